@@ -1,0 +1,41 @@
+"""Large stochastic epidemic studies: one study file, the same bits everywhere."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from hpcepi import rng
+    from hpcepi.engine.api import run
+    from hpcepi.errors import InputError, RunError
+    from hpcepi.jit import kernel
+    from hpcepi.models.interface import Model, Parameter
+    from hpcepi.models.recording import record
+    from hpcepi.store.results import Results, load
+
+__version__ = "0.1.0"
+__all__ = ["InputError", "Model", "Parameter", "Results", "RunError", "kernel", "load", "record", "rng", "run"]
+
+# Imported on first use, so that `--help` and sleeping MPI ranks load neither NumPy nor numba.
+_HOMES = {
+    "InputError": "errors",
+    "RunError": "errors",
+    "Model": "models.interface",
+    "Parameter": "models.interface",
+    "record": "models.recording",
+    "kernel": "jit",
+    "Results": "store.results",
+    "load": "store.results",
+    "run": "engine.api",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "rng":
+        return import_module("hpcepi.rng")
+    if name in _HOMES:
+        return getattr(import_module(f"hpcepi.{_HOMES[name]}"), name)
+    raise AttributeError(f"module 'hpcepi' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

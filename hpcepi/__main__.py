@@ -1,0 +1,5 @@
+import sys
+
+from hpcepi.cli import main
+
+sys.exit(main())

@@ -1,0 +1,32 @@
+"""The commands that look after a results folder."""
+
+import json
+from argparse import Namespace
+from pathlib import Path
+
+from hpcepi.engine.progress import say
+from hpcepi.engine.running import describe_results, open_ledger
+from hpcepi.engine.status import describe_status, read_status
+from hpcepi.store import gather as gathering
+from hpcepi.store.compact import compact
+from hpcepi.store.folder import Folder
+
+
+def status(arguments: Namespace) -> None:
+    folder = Folder(Path(arguments.folder))
+    found = read_status(folder)
+    print(json.dumps(found, indent=2) if arguments.json else describe_status(found))
+
+
+def gather(arguments: Namespace) -> None:
+    folder = Folder(Path(arguments.folder))
+    ledger = open_ledger(folder, folder.read_study())
+    if arguments.compact:
+        with folder.claimed():
+            compact(ledger)
+        before, ledger = len(ledger.shards), open_ledger(folder, ledger.study)
+        say(f"Merged {before:,} shards into {len(ledger.shards):,}.")
+    gathering.gather(ledger, partial=arguments.partial)
+    if missing := ledger.missing():
+        say(f"The results are partial: {gathering.describe_missing(missing, ledger)}")
+    say(describe_results(ledger))

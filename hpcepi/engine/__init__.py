@@ -1,0 +1,1 @@
+"""Who runs which range of replicates: the plan, the worker and the launchers."""

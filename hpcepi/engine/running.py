@@ -1,0 +1,122 @@
+"""A whole run as the leader sees it: open the folder, compute what is missing, gather."""
+
+import hashlib
+import os
+import shutil
+import time
+from collections.abc import Mapping
+from pathlib import Path
+
+from msgspec.structs import replace
+
+from hpcepi.engine import progress
+from hpcepi.engine.leader import lead
+from hpcepi.engine.mpi import Hire
+from hpcepi.engine.plan import Plan
+from hpcepi.engine.signals import Stop
+from hpcepi.errors import InputError, RunError, counted
+from hpcepi.inputs.toml import Section
+from hpcepi.store.failures import Failure, note_failures
+from hpcepi.store.folder import Folder
+from hpcepi.store.gather import gather, is_gathered
+from hpcepi.store.ledger import Ledger, Range
+from hpcepi.study.models import load_stored_model
+from hpcepi.study.reader import Overrides, StudyLike, check_volume, read_counts, read_study
+from hpcepi.study.spec import Study
+
+Output = str | os.PathLike[str] | None
+
+
+def resolve(source: StudyLike, output: Output, overrides: Overrides) -> tuple[Study, Folder]:
+    """The study that is asked for, and where it goes. Nothing is written yet."""
+    if not isinstance(source, Mapping) and (folder := Folder(Path(source).expanduser())).holds_study():
+        if overrides.parameters:
+            raise InputError(f"--set: {folder.path} continues as it is stored. Give the study file instead.")
+        study = folder.read_study()
+        replicates, seed = read_counts(Section({}), overrides, study.replicates, study.seed)
+        study = replace(study, replicates=replicates, seed=seed, options=study.options + overrides.as_options())
+        check_volume(study)
+    else:
+        study = read_study(source, overrides)
+        # Dicts have no names, and a notebook may run many.
+        suffix = f"-{hashlib.sha256((study.text + str(study.options)).encode()).hexdigest()[:8]}"
+        folder = Folder(Path("results", study.name + suffix * isinstance(source, Mapping)))
+    return study, folder if output is None else Folder(Path(output).expanduser())
+
+
+def open_ledger(folder: Folder, study: Study) -> Ledger:
+    ledger = Ledger(folder, study)
+    for message in ledger.set_aside():
+        progress.say(message)
+    return ledger
+
+
+def check_space(folder: Folder, study: Study) -> None:
+    """Refuse a study whose results.h5 alone could never fit."""
+    needed = 8 * study.values_per_replicate() * sum(map(study.first_target, range(len(study.points))))
+    nearest = next(path for path in (folder.path.absolute(), *folder.path.absolute().parents) if path.exists())
+    if needed > (free := shutil.disk_usage(nearest).free) and not is_gathered(folder, study):
+        raise RunError(
+            f"the results need at least {progress.size(needed)}, and {nearest} has {progress.size(free)} free. "
+            "Free some space, choose another disk with -o, or keep fewer replicates or days."
+        )
+
+
+def compute(ledger: Ledger, missing: list[Range], hire: Hire, stop: Stop, quiet: bool) -> Plan:
+    """Run these ranges. A point that fails is noted, and the others go on."""
+    load_stored_model(ledger.study)  # a model that cannot run is refused before any worker starts
+    plan, before = Plan(missing), ledger.total - sum(gap.size for gap in ledger.missing())
+    with hire(ledger.folder.path.absolute(), plan.total) as crew:
+        if not quiet:
+            resumed = f"; {before:,} were done before" if before else ""
+            points = counted(len({gap.point for gap in missing}), "point")
+            workers = counted(len(crew.members), crew.noun)
+            progress.say(f"{ledger.study.name}: {counted(plan.total, 'run')} at {points} on {workers}{resumed}.")
+        with progress.showing_progress(quiet) as update:
+            lead(plan, crew, stop, lambda: update(plan.done, plan.total))
+    if plan.failures:
+        note_failures(ledger.folder, list(plan.failures.values()))
+    return plan
+
+
+def raise_failures(failures: list[Failure], folder: Folder, study: Study) -> None:
+    if failures:
+        first = min(failures, key=lambda failure: failure.point)
+        raise RunError(
+            f"{first.describe(study)}\nThe model failed at {len(failures):,} of {counted(len(study.points), 'point')}, "
+            f"and the others have finished.\nSee that run:  {first.replay_command(folder)}\n"
+            f"Use the rest:  hpcepi gather {folder} --partial"
+        )
+
+
+def run_study(source: StudyLike, output: Output, overrides: Overrides, hire: Hire, stop: Stop, quiet: bool) -> Path:
+    began = time.monotonic()
+    wanted, folder = resolve(source, output, overrides)
+    advice = f"Finished work is saved. Continue with `hpcepi run {folder}`."
+    check_space(folder, wanted)
+    with folder.claimed():
+        study = folder.merged(wanted)
+        folder.write_study(study)
+        folder.remove_unfinished()
+        ledger, computed = open_ledger(folder, study), 0
+        if missing := ledger.missing():
+            plan = compute(ledger, missing, hire, stop, quiet)
+            stop.check(advice)
+            raise_failures(list(plan.failures.values()), folder, study)
+            ledger, computed = open_ledger(folder, study), plan.done
+        if computed or not is_gathered(folder, study):
+            gather(ledger, checkpoint=lambda: stop.check(advice))
+    if not quiet:
+        seconds = time.monotonic() - began
+        work = (
+            f"Ran {counted(computed, 'run')} in {progress.duration(seconds)}" if computed else "Nothing was left to run"
+        )
+        progress.say(f"{work}. {describe_results(ledger)}")
+    return folder.path
+
+
+def describe_results(ledger: Ledger) -> str:
+    folder = ledger.folder
+    following = "table" if ledger.study.reference is None else "compare"
+    size = progress.size(folder.results.stat().st_size)
+    return f"The results are in {folder.results} ({size}).\nNext: hpcepi {following} {folder}"

@@ -1,0 +1,93 @@
+"""Files that survive a kill: whole or absent, checksummed, and locked where the file system can."""
+
+import errno
+import fcntl
+import hashlib
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from hpcepi.errors import RunError
+
+SEAL_BYTES = 512  # the smallest user block that HDF5 allows
+_SEAL = b"hpcepi sha256 "
+UNFINISHED = ".unfinished"
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Yield a temporary path, then flush that file and rename it to `path`."""
+    temporary = path.with_name(f".{path.name}.{os.urandom(6).hex()}{UNFINISHED}")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        yield temporary
+        with temporary.open("rb+") as written:
+            os.fsync(written.fileno())
+        temporary.replace(path)
+    except OSError as error:
+        raise cannot_write(path, error) from None
+    finally:
+        with suppress(OSError):
+            temporary.unlink()
+
+
+def cannot_write(path: Path, error: OSError) -> RunError:
+    full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+    fix = "Free some space" if full else "Make the folder writable, or choose another with -o,"
+    return RunError(f"cannot write {path}: {error.strerror or error}. {fix} and run again; finished work is kept.")
+
+
+def write_whole(path: Path, *parts: bytes | memoryview) -> None:
+    with replacing(path) as temporary, temporary.open("wb") as file:
+        file.writelines(parts)
+
+
+def write_sealed(path: Path, content: bytes | memoryview) -> None:
+    """Write `content` behind a header that holds its checksum."""
+    write_whole(path, _seal(hashlib.sha256(content).hexdigest()), content)
+
+
+def is_intact(path: Path) -> bool:
+    with path.open("rb") as file:
+        return file.read(SEAL_BYTES) == _seal(hashlib.file_digest(file, "sha256").hexdigest())
+
+
+def read_sealed(path: Path) -> bytes | None:
+    """The content of a sealed file, or None if it is absent or damaged."""
+    try:
+        return path.read_bytes()[SEAL_BYTES:] if is_intact(path) else None
+    except OSError:
+        return None
+
+
+def _seal(digest: str) -> bytes:
+    return (_SEAL + digest.encode() + b"\n").ljust(SEAL_BYTES, b"\0")
+
+
+@contextmanager
+def locked(path: Path, *, wait: bool = True) -> Iterator[bool]:
+    """Hold a lock that dies with the process. Yields False if another process has it and `wait` is off.
+
+    Locks here only save repeated work, so where the file system has none the caller goes ahead.
+    """
+    descriptor, free = None, True
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
+        fcntl.flock(descriptor, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
+    except BlockingIOError:
+        free = False
+    except OSError:
+        pass
+    try:
+        yield free
+    finally:
+        if descriptor is not None:
+            os.close(descriptor)
+
+
+def shipped(folder: str) -> Path:
+    """A data folder, which lies inside the package in a wheel and beside it in a checkout."""
+    package = Path(__file__).parent
+    return package / folder if (package / folder).is_dir() else package.parent / folder

@@ -1,0 +1,30 @@
+"""How this project compiles with numba. Never `fastmath`: results must not depend on the CPU."""
+
+import sys
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.extending import register_jitable
+
+from hpcepi.jit.cache import CachedDispatcher
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+def kernel(function: F) -> F:
+    """Compile a function like `numba.njit`, and keep the machine code in hpcepi's cache."""
+    options = {"nopython": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    if function.__closure__ or not hasattr(sys.modules.get(function.__module__), "__file__"):
+        return cast(F, numba.jit(function, **options))  # no source text pins down what it does
+    return cast(F, CachedDispatcher(function, targetoptions=options))
+
+
+def inline(function: F) -> F:
+    """A small function that kernels inline. It allocates nothing, and from Python it runs as Python."""
+    return cast(F, register_jitable(_nrt=False, error_model="numpy", forceinline=True, no_cfunc_wrapper=True)(function))
+
+
+def routine(function: F) -> F:
+    """As `inline`, for a function too large or too rarely called to copy into its callers."""
+    return cast(F, register_jitable(_nrt=False, error_model="numpy", no_cfunc_wrapper=True)(function))

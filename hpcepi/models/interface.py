@@ -1,0 +1,121 @@
+"""What the engine asks of every model, built in or a user's."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hpcepi.errors import InputError
+from hpcepi.inputs import values
+
+Values = Mapping[str, Any]
+Tables = Mapping[str, Mapping[str, np.ndarray]]
+Names = Sequence[str] | Mapping[str, str]  # a mapping gives each name a unit
+
+MOST_DAYS = 100_000
+MOST_PEOPLE = 10**12
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """A parameter's default and rules. Its type is the default's: int, float, bool, str or a tuple of floats.
+
+    A default of None makes it an optional float.
+    """
+
+    default: Any
+    about: str = ""
+    _: KW_ONLY
+    unit: str = ""
+    min: float | None = None
+    max: float | None = None
+    above: float | None = None
+    choices: Sequence[str] = ()
+
+    def convert(self, given: object) -> Any:
+        if isinstance(self.default, bool):
+            return values.flag(given)
+        if isinstance(self.default, str):
+            return values.choice(given, self.choices) if self.choices else values.text(given)
+        if isinstance(self.default, tuple | list):
+            return tuple(self._bounded(values.number(item)) for item in values.items(given))
+        return self._bounded(values.whole(given) if isinstance(self.default, int) else values.number(given))
+
+    def _bounded(self, number: float) -> float:
+        if self.above is not None and number <= self.above:
+            raise InputError(f"must be above {values.show(self.above)}, not {values.show(number)}.")
+        return values.within(number, self.min, self.max)
+
+
+def probability(default: float, about: str, unit: str = "") -> Parameter:
+    return Parameter(default, about, unit=unit, min=0, max=1)
+
+
+class Batch(NamedTuple):
+    """Consecutive replicates of one point. A model draws from `streams[i]` and fills `outcomes[i]`.
+
+    The other fields belong to `record`.
+    """
+
+    streams: np.ndarray  # replicate, word
+    outcomes: np.ndarray  # replicate, outcome; NaN where one never happens
+    slots: np.ndarray  # for each day up to the last recorded one, its place in `recorded` or -1
+    recorded: np.ndarray  # replicate, recorded day, series
+    trajectories: np.ndarray  # the replicates that keep one, day, series
+    latest: np.ndarray  # replicate, series
+    lengths: np.ndarray  # replicate; days so far, day 0 included
+
+
+class Model:
+    """Subclass this, name the parameters, outcomes and series, and write `simulate`. The rest is optional.
+
+    `p` is always a dict of every parameter's value at one point.
+    """
+
+    version = 1
+    """Raise it when the same stream gives other results, so that old and new runs are never mixed."""
+    parameters: Mapping[str, Parameter] = {}
+    outcomes: Names = ()
+    series: Names = ()
+    derived: Names = ()
+    daily_counts: Sequence[str] = ()
+    """The series that are 0 after a run ends. All others keep their last value."""
+    has_defaults = True
+    """Whether a value equal to its default is left out of a point's random stream."""
+
+    def check(self, p: Values) -> None:
+        """Raise InputError, naming the parameters, if their values make no sense together."""
+
+    def is_deterministic(self, p: Values) -> bool:
+        """If so, the point is run once."""
+        return False
+
+    def last_day(self, p: Values) -> int | None:
+        """The day on which a run is cut off, if there is one."""
+        return None
+
+    def derive(self, p: Values) -> Mapping[str, float]:
+        """The values named in `derived`."""
+        return {}
+
+    def has_tables(self, p: Values) -> bool:
+        return type(self).tables is not Model.tables
+
+    def tables(self, p: Values) -> Tables:
+        """Named tables of numeric columns that are costly to make. They are made once a point, and kept."""
+        return {}
+
+    def prepare(self, p: Values, tables: Tables) -> Any:
+        """What all replicates of a point share. By default the numeric parameters, as attributes of a record."""
+        return as_record({name: value for name, value in p.items() if isinstance(value, int | float)})
+
+    def simulate(self, shared: Any, batch: Batch) -> None:
+        """Run each replicate of the batch. Its result must depend on nothing but `shared` and its own stream."""
+        raise NotImplementedError("a model needs a simulate method")
+
+
+def as_record(fields: Mapping[str, float]) -> Any:
+    """Named numbers in a form that both Python and kernels read as attributes."""
+    layout = np.dtype((np.record, [(name, type(value)) for name, value in fields.items()]), align=True)
+    return np.array([tuple(fields.values())], layout)[0]

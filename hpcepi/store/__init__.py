@@ -1,0 +1,1 @@
+"""A results folder: its shards, and the results.h5 that gather makes of them."""

@@ -1,0 +1,71 @@
+"""Writing HDF5 with labelled dimensions, in the way that netCDF and xarray read."""
+
+import io
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from hpcepi.files import replacing
+
+
+class _QuietFile(io.FileIO):
+    """Keeps a failed write from HDF5, which may crash on one, so that it can be raised once HDF5 has closed."""
+
+    failure: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        rest = memoryview(data).cast("B")
+        size = len(rest)
+        try:
+            while rest and self.failure is None:
+                rest = rest[super().write(rest) :]
+        except OSError as error:
+            self.failure = error
+        return size
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.failure = self.failure or error
+            return size or 0
+
+
+@contextmanager
+def writing_hdf5(path: Path) -> Iterator[h5py.File]:
+    with replacing(path) as temporary, _QuietFile(temporary, "w+") as target:
+        try:
+            with h5py.File(target, "w", track_order=True, rdcc_nbytes=0) as file:
+                yield file
+        finally:
+            if target.failure:
+                raise target.failure
+
+
+def add_dimension(group: h5py.Group, name: str, labels: Sequence[Any] | np.ndarray) -> None:
+    group.create_dataset(name, data=as_array(labels)).make_scale(name)
+
+
+def add_variable(group: h5py.Group, name: str, dimensions: Sequence[str], unit: str = "", **how: Any) -> h5py.Dataset:
+    """The dimensions are looked for in the group, and then in the file's root."""
+    scales = [group[label] if label in group else group.file[label] for label in dimensions]
+    variable = group.create_dataset(name, shape=tuple(len(scale) for scale in scales), **how)
+    for axis, scale in enumerate(scales):
+        variable.dims[axis].attach_scale(scale)
+    if unit:
+        variable.attrs["unit"] = unit  # not `units`, from which xarray would make "days" a time
+    return variable
+
+
+def add_unlabelled_dimension(group: h5py.Group, name: str, size: int) -> None:
+    dimension = group.create_dataset(name, shape=(size,), dtype="f4")
+    dimension.make_scale(f"This is a netCDF dimension but not a netCDF variable.{size:10}")
+
+
+def as_array(labels: Sequence[Any] | np.ndarray) -> np.ndarray:
+    is_text = len(labels) > 0 and isinstance(labels[0], str)
+    return np.array(labels, h5py.string_dtype()) if is_text else np.asarray(labels)

@@ -1,0 +1,187 @@
+"""What the shards of a folder hold, and what is missing. Shards are the only record of progress."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from hpcepi.errors import located
+from hpcepi.files import cannot_write, is_intact
+from hpcepi.store.folder import Folder
+from hpcepi.store.shard import may_hold, open_hdf5, point_marks, starts
+from hpcepi.study.spec import Study, check_format
+
+
+class Range(NamedTuple):
+    point: int
+    start: int
+    stop: int
+
+    @property
+    def size(self) -> int:
+        return self.stop - self.start
+
+
+class Piece(NamedTuple):
+    """Replicates of one point that are taken from one range of one shard."""
+
+    start: int
+    stop: int
+    shard: Path
+    entry: int  # the range's place in the shard
+    row: int  # where `start` lies in the shard
+
+
+@dataclass(frozen=True)
+class _Header:
+    fingerprint: str
+    ranges: np.ndarray
+    marks: np.ndarray
+
+
+@lru_cache(maxsize=100_000)
+def _read_header(path: Path, *signs_of_change: int) -> _Header | None:
+    if not is_intact(path):  # first, since HDF5 may crash on damaged bytes
+        return None
+    try:
+        file = open_hdf5(path)
+    except OSError:
+        path.stat()  # one that has vanished is not damaged
+        return None
+    with file, located(str(path)):
+        check_format(file.attrs["format"])
+        return _Header(file.attrs["study"], file["ranges"][()], file["marks"][()])
+
+
+def subtract(wanted: Range, held: Iterable[Sequence[int] | Piece]) -> Iterator[Range]:
+    """What is left of `wanted` outside the (start, stop) pairs of `held`, which come in order."""
+    start = wanted.start
+    for span in held:
+        if start < min(span[0], wanted.stop):
+            yield Range(wanted.point, start, min(span[0], wanted.stop))
+        start = max(start, span[1])
+    if start < wanted.stop:
+        yield Range(wanted.point, start, wanted.stop)
+
+
+class Ledger:
+    """Reads and verifies the shards that may hold `points`. A replicate that two shards hold counts once."""
+
+    def __init__(self, folder: Folder, study: Study, points: range | None = None) -> None:
+        self.folder, self.study = folder, study
+        self.points = range(len(study.points)) if points is None else points
+        self.shards: list[Path] = []
+        self.rejected: dict[Path, str] = {}
+        self.pieces: dict[int, list[Piece]] = defaultdict(list)
+        self._scan()
+        self.targets = {point: study.first_target(point) for point in self.points}
+
+    def _scan(self) -> None:
+        fingerprint, marks = self.study.fingerprint(), point_marks(self.study)
+        for path in sorted(self.folder.shards.glob("[!.]*.h5")):
+            if not may_hold(path, self.points) and len(self.points) < len(marks):
+                continue
+            try:
+                status = path.stat()
+                header = _read_header(path, status.st_ino, status.st_size, status.st_ctime_ns)
+            except FileNotFoundError:
+                continue  # merged or set aside this moment
+            if header is None:
+                self.rejected[path] = "is damaged"
+                continue
+            known = header.ranges[:, 0] < len(marks)  # the rest are from an extension that is newer than `study`
+            if header.fingerprint != fingerprint or (marks[header.ranges[known, 0]] != header.marks[known]).any():
+                self.rejected[path] = "comes from another study"
+                continue
+            if known.all():
+                self.shards.append(path)
+            rows = starts(header.ranges[:, 2] - header.ranges[:, 1]).tolist()
+            for entry, (point, start, stop) in enumerate(header.ranges.tolist()):
+                if point in self.points:
+                    self.pieces[point].append(Piece(start, stop, path, entry, rows[entry]))
+        for point, pieces in self.pieces.items():
+            if len(pieces) > 1:
+                self.pieces[point] = list(_without_overlap(pieces))
+
+    def set_aside(self) -> list[str]:
+        """Move the rejected shards out of the way, and say so."""
+        destination, messages = self.folder.path / "set-aside", []
+        for path, problem in self.rejected.items():
+            try:
+                destination.mkdir(exist_ok=True)
+                path.replace(destination / path.name)
+            except FileNotFoundError:
+                continue
+            except OSError as error:
+                raise cannot_write(destination, error) from None
+            messages.append(f"{path} {problem}. It is now in {destination}, and what it held counts as missing.")
+        self.rejected = {}
+        return messages
+
+    def missing(self, wanted: Iterable[Range] | None = None) -> list[Range]:
+        ranges = (Range(point, 0, target) for point, target in self.targets.items()) if wanted is None else wanted
+        return [gap for whole in ranges for gap in subtract(whole, self.pieces.get(whole.point, ()))]
+
+    @property
+    def total(self) -> int:
+        return sum(self.targets.values())
+
+    def by_shard(self, limits: dict[int, int]) -> dict[Path, list[tuple[int, Piece]]]:
+        """The pieces of these points, each cut off at the point's limit."""
+        found: dict[Path, list[tuple[int, Piece]]] = defaultdict(list)
+        for point, limit in limits.items():
+            for piece in self.pieces.get(point, ()):
+                if piece.start < limit:
+                    found[piece.shard].append((point, piece if piece.stop <= limit else piece._replace(stop=limit)))
+        return found
+
+    def read(self, limits: dict[int, int]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """For these points, with NaN where there is nothing: values by (point, column, replicate), with the outcomes
+        before the recorded series; derived values by point; and which replicates are finished.
+        """
+        layout, places, width = self.study.layout, {point: j for j, point in enumerate(limits)}, max(limits.values())
+        values = np.full((len(limits), self.study.values_per_replicate(), width), np.nan)
+        derived = np.full((len(limits), len(layout.derived)), np.nan)
+        finished = np.zeros((len(limits), width), bool)
+        for shard, pieces in self.by_shard(limits).items():
+            first = min(piece.row for _, piece in pieces)
+            rows = slice(first, max(piece.row + piece.stop - piece.start for _, piece in pieces))
+            with open_hdf5(shard) as file:
+                parts = [(slice(len(layout.outcomes)), file["outcomes"][rows])]
+                if self.study.record.days:
+                    recorded = file["recorded"][rows].reshape(rows.stop - first, -1)
+                    parts.append((slice(len(layout.outcomes), None), recorded))
+                if layout.derived:
+                    entries = [piece.entry for _, piece in pieces]
+                    derived[[places[point] for point, _ in pieces]] = file["derived"][()][entries]
+            for point, (start, stop, _, _, row) in pieces:
+                finished[places[point], start:stop] = True
+                for columns, part in parts:
+                    values[places[point], columns, start:stop] = part[row - first : row - first + stop - start].T
+        return values, derived, finished
+
+
+def _without_overlap(pieces: list[Piece]) -> Iterator[Piece]:
+    reached = 0
+    for piece in sorted(pieces, key=lambda piece: (piece.start, -piece.stop)):
+        if piece.stop > reached:
+            skipped = max(reached - piece.start, 0)
+            yield piece._replace(start=piece.start + skipped, row=piece.row + skipped)
+            reached = piece.stop
+
+
+def in_groups(limits: dict[int, int], columns: int, most_values: int = 2**20) -> Iterator[dict[int, int]]:
+    """Consecutive points, as many as fit in a bounded amount of memory, and always at least one."""
+    group: dict[int, int] = {}
+    width = 0
+    for point, limit in limits.items():
+        if group and (len(group) + 1) * columns * max(width, limit) > most_values:
+            yield group
+            group, width = {}, 0
+        group[point], width = limit, max(width, limit, 32)  # summaries take room too
+    if group:
+        yield group

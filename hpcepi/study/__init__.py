@@ -1,0 +1,1 @@
+"""The study file, and the designs that turn it into points."""

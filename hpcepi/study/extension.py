@@ -1,0 +1,75 @@
+"""Running a study into a folder that holds an earlier one: growth is allowed, and any other change is refused."""
+
+from collections import Counter
+from collections.abc import Iterator
+from typing import Any
+
+from msgspec.structs import replace
+
+from hpcepi.errors import InputError, counted
+from hpcepi.inputs.values import show
+from hpcepi.study.spec import Points, Study
+
+
+def extend(stored: Study, wanted: Study) -> Study:
+    """`wanted`, with the points that `stored` has keeping their numbers."""
+    if differences := [*_setting_differences(stored, wanted), *_lost_points(stored.points, wanted.points)]:
+        raise InputError("; ".join(differences))
+    places = {identity: point for point, identity in enumerate(_identities(wanted.points))}
+    order = [places.pop(identity) for identity in _identities(stored.points)] + list(places.values())
+
+    def ordered(column: list[Any]) -> list[Any]:
+        return [column[point] for point in order]
+
+    new = wanted.points
+    points = replace(
+        new,
+        varied={name: ordered(column) for name, column in new.varied.items()},
+        cases=new.cases and ordered(new.cases),
+        keys=ordered(new.keys),
+        deterministic=ordered(new.deterministic),
+        rows=ordered(new.rows),
+    )
+    return replace(wanted, model=stored.model, points=points)
+
+
+def _identities(points: Points) -> Iterator[tuple[str, int]]:
+    """Equal values are the same point. Where they come twice, as in two cases, they are told apart by their order."""
+    seen: Counter[str] = Counter()
+    for key in points.keys:
+        seen[key] += 1
+        yield key, seen[key]
+
+
+def _setting_differences(stored: Study, wanted: Study) -> Iterator[str]:
+    def settings(study: Study) -> dict[str, object]:
+        return {
+            "model": study.model.name,
+            "the model's version": study.layout.version,
+            "the model's outputs": [*study.layout.outcomes, *study.layout.derived, *study.layout.series],
+            "seed": study.seed,
+            "common_random_numbers": study.common_random_numbers,
+            "[record] days": study.record.days,
+            "[record] trajectories": study.record.trajectories,
+        }
+
+    before, now = settings(stored), settings(wanted)
+    yield from (f"{key} was {show(before[key])} and is now {show(now[key])}" for key in now if before[key] != now[key])
+    if wanted.replicates < stored.replicates:
+        yield f"replicates was {stored.replicates:,} and is now only {wanted.replicates:,}"
+
+
+def _lost_points(stored: Points, wanted: Points) -> Iterator[str]:
+    kept = dict(zip(_identities(wanted), range(len(wanted)), strict=True))
+    places = [kept.get(identity) for identity in _identities(stored)]
+    if lost := [point for point, place in enumerate(places) if place is None]:
+        changed = [
+            f"{name} was {show(value)} and is now {show(wanted.fixed[name])}"
+            for name, value in stored.fixed.items()
+            if show(wanted.fixed.get(name, value)) != show(value)
+        ]
+        yield from changed or [f"{counted(len(lost), 'point')} would be lost, such as {stored.label(lost[0])}"]
+    elif stored.cases:
+        names = [wanted.cases[place] if wanted.cases and place is not None else None for place in places]
+        if gone := sorted(set(stored.cases) - set(names)):
+            yield f'the case "{gone[0]}" would be lost'

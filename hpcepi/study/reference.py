@@ -1,0 +1,61 @@
+"""Reference values, such as a paper's figures."""
+
+import re
+from dataclasses import dataclass
+
+from hpcepi.errors import InputError
+from hpcepi.inputs import values
+from hpcepi.inputs.sheet import parse_sheet
+from hpcepi.inputs.toml import Section
+from hpcepi.models.interface import MOST_DAYS
+from hpcepi.models.names import STATISTICS
+from hpcepi.study.conditions import select
+from hpcepi.study.spec import Study
+
+_COLUMNS = ("where", "outcome", "day", "statistic", "value", "tolerance", "source", "note")
+
+
+@dataclass(frozen=True)
+class Reference:
+    place: str
+    where: dict[str, str]
+    outcome: str
+    day: int | None
+    statistic: str
+    value: float
+    tolerance: float
+    source: str
+    note: str
+
+
+def parse_reference(text: str, study: Study) -> list[Reference]:
+    words = ("where", "outcome", "statistic", "source", "note")
+    return [_read_row(row, study) for row in parse_sheet(text, _COLUMNS, words, "no such column")]
+
+
+def _read_row(row: Section, study: Study) -> Reference:
+    def where(text: str) -> dict[str, str]:
+        # A value runs up to the next `name=`, so a case's name may hold spaces.
+        pairs = values.assignments(re.split(r"(?<![=\s])\s+(?=\w+\s*=)", text))
+        pairs = {key: re.sub(r"^(-?0|-?\d+(?!,\d{3}$)),(\d+)$", r"\1.\2", value) for key, value in pairs.items()}
+        select(study, pairs)
+        return pairs
+
+    def tolerance(text: str) -> float:
+        if text.endswith("%") and not row["value"].endswith("%"):
+            raise InputError(f"{text} could be a share of the value or of 1. Write the tolerance as a plain number.")
+        return values.within(values.number(text), 0, None)
+
+    day = row.whole("day", 0, MOST_DAYS, None)
+    names = [*study.layout.outcomes, *study.layout.derived] if day is None else study.layout.series
+    return Reference(
+        place=row.name,
+        where=row.get("where", where, {}),
+        outcome=row.choice("outcome", names),
+        day=day,
+        statistic=row.choice("statistic", (*STATISTICS, "run")),
+        value=row.get("value", values.number),
+        tolerance=row.get("tolerance", tolerance),
+        source=row.get("source", str, ""),
+        note=row.get("note", str, ""),
+    )

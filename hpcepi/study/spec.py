@@ -1,0 +1,129 @@
+"""A study with everything resolved. Its JSON is the manifest of a results folder, so it is a stored format."""
+
+import hashlib
+import json
+from typing import Any
+
+import msgspec
+from msgspec import Struct
+
+from hpcepi.errors import InputError
+
+FORMAT = 1
+
+
+class ModelSource(Struct, frozen=True):
+    kind: str  # "builtin", "toml" or "python"
+    name: str  # of the built-in model or the class
+    file: str = ""  # where a user's model came from, for messages
+    text: str = ""  # the copy that runs
+
+
+class Layout(Struct, frozen=True):
+    """What a model gives. With it, stored results open without the model."""
+
+    version: int
+    outcomes: list[str]
+    derived: list[str]
+    series: list[str]
+    daily_counts: list[str]
+    units: dict[str, str]  # of parameters, outcomes and derived values
+    series_units: dict[str, str]
+
+
+class Record(Struct, frozen=True):
+    days: list[int] = []
+    trajectories: int = 0
+
+
+class Precision(Struct, frozen=True):
+    outcome: str
+    half_width: float
+    max_replicates: int
+
+
+class Sample(Struct, frozen=True):
+    method: str
+    parameters: list[str]
+    logarithmic: list[str]
+
+
+class Points(Struct, frozen=True):
+    fixed: dict[str, Any]
+    varied: dict[str, list[Any]]
+    cases: list[str] | None
+    keys: list[str]  # a digest of the values that choose the point's random streams
+    deterministic: list[bool]
+    rows: list[int]  # the row of the sample or of the points file, else 0
+    swept: list[str]
+
+    def __len__(self) -> int:
+        return len(self.keys)
+
+    def values(self, point: int) -> dict[str, Any]:
+        stored = self.fixed | {name: column[point] for name, column in self.varied.items()}
+        return {name: tuple(value) if isinstance(value, list) else value for name, value in stored.items()}
+
+    def label(self, point: int) -> str:
+        from hpcepi.inputs.values import describe
+
+        settings = {"case": self.cases[point]} if self.cases else {}
+        settings |= {name: column[point] for name, column in self.varied.items()}
+        shown = " ".join(f"{name}={describe(value)}" for name, value in settings.items())
+        return f"point {point} ({shown})" if shown else f"point {point}"
+
+
+class Study(Struct, frozen=True):
+    format: int
+    name: str
+    text: str
+    model: ModelSource
+    layout: Layout
+    seed: int
+    replicates: int
+    common_random_numbers: bool
+    record: Record
+    precision: Precision | None
+    sample: Sample | None
+    reference: str | None  # the text of the reference CSV
+    options: list[str]  # the command-line options that changed the file's settings
+    points: Points
+
+    def stream_key(self, point: int) -> bytes:
+        point_key = "" if self.common_random_numbers else self.points.keys[point]
+        return hashlib.sha256(f"hpcepi {self.seed} {point_key}".encode()).digest()
+
+    def fingerprint(self) -> str:
+        """A digest of what all shards of one study have in common, however it is extended."""
+        model = [self.model.name, self.model.text, self.layout.version, self.layout.outcomes, self.layout.series]
+        settings = [self.seed, self.common_random_numbers, self.record.days, self.record.trajectories]
+        return hashlib.sha256(json.dumps([model, settings]).encode()).hexdigest()
+
+    def extent(self) -> str:
+        """A digest that also changes when the study is extended."""
+        precision = self.precision and [self.precision.half_width, self.precision.max_replicates]
+        parts = [self.fingerprint(), self.replicates, precision, self.points.cases, self.points.keys]
+        return hashlib.sha256(json.dumps(parts).encode()).hexdigest()
+
+    def first_target(self, point: int) -> int:
+        return 1 if self.points.deterministic[point] else self.replicates
+
+    def values_per_replicate(self) -> int:
+        return len(self.layout.outcomes) + len(self.record.days) * len(self.layout.series)
+
+
+class _Versioned(Struct):
+    format: int
+
+
+def check_format(number: int) -> None:
+    if number > FORMAT:
+        raise InputError(f"it has format {number}, and this hpcepi reads up to {FORMAT}. Upgrade hpcepi.")
+
+
+def decode_study(content: bytes) -> Study:
+    try:
+        check_format(msgspec.json.decode(content, type=_Versioned).format)
+        return msgspec.json.decode(content, type=Study)
+    except (msgspec.DecodeError, UnicodeError) as error:
+        raise InputError(f"it is damaged ({error}). Move it away, and run the study again to remake it.") from None
