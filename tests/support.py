@@ -1,0 +1,144 @@
+"""What tests share: running commands and models, and statistical checks."""
+
+import io
+import os
+import subprocess
+import sys
+import time
+from contextlib import redirect_stderr, redirect_stdout
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from hpcepi.cli import main
+from hpcepi.engine.simulation import Simulation
+from hpcepi.study.models import load_model
+from hpcepi.study.reader import Overrides, read_study
+
+BIN = Path(sys.executable).parent
+ROOT = Path(__file__).parent.parent
+
+SMALL = """
+model = "seiqrd"
+replicates = 300
+seed = 7
+
+[parameters]
+population = 500
+
+[sweep]
+quarantine = [0, 0.1]
+vaccination = { start = 0, stop = 0.002, step = 0.001 }
+
+[record]
+days = [5, 40]
+trajectories = 20
+"""
+
+
+def write(name, text):
+    path = Path(name)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_text(text, encoding="utf-8")
+    return path
+
+
+def cli(*arguments, status=0):
+    """A command in this process, which is quicker than starting one."""
+    out, err = io.StringIO(), io.StringIO()
+    with redirect_stdout(out), redirect_stderr(err):
+        returned = main(list(map(str, arguments)))
+    assert returned == status, err.getvalue()
+    return subprocess.CompletedProcess(arguments, returned, out.getvalue(), err.getvalue())
+
+
+def shell(*command, status=0, env=None, timeout=240, **options):
+    done = subprocess.run(
+        list(map(str, command)),
+        capture_output=True,
+        text=True,
+        timeout=timeout,
+        env=os.environ | (env or {}),
+        **options,
+    )
+    assert done.returncode == status or (status == "failure" and done.returncode != 0), done.stdout + done.stderr
+    return done
+
+
+def table(*arguments):
+    return pd.read_csv(io.StringIO(cli("table", *arguments).stdout), float_precision="round_trip")
+
+
+def contents(folder):
+    """Every array of results.h5, as bytes."""
+    import h5py
+
+    found = {}
+
+    def note(name, item):
+        if isinstance(item, h5py.Dataset) and not name.startswith("study"):
+            data = np.asarray(item[()])
+            found[name] = data.tolist() if data.dtype == object else data.tobytes()
+
+    with h5py.File(Path(folder, "results.h5")) as file:
+        file.visititems(note)
+    return found
+
+
+def wait_for(condition, seconds=90):
+    deadline = time.monotonic() + seconds
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "waited in vain"
+        time.sleep(0.05)
+    return result
+
+
+def simulation(model, seed=1, record=None, **parameters):
+    content = {"model": model, "seed": seed, "parameters": parameters, "record": record or {}}
+    study = read_study(content, Overrides())
+    return Simulation(study, load_model(study.model), 0)
+
+
+def outcomes(model, replicates, **parameters):
+    point = simulation(model, **parameters)
+    return pd.DataFrame(point.run(0, replicates).outcomes, columns=point.study.layout.outcomes)
+
+
+def days(model, replicate=0, **parameters):
+    point = simulation(model, **parameters)
+    return pd.DataFrame(point.run(replicate, replicate + 1, traced=1).trajectories, columns=point.study.layout.series)
+
+
+def assert_mean(sample, expected, error=0.0):
+    """Within four standard errors, those of the sample and of the expected value combined."""
+    sample = np.asarray(sample, float)
+    combined = np.hypot(sample.std(ddof=1) / np.sqrt(len(sample)), error)
+    assert abs(sample.mean() - expected) <= 4 * combined + 1e-12 * abs(expected), (sample.mean(), expected, combined)
+
+
+def assert_same_mean(sample, other):
+    other = np.asarray(other, float)
+    assert_mean(sample, other.mean(), other.std(ddof=1) / np.sqrt(len(other)))
+
+
+def assert_counts(observed, chances):
+    """A χ² test, with the rare cells pooled."""
+    observed, expected = np.asarray(observed, float), np.asarray(chances) * np.sum(observed)
+    assert not observed[expected == 0].any()
+    rare = expected < 10
+    observed, expected = (
+        np.append(observed[~rare], observed[rare].sum()),
+        np.append(expected[~rare], expected[rare].sum()),
+    )
+    statistic = ((observed - expected) ** 2 / np.maximum(expected, 1)).sum()
+    assert stats.chi2.sf(statistic, max(len(observed) - 1, 1)) > 1e-4, statistic
+
+
+def assert_distribution(sample, distribution):
+    """A χ² test on cells that are fine in the middle and reach far into both tails."""
+    tails = np.logspace(-5.5, -2.1, 12)
+    edges = np.unique(distribution.ppf(np.concatenate((tails, np.linspace(0.01, 0.99, 197), 1 - tails))))
+    observed = np.bincount(np.searchsorted(edges, sample), minlength=len(edges) + 1)
+    assert_counts(observed, np.diff(np.concatenate(([0], distribution.cdf(edges), [1]))))
