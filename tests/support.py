@@ -68,7 +68,7 @@ def shell(*command, status=0, env=None, timeout=240, **options):
 
 
 def table(*arguments):
-    return pd.read_csv(io.StringIO(cli("table", *arguments).stdout), float_precision="round_trip")
+    return pd.read_csv(io.StringIO(cli("table", *arguments).stdout))
 
 
 def contents(folder):

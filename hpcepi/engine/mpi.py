@@ -40,25 +40,36 @@ class Echo(Exception):
     """On other ranks, wraps the error that rank 0 reports, so that it is printed once."""
 
 
+def _mismatch(launcher: Launcher, problem: str) -> RunError:
+    fix = "Give srun --mpi=pmi2 or --mpi=pmix" if launcher.name == "srun" else "Use that library's own mpirun"
+    return RunError(
+        f"{launcher.name} started {launcher.size} processes, but {problem}. "
+        f"{fix}, or point MPI4PY_LIBMPI at the launcher's library."
+    )
+
+
 class _World:
     def __init__(self, launcher: Launcher) -> None:
         try:
-            from mpi4py import MPI  # importing it starts MPI
+            import mpi4py
+
+            mpi4py.rc(initialize=False, finalize=True)
+            from mpi4py import MPI
         except (ImportError, RuntimeError) as error:
             raise RunError(
                 f"{launcher.name} started this run, but no MPI library loads ({str(error).splitlines()[0]}). "
                 "Load your cluster's MPI module, or install the extra: pip install '.[mpich]'."
             ) from None
+        library = " ".join(MPI.Get_library_version().split()[:3]).rstrip(",\0")
+        if "Open MPI" in launcher.name and "MPICH" in library:  # it would abort without saying why
+            raise _mismatch(launcher, f"the MPI library is {library}")
+        if not MPI.Is_initialized():
+            MPI.Init_thread(MPI.THREAD_FUNNELED)
         self._mpi, self.comm = MPI, MPI.COMM_WORLD
         self.rank, self.size = self.comm.rank, self.comm.size
         self._sending: list[Any] = []
         if launcher.size not in (None, self.size):
-            library = " ".join(MPI.Get_library_version().split()[:3]).rstrip(",\0")
-            fix = "Give srun --mpi=pmi2 or --mpi=pmix" if launcher.name == "srun" else "Use that library's own mpirun"
-            raise RunError(
-                f"{launcher.name} started {launcher.size} processes, but MPI ({library}) sees a world of {self.size}, "
-                f"so each would run the whole study. {fix}, or point MPI4PY_LIBMPI at the launcher's library."
-            )
+            raise _mismatch(launcher, f"MPI ({library}) sees a world of {self.size}, so each would run everything")
 
     def send(self, rank: int, tag: int, message: object) -> None:
         self._sending.append(self.comm.isend(message, rank, tag))

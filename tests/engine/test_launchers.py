@@ -46,11 +46,17 @@ def test_open_mpi_gives_the_same_bits(expected):
 
 @needs_open_mpi
 def test_worlds_of_size_one_are_caught():
-    mismatched = {name: value for name, value in OPEN_MPI.items() if name.startswith("OMPI")}
-    done = shell("mpirun.openmpi", "--oversubscribe", "-n", 2, *RUN, env=mismatched, status="failure")
+    done = shell("mpirun", "-n", 2, *RUN, env=OPEN_MPI, status="failure")
     assert "started 2 processes" in done.stderr
     assert "sees a world of 1" in done.stderr
     assert not Path("out").exists()
+
+
+@needs_open_mpi
+def test_a_library_that_does_not_match_the_launcher_is_named():
+    mismatched = {name: value for name, value in OPEN_MPI.items() if name.startswith("OMPI")}
+    done = shell("mpirun.openmpi", "--oversubscribe", "-n", 2, *RUN, env=mismatched, status="failure")
+    assert "the MPI library is MPICH" in done.stderr
 
 
 def test_spare_ranks_sleep_without_numba(expected):

@@ -124,7 +124,7 @@ def test_draws_never_change_and_are_the_same_in_python():
     """A change here changes users' results: raise the version of every model with it."""
     compiled = np.array([sample(*case, size=3000) for case in PINNED])
     assert np.array_equal(compiled, [sample(*case, size=3000, function=fill.py_func) for case in PINNED])
-    assert hashlib.sha256(compiled.tobytes()).hexdigest()[:16] == "@PIN@"
+    assert hashlib.sha256(compiled.tobytes()).hexdigest()[:16] == "02ef3e16d404a76c"
 
 
 @kernel

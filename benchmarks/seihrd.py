@@ -1,0 +1,65 @@
+"""A path of the θ-SEIHRD study against SciPy's RK45 on the paper's grid, and against diffrax with vmap."""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+from harness import cost_of_a_run, run_study, seconds, show, show_machine
+from scipy.integrate import solve_ivp
+
+sys.path.insert(0, str(Path(__file__).parent.parent))
+from tests.models import seihrd_equations as equations
+
+P, STEPS, PATHS = equations.parameters(), 714, 2**15
+
+
+def contact_rates(paths, sigma=0.1):
+    rng, decay = np.random.default_rng(1), np.exp(-1 / 6)
+    scale, rates = sigma**2 * (1 - decay) / 4, [np.full(paths, P.beta)]
+    for _ in range(STEPS):
+        rates.append(scale * rng.noncentral_chisquare(4 * P.beta / sigma**2, rates[-1] * decay / scale))
+    return np.array(rates).T
+
+
+def scipy_path():
+    rates = contact_rates(5).tolist()
+
+    def solve():
+        for path in rates:
+            solve_ivp(
+                lambda t, y, path=path: equations.slopes(t, y.tolist(), P, path[int(6 * t)]),
+                (0, 119),
+                equations.start(P),
+                max_step=1 / 6,
+            )
+
+    return seconds(solve) / len(rates)
+
+
+def diffrax_path():
+    import diffrax
+    import jax
+    import jax.numpy as jnp
+
+    jax.config.update("jax_enable_x64", True)
+
+    def field(t, y, path):
+        return jnp.stack(equations.slopes(t, y, P, path[(6 * t).astype(int)], exp=jnp.exp, clip=jnp.clip))
+
+    def solve(path):
+        return diffrax.diffeqsolve(diffrax.ODETerm(field), diffrax.Dopri5(), 0, 119, 1 / 6, equations.start(P), path).ys
+
+    batched, rates = jax.jit(jax.vmap(solve)), contact_rates(1024)
+    return seconds(lambda: batched(rates).block_until_ready()) / len(rates)
+
+
+show_machine()
+theirs = scipy_path()
+show("SciPy's RK45, a path, without sampling", theirs * 1e3, "ms")
+for sigma in (0.1, 0.5):
+    ours = cost_of_a_run("seihrd", 1, PATHS, "--set", f"sigma={sigma}", rounds=7)
+    show(f"hpcepi at σ = {sigma}, a path, with shards and gather", ours * 1e6, "µs")
+    show("ratio", theirs / ours, "times", at_least=3000)
+show("start-up, which that leaves out", run_study("seihrd", "--replicates", 1, "--workers", 1).cpu, "CPU s")
+show("the whole study", run_study("seihrd").wall, "s")
+show("diffrax's Dopri5 with vmap, a path, without sampling", diffrax_path() * 1e3, "ms")
