@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from hpcepi.errors import RunError
+from hpcepi.errors import InputError, RunError, suggest
 
 SEAL_BYTES = 512  # the smallest user block that HDF5 allows
 _SEAL = b"hpcepi sha256 "
@@ -87,7 +87,20 @@ def locked(path: Path, *, wait: bool = True) -> Iterator[bool]:
             os.close(descriptor)
 
 
-def shipped(folder: str) -> Path:
-    """A data folder, which lies inside the package in a wheel and beside it in a checkout."""
+def shipped_files(folder: str) -> dict[str, Path]:
+    """By name, the TOML files of a folder that lies inside the package in a wheel and beside it in a checkout."""
     package = Path(__file__).parent
-    return package / folder if (package / folder).is_dir() else package.parent / folder
+    home = package if (package / folder).is_dir() else package.parent
+    return {path.stem: path for path in sorted((home / folder).glob("*.toml"), key=lambda path: path.stem)}
+
+
+def find_file(name: str | os.PathLike[str], built_in: dict[str, Path], kind: str) -> Path:
+    """The file at this path or, failing that, the shipped one of this name."""
+    path, nearby = Path(name).expanduser(), []
+    with suppress(OSError, ValueError):
+        if path.exists() and not path.is_dir():
+            return path
+        nearby = [str(file) for file in path.parent.glob("*.toml")]
+    if shipped := built_in.get(str(name).lower()):
+        return shipped
+    raise InputError(f"{name}: there is no such file or built-in {kind}. {suggest(str(name), [*built_in, *nearby])}")

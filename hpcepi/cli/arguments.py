@@ -38,8 +38,17 @@ def build_parser() -> argparse.ArgumentParser:
     add("--workers", metavar="N", help="processes to use (default: one for each core)")
     add("--oversubscribe", action="store_true", help="under MPI, make every rank compute, even with too few cores")
 
+    site = {"metavar": "FILE", "help": "a site profile, or the name of a built-in one"}
+    add = command("submit", "running.submit", "run a study through SLURM, as a job array and a gather job")
+    study_options(add)
+    add("--site", **site)
+    add("--dry-run", action="store_true", help="show the plan and the scripts, and submit nothing")
+    add("--wait", action="store_true", help="show progress, and exit with the study's status")
+
     add = command("status", "folders.status", "show how far a study is", on_folder=True)
     add("--json", action="store_true", help="print it as JSON")
+
+    command("cancel", "folders.cancel", "stop a study's SLURM jobs", on_folder=True)
 
     add = command("gather", "folders.gather", "consolidate the shards into results.h5", on_folder=True)
     add("--partial", action="store_true", help="even if replicates are missing")
@@ -62,10 +71,17 @@ def build_parser() -> argparse.ArgumentParser:
     add = command("list", "catalogue.show", "show the built-in studies and models")
     add("name", metavar="NAME", nargs="?", help="one of them, in detail")
 
-    add = command("new", "catalogue.new", "copy a built-in study to start from")
-    add("name", metavar="NAME", help="a study from `hpcepi list`")
-    add("file", metavar="FILE", help="the study file to write")
+    add = command("new", "catalogue.new", "copy a built-in study or site profile to start from")
+    add("name", metavar="NAME", help="a name from `hpcepi list`")
+    add("file", metavar="FILE", help="the file to write")
 
     add = command("check", "running.check", "validate a study, and estimate its time and disk")
     study_options(add, output=False)
+    add("--site", **site | {"help": "also try this site profile with a small job"})
+
+    task = commands.add_parser("task", description="One task of a job array. Only the scripts of `submit` call it.")
+    task.set_defaults(handler="running.task")
+    task.add_argument("folder")
+    task.add_argument("submission", type=int)
+    task.add_argument("task", type=int)
     return parser

@@ -5,8 +5,9 @@ from argparse import Namespace
 from pathlib import Path
 
 from hpcepi.engine.progress import say
-from hpcepi.engine.running import describe_results, open_ledger
+from hpcepi.engine.running import describe_results, has_no_jobs, open_ledger
 from hpcepi.engine.status import describe_status, read_status
+from hpcepi.errors import counted
 from hpcepi.store import gather as gathering
 from hpcepi.store.compact import compact
 from hpcepi.store.folder import Folder
@@ -18,15 +19,26 @@ def status(arguments: Namespace) -> None:
     print(json.dumps(found, indent=2) if arguments.json else describe_status(found))
 
 
+def cancel(arguments: Namespace) -> None:
+    from hpcepi.engine.slurm import submit
+
+    folder = Folder(Path(arguments.folder))
+    if count := submit.cancel(folder):
+        say(f"Cancelled {counted(count, 'job')}. Finished work is kept.\nNext: {read_status(folder)['next']}")
+    else:
+        say(f"{folder.path} has no queued or running jobs.")
+
+
 def gather(arguments: Namespace) -> None:
     folder = Folder(Path(arguments.folder))
     ledger = open_ledger(folder, folder.read_study())
     if arguments.compact:
         with folder.claimed():
+            has_no_jobs(folder)
             compact(ledger)
         before, ledger = len(ledger.shards), open_ledger(folder, ledger.study)
         say(f"Merged {before:,} shards into {len(ledger.shards):,}.")
     gathering.gather(ledger, partial=arguments.partial)
     if missing := ledger.missing():
         say(f"The results are partial: {gathering.describe_missing(missing, ledger)}")
-    say(describe_results(ledger))
+    say(describe_results(folder, ledger.study))

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import shlex
 from argparse import Namespace
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -10,9 +12,9 @@ from hpcepi.cli import exit_status
 from hpcepi.engine.host import usable_cores
 from hpcepi.engine.launch import launch
 from hpcepi.engine.mpi import Echo, Hire
-from hpcepi.engine.progress import duration, size
+from hpcepi.engine.progress import duration, say, size
 from hpcepi.engine.signals import Stop
-from hpcepi.errors import counted, located
+from hpcepi.errors import RunError, counted, located
 from hpcepi.inputs.values import assignments
 
 if TYPE_CHECKING:
@@ -32,17 +34,57 @@ def run(arguments: Namespace) -> int:
 
         return run_study(arguments.study, arguments.output, overrides(arguments), hire, stop, quiet=False)
 
+    return _launch(job, arguments.workers, arguments.oversubscribe)
+
+
+def task(arguments: Namespace) -> int:
+    def job(hire: Hire, stop: Stop) -> Path:
+        from hpcepi.engine.slurm.task import run_task
+        from hpcepi.store.folder import Folder
+
+        return run_task(Folder(Path(arguments.folder)), arguments.submission, arguments.task, hire, stop)
+
+    return _launch(job)
+
+
+def _launch(job: Callable[[Hire, Stop], Path], workers: str | None = None, oversubscribe: bool = False) -> int:
     try:
-        launch(job, arguments.workers, arguments.oversubscribe)
+        launch(job, workers, oversubscribe)
     except Echo as echo:
         return exit_status(echo.args[0])
     return 0
 
 
+def submit(arguments: Namespace) -> None:
+    from hpcepi.engine.running import resolve
+    from hpcepi.engine.slurm import submit as slurm
+    from hpcepi.engine.slurm.site import read_site
+
+    site = read_site(arguments.site)
+    study, folder = resolve(arguments.study, arguments.output, overrides(arguments))
+    if arguments.dry_run:
+        plan, scripts = slurm.dry_run(study, folder, site)
+        print(f"# Would submit {plan}.")
+        for script in scripts:
+            print(f"\n# ---- {folder.jobs / script.name} ----\n{script.text()}", end="")
+        return
+    slurm.require_slurm(instead=f"hpcepi run {shlex.quote(arguments.study)}")
+    say(slurm.submit(study, folder, site))
+    if not arguments.wait:
+        say(f"Next: hpcepi status {folder}")
+        return
+    try:
+        slurm.wait(folder)
+    except KeyboardInterrupt:
+        raise RunError(f"no longer waiting. The jobs go on; `hpcepi cancel {folder}` stops them.") from None
+
+
 def check(arguments: Namespace) -> None:
     from hpcepi.engine.inspection import estimate
     from hpcepi.engine.running import resolve
+    from hpcepi.engine.slurm.site import read_site
 
+    site = read_site(arguments.site)
     study, _ = resolve(arguments.study, None, overrides(arguments))
     cost, cores = estimate(study), usable_cores()
     print(f"{arguments.study} is valid: {counted(cost.runs, 'run')} at {counted(len(study.points), 'point')}.")
@@ -50,3 +92,9 @@ def check(arguments: Namespace) -> None:
         f"From a short trial, expect about {duration(cost.core_seconds)} on one core, "
         f"{duration(cost.core_seconds / cores)} on the {counted(cores, 'core')} here, and {size(cost.bytes)} of disk."
     )
+    if arguments.site:
+        from hpcepi.engine.slurm.submit import require_slurm
+        from hpcepi.engine.slurm.trial import try_site
+
+        require_slurm(instead=f"hpcepi run {shlex.quote(arguments.study)}")
+        print(f"{arguments.site}: {try_site(study, site)}")

@@ -14,6 +14,7 @@ from hpcepi.engine.leader import lead
 from hpcepi.engine.mpi import Hire
 from hpcepi.engine.plan import Plan
 from hpcepi.engine.signals import Stop
+from hpcepi.engine.slurm.submissions import Queue
 from hpcepi.errors import InputError, RunError, counted
 from hpcepi.inputs.toml import Section
 from hpcepi.store.failures import Failure, note_failures
@@ -51,6 +52,18 @@ def open_ledger(folder: Folder, study: Study) -> Ledger:
     return ledger
 
 
+def has_no_jobs(folder: Folder) -> bool:
+    """False if SLURM cannot say. Raises if jobs are at work on the folder."""
+    try:
+        live = Queue(folder).live
+    except RunError as error:
+        progress.say(f"Cannot tell whether this folder's jobs have ended, and going on: {error}")
+        return False
+    if live:
+        raise RunError(f"SLURM jobs are at work in {folder.path}. Wait for them, or use `hpcepi cancel {folder}`.")
+    return True
+
+
 def check_space(folder: Folder, study: Study) -> None:
     """Refuse a study whose results.h5 alone could never fit."""
     needed = 8 * study.values_per_replicate() * sum(map(study.first_target, range(len(study.points))))
@@ -65,7 +78,7 @@ def check_space(folder: Folder, study: Study) -> None:
 def compute(ledger: Ledger, missing: list[Range], hire: Hire, stop: Stop, quiet: bool) -> Plan:
     """Run these ranges. A point that fails is noted, and the others go on."""
     load_stored_model(ledger.study)  # a model that cannot run is refused before any worker starts
-    plan, before = Plan(missing), ledger.total - sum(gap.size for gap in ledger.missing())
+    plan, before = Plan(missing), ledger.done
     with hire(ledger.folder.path.absolute(), plan.total) as crew:
         if not quiet:
             resumed = f"; {before:,} were done before" if before else ""
@@ -96,8 +109,9 @@ def run_study(source: StudyLike, output: Output, overrides: Overrides, hire: Hir
     check_space(folder, wanted)
     with folder.claimed():
         study = folder.merged(wanted)
+        if has_no_jobs(folder):
+            folder.remove_unfinished()
         folder.write_study(study)
-        folder.remove_unfinished()
         ledger, computed = open_ledger(folder, study), 0
         if missing := ledger.missing():
             plan = compute(ledger, missing, hire, stop, quiet)
@@ -111,12 +125,11 @@ def run_study(source: StudyLike, output: Output, overrides: Overrides, hire: Hir
         work = (
             f"Ran {counted(computed, 'run')} in {progress.duration(seconds)}" if computed else "Nothing was left to run"
         )
-        progress.say(f"{work}. {describe_results(ledger)}")
+        progress.say(f"{work}. {describe_results(folder, study)}")
     return folder.path
 
 
-def describe_results(ledger: Ledger) -> str:
-    folder = ledger.folder
-    following = "table" if ledger.study.reference is None else "compare"
+def describe_results(folder: Folder, study: Study) -> str:
+    following = "table" if study.reference is None else "compare"
     size = progress.size(folder.results.stat().st_size)
     return f"The results are in {folder.results} ({size}).\nNext: hpcepi {following} {folder}"

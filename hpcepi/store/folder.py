@@ -38,6 +38,10 @@ class Folder:
         return self.path / "results.h5"
 
     @property
+    def jobs(self) -> Path:
+        return self.path / "slurm"
+
+    @property
     def scratch(self) -> Path:
         return self.path / ".scratch"
 

@@ -126,6 +126,16 @@ class Ledger:
         ranges = (Range(point, 0, target) for point, target in self.targets.items()) if wanted is None else wanted
         return [gap for whole in ranges for gap in subtract(whole, self.pieces.get(whole.point, ()))]
 
+    def widened(self, ranges: list[Range]) -> list[Range]:
+        """A task's ranges or, where [precision] may have added rounds since, the whole of its points."""
+        if self.study.precision is None:
+            return ranges
+        return [Range(point, 0, self.targets[point]) for point in dict.fromkeys(gap.point for gap in ranges)]
+
+    @property
+    def done(self) -> int:
+        return self.total - sum(gap.size for gap in self.missing())
+
     @property
     def total(self) -> int:
         return sum(self.targets.values())

@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Iterator
-from typing import Any
 
 from msgspec.structs import replace
 
@@ -17,20 +16,7 @@ def extend(stored: Study, wanted: Study) -> Study:
         raise InputError("; ".join(differences))
     places = {identity: point for point, identity in enumerate(_identities(wanted.points))}
     order = [places.pop(identity) for identity in _identities(stored.points)] + list(places.values())
-
-    def ordered(column: list[Any]) -> list[Any]:
-        return [column[point] for point in order]
-
-    new = wanted.points
-    points = replace(
-        new,
-        varied={name: ordered(column) for name, column in new.varied.items()},
-        cases=new.cases and ordered(new.cases),
-        keys=ordered(new.keys),
-        deterministic=ordered(new.deterministic),
-        rows=ordered(new.rows),
-    )
-    return replace(wanted, model=stored.model, points=points)
+    return replace(wanted, model=stored.model, points=wanted.points.take(order))
 
 
 def _identities(points: Points) -> Iterator[tuple[str, int]]:

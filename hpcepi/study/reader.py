@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from hpcepi.errors import InputError, located, suggest
-from hpcepi.files import shipped
+from hpcepi.errors import InputError, located
+from hpcepi.files import find_file, shipped_files
 from hpcepi.inputs import sheet, toml, values
 from hpcepi.inputs.text import read_text
 from hpcepi.inputs.toml import Section, parse_toml
@@ -40,26 +40,12 @@ class Overrides:
         ]
 
 
-def built_in_studies() -> dict[str, Path]:
-    return {path.stem: path for path in sorted(shipped("jobs").glob("*.toml"))}
-
-
-def find_study(name: str | os.PathLike[str]) -> Path:
-    path, built_in = Path(name).expanduser(), built_in_studies()
-    if os.path.exists(path) and not path.is_dir():  # noqa: PTH110 - Path.exists raises on a name that is too long
-        return path
-    if known := values.match(str(name), built_in):
-        return built_in[known]
-    nearby = [str(file) for file in path.parent.glob("*.toml")] if os.path.isdir(path.parent) else []  # noqa: PTH112
-    raise InputError(f"{name}: there is no such file or built-in study. {suggest(str(name), [*built_in, *nearby])}")
-
-
 def read_study(source: StudyLike, overrides: Overrides) -> Study:
     if isinstance(source, Mapping):
         with located("study"):
             text = json.dumps(source, indent=2, skipkeys=True, default=_plain)
             return _resolve(source, "study", text, Path(), overrides)
-    path = find_study(source)
+    path = find_file(source, shipped_files("jobs"), "study")
     with located(str(source)):
         text = read_text(path, toml.MOST_MEGABYTES)
         return _resolve(parse_toml(text), path.stem, text, path.parent, overrides)

@@ -8,6 +8,7 @@ import msgspec
 from msgspec import Struct
 
 from hpcepi.errors import InputError
+from hpcepi.inputs.values import describe
 
 FORMAT = 1
 
@@ -64,9 +65,15 @@ class Points(Struct, frozen=True):
         stored = self.fixed | {name: column[point] for name, column in self.varied.items()}
         return {name: tuple(value) if isinstance(value, list) else value for name, value in stored.items()}
 
-    def label(self, point: int) -> str:
-        from hpcepi.inputs.values import describe
+    def take(self, order: list[int]) -> "Points":
+        def taken(column: list[Any]) -> list[Any]:
+            return [column[point] for point in order]
 
+        varied = {name: taken(column) for name, column in self.varied.items()}
+        by_point = taken(self.keys), taken(self.deterministic), taken(self.rows)
+        return Points(self.fixed, varied, self.cases and taken(self.cases), *by_point, self.swept)
+
+    def label(self, point: int) -> str:
         settings = {"case": self.cases[point]} if self.cases else {}
         settings |= {name: column[point] for name, column in self.varied.items()}
         shown = " ".join(f"{name}={describe(value)}" for name, value in settings.items())

@@ -1,0 +1,152 @@
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+
+from tests.support import ROOT, cli, contents, shell, wait_for, write
+
+pytestmark = [pytest.mark.usefixtures("slurm"), pytest.mark.xdist_group("cluster")]
+
+HOSTILE = "a b'c\"d %j %A $HOME `id` $(touch hacked);#,:"
+SLOW = 'model = "seiqrd"\nreplicates = 6000\n[parameters]\npopulation = 5e6\n[sweep]\nbeta = [0.4, 0.5]\n'
+
+
+def submit(profile, *options, study="small.toml", folder="out", status=0):
+    return cli("submit", study, "-o", folder, "--site", write("site.toml", profile), *options, status=status)
+
+
+def state(folder="out"):
+    return json.loads(cli("status", folder, "--json").stdout)
+
+
+def queued(field="%i"):
+    return shell("squeue", "--noheader", "--array", f"--format={field}").stdout.splitlines()
+
+
+def test_an_array_larger_than_max_array_size(local):
+    assert "6 tasks of 1 rank in 2 arrays" in cli("submit", "small.toml", "-o", "out", "--wait").stderr
+    assert contents("out") == local
+    assert state()["tasks"] == {"done": 6, "running": 0, "queued": 0, "failed": 0}
+    assert "it is complete" in cli("submit", "small.toml", "-o", "out").stderr
+
+
+def test_a_multi_node_mpi_job(local):
+    submit('nodes = 2\ntasks_per_node = 2\nmpi = "pmi2"\npoints_per_task = "all"', "--wait")
+    assert contents("out") == local
+    assert "ranks" in "".join(log.read_text() for log in Path("out/slurm/logs").iterdir())
+
+
+def test_a_point_split_over_tasks_from_inside_another_job(local, monkeypatch):
+    monkeypatch.setenv("SLURM_NTASKS", "99")
+    monkeypatch.setenv("SLURM_JOB_ID", "12345")
+    point = ["--set", "quarantine=0", "--set", "vaccination=0"]
+    assert "3 tasks" in submit("tasks_per_point = 3", "--wait", *point).stderr
+    assert local["infected"].startswith(contents("out")["infected"])
+
+
+@pytest.mark.parametrize("name", [HOSTILE, "back\\slash %j"])
+def test_names_stay_text(name, local, monkeypatch):
+    Path(name).mkdir()
+    monkeypatch.chdir(name)
+    shutil.copy("../small.toml", f"{name}.toml")
+    profile = f'points_per_task = "all"\nsetup = ["pwd > where"]\n[sbatch]\ncomment = {json.dumps(name)}\nhold = true'
+    submit(profile, study=f"{name}.toml", folder=name)
+    assert queued("%k") == [name, name]
+    shell("scontrol", "release", ",".join(queued()))
+    submit(profile, "--wait", study=name, folder=name)
+    assert contents(name) == local
+    assert Path("where").read_text() == f"{Path.cwd()}\n"
+    assert len(list(Path(name, "slurm/logs").iterdir())) == 2
+    assert not list(Path("..").rglob("hacked"))
+
+
+def test_cancel_stops_only_this_study_and_submitting_again_finishes_it(monkeypatch):
+    monkeypatch.setenv("HPCEPI_SHARD_SECONDS", "0.2")
+    write("slow.toml", SLOW)
+    submit("[sbatch]\nhold = true", folder="other")
+    others = queued()
+    submit("max_running = 1", study="slow.toml")
+    assert "the rest is queued or running" in submit("", study="slow.toml").stderr
+    assert "SLURM jobs are at work" in cli("run", "out", status=1).stderr
+    shutil.copytree("other", "copy")
+    assert "no queued or running jobs" in cli("cancel", "copy").stderr
+
+    running = wait_for(lambda: (now := state())["done"] and now)
+    assert (running["tasks"]["running"], running["tasks"]["queued"]) == (1, 1)
+    cli("cancel", "out")
+    assert queued() == others
+    stopped = state()
+    assert running["done"] <= stopped["done"] < stopped["total"]
+    assert stopped["next"] == f"hpcepi submit out --site {Path('site.toml').absolute()}"
+
+    assert f"Submitted {stopped['total'] - stopped['done']:,} runs" in submit("", "--wait", study="out").stderr
+    cli("run", "slow.toml", "-o", "local")
+    assert contents("out") == contents("local")
+
+
+def test_only_new_work_is_sent_while_the_rest_is_queued():
+    submit('points_per_task = "all"\n[sbatch]\nhold = true')
+    assert "Submitted 60 runs" in submit('points_per_task = "all"', "--replicates", 310).stderr
+    wait_for(lambda: state()["done"] == 60)
+    assert sorted(wait_for(lambda: len(reasons := queued("%r")) == 2 and reasons)) == ["Dependency", "JobHeldUser"]
+
+
+def test_a_task_at_its_time_limit_continues_by_itself(monkeypatch):
+    monkeypatch.setenv("HPCEPI_SHARD_SECONDS", "0.2")
+    write("slow.toml", SLOW)
+    submit('points_per_task = "all"', study="slow.toml")
+    wait_for(lambda: state()["done"])
+    shell("scancel", "--signal=USR2", min(state()["live_jobs"], key=int))
+    submit("", "--wait", study="out")
+    logs = "".join(log.read_text() for log in Path("out/slurm/logs").iterdir())
+    assert "asks to be requeued" in logs
+    assert "were done before" in logs
+    assert len(list(Path("out/slurm").glob("submission-*.json"))) == 1
+
+
+def test_status_shows_a_failed_task_with_its_log():
+    error = submit('points_per_task = "all"\nsetup = "echo no such module; exit 3"', "--wait", status=1).stderr
+    (task,) = state()["failed_tasks"]
+    assert f"Job {task['job']} ended before it was done (FAILED)" in error
+    assert task["log_end"] == ["no such module"]
+    assert "Next: hpcepi submit out --site" in error
+
+
+def test_a_refused_sbatch_says_what_was_submitted():
+    error = submit('partition = "absent"', status=1).stderr
+    assert "invalid partition" in error
+    assert "Submitted so far: 0 of 6 tasks" in error
+    assert "Submitted 1,800 runs" in submit("[sbatch]\nhold = true").stderr
+
+
+def test_the_plain_script_obeys_another_size(local):
+    shell(
+        "sbatch",
+        "--wait",
+        "-N",
+        2,
+        "--ntasks-per-node",
+        2,
+        ROOT / "slurm/study.sbatch",
+        "small.toml",
+        "-o",
+        "o u t",
+        "--oversubscribe",
+    )
+    assert contents("o u t") == local
+    assert "on 4 ranks" in next(Path().glob("slurm-*.out")).read_text()
+
+
+@pytest.mark.parametrize(
+    ("profile", "status", "message"),
+    [
+        ('nodes = 2\nmpi = "pmi2"', 0, "a trial ran on 2 MPI ranks"),
+        ("nodes = 2", 1, "Set mpi in the profile"),
+        ("nodes = 9", 1, "SLURM would refuse"),
+    ],
+)
+def test_check_tries_the_profile(profile, status, message):
+    done = cli("check", "small.toml", "--site", write("site.toml", profile), status=status)
+    assert message in done.stdout + done.stderr
+    assert sorted(path.name for path in Path().iterdir()) == ["site.toml", "small.toml"]
