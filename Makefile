@@ -2,11 +2,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test lint benchmarks
+.PHONY: run reproduce test lint benchmarks
 
 run: .venv/installed
 	$(BIN)/hpcepi run seiqrd
 	$(BIN)/hpcepi compare results/seiqrd
+
+reproduce: .venv/installed
+	@for study in seiqrd seihrd queue delhi suqihr; do \
+		$(BIN)/hpcepi run $$study && $(BIN)/hpcepi compare results/$$study || exit 1; \
+	done
 
 test: .venv/installed-test
 	$(BIN)/pytest -n 2 --dist loadgroup

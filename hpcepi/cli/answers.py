@@ -22,7 +22,7 @@ def whole_option(arguments: Namespace, name: str, most: int | None = None) -> in
 
 
 def table(arguments: Namespace) -> None:
-    views = [name for name in ("raw", "histogram", "extra") if getattr(arguments, name)]
+    views = [name for name in ("raw", "histogram", "survival", "extra") if getattr(arguments, name)]
     if len(views) > 1 or (arguments.day is not None and views not in ([], ["raw"])):
         raise InputError(f"--{views[0]} does not go with --{views[1] if views[1:] else 'day'}. Give one of them.")
     with located("--where"):
@@ -34,6 +34,8 @@ def table(arguments: Namespace) -> None:
             print_table(results._raw_parts(where, day))
         elif arguments.histogram:
             print_table([results.histogram(arguments.histogram, where)])
+        elif arguments.survival:
+            print_table([results.survival(arguments.survival, where)])
         elif arguments.extra:
             print_table([results.extra(arguments.extra, where)])
         else:

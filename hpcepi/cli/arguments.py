@@ -59,6 +59,7 @@ def build_parser() -> argparse.ArgumentParser:
     add("--day", metavar="D", help="the series on this recorded day, in place of the outcomes")
     add("--raw", action="store_true", help="one row for each replicate")
     add("--histogram", metavar="OUTCOME", help="counts on bins that all points share")
+    add("--survival", metavar="OUTCOME", help="the share of runs in which this time exceeds each value")
     add("--extra", metavar="NAME", help="a table that the model made for each point")
 
     add = command("compare", "answers.compare", "set results beside reference values", on_folder=True)

@@ -34,6 +34,8 @@ class Parameter:
     choices: Sequence[str] = ()
 
     def convert(self, given: object) -> Any:
+        if self.unit == "%" and isinstance(given, str):
+            given = given.strip().removesuffix("%")
         if isinstance(self.default, bool):
             return values.flag(given)
         if isinstance(self.default, str):

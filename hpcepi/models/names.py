@@ -5,7 +5,18 @@ from hpcepi.errors import InputError
 STATISTICS = ("n", "mean", "se", "sd", "min", "q025", "q05", "q25", "q50", "q75", "q95", "q975", "max")
 INDEX_COLUMNS = ("point", "case", "replicate", "day")
 _LAYOUT = (
-    *("outcome", "statistic", "series", "bin", "bin_edge", "bin_edges", "bin_left", "bin_right", "bin_count"),
+    *(
+        "outcome",
+        "statistic",
+        "series",
+        "bin",
+        "bin_edge",
+        "bin_edges",
+        "bin_left",
+        "bin_right",
+        "bin_count",
+        "surviving",
+    ),
     *(
         "summary",
         "histogram",

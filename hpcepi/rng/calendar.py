@@ -109,3 +109,12 @@ def schedule(stream: Stream, people: int, table: Delays, calendar: np.ndarray, n
         people = _schedule_in_lanes(stream, people, table, calendar, now)
         first_row = len(table.rows) // 2
     _schedule_singly(stream, people, table, first_row, calendar, now)
+
+
+@inline
+def take(calendar: np.ndarray, now: int) -> int:
+    """Empty one cell, and return who was in it."""
+    cell = np.uint64(now & (len(calendar) - 1))
+    people = calendar[cell]
+    calendar[cell] = 0
+    return people

@@ -139,6 +139,22 @@ class Results:
         sides = {"bin_left": np.tile(edges[:-1], len(counts)), "bin_right": np.tile(edges[1:], len(counts))}
         return self._frame(selection.points, len(edges) - 1, sides | {"bin_count": counts.ravel().astype(np.int64)})
 
+    def survival(self, outcome: str, where: Where = None) -> pd.DataFrame:
+        """By point, the share of runs in which a time such as `duration` exceeds each value that it takes.
+
+        A run in which it never happens counts as surviving.
+        """
+        selection, outcome = self._select(where), self._outcome(outcome)
+        times, shares = [], []
+        with open_hdf5(self.path) as file:
+            for _, _, (runs,) in self._replicates(file, selection, [outcome], None):
+                runs.sort()
+                steps = np.union1d([0.0][: len(runs)], runs[~np.isnan(runs)])
+                times.append(steps)
+                shares.append((len(runs) - np.searchsorted(runs, steps, side="right")) / max(len(runs), 1))
+        columns = {outcome: np.concatenate(times), "surviving": np.concatenate(shares)}
+        return self._frame(selection.points, [*map(len, times)], columns)
+
     def trajectories(self, where: Where = None) -> pd.DataFrame:
         """One row for each day of each kept trajectory. Runs that end early go on to their point's last day."""
         points, replicates, days = zip(*self._trajectories(self._select(where)), strict=True)

@@ -8,7 +8,7 @@ from hpcepi.models.interface import Model, Names, Parameter
 from hpcepi.models.names import INDEX_COLUMNS, check_name
 from hpcepi.study.spec import Layout, ModelSource, Study
 
-BUILT_IN = ("seiqrd", "seihrd")
+BUILT_IN = ("seiqrd", "seihrd", "queue", "suqihr")
 
 
 def load_model(source: ModelSource) -> Model:

@@ -97,12 +97,13 @@ class Scripts:
 
     def _script(self, name: str, directives: dict[str, Any], log: str, command: str, after: list[str]) -> Script:
         logs = self._folder.jobs / "logs"
-        # SLURM expands % in the whole path, unless it holds a backslash.
-        output = f"{str(logs).replace('%', '%%')}/{log}" if "%" in str(logs) else log
-        directives = directives | {"job-name": self._submission.job_name, "output": output}
+        directives = directives | {"job-name": self._submission.job_name, "output": log}
+        setup = [f"cd {shlex.quote(str(Path.cwd()))} 2>/dev/null", *self._site.setup] if self._site.setup else []
+        if {"%", "\\"} & set(str(logs)):  # SLURM would rewrite the path, so the shell opens the log
+            job = "${SLURM_ARRAY_JOB_ID}_${SLURM_ARRAY_TASK_ID}" if "array" in directives else "${SLURM_JOB_ID}"
+            directives["output"], setup = "/dev/null", [f'exec >>"{job}.log" 2>&1', *setup]
         if after:
             directives["dependency"] = ":".join(["afterany", *after])
-        setup = [f"cd {shlex.quote(str(Path.cwd()))} 2>/dev/null", *self._site.setup] if self._site.setup else []
         return Script(f"submission-{self._submission.number}-{name}.sh", directives, setup, command, logs)
 
     def _hpcepi(self, command: str) -> list[str]:

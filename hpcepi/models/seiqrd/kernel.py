@@ -4,22 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from hpcepi.jit import inline, kernel
+from hpcepi.jit import kernel
 from hpcepi.models.interface import Batch
 from hpcepi.models.recording import record
 from hpcepi.rng.binomial import binomial_hazard
-from hpcepi.rng.calendar import Delays, schedule
+from hpcepi.rng.calendar import Delays, schedule, take
 from hpcepi.rng.thinning import Thinning, thin
 
 ONSET, LONG_ONSET, RECOVERY, QUARANTINE, DEATH, RELEASE, QUARANTINE_DEATH = range(7)
-EVENTS = 8  # cells a day; a power of two, so that no day straddles the end of the ring
-
-
-@inline
-def _take(calendar: np.ndarray, cell: int) -> int:
-    people = calendar[np.uint64(cell)]
-    calendar[np.uint64(cell)] = 0
-    return people
+EVENTS = 7  # cells a day
 
 
 @kernel
@@ -43,14 +36,14 @@ def simulate(
         record(batch, i, day, (S, E, I, Q, R, D, V))
         while E + I + Q > 0:
             day += 1
-            today = (day * EVENTS) & (len(calendar) - 1)
-            onsets, long_onsets = _take(calendar, today + ONSET), _take(calendar, today + LONG_ONSET)
+            today = day * EVENTS
+            onsets, long_onsets = take(calendar, today + ONSET), take(calendar, today + LONG_ONSET)
             schedule(stream, onsets, infectious, calendar, today)
             schedule(stream, long_onsets, long_infectious, calendar, today)
-            isolated = _take(calendar, today + QUARANTINE)
+            isolated = take(calendar, today + QUARANTINE)
             schedule(stream, isolated, quarantined, calendar, today)
-            recovered, died = _take(calendar, today + RECOVERY), _take(calendar, today + DEATH)
-            released, died_isolated = _take(calendar, today + RELEASE), _take(calendar, today + QUARANTINE_DEATH)
+            recovered, died = take(calendar, today + RECOVERY), take(calendar, today + DEATH)
+            released, died_isolated = take(calendar, today + RELEASE), take(calendar, today + QUARANTINE_DEATH)
             I += onsets + long_onsets - recovered - isolated - died
             Q += isolated - released - died_isolated
             R += recovered + released
