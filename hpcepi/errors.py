@@ -1,8 +1,10 @@
 """The two errors that users meet, and help with wording them."""
 
+import traceback
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
+from pathlib import PurePath
 
 
 class InputError(ValueError):
@@ -38,3 +40,14 @@ def located(place: str) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(f"{place}: {error}") from None
+
+
+def describe_exception(error: BaseException, model_file: str) -> str:
+    """What a model raised, with the line of the user's file in place of a traceback."""
+    if isinstance(error, RunError | InputError):
+        return str(error)
+    name = PurePath(model_file).name
+    lines = [
+        frame.lineno for frame in traceback.extract_tb(error.__traceback__) if PurePath(frame.filename).name == name
+    ]
+    return f"{type(error).__name__}: {error}" + (f" ({model_file}, line {lines[-1]})" if lines else "")

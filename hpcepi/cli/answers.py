@@ -68,8 +68,6 @@ def replay(arguments: Namespace) -> None:
     folder = Folder(Path(arguments.folder))
     study = Results(folder.path)._study if folder.path.is_file() else folder.read_study()
     point = whole_option(arguments, "point", len(study.points) - 1)
-    replicate = whole_option(
-        arguments, "replicate", (study.precision.max_replicates if study.precision else study.replicates) - 1
-    )
+    replicate = whole_option(arguments, "replicate", study.most_replicates() - 1)
     for days in inspection.replay(study, point, replicate):
         print_table([pd.DataFrame(days, columns=study.layout.series).rename_axis("day").reset_index()])

@@ -41,4 +41,4 @@ def gather(arguments: Namespace) -> None:
     gathering.gather(ledger, partial=arguments.partial)
     if missing := ledger.missing():
         say(f"The results are partial: {gathering.describe_missing(missing, ledger)}")
-    say(describe_results(folder, ledger.study))
+    say(describe_results(ledger))

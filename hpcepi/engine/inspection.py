@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpcepi.engine.simulation import Simulation, describe_exception
-from hpcepi.errors import InputError, RunError
+from hpcepi.engine.simulation import Simulation
+from hpcepi.errors import InputError, RunError, describe_exception
 from hpcepi.store.failures import Failure
 from hpcepi.store.shard import narrowed
 from hpcepi.study.models import load_stored_model

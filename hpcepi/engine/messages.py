@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Protocol
 
 if TYPE_CHECKING:
+    import numpy as np
+
     from hpcepi.store.failures import Failure
     from hpcepi.store.ledger import Range
 
@@ -26,6 +28,7 @@ class Report:
     handed_back: list[Range] = field(default_factory=list)
     failures: list[Failure] = field(default_factory=list)
     seconds: float = 0.0
+    deciding: list[np.ndarray] = field(default_factory=list)  # the [precision] outcome of each finished range
 
 
 @dataclass

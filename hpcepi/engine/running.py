@@ -12,10 +12,10 @@ from msgspec.structs import replace
 from hpcepi.engine import progress
 from hpcepi.engine.leader import lead
 from hpcepi.engine.mpi import Hire
-from hpcepi.engine.plan import Plan
+from hpcepi.engine.plan import Plan, Rounds
 from hpcepi.engine.signals import Stop
 from hpcepi.engine.slurm.submissions import Queue
-from hpcepi.errors import InputError, RunError, counted
+from hpcepi.errors import InputError, RunError, counted, listing
 from hpcepi.inputs.toml import Section
 from hpcepi.store.failures import Failure, note_failures
 from hpcepi.store.folder import Folder
@@ -78,8 +78,10 @@ def check_space(folder: Folder, study: Study) -> None:
 def compute(ledger: Ledger, missing: list[Range], hire: Hire, stop: Stop, quiet: bool) -> Plan:
     """Run these ranges. A point that fails is noted, and the others go on."""
     load_stored_model(ledger.study)  # a model that cannot run is refused before any worker starts
-    plan, before = Plan(missing), ledger.done
-    with hire(ledger.folder.path.absolute(), plan.total) as crew:
+    plan, before = Plan(missing, Rounds(ledger, missing) if ledger.study.precision else None), ledger.done
+    with hire(
+        ledger.folder.path.absolute(), plan.total * (ledger.study.most_replicates() // ledger.study.replicates)
+    ) as crew:
         if not quiet:
             resumed = f"; {before:,} were done before" if before else ""
             points = counted(len({gap.point for gap in missing}), "point")
@@ -95,11 +97,14 @@ def compute(ledger: Ledger, missing: list[Range], hire: Hire, stop: Stop, quiet:
 def raise_failures(failures: list[Failure], folder: Folder, study: Study) -> None:
     if failures:
         first = min(failures, key=lambda failure: failure.point)
-        raise RunError(
-            f"{first.describe(study)}\nThe model failed at {len(failures):,} of {counted(len(study.points), 'point')}, "
-            f"and the others have finished.\nSee that run:  {first.replay_command(folder)}\n"
-            f"Use the rest:  hpcepi gather {folder} --partial"
-        )
+        lines = [
+            first.describe(study),
+            f"The model failed at {len(failures):,} of {counted(len(study.points), 'point')}.",
+        ]
+        lines.append(f"See that run:  {first.replay_command(folder)}")
+        if len(failures) < len(study.points):
+            lines.append(f"Use the rest:  hpcepi gather {folder} --partial")
+        raise RunError("\n".join(lines))
 
 
 def run_study(source: StudyLike, output: Output, overrides: Overrides, hire: Hire, stop: Stop, quiet: bool) -> Path:
@@ -125,11 +130,21 @@ def run_study(source: StudyLike, output: Output, overrides: Overrides, hire: Hir
         work = (
             f"Ran {counted(computed, 'run')} in {progress.duration(seconds)}" if computed else "Nothing was left to run"
         )
-        progress.say(f"{work}. {describe_results(folder, study)}")
+        progress.say(f"{work}. {describe_results(ledger)}")
     return folder.path
 
 
-def describe_results(folder: Folder, study: Study) -> str:
-    following = "table" if study.reference is None else "compare"
+def describe_imprecise(ledger: Ledger) -> str:
+    if not ledger.imprecise:
+        return ""
+    points = listing(map(ledger.study.points.label, ledger.imprecise), 5)
+    return f"\n{counted(len(ledger.imprecise), 'point')} hit max_replicates with an interval still too wide: {points}."
+
+
+def describe_results(ledger: Ledger) -> str:
+    folder, study = ledger.folder, ledger.study
+    following = "report" if study.reference is None else "compare"
     size = progress.size(folder.results.stat().st_size)
-    return f"The results are in {folder.results} ({size}).\nNext: hpcepi {following} {folder}"
+    return (
+        f"The results are in {folder.results} ({size}).{describe_imprecise(ledger)}\nNext: hpcepi {following} {folder}"
+    )

@@ -2,13 +2,12 @@
 
 import hashlib
 import io
-import traceback
 from pathlib import Path
 
 import h5py
 import numpy as np
 
-from hpcepi.errors import InputError, RunError
+from hpcepi.errors import RunError
 from hpcepi.files import locked, read_sealed, write_sealed
 from hpcepi.models.interface import MOST_DAYS, Batch, Model, Tables
 from hpcepi.models.names import INDEX_COLUMNS, check_name
@@ -18,14 +17,6 @@ from hpcepi.study.spec import Study
 
 _BATCH_VALUES = 2**20
 _USUAL_DAYS = 1024
-
-
-def describe_exception(error: Exception, model_file: str) -> str:
-    if isinstance(error, RunError | InputError):
-        return str(error)
-    lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if model_file in frame.filename]
-    place = f" ({model_file}, line {lines[-1]})" if model_file and lines else ""
-    return f"{type(error).__name__}: {error}{place}"
 
 
 class Simulation:

@@ -4,7 +4,7 @@ import shlex
 from typing import Any
 
 from hpcepi.engine.slurm.submissions import Queue, log_tail
-from hpcepi.errors import RunError, counted
+from hpcepi.errors import RunError, counted, listing
 from hpcepi.store.failures import open_failures
 from hpcepi.store.folder import Folder
 from hpcepi.store.gather import is_gathered
@@ -33,6 +33,7 @@ def read_status(folder: Folder) -> dict[str, Any]:
         "points": len(study.points),
         "shards": len(ledger.shards),
         "gathered": gathered,
+        "points_at_max_replicates": ledger.imprecise,
         "rejected_shards": {str(path): problem for path, problem in ledger.rejected.items()},
         "failed_points": [
             {
@@ -92,6 +93,8 @@ def describe_status(status: dict[str, Any]) -> str:
     ]
     lines += _first([f"{path} {problem}, and does not count." for path, problem in status["rejected_shards"].items()])
     lines += _first([f"{failure['message']}\n  See it: {failure['replay']}" for failure in status["failed_points"]])
+    if imprecise := status["points_at_max_replicates"]:
+        lines.append(f"These points hit max_replicates with an interval still too wide: {listing(imprecise)}.")
     if any(status["tasks"].values()):
         lines.append("Tasks: " + ", ".join(f"{count:,} {state}" for state, count in status["tasks"].items()) + ".")
     lines += _first([f"Job {job} is {state}." for job, state in status["live_jobs"].items()])

@@ -6,7 +6,8 @@ import time
 from collections import deque
 
 from hpcepi.engine.messages import Order, Report
-from hpcepi.engine.simulation import Simulation, describe_exception
+from hpcepi.engine.simulation import Simulation
+from hpcepi.errors import describe_exception
 from hpcepi.store.failures import Failure
 from hpcepi.store.folder import Folder
 from hpcepi.store.ledger import Range
@@ -69,6 +70,8 @@ class Worker:
             else:
                 self.shard.add(result)
                 report.finished.append(Range(point, start, result.stop))
+                if precision := self._study.precision:
+                    report.deciding.append(result.outcomes[:, self._study.layout.outcomes.index(precision.outcome)])
                 if result.stop < stop:
                     waiting.appendleft(Range(point, result.stop, stop))
             report.seconds = time.monotonic() - began

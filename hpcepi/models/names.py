@@ -24,6 +24,7 @@ _LAYOUT = (
         "recorded_summary",
         "replicates",
         "finished",
+        "hit_max_replicates",
         "trajectories",
         "extra",
         "study",

@@ -72,6 +72,8 @@ class Folder:
     def write_study(self, study: Study) -> None:
         content = msgspec.json.encode(study)
         if not self.holds_study() or self.manifest.read_bytes() != content:
+            if study.model.text:  # for people to read: what runs is the copy in the manifest
+                write_whole(self.path / "model" / Path(study.model.file).name, study.model.text.encode())
             write_whole(self.manifest, content)
 
     @contextmanager

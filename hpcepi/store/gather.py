@@ -108,6 +108,10 @@ def _declare_results(file: h5py.File, ledger: Ledger) -> None:
         add_variable(file, name, ["point", *inner, "replicate"], unit, dtype=dtype, **how)
 
     add_variable(file, "replicates", ["point"], data=targets)
+    if study.precision:
+        add_variable(
+            file, "hit_max_replicates", ["point"], data=np.isin(list(ledger.targets), ledger.imprecise).view(np.uint8)
+        )
     by_replicate("finished", [], dtype="u1", fill=0)
     for name in layout.outcomes:
         by_replicate(name, [], layout.units[name])

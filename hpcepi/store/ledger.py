@@ -13,7 +13,8 @@ from hpcepi.errors import located
 from hpcepi.files import cannot_write, is_intact
 from hpcepi.store.folder import Folder
 from hpcepi.store.shard import may_hold, open_hdf5, point_marks, starts
-from hpcepi.study.spec import Study, check_format
+from hpcepi.study.precision import half_width, next_target
+from hpcepi.study.spec import Precision, Study, check_format
 
 
 class Range(NamedTuple):
@@ -79,6 +80,29 @@ class Ledger:
         self.pieces: dict[int, list[Piece]] = defaultdict(list)
         self._scan()
         self.targets = {point: study.first_target(point) for point in self.points}
+        self.imprecise: list[int] = []  # the points that reached max_replicates first
+        if study.precision:
+            self._follow_rounds(study.precision)
+
+    def _follow_rounds(self, precision: Precision) -> None:
+        """Take the decisions of [precision] again, as far as the shards reach."""
+        for point, sample, held in self.deciding_values(self.points):
+            target = self.targets[point]
+            while target <= held and (following := next_target(precision, sample[:target])) > target:
+                target = following
+            self.targets[point] = target
+            if target <= held and half_width(sample[:target]) > precision.half_width:
+                self.imprecise.append(point)
+
+    def deciding_values(self, points: Iterable[int]) -> Iterator[tuple[int, np.ndarray, int]]:
+        """For each random point that has some: the values of the [precision] outcome, and how many come unbroken."""
+        assert self.study.precision
+        column, exact = self.study.layout.outcomes.index(self.study.precision.outcome), self.study.points.deterministic
+        reach = {point: self.pieces[point][-1].stop for point in points if self.pieces.get(point) and not exact[point]}
+        for group in in_groups(reach, self.study.values_per_replicate()):
+            values, _, finished = self.read(group)
+            for j, (point, stop) in enumerate(group.items()):
+                yield point, values[j, column, :stop].copy(), int(np.argmin(np.append(finished[j], False)))
 
     def _scan(self) -> None:
         fingerprint, marks = self.study.fingerprint(), point_marks(self.study)

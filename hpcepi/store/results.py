@@ -256,6 +256,8 @@ class Results:
         import pandas as pd
 
         rows = np.repeat(points, rows_each)
+        # A noisy parameter is a series too.
+        columns = {f"{name}(t)" if name in self._settings else name: column for name, column in columns.items()}
         return pd.DataFrame(
             {"point": rows} | {name: column[rows] for name, column in self._settings.items()} | {**columns}
         )

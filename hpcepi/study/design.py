@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from decimal import Decimal
 from typing import Any
 
-from hpcepi.errors import InputError, located
+from hpcepi.errors import InputError, describe_exception, located
 from hpcepi.inputs import values
 from hpcepi.inputs.toml import Section
 from hpcepi.models.interface import Model, Parameter
@@ -35,6 +35,7 @@ class Settings:
 
     model: Model
     problem: str  # what to say of an unknown name
+    file: str  # of a user's model
     base: dict[str, Any]
     pinned: set[str] = field(default_factory=set)  # by --set
 
@@ -138,20 +139,21 @@ def cross(factors: list[Factor], settings: Settings) -> Points:
     swept = [name for factor in factors if factor.is_sweep for name in factor.columns]
     points = Points(fixed, varied, cases, [], [], rows, swept)
     for point in range(total):
-        _admit(points, point, settings.model)
+        _admit(points, point, settings)
     return points
 
 
-def _admit(points: Points, point: int, model: Model) -> None:
-    p = points.values(point)
+def _admit(points: Points, point: int, settings: Settings) -> None:
+    p, model = points.values(point), settings.model
     try:
         model.check(p)
-    except InputError as error:
-        raise InputError(f"{points.label(point) if points.varied else '[parameters]'}: {error}") from None
-    if model.has_defaults:
-        chosen = {name: value for name, value in p.items() if value != model.parameters[name].default}
-    points.keys.append(_digest(chosen if model.has_defaults else p))
-    points.deterministic.append(bool(model.is_deterministic(p)))
+        points.deterministic.append(bool(model.is_deterministic(p)))
+    except Exception as error:
+        problem = describe_exception(error, settings.file)
+        raise InputError(f"{points.label(point)}: {problem}" if points.varied else problem) from None
+    points.keys.append(
+        _digest({name: p[name] for name in p if not model.has_defaults or p[name] != model.parameters[name].default})
+    )
 
 
 def _digest(chosen: dict[str, Any]) -> str:

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -9,19 +10,34 @@ from typing import Any
 
 from hpcepi.errors import InputError, located
 from hpcepi.files import find_file, shipped_files
-from hpcepi.inputs import sheet, toml, values
+from hpcepi.inputs import toml, values
 from hpcepi.inputs.text import read_text
 from hpcepi.inputs.toml import Section, parse_toml
 from hpcepi.models.interface import MOST_DAYS
 from hpcepi.study.design import Settings, cross, read_cases, read_sweep
-from hpcepi.study.models import BUILT_IN, describe_model, load_model
+from hpcepi.study.model_files import read_model
+from hpcepi.study.models import describe_model, load_model
+from hpcepi.study.precision import read_precision
 from hpcepi.study.reference import parse_reference
-from hpcepi.study.spec import FORMAT, ModelSource, Record, Study
+from hpcepi.study.sampling import SAMPLE_KEYS, read_beside, read_points, read_sample
+from hpcepi.study.spec import FORMAT, MOST_REPLICATES, Record, Study
 
-MOST_REPLICATES = 100_000_000
 MOST_VALUES_A_POINT = 1_000_000_000  # gather holds one point in memory
 
-_KEYS = ("model", "replicates", "seed", "common_random_numbers", "reference", "parameters", "sweep", "cases", "record")
+_KEYS = (
+    "model",
+    "replicates",
+    "seed",
+    "common_random_numbers",
+    "reference",
+    "parameters",
+    "sweep",
+    "cases",
+    "record",
+    "points",
+    "sample",
+    "precision",
+)
 
 StudyLike = str | os.PathLike[str] | Mapping[str, Any]
 
@@ -57,19 +73,27 @@ def _plain(value: Any) -> Any:
 
 def _resolve(content: Mapping[str, Any], name: str, text: str, home: Path, overrides: Overrides) -> Study:
     top = Section(content, known=_KEYS)
-    source = ModelSource("builtin", top.choice("model", BUILT_IN))
+    listed_points = read_beside(top, "points", home)
+    source, given = read_model(top, home, _names_in_design(top, listed_points, overrides), _KEYS)
     model = load_model(source)
     with located(source.file or "model"):
         layout = describe_model(model)
 
-    defaults = {name: parameter.default for name, parameter in model.parameters.items()}
-    settings = Settings(model, f"{source.name} has no such parameter", defaults)
+    defaults = {name: parameter.default for name, parameter in model.parameters.items()} | given
+    settings = Settings(model, f"{source.name} has no such parameter", source.file, defaults)
     settings.base |= settings.read(settings.section(top, "parameters"))
     pinned = settings.read(Section(overrides.parameters, "--set", model.parameters, settings.problem))
     settings.base |= pinned
     settings.pinned = set(pinned)
 
     replicates, seed = read_counts(top, overrides, replicates=1000, seed=1)
+    sampled, sample = read_sample(top, settings, seed)
+    factors = [
+        *read_cases(top, settings),
+        *read_points(top, listed_points, settings),
+        *sampled,
+        *read_sweep(top, settings),
+    ]
     study = Study(
         format=FORMAT,
         name=name,
@@ -80,11 +104,11 @@ def _resolve(content: Mapping[str, Any], name: str, text: str, home: Path, overr
         replicates=replicates,
         common_random_numbers=top.get("common_random_numbers", values.flag, False),
         record=_read_record(top.section("record", ("days", "trajectories")), layout.series),
-        precision=None,
-        sample=None,
-        reference=top.get("reference", lambda given: _read_beside(home, given), None),
+        precision=read_precision(top, layout, replicates),
+        sample=sample,
+        reference=read_beside(top, "reference", home),
         options=overrides.as_options(),
-        points=cross([*read_cases(top, settings), *read_sweep(top, settings)], settings),
+        points=cross(factors, settings),
     )
     check_volume(study)
     _check_recorded_days(study, settings)
@@ -94,6 +118,14 @@ def _resolve(content: Mapping[str, Any], name: str, text: str, home: Path, overr
     return study
 
 
+def _names_in_design(top: Section, listed_points: str | None, overrides: Overrides) -> set[str]:
+    """A TOML model may use a parameter that only the design gives values to."""
+    cases = top["cases"] if "cases" in top and isinstance(top["cases"], list | tuple) else []
+    tables = [overrides.parameters, top.section("sweep"), top.section("sample", SAMPLE_KEYS).section("ranges")]
+    names = {name for table in (*tables, *cases) if isinstance(table, Mapping | Section) for name in table}
+    return (names | set(re.findall(r"\w+", (listed_points or "")[:10_000]))) - {"name", "case"}
+
+
 def read_counts(top: Section, overrides: Overrides, replicates: int, seed: int) -> tuple[int, int]:
     given = {"--replicates": overrides.replicates, "--seed": overrides.seed}
     options = Section({flag: value for flag, value in given.items() if value is not None})
@@ -101,11 +133,6 @@ def read_counts(top: Section, overrides: Overrides, replicates: int, seed: int) 
         "--replicates", 1, MOST_REPLICATES, top.whole("replicates", 1, MOST_REPLICATES, replicates)
     )
     return replicates, options.whole("--seed", 0, None, top.whole("seed", 0, None, seed))
-
-
-def _read_beside(home: Path, given: object) -> str:
-    with located(values.text(given)):
-        return read_text(home / values.text(given), sheet.MOST_MEGABYTES)
 
 
 def _read_record(section: Section, series: list[str]) -> Record:
@@ -120,8 +147,9 @@ def _read_record(section: Section, series: list[str]) -> Record:
 
 
 def check_volume(study: Study) -> None:
-    most = study.precision.max_replicates if study.precision else study.replicates
-    if (volume := most * study.values_per_replicate()) > MOST_VALUES_A_POINT:
+    if study.most_replicates() < study.replicates:
+        raise InputError(f"[precision] max_replicates: it is below replicates ({study.replicates:,}). Raise it.")
+    if (volume := study.most_replicates() * study.values_per_replicate()) > MOST_VALUES_A_POINT:
         raise InputError(
             f"replicates: a point would keep {volume:,} values, and the limit is {MOST_VALUES_A_POINT:,}. "
             "Use fewer replicates, or record fewer days."

@@ -11,13 +11,15 @@ from hpcepi.errors import InputError
 from hpcepi.inputs.values import describe
 
 FORMAT = 1
+MOST_REPLICATES = 100_000_000
 
 
 class ModelSource(Struct, frozen=True):
     kind: str  # "builtin", "toml" or "python"
     name: str  # of the built-in model or the class
     file: str = ""  # where a user's model came from, for messages
-    text: str = ""  # the copy that runs
+    text: str = ""  # a copy of that file; for a Python model, what runs
+    definition: str = ""  # for a TOML model, what runs: JSON of its table and its parameters' names
 
 
 class Layout(Struct, frozen=True):
@@ -55,7 +57,7 @@ class Points(Struct, frozen=True):
     cases: list[str] | None
     keys: list[str]  # a digest of the values that choose the point's random streams
     deterministic: list[bool]
-    rows: list[int]  # the row of the sample or of the points file, else 0
+    rows: list[int]  # the row of the sample, else 0
     swept: list[str]
 
     def __len__(self) -> int:
@@ -102,7 +104,7 @@ class Study(Struct, frozen=True):
 
     def fingerprint(self) -> str:
         """A digest of what all shards of one study have in common, however it is extended."""
-        model = [self.model.name, self.model.text, self.layout.version, self.layout.outcomes, self.layout.series]
+        model = [self.model.name, self.model.definition or self.model.text, self.layout.version]
         settings = [self.seed, self.common_random_numbers, self.record.days, self.record.trajectories]
         return hashlib.sha256(json.dumps([model, settings]).encode()).hexdigest()
 
@@ -114,6 +116,9 @@ class Study(Struct, frozen=True):
 
     def first_target(self, point: int) -> int:
         return 1 if self.points.deterministic[point] else self.replicates
+
+    def most_replicates(self) -> int:
+        return self.precision.max_replicates if self.precision else self.replicates
 
     def values_per_replicate(self) -> int:
         return len(self.layout.outcomes) + len(self.record.days) * len(self.layout.series)

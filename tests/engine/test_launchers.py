@@ -33,7 +33,7 @@ def study_file(in_empty_folder):
     ids=["3 workers", "1 rank", "3 ranks"],
 )
 def test_every_launcher_gives_the_same_bits(command, expected):
-    assert shell(*command).stderr.count("Next: hpcepi table out") == 1
+    assert shell(*command).stderr.count("Next: hpcepi report out") == 1
     assert contents("out") == expected
 
 

@@ -58,7 +58,7 @@ def test_common_random_numbers_leave_the_point_out():
         ("[parameters]\nbeta = 0,5", "Use a decimal point"),
         ("[parameters]\nperiods = published", "Put text and expressions in quotes."),
         ('[parameters]\nperiods = "publish"', "Did you mean published?"),
-        ("[parameters]\nlatent_days = 0.5", "[parameters]: latent_days must be at least 1"),
+        ("[parameters]\nlatent_days = 0.5", "latent_days must be at least 1"),
         ("[sweep]\ninitial_infectious = [1, 30000]", "point 1 (initial_infectious=30000): initial_infectious exceeds"),
         ("[sweep]\nbeta = []", "[sweep] beta: expected a list"),
         ("[sweep]\nbeta = 0.5", "[sweep] beta: expected a list"),

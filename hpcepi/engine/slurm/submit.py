@@ -180,4 +180,4 @@ def wait(folder: Folder, quiet: bool = False) -> None:
     if not is_gathered(folder, study := folder.read_study()):
         raise RunError(f"the jobs have ended, but the study is not complete.\n{describe_status(read_status(folder))}")
     if not quiet:
-        progress.say(describe_results(folder, study))
+        progress.say(describe_results(Ledger(folder, study)))

@@ -1,0 +1,143 @@
+"""An SEIR written in TOML, on one core, against other tools and against loops written for this one model."""
+
+import os
+import sys
+from pathlib import Path
+
+import numba
+import numpy as np
+from harness import BIN, run_study, scratch, seconds, show, show_machine
+
+sys.path.insert(0, str(Path(__file__).parent.parent))
+from tests.support import simulation
+
+N, INFECTIOUS, BETA, LATENT_DAYS, INFECTIOUS_DAYS, DAYS = 20_000, 10, 0.5, 3.7, 4.3, 300
+SEIR = """
+[model]
+method = "{method}"
+step = 1
+days = 300
+stop_when = "E + I == 0"
+compartments = {{ S = "N - 10", E = 0, I = 10, R = 0 }}
+outcomes = {{ final_size = "last(R)", peak = "max(I)" }}
+
+[model.flows]
+infection = {{ from = "S", to = "E", rate = "beta * S * I / N" }}
+onset = {{ from = "E", to = "I", rate = "E / 3.7" }}
+recovery = {{ from = "I", to = "R", rate = "I / 4.3" }}
+
+[parameters]
+N = 20_000
+beta = 0.5
+"""
+
+
+@numba.njit
+def exact_loop(rng, runs):
+    found = 0
+    for _ in range(runs):
+        S, E, I, t, peak = N - INFECTIOUS, 0, INFECTIOUS, 0.0, INFECTIOUS
+        while E + I > 0:
+            infection, onset = BETA / N * S * I, E * (1 / LATENT_DAYS)
+            total = infection + onset + I * (1 / INFECTIOUS_DAYS)
+            t += rng.standard_exponential() / total
+            if t > DAYS:
+                break
+            u = rng.random() * total
+            if u < infection:
+                S, E = S - 1, E + 1
+            elif u < infection + onset:
+                E, I = E - 1, I + 1
+                peak = max(peak, I)
+            else:
+                I -= 1
+        found += S + peak
+    return found
+
+
+@numba.njit
+def binomial_loop(rng, runs):
+    found, onset, recovery = 0, 1 - np.exp(-1 / LATENT_DAYS), 1 - np.exp(-1 / INFECTIOUS_DAYS)
+    for _ in range(runs):
+        S, E, I, peak = N - INFECTIOUS, 0, INFECTIOUS, INFECTIOUS
+        for _ in range(DAYS):
+            a, b, c = rng.binomial(S, 1 - np.exp(-BETA * I / N)), rng.binomial(E, onset), rng.binomial(I, recovery)
+            S, E, I = S - a, E + a - b, I + b - c
+            peak = max(peak, I)
+            if E + I == 0:
+                break
+        found += S + peak
+    return found
+
+
+def rebop_rate():
+    import rebop
+
+    model = rebop.Gillespie()
+    model.add_reaction(BETA / N, ["S", "I"], ["E", "I"])
+    model.add_reaction(1 / LATENT_DAYS, ["E"], ["I"])
+    model.add_reaction(1 / INFECTIOUS_DAYS, ["I"], ["R"])
+    start = {"S": N - INFECTIOUS, "I": INFECTIOUS}
+    return 100 / seconds(lambda: [model.run(start, tmax=DAYS, nb_steps=DAYS, rng=seed) for seed in range(100)])
+
+
+def gillespy2_rate():
+    import gillespy2
+
+    os.environ["PATH"] = f"{BIN}{os.pathsep}{os.environ['PATH']}"  # its build needs scons
+    model = gillespy2.Model()
+    for name, people in {"S": N - INFECTIOUS, "E": 0, "I": INFECTIOUS, "R": 0}.items():
+        model.add_species(gillespy2.Species(name, people, mode="discrete"))
+    flows = [({"S": 1, "I": 1}, {"E": 1, "I": 1}, BETA / N), ({"E": 1}, {"I": 1}, 1 / LATENT_DAYS)]
+    for j, (taken, given, rate) in enumerate([*flows, ({"I": 1}, {"R": 1}, 1 / INFECTIOUS_DAYS)]):
+        model.add_parameter(gillespy2.Parameter(f"k{j}", rate))
+        model.add_reaction(gillespy2.Reaction(f"flow{j}", taken, given, rate=f"k{j}"))
+    model.timespan(np.arange(DAYS + 1))
+    solver = gillespy2.SSACSolver(model=model)
+    return 200 / seconds(lambda: model.run(solver=solver, number_of_trajectories=200, seed=1))
+
+
+def epydemix_rate():
+    from epydemix import EpiModel
+    from epydemix.population import Population
+
+    population = Population()
+    population.add_population([N])
+    population.add_contact_matrix(np.ones((1, 1)), layer_name="all")
+    model = EpiModel(compartments=list("SEIR"))
+    model.set_population(population)
+    model.add_transition("S", "E", kind="mediated", params=(BETA, "I"))
+    model.add_transition("E", "I", kind="spontaneous", params=1 / LATENT_DAYS)
+    model.add_transition("I", "R", kind="spontaneous", params=1 / INFECTIOUS_DAYS)
+    start = {name: np.array([people]) for name, people in zip("SEIR", (N - INFECTIOUS, 0, INFECTIOUS, 0), strict=True)}
+    dates = {"start_date": "2020-01-01", "end_date": "2020-10-27"}
+    return 20 / seconds(lambda: model.run_simulations(**dates, initial_conditions_dict=start, Nsim=20))
+
+
+def side_by_side(path, loop, runs):
+    """Runs a second of ours and of the loop, timed in turns so that both meet the same load."""
+    point, rng = simulation(str(path)), np.random.default_rng(1)
+    turns = [(seconds(lambda: point.run(0, runs), 1), seconds(lambda: loop(rng, runs), 1)) for _ in range(7)]
+    return runs / np.median(turns, axis=0)
+
+
+show_machine()
+with scratch() as folder:
+    paths = {method: folder / f"{method}.toml" for method in ("exact", "binomial", "ode")}
+    for method, path in paths.items():
+        path.write_text(SEIR.format(method=method))
+        options = (path, "--replicates", 1)
+        cold, warm = (run_study(*options, env={"HPCEPI_CACHE": str(folder / method)}).wall for _ in range(2))
+        show(f"compiling a new {method} model: first run less second", cold - warm, "s", at_most=5)
+    exact, by_hand = side_by_side(paths["exact"], exact_loop, 400)
+    stepped, stepped_by_hand = side_by_side(paths["binomial"], binomial_loop, 10_000)
+show("hpcepi, exact", exact, "runs/s")
+show("a loop for this model in numba", by_hand, "runs/s")
+show("ratio", exact / by_hand, "times", at_least=1)
+show("hpcepi, binomial in daily steps", stepped, "runs/s")
+show("a loop for this model on NumPy's generator", stepped_by_hand, "runs/s")
+show("ratio", stepped / stepped_by_hand, "times", at_least=1.5)
+show("rebop", theirs := rebop_rate(), "runs/s")
+show("ratio of exact to it", exact / theirs, "times", at_least=3)
+show("GillesPy2's C++ solver", gillespy2_rate(), "runs/s")
+show("epydemix, in daily steps", epydemix_rate(), "runs/s")

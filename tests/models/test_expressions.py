@@ -1,0 +1,112 @@
+import math
+from contextlib import suppress
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from hpcepi import InputError
+from hpcepi.models.compartmental.emitter import Emitter
+from hpcepi.models.compartmental.functions import NAMESPACE
+from hpcepi.models.compartmental.syntax import parse
+from tests.support import outcomes
+
+EXPRESSIONS = [
+    "-x ** 2 + 2 ** -x",
+    "2 ** 3 ** 2",
+    "x - 1 - 2",
+    "x / 2 / 4 * 3",
+    "7 * x % 2 * 3",
+    "-x % 2",
+    "1 < x <= 2.5 < 2",
+    "(-x) ** 3",
+    "not x > 1 or x == 2.5 and x != 3",
+    "1 if x < 1 else 2 if x < 3 else 3",
+    "(x > 1) * 4 + (x > 3)",
+    "1_000 + .5e1",
+    "0 ** x",
+    "exp(x) + log(x) + log1p(x) + expm1(x)",
+    "log10(1000) + log2(8)",
+    "sqrt(x) * abs(-x)",
+    "floor(x) + ceil(x) + round(x)",
+    "sin(pi * x) + cos(x) + tan(x) + tanh(-x)",
+    "min(x, 3, 1.5) + max(x, 1)",
+    "pow(x, 0.3)",
+    "1 / (x - 2.5) if x != 2.5 else 0",
+]
+
+
+def test_compiled_expressions_mean_what_they_do_in_python():
+    written = {f"e{j}": text for j, text in enumerate(EXPRESSIONS)}
+    model = {"days": 1, "compartments": {"X": 0}, "flows": {"f": {"rate": 0}}, "outcomes": written}
+    expected = [float(eval(text, vars(math) | {"x": 2.5})) for text in EXPRESSIONS]
+    np.testing.assert_allclose(outcomes(model, 1, x=2.5).iloc[0], expected, rtol=1e-14)
+
+
+def test_pythons_keywords_are_ordinary_names():
+    model = {"days": 1, "compartments": {"in": "lambda * β"}, "flows": {"import": {"rate": 0}}}
+    assert outcomes(model, 1, **{"lambda": 2, "β": 3}).last_in[0] == 6
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("beta S", "expected an operator after `beta`, but found `S`. Put * between"),
+        ("x ^ 2", "Write powers with **"),
+        ("x = 2", "Compare with =="),
+        ("0,5 * x", "Use a decimal point"),
+        ("(x + 1", "expected `)` after `(x + 1`, but found the end"),
+        ("1 if x", "expected `else`"),
+        ("", "expected a number, a name or `(`"),
+        ("ln(x)", "ln: there is no such function"),
+        ("exp(1, 2)", "exp: it takes 1 argument, not 2"),
+        ("__import__('os')", "__import__: there is no such function"),
+        ("x.real", "found `.`"),
+        ("[x for x in y]", "found `[`"),
+        ("1e999", "too large"),
+        ("(" * 200 + "1" + ")" * 200, "nested deeper than the limit of 40"),
+        ("-" * 200 + "1", "nested deeper"),
+        ("1+" * 10**5 + "1", "longer than the limit of 1,000 words"),
+    ],
+    ids=lambda text: text[:20],
+)
+def test_errors_point_at_the_word(text, message):
+    with pytest.raises(InputError) as caught:
+        parse(text)
+    assert message in str(caught.value)
+
+
+WORDS = [
+    "x",
+    "2",
+    "0.5",
+    "1e3",
+    "(",
+    ")",
+    ",",
+    "+",
+    "-",
+    "*",
+    "/",
+    "**",
+    "%",
+    "<",
+    "==",
+    "if",
+    "else",
+    "and",
+    "not",
+    "exp",
+    "max",
+]
+
+
+@settings(max_examples=1500)
+@given(st.text(max_size=20) | st.lists(st.sampled_from(WORDS), max_size=9).map(" ".join))
+def test_any_text_is_refused_or_becomes_code_of_our_own_words(text):
+    with suppress(InputError):
+        tree = parse(text)
+        variables = {node: "v" for node in tree.walk() if node.kind == "aggregate"}
+        code = compile(Emitter(dict.fromkeys(tree.names(), "v"), variables).value(tree), "", "eval")
+        assert set(code.co_names) <= {"v", "abs", *NAMESPACE}
