@@ -22,8 +22,10 @@ lint: .venv/installed-test
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-benchmarks: .venv/installed-test
-	$(BIN)/python benchmarks/seiqrd.py
+benchmarks: .venv/installed-benchmarks
+	@for name in seiqrd seihrd queue_and_suqihr own_model designs scale; do \
+		echo "== $$name" && $(BIN)/python benchmarks/$$name.py || exit 1; \
+	done
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "hpcepi needs Python 3.11 or later: make PYTHON=python3.11")'

@@ -127,7 +127,8 @@ with scratch() as folder:
     for method, path in paths.items():
         path.write_text(SEIR.format(method=method))
         options = (path, "--replicates", 1)
-        cold, warm = (run_study(*options, env={"HPCEPI_CACHE": str(folder / method)}).wall for _ in range(2))
+        caches = [{"HPCEPI_CACHE": str(folder / f"{method}-{turn}")} for turn in range(3)]
+        cold, warm = np.median([[run_study(*options, env=cache).wall for _ in range(2)] for cache in caches], axis=0)
         show(f"compiling a new {method} model: first run less second", cold - warm, "s", at_most=5)
     exact, by_hand = side_by_side(paths["exact"], exact_loop, 400)
     stepped, stepped_by_hand = side_by_side(paths["binomial"], binomial_loop, 10_000)

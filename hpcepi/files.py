@@ -48,6 +48,15 @@ def write_sealed(path: Path, content: bytes | memoryview) -> None:
     write_whole(path, _seal(hashlib.sha256(content).hexdigest()), content)
 
 
+def seal(path: Path) -> None:
+    """Write the checksum into the room that a file has left for it at its start."""
+    with path.open("rb+") as file:
+        file.seek(SEAL_BYTES)
+        digest = hashlib.file_digest(file, "sha256").hexdigest()
+        file.seek(0)
+        file.write(_seal(digest))
+
+
 def is_intact(path: Path) -> bool:
     with path.open("rb") as file:
         return file.read(SEAL_BYTES) == _seal(hashlib.file_digest(file, "sha256").hexdigest())

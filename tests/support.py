@@ -5,9 +5,10 @@ import os
 import subprocess
 import sys
 import time
-from contextlib import redirect_stderr, redirect_stdout
+from contextlib import redirect_stderr, redirect_stdout, suppress
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pandas as pd
 from scipy import stats
@@ -35,6 +36,15 @@ vaccination = { start = 0, stop = 0.002, step = 0.001 }
 [record]
 days = [5, 40]
 trajectories = 20
+"""
+
+PRECISE = """
+model = "seiqrd"
+replicates = 10
+parameters = { population = 2000 }
+sweep = { beta = [0.05, 0.23, 0.5] }
+precision = { outcome = "major", half_width = 0.015, max_replicates = 3000 }
+record = { trajectories = 50 }
 """
 
 
@@ -73,8 +83,6 @@ def table(*arguments):
 
 def contents(folder):
     """Every array of results.h5, as bytes."""
-    import h5py
-
     found = {}
 
     def note(name, item):
@@ -93,6 +101,19 @@ def wait_for(condition, seconds=90):
         assert time.monotonic() < deadline, "waited in vain"
         time.sleep(0.05)
     return result
+
+
+def marked_processes(mark):
+    """The environment and the command of each live process that inherited HPCEPI_TEST_MARK=mark."""
+    found = {}
+    for process in Path("/proc").glob("[0-9]*"):
+        with suppress(OSError):
+            environment = dict(
+                item.partition("=")[::2] for item in (process / "environ").read_text(errors="replace").split("\0")
+            )
+            if environment.get("HPCEPI_TEST_MARK") == mark:
+                found[int(process.name)] = environment, (process / "cmdline").read_text()
+    return found
 
 
 def simulation(model, seed=1, record=None, **parameters):

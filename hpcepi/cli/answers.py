@@ -1,4 +1,4 @@
-"""The commands that print results."""
+"""The commands that show results."""
 
 import sys
 from argparse import Namespace
@@ -12,45 +12,49 @@ from hpcepi.inputs import sheet, values
 from hpcepi.inputs.text import read_text
 from hpcepi.report import comparison
 from hpcepi.report.tables import print_table
+from hpcepi.store import frames
+from hpcepi.store.archive import Archive, open_archive
 from hpcepi.store.folder import Folder
-from hpcepi.store.results import Results, load
 
 
-def whole_option(arguments: Namespace, name: str, most: int | None = None) -> int:
+def _whole(arguments: Namespace, name: str, most: int | None = None) -> int | None:
+    given = getattr(arguments, name)
     with located(f"--{name}"):
-        return values.within(values.whole(getattr(arguments, name)), 0, most)
+        return None if given is None else values.within(values.whole(given), 0, most)
 
 
 def table(arguments: Namespace) -> None:
-    views = [name for name in ("raw", "histogram", "survival", "extra") if getattr(arguments, name)]
-    if len(views) > 1 or (arguments.day is not None and views not in ([], ["raw"])):
+    views = [name for name in ("raw", "difference", "histogram", "survival", "extra") if getattr(arguments, name)]
+    if len(views) > 1 or (arguments.day is not None and views not in ([], ["raw"], ["difference"])):
         raise InputError(f"--{views[0]} does not go with --{views[1] if views[1:] else 'day'}. Give one of them.")
     with located("--where"):
         where = values.assignments(arguments.where)
-    day = None if arguments.day is None else whole_option(arguments, "day")
-    results = load(arguments.folder)
+    day, archive = _whole(arguments, "day"), open_archive(arguments.folder)
     with located(arguments.folder):
         if arguments.raw:
-            print_table(results._raw_parts(where, day))
-        elif arguments.histogram:
-            print_table([results.histogram(arguments.histogram, where)])
-        elif arguments.survival:
-            print_table([results.survival(arguments.survival, where)])
-        elif arguments.extra:
-            print_table([results.extra(arguments.extra, where)])
+            print_table(frames.raw_parts(archive, where, day))
+        elif arguments.difference:
+            point, baseline = (where | {"point": number} for number in arguments.difference)
+            print_table([frames.difference(archive, point, baseline, day)])
+        elif views:
+            print_table([getattr(frames, views[0])(archive, getattr(arguments, views[0]), where)])
         else:
-            print_table([results.table(where, day)])
+            print_table([frames.table(archive, where, day)])
 
 
 def compare(arguments: Namespace) -> int:
-    results = load(arguments.folder)
+    archive = open_archive(arguments.folder)
     with located(arguments.reference or arguments.folder):
-        text = read_text(Path(arguments.reference), sheet.MOST_MEGABYTES) if arguments.reference else None
-        if (text := results._study.reference if text is None else text) is None:
+        text = (
+            read_text(Path(arguments.reference), sheet.MOST_MEGABYTES)
+            if arguments.reference
+            else archive.study.reference
+        )
+        if text is None:
             raise InputError("the study names no reference values. Give a CSV file after the folder.")
-        rows = comparison.compare(results, text)
-    notes = list(dict.fromkeys(filter(None, rows["note"])))
+        rows = comparison.compare(archive, text)
     if sys.stdout.isatty():
+        notes = list(dict.fromkeys(filter(None, rows["note"])))
         marks = rows["note"].map(lambda note: f" [{notes.index(note) + 1}]" if note else "")
         marked = rows.assign(verdict=rows["verdict"].str.removesuffix(", explained") + marks)
         print_table([marked.drop(columns="note").dropna(axis="columns", how="all")])
@@ -59,15 +63,36 @@ def compare(arguments: Namespace) -> int:
     else:
         print_table([rows])
     say(comparison.describe_verdicts(rows))
-    return int(rows["verdict"].isin([comparison.DIFFERS, comparison.NOT_RUN]).any() or results._missing > 0)
+    return int(rows["verdict"].isin([comparison.DIFFERS, comparison.NOT_RUN]).any() or archive.missing > 0)
+
+
+def report(arguments: Namespace) -> None:
+    from hpcepi.report.page import write_report
+
+    archive = open_archive(arguments.folder)
+    page = write_report(archive, _whole(arguments, "point", len(archive.targets) - 1))
+    say(f"Wrote {page}, and its figures as PNG and SVG in {page.parent / 'figures'}.")
+
+
+def sensitivity(arguments: Namespace) -> None:
+    from hpcepi.report import sensitivity as analysis
+
+    archive = open_archive(arguments.folder)
+    with located(arguments.folder):
+        found = analysis.sensitivity(archive, arguments.outcome, _whole(arguments, "day"))
+    print_table([found.table])
+    for warning in found.warnings:
+        say(f"hpcepi: {warning}")
 
 
 def replay(arguments: Namespace) -> None:
     from hpcepi.engine import inspection
 
     folder = Folder(Path(arguments.folder))
-    study = Results(folder.path)._study if folder.path.is_file() else folder.read_study()
-    point = whole_option(arguments, "point", len(study.points) - 1)
-    replicate = whole_option(arguments, "replicate", study.most_replicates() - 1)
-    for days in inspection.replay(study, point, replicate):
+    study = Archive(folder.path).study if folder.path.is_file() else folder.read_study()
+    point, replicate = (
+        _whole(arguments, "point", len(study.points) - 1),
+        _whole(arguments, "replicate", study.most_replicates() - 1),
+    )
+    for days in inspection.replay(study, point or 0, replicate or 0):
         print_table([pd.DataFrame(days, columns=study.layout.series).rename_axis("day").reset_index()])

@@ -60,10 +60,18 @@ def build_parser() -> argparse.ArgumentParser:
     add("--raw", action="store_true", help="one row for each replicate")
     add("--histogram", metavar="OUTCOME", help="counts on bins that all points share")
     add("--survival", metavar="OUTCOME", help="the share of runs in which this time exceeds each value")
+    add("--difference", metavar=("P", "BASE"), nargs=2, help="point P less point BASE, paired by replicate")
     add("--extra", metavar="NAME", help="a table that the model made for each point")
 
     add = command("compare", "answers.compare", "set results beside reference values", on_folder=True)
     add("reference", metavar="CSV", nargs="?", help="reference values (default: the study's own)")
+
+    add = command("report", "answers.report", "write DIR/report.html and DIR/figures/", on_folder=True)
+    add("--point", metavar="P", help="the point whose details come first, and are saved as figures")
+
+    add = command("sensitivity", "answers.sensitivity", "show which parameters matter for an outcome", on_folder=True)
+    add("outcome", metavar="OUTCOME", help="an outcome or, with --day, a series")
+    add("--day", metavar="D", help="a recorded day")
 
     add = command("replay", "answers.replay", "print one run, day by day", on_folder=True)
     add("--point", metavar="P", required=True, help="the point's number, from 0")

@@ -3,14 +3,16 @@
 Nothing here blocks inside MPI, which would spin on a core. Every wait polls and sleeps.
 """
 
+import os
 import socket
+import subprocess
 import sys
 import threading
 import time
 import traceback
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass
 from multiprocessing import Pipe
 from pathlib import Path
@@ -159,7 +161,30 @@ def together(
     launcher: Launcher, job: Callable[[Hire], Path], stop: Stop, say: Callable[[str], None], oversubscribe: bool
 ) -> Path:
     """Rank 0 does `job`, which may hire the others. Every rank returns its result or raises its error."""
-    world = _World(launcher)
+    with _ending_step_on_death() if launcher.name == "srun" else nullcontext():
+        verdict, rank = _take_part(_World(launcher), job, stop, say, oversubscribe)
+    if verdict.folder is not None:
+        return verdict.folder
+    raise Echo(verdict.error) if rank > 0 or verdict.error is None else verdict.error
+
+
+@contextmanager
+def _ending_step_on_death() -> Iterator[None]:
+    """When a rank is killed, plain srun lets the others wait for ever. So a shell waits for this one's last word."""
+    script = 'trap "" INT TERM USR2; read _ || { scancel --signal=TERM "$0"; sleep 5; scancel --signal=KILL "$0"; }'
+    step = f"{os.environ.get('SLURM_JOB_ID')}.{os.environ.get('SLURM_STEP_ID')}"
+    quiet = subprocess.DEVNULL
+    command = ["/bin/sh", "-c", script, step]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=quiet, stderr=quiet, start_new_session=True) as guard:
+        try:
+            yield
+        finally:
+            guard.communicate(b"\n")
+
+
+def _take_part(
+    world: _World, job: Callable[[Hire], Path], stop: Stop, say: Callable[[str], None], oversubscribe: bool
+) -> tuple[_Verdict, int]:
     hello = (socket.gethostname(), affinity(), physical_memory())
     try:
         if world.rank > 0:
@@ -172,9 +197,7 @@ def together(
     except BaseException:
         world.abort(f"rank {world.rank}: {traceback.format_exc()}")
         raise
-    if verdict.folder is not None:
-        return verdict.folder
-    raise Echo(verdict.error) if world.rank > 0 or verdict.error is None else verdict.error
+    return verdict, world.rank
 
 
 def _serve(world: _World, stop: Stop) -> _Verdict:
@@ -195,7 +218,7 @@ def _direct(world: _World, job: Callable[[Hire], Path], computing: Callable[[], 
     except Crash as crash:
         world.abort(str(crash))
         raise
-    except (RunError, InputError) as error:
+    except (RunError, InputError, OSError) as error:
         verdict = _Verdict(None, error)
     for rank in range(1, world.size):
         world.send(rank, _DIRECTIVE, verdict)

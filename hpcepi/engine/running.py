@@ -77,7 +77,6 @@ def check_space(folder: Folder, study: Study) -> None:
 
 def compute(ledger: Ledger, missing: list[Range], hire: Hire, stop: Stop, quiet: bool) -> Plan:
     """Run these ranges. A point that fails is noted, and the others go on."""
-    load_stored_model(ledger.study)  # a model that cannot run is refused before any worker starts
     plan, before = Plan(missing, Rounds(ledger, missing) if ledger.study.precision else None), ledger.done
     with hire(
         ledger.folder.path.absolute(), plan.total * (ledger.study.most_replicates() // ledger.study.replicates)
@@ -116,9 +115,11 @@ def run_study(source: StudyLike, output: Output, overrides: Overrides, hire: Hir
         study = folder.merged(wanted)
         if has_no_jobs(folder):
             folder.remove_unfinished()
-        folder.write_study(study)
         ledger, computed = open_ledger(folder, study), 0
         if missing := ledger.missing():
+            load_stored_model(study)  # before the folder changes
+        folder.write_study(study)
+        if missing:
             plan = compute(ledger, missing, hire, stop, quiet)
             stop.check(advice)
             raise_failures(list(plan.failures.values()), folder, study)

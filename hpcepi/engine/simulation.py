@@ -1,18 +1,17 @@
 """Running ranges of one point through the model."""
 
 import hashlib
-import io
 from pathlib import Path
 
-import h5py
 import numpy as np
 
 from hpcepi.errors import RunError
-from hpcepi.files import locked, read_sealed, write_sealed
+from hpcepi.files import is_intact, locked
 from hpcepi.models.interface import MOST_DAYS, Batch, Model, Tables
 from hpcepi.models.names import INDEX_COLUMNS, check_name
 from hpcepi.rng.generator import streams
-from hpcepi.store.shard import Block, read_tables, write_tables
+from hpcepi.store.labelled import writing_hdf5
+from hpcepi.store.shard import Block, open_hdf5, read_tables, write_tables
 from hpcepi.study.spec import Study
 
 _BATCH_VALUES = 2**20
@@ -44,15 +43,13 @@ class Simulation:
         if scratch is None:
             return _checked(self.model.tables(p))
         name = hashlib.sha256((self.study.fingerprint() + self.study.points.keys[self.point]).encode()).hexdigest()
-        with locked(scratch / f"{name}.lock"):
-            if content := read_sealed(scratch / f"{name}.h5"):
-                with h5py.File(io.BytesIO(content)) as file:
-                    return read_tables(file)
-            tables, image = _checked(self.model.tables(p)), io.BytesIO()
-            with h5py.File(image, "w") as file:
-                write_tables(file, tables)
-            write_sealed(scratch / f"{name}.h5", image.getbuffer())
-            return tables
+        with locked((path := scratch / f"{name}.h5").with_suffix(".lock")):
+            if not (path.exists() and is_intact(path)):
+                tables = _checked(self.model.tables(p))
+                with writing_hdf5(path, sealed=True) as file:
+                    write_tables(file, tables)
+        with open_hdf5(path) as file:
+            return read_tables(file)
 
     def largest_batch(self, start: int) -> int:
         days = self._room if start < self.study.record.trajectories else 1

@@ -7,20 +7,21 @@ import numpy as np
 import pandas as pd
 
 from hpcepi.errors import InputError
-from hpcepi.store.results import Results
+from hpcepi.store import frames
+from hpcepi.store.archive import Archive
 from hpcepi.study.conditions import select
 from hpcepi.study.reference import Reference, parse_reference
 
 AGREES, EXPLAINED, DIFFERS, NOT_RUN = "agrees", "differs, explained", "differs", "not run"
 
 
-def compare(results: Results, text: str) -> pd.DataFrame:
+def compare(archive: Archive, text: str) -> pd.DataFrame:
     """One row for each reference value. For a published single run, the result is the median."""
-    study = results._study
+    study = archive.study
 
     @cache
     def summary(where: tuple[tuple[str, str], ...], day: int | None) -> pd.DataFrame:
-        return results.table(dict(where), day).set_index("outcome")
+        return frames.table(archive, dict(where), day).set_index("outcome")
 
     def measure(reference: Reference) -> tuple[float, float, float] | None:
         """The result, and the range in which a reference value would match it exactly."""
@@ -32,7 +33,8 @@ def compare(results: Results, text: str) -> pd.DataFrame:
         if reference.statistic != "run":
             row = summary(tuple(reference.where.items()), reference.day).loc[reference.outcome]
             return (float(row[reference.statistic]),) * 3
-        runs = results.raw(reference.where, reference.day)[reference.outcome].dropna()
+        runs = next(archive.replicates(archive.select(reference.where), [reference.outcome], reference.day))[2]
+        runs = runs[~np.isnan(runs)]
         middle, low, high = np.quantile(runs, [0.5, 0.005, 0.995]) if len(runs) else [math.nan] * 3
         return middle, low, high
 

@@ -8,6 +8,7 @@ from hpcepi.rng.elementary import exp, log, log1p, stirling_error
 from hpcepi.rng.generator import Stream, uniform
 
 LARGEST_MEAN = 4e15  # counts stay exact as floats
+_ROOT_TWO_PI = math.sqrt(2.0 * math.pi)
 
 
 @inline
@@ -35,7 +36,8 @@ def _invert(stream: Stream, mean: float) -> int:
 
 @routine
 def _reject(stream: Stream, mean: float) -> int:
-    b = 0.931 + 2.53 * math.sqrt(mean)
+    spread = math.sqrt(mean)
+    b = 0.931 + 2.53 * spread
     a = -0.059 + 0.02483 * b
     while True:
         u = uniform(stream) - 0.5
@@ -48,8 +50,17 @@ def _reject(stream: Stream, mean: float) -> int:
             continue
         k = float(int(place))
         height = v * (1.1239 * (b - 3.4) + 1.1328) * edge * edge / ((b - 3.4) * (a + b * edge * edge))
+        if mean > 400.0:
+            # A squeeze: log P(k) lies within `slack` of the normal density's log, if k is within half of the mean.
+            share = (k - mean) / mean
+            slack = abs(share) * ((k - mean) * share * (1 / 3) + 1.0) + 0.2 / mean
+            density, scaled = exp(-0.5 * (k - mean) * share), height * spread * _ROOT_TWO_PI
+            if slack < 0.5 and scaled <= density * (1.0 - slack):
+                return int(k)
+            if slack < 0.5 and scaled * (1.0 - slack) > density:
+                continue
         # log P(k) by Stirling's formula around k + 1, arranged so that no large terms cancel.
         excess = k + 1.0 - mean
         bound = excess - k * log1p(excess / mean) - stirling_error(k)
-        if log(height * math.sqrt(2.0 * math.pi * (k + 1.0))) <= bound:
+        if log(height * _ROOT_TWO_PI * math.sqrt(k + 1.0)) <= bound:
             return int(k)

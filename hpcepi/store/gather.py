@@ -5,7 +5,6 @@ import platform
 import shutil
 from collections.abc import Callable
 from importlib.metadata import version
-from typing import Any
 
 import h5py
 import msgspec
@@ -13,10 +12,16 @@ import numpy as np
 
 import hpcepi
 from hpcepi.errors import RunError, counted, listing
-from hpcepi.inputs.values import show
 from hpcepi.models.names import STATISTICS
 from hpcepi.store.folder import Folder
-from hpcepi.store.labelled import add_dimension, add_unlabelled_dimension, add_variable, as_array, writing_hdf5
+from hpcepi.store.labelled import (
+    add_dimension,
+    add_unlabelled_dimension,
+    add_variable,
+    as_array,
+    storable,
+    writing_hdf5,
+)
 from hpcepi.store.ledger import Ledger, Range, in_groups
 from hpcepi.store.ragged import gather_tables, gather_trajectories
 from hpcepi.store.shard import open_hdf5
@@ -77,19 +82,12 @@ def _write_study(file: h5py.File, ledger: Ledger, missing: int) -> None:
     add_variable(file["study"], "manifest", ["byte"], data=manifest)
 
     add_dimension(file, "point", np.arange(len(points)))
-    columns = ({"case": points.cases} if points.cases else {}) | points.varied
+    columns = points.columns()
     for name, column in columns.items():
         add_variable(file, name, ["point"], study.layout.units.get(name, ""), data=as_array([*map(storable, column)]))
     for name, value in points.fixed.items():
         add_variable(file, name, [], study.layout.units[name], data=as_array([storable(value)]).reshape(()))
     file.attrs["coordinates"] = " ".join([*columns, *points.fixed])
-
-
-def storable(value: Any) -> Any:
-    """A parameter's value as one cell of a table."""
-    if isinstance(value, list | tuple):
-        return show(value)
-    return math.nan if value is None else int(value) if isinstance(value, bool) else value
 
 
 def _declare_results(file: h5py.File, ledger: Ledger) -> None:

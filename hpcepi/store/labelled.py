@@ -1,6 +1,7 @@
 """Writing HDF5 with labelled dimensions, in the way that netCDF and xarray read."""
 
 import io
+import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -9,7 +10,8 @@ from typing import Any
 import h5py
 import numpy as np
 
-from hpcepi.files import replacing
+from hpcepi.files import SEAL_BYTES, replacing, seal
+from hpcepi.inputs.values import show
 
 
 class _QuietFile(io.FileIO):
@@ -36,14 +38,17 @@ class _QuietFile(io.FileIO):
 
 
 @contextmanager
-def writing_hdf5(path: Path) -> Iterator[h5py.File]:
+def writing_hdf5(path: Path, *, sealed: bool = False) -> Iterator[h5py.File]:
+    """The file appears whole or not at all. A `sealed` one has its checksum in HDF5's user block."""
     with replacing(path) as temporary, _QuietFile(temporary, "w+") as target:
         try:
-            with h5py.File(target, "w", track_order=True, rdcc_nbytes=0) as file:
+            with h5py.File(target, "w", track_order=True, rdcc_nbytes=0, userblock_size=SEAL_BYTES * sealed) as file:
                 yield file
         finally:
             if target.failure:
                 raise target.failure
+        if sealed:
+            seal(temporary)
 
 
 def add_dimension(group: h5py.Group, name: str, labels: Sequence[Any] | np.ndarray) -> None:
@@ -69,3 +74,10 @@ def add_unlabelled_dimension(group: h5py.Group, name: str, size: int) -> None:
 def as_array(labels: Sequence[Any] | np.ndarray) -> np.ndarray:
     is_text = len(labels) > 0 and isinstance(labels[0], str)
     return np.array(labels, h5py.string_dtype()) if is_text else np.asarray(labels)
+
+
+def storable(value: Any) -> Any:
+    """A parameter's value as one cell of a table."""
+    if isinstance(value, list | tuple):
+        return show(value)
+    return math.nan if value is None else int(value) if isinstance(value, bool) else value

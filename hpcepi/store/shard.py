@@ -1,6 +1,5 @@
 """Shards: finished ranges of replicates in HDF5 files that are checksummed, renamed into place and never changed."""
 
-import io
 import os
 import re
 from collections.abc import Iterator
@@ -10,8 +9,8 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from hpcepi.files import write_sealed
 from hpcepi.models.interface import Tables
+from hpcepi.store.labelled import writing_hdf5
 from hpcepi.study.spec import FORMAT, Study
 
 FULL_BYTES = 32 * 2**20  # of values in memory
@@ -58,10 +57,9 @@ def narrowed(values: np.ndarray) -> np.ndarray:
 
 
 def write_shard(directory: Path, fingerprint: str, marks: np.ndarray, blocks: list[Block]) -> Path:
-    # Built in memory, because HDF5 can crash where a plain write reports a full disk.
-    image = io.BytesIO()
     ranges = np.array([(block.point, block.start, block.stop) for block in blocks], np.int64)
-    with h5py.File(image, "w") as file:
+    path = directory / f"{ranges[:, 0].min()}-{ranges[:, 0].max()}-{os.urandom(8).hex()}.h5"
+    with writing_hdf5(path, sealed=True) as file:
         file.attrs.update(format=FORMAT, study=fingerprint)
         file["ranges"], file["marks"] = ranges, marks[ranges[:, 0]]
         file["derived"] = np.array([block.derived for block in blocks])
@@ -71,8 +69,6 @@ def write_shard(directory: Path, fingerprint: str, marks: np.ndarray, blocks: li
         for block in blocks:
             if block.tables:
                 write_tables(file.create_group(f"tables/{block.point}"), block.tables)
-    path = directory / f"{ranges[:, 0].min()}-{ranges[:, 0].max()}-{os.urandom(8).hex()}.h5"
-    write_sealed(path, image.getbuffer())
     return path
 
 

@@ -90,3 +90,9 @@ def count_in_bins(values: np.ndarray, edges: np.ndarray) -> np.ndarray:
         return np.array([np.diff(np.searchsorted(row, limits)) for row in _sorted(values)]).reshape(-1, bins)
     slots = np.searchsorted(limits, values, side="right") + (bins + 2) * np.arange(len(values))[:, None]
     return np.bincount(slots.ravel(), minlength=len(values) * (bins + 2)).reshape(-1, bins + 2)[:, 1:-1]
+
+
+def surviving(times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """0 and each time that occurs, and the share of all that exceed it. NaN stands for never."""
+    steps = np.union1d([0.0][: len(times)], times[~np.isnan(times)])
+    return steps, (len(times) - np.searchsorted(np.sort(times), steps, side="right")) / max(len(times), 1)

@@ -24,8 +24,8 @@ def is_close(column: np.ndarray, value: float) -> np.ndarray:
 
 def select(study: Study, where: Mapping[str, object]) -> Selection:
     points, layout = study.points, study.layout
-    columns: dict[str, Any] = {"point": range(len(points))} | ({"case": points.cases} if points.cases else {})
-    columns |= points.varied | {name: [value] for name, value in points.fixed.items()}
+    columns: dict[str, Any] = {"point": range(len(points))} | points.columns()
+    columns |= {name: [value] for name, value in points.fixed.items()}
     outcomes = [*layout.outcomes, *layout.derived]
     selection, chosen = Selection(np.arange(len(points))), np.ones(len(points), bool)
     for written, given in where.items():

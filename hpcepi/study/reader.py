@@ -87,6 +87,8 @@ def _resolve(content: Mapping[str, Any], name: str, text: str, home: Path, overr
     settings.pinned = set(pinned)
 
     replicates, seed = read_counts(top, overrides, replicates=1000, seed=1)
+    if "points" in top and "sample" in top:
+        raise InputError("points: [sample] gives points too. Keep one of them.")
     sampled, sample = read_sample(top, settings, seed)
     factors = [
         *read_cases(top, settings),

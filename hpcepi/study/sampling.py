@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -48,7 +49,7 @@ def read_points(top: Section, text: str | None, settings: Settings) -> list[Fact
                 raise InputError(f"{row.name} it repeats {earlier.rstrip(':')}. Keep one, or raise replicates.")
             distinct.setdefault((case, *(point[name] for name in point if name not in settings.pinned)), point)
     cases = [key[0] for key in distinct] if "case" in columns else None
-    return [settings.from_rows("points", list(distinct.values()), cases)]
+    return [replace(settings.from_rows("points", list(distinct.values()), cases), numbers_rows=True)]
 
 
 class _Span(NamedTuple):

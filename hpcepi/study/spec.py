@@ -57,7 +57,7 @@ class Points(Struct, frozen=True):
     cases: list[str] | None
     keys: list[str]  # a digest of the values that choose the point's random streams
     deterministic: list[bool]
-    rows: list[int]  # the row of the sample, else 0
+    rows: list[int]  # the row of the sample or of the points file, else 0
     swept: list[str]
 
     def __len__(self) -> int:
@@ -66,6 +66,18 @@ class Points(Struct, frozen=True):
     def values(self, point: int) -> dict[str, Any]:
         stored = self.fixed | {name: column[point] for name, column in self.varied.items()}
         return {name: tuple(value) if isinstance(value, list) else value for name, value in stored.items()}
+
+    def columns(self) -> dict[str, list[Any]]:
+        """What tells the points apart in a table."""
+        return ({"case": self.cases} if self.cases else {}) | self.varied
+
+    def grid_axes(self) -> list[str]:
+        """The case and the swept parameters, if every point is another combination of those. Otherwise none."""
+        axes = ["case"] * bool(self.cases) + self.swept
+        columns = [self.columns()[axis] for axis in axes]
+        if any(isinstance(column[0], list | tuple) for column in columns):
+            return []
+        return axes if len(set(zip(*columns, strict=True))) == len(self) else []
 
     def take(self, order: list[int]) -> "Points":
         def taken(column: list[Any]) -> list[Any]:
@@ -76,9 +88,10 @@ class Points(Struct, frozen=True):
         return Points(self.fixed, varied, self.cases and taken(self.cases), *by_point, self.swept)
 
     def label(self, point: int) -> str:
-        settings = {"case": self.cases[point]} if self.cases else {}
-        settings |= {name: column[point] for name, column in self.varied.items()}
-        shown = " ".join(f"{name}={describe(value)}" for name, value in settings.items())
+        names = self.columns()
+        if self.cases and not any(self.rows):
+            names = {name: names[name] for name in ("case", *self.swept)}  # a case's name stands for its values
+        shown = " ".join(f"{name}={describe(column[point])}" for name, column in names.items())
         return f"point {point} ({shown})" if shown else f"point {point}"
 
 

@@ -1,10 +1,13 @@
 import json
+import os
 import shutil
+import signal
+import subprocess
 from pathlib import Path
 
 import pytest
 
-from tests.support import ROOT, cli, contents, shell, wait_for, write
+from tests.support import PRECISE, ROOT, cli, contents, marked_processes, shell, wait_for, write
 
 pytestmark = [pytest.mark.usefixtures("slurm"), pytest.mark.xdist_group("cluster")]
 
@@ -103,6 +106,40 @@ def test_a_task_at_its_time_limit_continues_by_itself(monkeypatch):
     assert "asks to be requeued" in logs
     assert "were done before" in logs
     assert len(list(Path("out/slurm").glob("submission-*.json"))) == 1
+
+
+def test_precision_and_an_own_model_give_the_bits_of_a_local_run():
+    for name, text in (("precise", PRECISE), ("own", (ROOT / "jobs/sir.toml").read_text())):
+        cli("run", write(f"{name}.toml", text), "-o", f"{name}-here")
+        submit("points_per_task = 6", study=f"{name}.toml", folder=name)
+        write(f"{name}.toml", "An edit does not reach jobs that are queued.")
+        submit("", "--wait", study=name, folder=name)
+        assert contents(name) == contents(f"{name}-here")
+
+
+@pytest.mark.parametrize("rank", ["0", "1"])
+def test_a_killed_rank_does_not_hang_plain_srun(rank, tmp_path):
+    command = [
+        "srun",
+        "--mpi=pmi2",
+        "-N2",
+        "hpcepi",
+        "run",
+        write("slow.toml", SLOW),
+        "-o",
+        "out",
+        "--replicates=1000000",
+    ]
+    marks = {"HPCEPI_TEST_MARK": str(tmp_path), "HPCEPI_SHARD_SECONDS": "0.2"}
+    with subprocess.Popen([*command, "--oversubscribe"], env=os.environ | marks) as step:
+        try:
+            wait_for(lambda: list(Path("out/shards").glob("*.h5")))
+            processes = marked_processes(str(tmp_path)).items()
+            (pid,) = [pid for pid, (names, line) in processes if names.get("PMI_RANK") == rank and "hpcepi" in line]
+            os.kill(pid, signal.SIGKILL)
+            assert step.wait(40) != 0
+        finally:
+            step.terminate()
 
 
 def test_status_shows_a_failed_task_with_its_log():

@@ -11,6 +11,7 @@ import numpy as np
 from hpcepi.jit import inline, kernel
 from hpcepi.models.interface import Batch, Tables, Values, as_record
 from hpcepi.models.queue import POLICIES, TOP_PERCENT, transmission_rate
+from hpcepi.models.queue.convolution import convolved, oldest_first
 from hpcepi.models.recording import record
 from hpcepi.rng.calendar import Delays, delays, new_calendar, schedule, take
 from hpcepi.rng.generator import Stream
@@ -31,29 +32,11 @@ def prepare(p: Values, tables: Tables) -> tuple[Any, ...]:
         "onset_at_once": float(latent[0]),
         "removal_at_once": float(cycle[0]),
     }
-    weights = _oldest_first(latent), _oldest_first(cycle)
+    weights = oldest_first(latent), oldest_first(cycle)
     rates = np.zeros((p["steps_per_day"], len(weights[1]) + p["days"] + 1))
     calendars = np.zeros((2, p["steps_per_day"], len(new_calendar(len(cycle)))), np.int64)
     controls = tables["policy"]["control"] if tables else np.zeros(1)
     return as_record(constants), controls, *weights, rates, delays(latent), delays(infectious), calendars
-
-
-def _oldest_first(chances: np.ndarray) -> np.ndarray:
-    """The chances of the delays of a day or more, padded to a multiple of four."""
-    return np.concatenate((np.zeros(-(len(chances) - 1) % 4), chances[:0:-1]))
-
-
-@inline
-def _due(rates: np.ndarray, today: int, weights: np.ndarray) -> float:
-    """The past rates convolved with a delay. Four separate sums keep the adder busy, in an order that is fixed."""
-    a = b = c = d = 0.0
-    first = today - len(weights)
-    for j in range(0, len(weights), 4):
-        a += weights[np.uint64(j)] * rates[np.uint64(first + j)]
-        b += weights[np.uint64(j + 1)] * rates[np.uint64(first + j + 1)]
-        c += weights[np.uint64(j + 2)] * rates[np.uint64(first + j + 2)]
-        d += weights[np.uint64(j + 3)] * rates[np.uint64(first + j + 3)]
-    return (a + b) + (c + d)
 
 
 @inline
@@ -99,7 +82,7 @@ def simulate(
         day = phase = 0
         for step in range(p.days * steps + 1):
             past, today = rates[phase], len(cycle_weights) + day
-            uncontrolled, removal_rate, was = p.beta * S * I, _due(past, today, cycle_weights), u
+            uncontrolled, removal_rate, was = p.beta * S * I, convolved(past, today, cycle_weights), u
             if p.policy == _TARGET and day > p.start_day:
                 u = max(0.0, 1.0 - p.target * removal_rate / uncontrolled) if uncontrolled > 0.0 else 0.0
             elif p.policy == _LOCKDOWN:
@@ -132,7 +115,9 @@ def simulate(
                 )
                 onsets, removals = onsets + due[0], removals + due[1]
             else:
-                onsets = _at_most(stream, E + exposed, (_due(past, today, latent_weights) + p.onset_at_once * rate) * h)
+                onsets = _at_most(
+                    stream, E + exposed, (convolved(past, today, latent_weights) + p.onset_at_once * rate) * h
+                )
                 removals = _at_most(stream, I + onsets, removal_rate * h)
             S, E, I, R = S - exposed, E + exposed - onsets, I + onsets - removals, R + removals
             onsets = removals = 0

@@ -20,8 +20,14 @@ def prepare(p: Values) -> tuple[Any, ...]:
     table = np.empty((2 * steps + 1, len(Coefficients._fields)))
     fill_coefficients(constants, table)
     law = transition(mu, p["nu"], p["sigma"], 1 / p["steps_per_day"])
-    block, streams = np.empty(row.ROWS * LANES), np.empty(STREAM_ROWS * LANES, np.int64)
-    return constants, table, law, block, np.empty(LANES), streams, np.empty((int(lag) + 2, LANES))
+    block, streams = _aligned(row.ROWS), _aligned(STREAM_ROWS).view(np.int64)
+    return constants, table, law, block, _aligned(1), streams, _aligned(int(lag) + 2).reshape(-1, LANES)
+
+
+def _aligned(rows: int) -> np.ndarray:
+    """Rows that start on a cache line, so that no vector straddles two."""
+    room = np.empty(rows * LANES + 8)
+    return room[-room.ctypes.data % 64 // 8 :][: rows * LANES]
 
 
 @inline

@@ -1,0 +1,84 @@
+import io
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import hpcepi
+from tests.support import ROOT, SMALL, cli, shell, table, write
+
+FUNCTIONS = {
+    "method": "ode", "days": 1, "step": 1, "compartments": {"X": 0}, "flows": {"f": {"rate": 0}},
+    "outcomes": {"ishigami": "sin(a) + 7 * sin(b) ** 2 + 0.1 * c ** 4 * sin(a)", "rising": "exp(a) - 2 * b + sin(99 * c)"},
+}  # fmt: skip
+
+
+def sensitivity(*arguments):
+    done = cli("sensitivity", *arguments)
+    return pd.read_csv(io.StringIO(done.stdout)), done.stderr
+
+
+def sample(method, points):
+    ranges = {name: [-np.pi, np.pi] for name in "abc"}
+    return {"model": FUNCTIONS, "sample": {"method": method, "points": points, "ranges": ranges}}
+
+
+def test_sobol_indices_of_the_ishigami_function_also_after_an_extension():
+    hpcepi.run(sample("saltelli", 512), "out")
+    assert len(hpcepi.run(sample("saltelli", 2048), "out").points) == 2048 * 5
+    found, warnings = sensitivity("out", "ishigami")
+    assert (list(found.columns[:3]), warnings) == (["parameter", "first", "total"], "")
+    for name, exact in (("first", [0.3139, 0.4424, 0]), ("total", [0.5576, 0.4424, 0.2437])):
+        assert ((found[f"{name}_low"] < exact) & (exact < found[f"{name}_high"])).all()
+        assert (found[f"{name}_high"] - found[f"{name}_low"] < 0.15).all()
+
+
+def test_partial_rank_correlations_match_the_inverse_of_the_rank_correlations():
+    runs = hpcepi.run(sample("lhs", 300), "out").raw()
+    inverse = np.linalg.inv(stats.spearmanr(runs[["a", "b", "c", "rising"]]).statistic)
+    found, _ = sensitivity("out", "rising")
+    np.testing.assert_allclose(found.prcc, -inverse[3, :3] / np.sqrt(inverse[3, 3] * np.diag(inverse)[:3]))
+    assert (found.prcc_low > 0).tolist() == [True, False, False]
+    assert (found.prcc_high < 0).tolist() == [False, True, False]
+
+
+def test_noise_is_warned_of_and_cases_are_kept_apart():
+    study = {"model": "seiqrd", "replicates": 3, "cases": [{"name": "a"}, {"name": "b", "population": 100}]}
+    hpcepi.run(study | {"sample": {"points": 40, "ranges": {"beta": [0.5, 0.51], "death": [0, 0.001]}}}, "out")
+    found, warnings = sensitivity("out", "infected")
+    assert found.case.tolist() == ["a", "a", "b", "b"]
+    assert "Replicate noise makes up" in warnings
+    assert "is the same at every point" in cli("sensitivity", "out", "vaccinated", status=2).stderr
+
+
+def test_paired_differences():
+    study = {"model": "seihrd", "replicates": 300, "parameters": {"sigma": 0.1}, "sweep": {"kappa": [0.1, 0.11]}}
+    results = hpcepi.run(study | {"common_random_numbers": True}, "paired")
+    first, second = (results.raw({"point": point}).cases for point in (0, 1))
+    row = table("paired", "--difference", 1, 0).iloc[0]
+    assert (row.low, row.high) == pytest.approx(stats.ttest_rel(second, first).confidence_interval())
+    assert row.variance_saved > 0.99
+    assert abs(hpcepi.run(study, "apart").difference({"kappa": 0.11}, 0).variance_saved[0]) < 4 / np.sqrt(300)
+
+
+def test_a_grid_becomes_the_dimensions_of_a_dataset():
+    results = hpcepi.run(write("small.toml", SMALL), "out")
+    dataset = results.dataset(["deaths", "r0"])
+    assert dict(dataset.sizes) == {"quarantine": 2, "vaccination": 3, "replicate": 300}
+    cell = dataset.sel(quarantine=0.1, vaccination=0.001)
+    assert (cell.point, cell.deaths.values.tolist()) == (4, results.raw({"point": 4}).deaths.tolist())
+    assert results.dataset("S", {"quarantine": 0}, day=5).S.shape == (1, 3, 300)
+    assert dict(hpcepi.run(sample("lhs", 7), "sampled").dataset().sizes) == {"point": 7, "replicate": 1}
+    assert "<th>peak_infectious</th>" in results._repr_html_()
+
+
+@pytest.mark.parametrize(
+    ("script", "figures"),
+    [("balsa_2021", 6), ("leitao_2020", 4), ("arruda_2021", 14), ("arruda_2022", 4), ("onjan_2023", 4)],
+)
+def test_each_papers_figures_are_redrawn(script, figures):
+    shell(sys.executable, ROOT / "analysis" / f"{script}.py", env={"MPLBACKEND": "agg"})
+    assert len(list(Path("figures").glob("*.png"))) == figures

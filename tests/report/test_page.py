@@ -1,0 +1,96 @@
+import shutil
+from pathlib import Path
+
+import pytest
+from playwright.sync_api import sync_playwright
+
+import hpcepi
+from tests.support import SMALL, cli, write
+
+pytestmark = pytest.mark.xdist_group("browser")
+HOSTILE = "</script><img src=x onerror=alert(1)><!-- {{ 7 * 7 }}"
+
+
+@pytest.fixture(scope="module")
+def browser():
+    if not (chromium := shutil.which("chromium") or shutil.which("google-chrome")):
+        pytest.skip("Chromium is not installed")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=chromium, args=["--disable-background-networking"])
+
+
+@pytest.fixture
+def opened(browser):
+    """Opens a folder's report. Afterwards the page must have logged nothing and asked for nothing but itself."""
+    trouble, page = [], browser.new_context(offline=True).new_page()
+    page.on("console", lambda message: trouble.append(message.text))
+    page.on("pageerror", trouble.append)
+    page.on("dialog", trouble.append)
+    page.on("request", lambda request: request.url.endswith("report.html") or trouble.append(request.url))
+
+    def open_report(folder, *options):
+        cli("report", folder, *options)
+        page.goto(Path(folder, "report.html").absolute().as_uri())
+        return settled(page)
+
+    yield open_report
+    page.close()
+    assert trouble == []
+
+
+def settled(page):
+    page.wait_for_selector("body[data-state=ready]")
+    return page
+
+
+def marks(page, figure, kind):
+    return page.locator(f"#{figure} .role-mark.mark-{kind} > *")
+
+
+def test_a_click_on_the_heat_map_shows_that_point(opened):
+    results = hpcepi.run(write("small.toml", SMALL), "out")
+    page = opened("out")
+    assert "1,800 runs at 6 points" in page.inner_text("main")
+    assert marks(page, "overview", "rect").count() == 6
+    marks(page, "overview", "rect").nth(4).click()
+    assert settled(page).inner_text("#point-heading") == "At point 4 (quarantine=0.1 vaccination=0.001)"
+    assert "from 20 trajectories" in page.text_content("#bands")
+    assert marks(page, "survival", "line").count() == 1
+
+    page.check("#major")
+    majors = len(results.raw({"point": 4, "major": 1}))
+    assert f"{majors} runs of major outbreaks" in settled(page).text_content("#histograms")
+    page.select_option("#outcome", "infected")
+    assert "infected (people)" in settled(page).text_content("#overview")
+    assert Path("out/figures/major.png").read_bytes().startswith(b"\x89PNG")
+    assert "vaccination (per day)" in Path("out/figures/infected-major.svg").read_text()
+
+
+def test_lines_for_one_parameter_and_names_that_stay_text(opened):
+    cases = [{"name": HOSTILE}, {"name": "b", "gamma": 0.2}]
+    hpcepi.run({"model": "suqihr", "replicates": 5, "cases": cases, "sweep": {"theta": [0, 0.5, 0.9]}}, "out")
+    page = opened("out", "--point", 1)
+    assert marks(page, "overview", "line").count() == 2
+    marks(page, "overview", "symbol").first.hover(force=True)
+    assert HOSTILE in page.inner_text("#point-heading")
+    assert page.locator("img").count() == 0
+    assert "<img" not in Path("out/report.html").read_text().partition("<script>")[0]
+
+
+def test_three_commands_and_one_edit_give_a_sensitivity_plot(opened):
+    cli("new", "sir", "mine.toml")
+    head, _, rest = Path("mine.toml").read_text().partition("[sweep]")
+    write("mine.toml", head + rest.partition("in place of [sweep]:")[2].replace("# ", ""))
+    cli("run", "mine.toml", "--replicates", 20)
+    page = opened("results/mine")
+    assert marks(page, "overview", "symbol").count() == 2 * 64 * 4
+    assert "Sobol indices" in page.text_content("#sensitivity")
+    assert Path("results/mine/figures/sensitivity-major.png").exists()
+
+
+def test_a_deterministic_single_point_with_a_comparison(opened):
+    write("r.csv", "outcome,statistic,value,tolerance,note\ndeaths,mean,1,1,<b>wrong</b>")
+    hpcepi.run({"model": "seihrd", "reference": "r.csv", "record": {"trajectories": 5}}, "out")
+    page = opened("out")
+    assert "from 1 trajectory" in page.text_content("#bands")
+    assert "differs, explained: <b>wrong</b>" in page.inner_text("#comparison")
