@@ -1,4 +1,4 @@
-"""The uncontrolled epidemics, the policies and the controlled epidemics of Arruda et al. (2022), written to figures/."""
+"""The epidemics without and with control, and the policies, of Arruda et al. (2022), written to figures/."""
 
 from pathlib import Path
 

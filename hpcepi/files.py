@@ -3,7 +3,9 @@
 import errno
 import fcntl
 import hashlib
+import math
 import os
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -75,8 +77,8 @@ def _seal(digest: str) -> bytes:
 
 
 @contextmanager
-def locked(path: Path, *, wait: bool = True) -> Iterator[bool]:
-    """Hold a lock that dies with the process. Yields False if another process has it and `wait` is off.
+def locked(path: Path, patience: float = math.inf) -> Iterator[bool]:
+    """Hold a lock that dies with the process. Yields False if another process still has it after `patience` seconds.
 
     Locks here only save repeated work, so where the file system has none the caller goes ahead.
     """
@@ -84,9 +86,9 @@ def locked(path: Path, *, wait: bool = True) -> Iterator[bool]:
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
-        fcntl.flock(descriptor, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
-    except BlockingIOError:
-        free = False
+        deadline = time.monotonic() + patience
+        while not (free := _try_lock(descriptor)) and time.monotonic() < deadline:
+            time.sleep(0.05)
     except OSError:
         pass
     try:
@@ -94,6 +96,14 @@ def locked(path: Path, *, wait: bool = True) -> Iterator[bool]:
     finally:
         if descriptor is not None:
             os.close(descriptor)
+
+
+def _try_lock(descriptor: int) -> bool:
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return False
+    return True
 
 
 def shipped_files(folder: str) -> dict[str, Path]:

@@ -1,13 +1,14 @@
 """The command line. Each command imports what it needs, so that `--help` and sleeping ranks stay light."""
 
 import os
+import signal
 import sys
 import warnings
 from collections.abc import Sequence
 from importlib import import_module
 
 from hpcepi.cli.arguments import build_parser
-from hpcepi.engine.host import ONE_THREAD
+from hpcepi.engine.host import ONE_THREAD, find_launcher
 from hpcepi.engine.progress import say
 from hpcepi.errors import InputError, RunError
 
@@ -34,6 +35,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 1
     except KeyboardInterrupt:
         say("hpcepi: stopped by SIGINT.")
+        if find_launcher():  # if this rank merely exited, the others would wait for it to join
+            signal.signal(signal.SIGINT, signal.SIG_DFL)
+            signal.raise_signal(signal.SIGINT)
         return 1
     return status or 0
 

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import shlex
 from argparse import Namespace
-from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from hpcepi.cli import exit_status
 from hpcepi.engine.host import usable_cores
 from hpcepi.engine.launch import launch
-from hpcepi.engine.mpi import Echo, Hire
+from hpcepi.engine.messages import Hire, Job
+from hpcepi.engine.mpi import Echo
 from hpcepi.engine.progress import duration, say, size
 from hpcepi.engine.signals import Stop
 from hpcepi.errors import RunError, counted, located
@@ -47,7 +47,7 @@ def task(arguments: Namespace) -> int:
     return _launch(job)
 
 
-def _launch(job: Callable[[Hire, Stop], Path], workers: str | None = None, oversubscribe: bool = False) -> int:
+def _launch(job: Job, workers: str | None = None, oversubscribe: bool = False) -> int:
     try:
         launch(job, workers, oversubscribe)
     except Echo as echo:

@@ -9,7 +9,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from hpcepi.engine.launch import launch
-from hpcepi.engine.mpi import Echo, Hire
+from hpcepi.engine.messages import Hire
+from hpcepi.engine.mpi import Echo
 from hpcepi.engine.signals import Interrupted, Stop
 
 if TYPE_CHECKING:

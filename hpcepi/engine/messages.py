@@ -2,8 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, Protocol
+
+from hpcepi.engine.signals import Stop
 
 if TYPE_CHECKING:
     import numpy as np
@@ -55,3 +60,7 @@ class Crew(Protocol):
 
     def send(self, member: int, order: Order | None) -> None: ...
     def receive(self, timeout: float) -> tuple[int, Report | Closed] | None: ...
+
+
+Hire = Callable[[Path, int], AbstractContextManager[Crew]]  # for this folder, at most this many workers
+Job = Callable[[Hire, Stop], Path]  # what the leader does; it gives the results folder

@@ -11,7 +11,7 @@ from msgspec.structs import replace
 
 from hpcepi.engine import progress
 from hpcepi.engine.leader import lead
-from hpcepi.engine.mpi import Hire
+from hpcepi.engine.messages import Hire
 from hpcepi.engine.plan import Plan, Rounds
 from hpcepi.engine.signals import Stop
 from hpcepi.engine.slurm.submissions import Queue

@@ -19,8 +19,8 @@ _EITHER_WAY = re.compile(r"[+\-−]?[1-9]\d{0,2}[.,]\d{3}\s*%?")
 _GROUPED = re.compile(r"[+\-−]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?\s*%?")
 
 
-def parse_sheet(text: str, known: Sequence[str], words: Collection[str], problem: str) -> list[Section]:
-    """One section a row, without its empty cells. The columns in `words` hold text, and the others numbers."""
+def parse_sheet(text: str, known: Sequence[str], words: Collection[str], problem: str, *, gaps: bool) -> list[Section]:
+    """One section a row, with empty cells if `gaps` allows. The columns in `words` hold text, and the rest numbers."""
     separator, header_line, header = _find_header(text, known)
     names = iter(Section({cell: "" for cell in header if cell}, f"line {header_line}: column", known, problem))
     if len({cell for cell in header if cell}) < len(list(filter(None, header))):
@@ -37,6 +37,8 @@ def parse_sheet(text: str, known: Sequence[str], words: Collection[str], problem
         if any(cells[width:]) or any(cell and not column for column, cell in zip(columns, cells, strict=False)):
             raise InputError(f"line {line} has a value under no heading. Name its column, or quote a cell with commas.")
         rows[line] = {column: cell for column, cell in zip(columns, cells, strict=False) if cell}
+        if not gaps and (empty := [column for column in columns if column and column not in rows[line]]):
+            raise InputError(f"line {line}: {empty[0]}: the cell is empty. Fill it in.")
     if not rows:
         raise InputError(f"there is no row below the header on line {header_line}. Add one.")
     _standardise_numbers(rows, words, separator)

@@ -65,7 +65,11 @@ def _judge(reference: Reference, measured: tuple[float, float, float] | None) ->
 
 
 def describe_verdicts(comparison: pd.DataFrame) -> str:
-    wording = {AGREES: "agree", EXPLAINED: "differ for a stated reason", DIFFERS: "differ", NOT_RUN: "were not run"}
+    wording = {AGREES: "agree{}", EXPLAINED: "differ{} for a stated reason", DIFFERS: "differ{}", NOT_RUN: "not run"}
     counts = comparison["verdict"].value_counts()
-    found = ", ".join(f"{counts[verdict]} {words}" for verdict, words in wording.items() if verdict in counts)
+    found = ", ".join(
+        f"{counts[verdict]} {words.format('s' * int(counts[verdict] == 1))}"
+        for verdict, words in wording.items()
+        if verdict in counts
+    )
     return f"Of {len(comparison)} reference values, {found}."

@@ -113,15 +113,20 @@ class Overview:
         return self._basis + bars + f" {spread}: 5% to 95% of runs." * self._has_spread
 
     def _rows(self, axes: list[str]) -> Spec:
+        summary = self._summary
+        lowest = min(summary["q05"].min(), (summary["mean"] - 2 * summary["se"].fillna(0)).min())
+        log = bool(lowest > 0 and summary["mean"].max() > 100 * summary["mean"].min())
+        x = quantity("mean", self._quantity + ", log scale" * log, scale={"type": "log" if log else "linear"})
+
         def span(mark: Spec, low: str, high: str) -> Spec:
-            return {"mark": mark, "encoding": {"x": quantity(low, self._quantity), "x2": {"field": high}}}
+            return {"mark": mark, "encoding": {"x": x | {"field": low}, "x2": {"field": high}}}
 
         dots = {"type": "point", "filled": True, "size": 70, "opacity": 1, **_CLICKABLE}
         layers = [
             span({"type": "rule", "strokeWidth": 9, "opacity": 0.25, **_CLICKABLE}, "q05", "q95")
         ] * self._has_spread + [
             span({"type": "rule", "strokeWidth": 2}, "low", "high"),
-            {"mark": dots, "encoding": {"x": quantity("mean", self._quantity), "tooltip": self._tooltip(y="setting")}},
+            {"mark": dots, "encoding": {"x": x, "tooltip": self._tooltip(y="setting")}},
         ]
         rows = {"field": "y", "type": "nominal", "title": None, "sort": None, "axis": {"labelLimit": 320, "grid": True}}
         data = self._data(intervals=True, y=[label or self._study.name for label in self._labels(axes)])

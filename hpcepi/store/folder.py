@@ -81,7 +81,7 @@ class Folder:
         """Keep other runs out."""
         if self.path.exists() and not self.path.is_dir():
             raise InputError(f"{self.path} is a file. Give -o a folder.")
-        with locked(self.path / ".lock", wait=False) as free:
+        with locked(self.path / ".lock", patience=3) as free:  # a run that was just killed takes a moment to die
             if not free:
                 raise RunError(
                     f"another run is at work in {self.path}. Wait for it; `hpcepi status {self}` shows how far it is."

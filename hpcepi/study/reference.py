@@ -30,7 +30,7 @@ class Reference:
 
 def parse_reference(text: str, study: Study) -> list[Reference]:
     words = ("where", "outcome", "statistic", "source", "note")
-    return [_read_row(row, study) for row in parse_sheet(text, _COLUMNS, words, "no such column")]
+    return [_read_row(row, study) for row in parse_sheet(text, _COLUMNS, words, "no such column", gaps=True)]
 
 
 def _read_row(row: Section, study: Study) -> Reference:

@@ -36,19 +36,16 @@ def read_points(top: Section, text: str | None, settings: Settings) -> list[Fact
         parameters = settings.model.parameters
         words = ["case", *(name for name in parameters if isinstance(parameters[name].default, str | tuple))]
         check_size(text.count("\n") // 2)  # before parsing, and allowing for empty rows
-        rows = sheet.parse_sheet(text, ["case", *parameters], words, settings.problem)
-        columns = dict.fromkeys(name for row in rows for name in row)
+        rows = sheet.parse_sheet(text, ["case", *parameters], words, settings.problem, gaps=False)
         distinct: dict[tuple[Any, ...], dict[str, Any]] = {}
         lines: dict[tuple[Any, ...], str] = {}
         for row in rows:
-            if empty := [name for name in columns if name not in row]:
-                raise InputError(f"{row.place(empty[0])}: the cell is empty. Fill it in.")
             point = settings.read(row)
             case = row.get("case", values.text, None)
             if (earlier := lines.setdefault((case, *point.values()), row.name)) != row.name:
                 raise InputError(f"{row.name} it repeats {earlier.rstrip(':')}. Keep one, or raise replicates.")
             distinct.setdefault((case, *(point[name] for name in point if name not in settings.pinned)), point)
-    cases = [key[0] for key in distinct] if "case" in columns else None
+    cases = [key[0] for key in distinct] if "case" in rows[0] else None
     return [replace(settings.from_rows("points", list(distinct.values()), cases), numbers_rows=True)]
 
 

@@ -102,7 +102,9 @@ def test_a_full_disk_gives_one_clear_error_and_loses_nothing(kilobytes, home):
 @needs_mounts
 def test_a_read_only_folder_is_read_and_refuses_more():
     script = """mount --bind out out && mount -o remount,ro,bind out
-        for command in status table run gather "run --replicates 4000"; do hpcepi $command out >/dev/null; echo $?; done"""
+        for command in status table run gather "run --replicates 4000"; do
+            hpcepi $command out >/dev/null; echo $?
+        done"""
     done = shell("unshare", "-rm", "bash", "-c", script)
     assert done.stdout.split() == ["0", "0", "0", "1", "1"]
     assert done.stderr.count("Read-only file system. Make the folder writable") == 2

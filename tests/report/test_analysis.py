@@ -11,9 +11,16 @@ import hpcepi
 from tests.support import ROOT, SMALL, cli, shell, table, write
 
 FUNCTIONS = {
-    "method": "ode", "days": 1, "step": 1, "compartments": {"X": 0}, "flows": {"f": {"rate": 0}},
-    "outcomes": {"ishigami": "sin(a) + 7 * sin(b) ** 2 + 0.1 * c ** 4 * sin(a)", "rising": "exp(a) - 2 * b + sin(99 * c)"},
-}  # fmt: skip
+    "method": "ode",
+    "days": 1,
+    "step": 1,
+    "compartments": {"X": 0},
+    "flows": {"f": {"rate": 0}},
+    "outcomes": {
+        "ishigami": "sin(a) + 7 * sin(b) ** 2 + 0.1 * c ** 4 * sin(a)",
+        "rising": "exp(a) - 2 * b + sin(99 * c)",
+    },
+}
 
 
 def sensitivity(*arguments):

@@ -105,17 +105,37 @@ VALUES = st.recursive(
     LEAVES, lambda inner: st.lists(inner, max_size=3) | st.dictionaries(WORDS, inner, max_size=3), max_leaves=8
 )
 VALID = [
-    {"model": "queue", "parameters": {"latent": [1]}, "sweep": {"r0": {"start": 1, "stop": 2, "step": 1}}, "record": {"days": [1]}},
-    {"model": "seiqrd", "cases": [{"name": "a", "beta": 1}], "precision": {"outcome": "major", "half_width": 1}, "seed": 1},
-    {"model": "seiqrd", "sample": {"method": "lhs", "points": 2, "ranges": {"beta": {"log": [1, 2]}}}, "reference": "r.csv"},
+    {
+        "model": "queue",
+        "parameters": {"latent": [1]},
+        "sweep": {"r0": {"start": 1, "stop": 2, "step": 1}},
+        "record": {"days": [1]},
+    },
+    {
+        "model": "seiqrd",
+        "cases": [{"name": "a", "beta": 1}],
+        "precision": {"outcome": "major", "half_width": 1},
+        "seed": 1,
+    },
+    {
+        "model": "seiqrd",
+        "sample": {"method": "lhs", "points": 2, "ranges": {"beta": {"log": [1, 2]}}},
+        "reference": "r.csv",
+    },
     {
         "model": {
-            "days": 3, "step": 1, "compartments": {"X": "k"}, "switches": {"s": {"on": "X"}}, "noise": {"k": {"sigma": 1}},
-            "flows": {"f": {"from": {"X": 1}, "stay": {"mean": 1, "shape": 2}}}, "outcomes": {"o": "last(X)"}, "units": {"o": "m"},
+            "days": 3,
+            "step": 1,
+            "compartments": {"X": "k"},
+            "switches": {"s": {"on": "X"}},
+            "noise": {"k": {"sigma": 1}},
+            "flows": {"f": {"from": {"X": 1}, "stay": {"mean": 1, "shape": 2}}},
+            "outcomes": {"o": "last(X)"},
+            "units": {"o": "m"},
         },
         "parameters": {"k": 1},
     },
-]  # fmt: skip
+]
 
 
 @st.composite

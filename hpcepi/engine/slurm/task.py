@@ -4,7 +4,7 @@ import signal
 from pathlib import Path
 
 from hpcepi.engine import progress
-from hpcepi.engine.mpi import Hire
+from hpcepi.engine.messages import Hire
 from hpcepi.engine.running import compute, raise_failures
 from hpcepi.engine.signals import Stop
 from hpcepi.engine.slurm.submissions import continue_marker, read_submission

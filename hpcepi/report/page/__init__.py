@@ -94,6 +94,8 @@ def write_report(archive: Archive, first_point: int | None) -> Path:
         for name, spec in detail.figures().items():
             figures[f"point-{first_point}-{name}{suffix}"] = filled(name, spec, view.points[first_point])
     for name, spec in figures.items():
+        if spec.get("concat") == []:
+            continue
         drawing = vl_convert.vegalite_to_svg(spec)
         write_whole(folder / "figures" / f"{name}.svg", drawing.encode())
         write_whole(folder / "figures" / f"{name}.png", vl_convert.svg_to_png(drawing, scale=2))

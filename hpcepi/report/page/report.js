@@ -44,7 +44,9 @@
     }
     const datasets = Object.fromEntries(Object.entries(point.datasets).map(([name, columns]) => [name, records(columns)]));
     for (const [name, spec] of Object.entries(data.detail)) {
-      await draw(name, { ...spec, title: { ...spec.title, subtitle: point.subtitles[name] }, datasets });
+      const concat = spec.concat?.filter((panel) => panel.data.name in datasets);
+      if (concat?.length === 0) element(name).replaceChildren();
+      else await draw(name, { ...spec, ...(concat && { concat }), title: { ...spec.title, subtitle: point.subtitles[name] }, datasets });
     }
   }
 

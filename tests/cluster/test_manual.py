@@ -1,0 +1,71 @@
+"""Each page of the manual runs from top to bottom, in a folder of its own."""
+
+import re
+import shutil
+import sys
+from pathlib import Path
+
+import pytest
+
+from hpcepi.inputs.values import show
+from hpcepi.study.models import BUILT_IN, load_model
+from hpcepi.study.spec import ModelSource
+from tests.support import ROOT, cli, shell, write
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+# The image fixture runs the first, and the others set up and run these very tests or the benchmarks.
+RUN_ELSEWHERE = ("apptainer build", "make ", "pip install", "python3 -m venv")
+
+
+def blocks(page):
+    return re.findall(r"^```(\w+)\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
+
+
+def needs_cluster(page):
+    return any(re.search(r"submit|sbatch", text) for kind, text in blocks(page) if kind == "sh")
+
+
+@pytest.mark.parametrize(
+    "page",
+    [
+        pytest.param(page, marks=[pytest.mark.xdist_group("cluster")] * needs_cluster(page), id=page.stem)
+        for page in PAGES
+        if blocks(page)
+    ],
+)
+def test_every_command_works(page, request):
+    if needs_cluster(page):
+        request.getfixturevalue("slurm")
+        shutil.copytree(ROOT / "slurm", "slurm")
+    for kind, text in blocks(page):
+        if kind == "toml":
+            path = write(text.split()[1], text)  # its first line is a comment with its name
+            if path.stem != "site":
+                cli("check", path)
+        elif kind == "csv":
+            write("reference.csv", text)
+        elif kind == "python":
+            shell(sys.executable, "-c", text)
+        else:
+            if "apptainer" in text:
+                Path("hpcepi.sif").symlink_to(request.getfixturevalue("image"))
+            for line in text.splitlines():
+                if not line.startswith(RUN_ELSEWHERE):
+                    shell("bash", "-euo", "pipefail", "-c", line)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_links_lead_somewhere(page):
+    for target in re.findall(r"\]\(([^)]+)\)", page.read_text()):
+        file, _, anchor = target.partition("#")
+        path = page.parent / (file or page.name)
+        assert path.exists()
+        headings = re.findall(r"^#+ (.*)", path.read_text(), re.MULTILINE) if anchor else [""]
+        assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+
+
+@pytest.mark.parametrize("name", BUILT_IN)
+def test_a_papers_page_lists_the_models_parameters(name):
+    page = (ROOT / f"docs/papers/{name}.md").read_text()
+    for key, parameter in load_model(ModelSource("builtin", name)).parameters.items():
+        assert f"| `{key}` | {show(parameter.default)[:6] if not isinstance(parameter.default, tuple) else ''}" in page
