@@ -52,14 +52,13 @@ def run_study(study, *options, launcher=(), env=None):
         return measure(*launcher, HPCEPI, "run", study, "-o", folder, *options, env=env)
 
 
-def cost_of_a_run(study, few, many, *options, rounds=3):
+def cost_of_a_run(study, few, many, *options):
     """CPU seconds for each further replicate, with shards and gather but without start-up."""
 
     def cpu(replicates):
         return run_study(study, "--replicates", replicates, "--workers", 1, *options).cpu
 
-    cpu(few)  # compiles
-    return statistics.median((cpu(many) - cpu(few)) / (many - few) for _ in range(rounds))
+    return (cpu(many) - cpu(few)) / (many - few)
 
 
 def seconds(function, rounds=3):

@@ -11,6 +11,7 @@ sys.path.insert(0, str(Path(__file__).parent.parent))
 from tests.models import seihrd_equations as equations
 
 P, STEPS, PATHS = equations.parameters(), 714, 2**15
+SIGMAS = (0.1, 0.5)
 
 
 def contact_rates(paths, sigma=0.1):
@@ -33,7 +34,7 @@ def scipy_path():
                 max_step=1 / 6,
             )
 
-    return seconds(solve) / len(rates)
+    return seconds(solve, 1) / len(rates)
 
 
 def diffrax_path():
@@ -54,10 +55,15 @@ def diffrax_path():
 
 
 show_machine()
-theirs = scipy_path()
+run_study("seihrd", "--replicates", 1)  # compiles
+# In turns, so that all meet the same load.
+turns = [
+    [scipy_path(), *(cost_of_a_run("seihrd", 1, PATHS, "--set", f"sigma={sigma}") for sigma in SIGMAS)]
+    for _ in range(9)
+]
+theirs, *costs = np.median(turns, axis=0)
 show("SciPy's RK45, a path, without sampling", theirs * 1e3, "ms")
-for sigma in (0.1, 0.5):
-    ours = cost_of_a_run("seihrd", 1, PATHS, "--set", f"sigma={sigma}", rounds=7)
+for sigma, ours in zip(SIGMAS, costs, strict=True):
     show(f"hpcepi at σ = {sigma}, a path, with shards and gather", ours * 1e6, "µs")
     show("ratio", theirs / ours, "times", at_least=3000)
 show("start-up, which that leaves out", run_study("seihrd", "--replicates", 1, "--workers", 1).cpu, "CPU s")

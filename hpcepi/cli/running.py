@@ -92,6 +92,8 @@ def check(arguments: Namespace) -> None:
         f"From a short trial, expect about {duration(cost.core_seconds)} on one core, "
         f"{duration(cost.core_seconds / cores)} on the {counted(cores, 'core')} here, and {size(cost.bytes)} of disk."
     )
+    if study.precision:
+        print(f"[precision] may raise that, up to {study.most_replicates() / study.replicates:,.0f} times.")
     if arguments.site:
         from hpcepi.engine.slurm.submit import require_slurm
         from hpcepi.engine.slurm.trial import try_site

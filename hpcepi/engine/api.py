@@ -6,15 +6,13 @@ import os
 import signal
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from hpcepi.engine.launch import launch
 from hpcepi.engine.messages import Hire
 from hpcepi.engine.mpi import Echo
 from hpcepi.engine.signals import Interrupted, Stop
-
-if TYPE_CHECKING:
-    from hpcepi.store.results import Results
+from hpcepi.store.results import Results
 
 
 def run(
@@ -49,6 +47,4 @@ def run(
             raise KeyboardInterrupt(str(interruption)) from None
         raise
 
-    from hpcepi.store.results import load
-
-    return load(folder)
+    return Results(folder)

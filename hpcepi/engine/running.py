@@ -19,7 +19,7 @@ from hpcepi.errors import InputError, RunError, counted, listing
 from hpcepi.inputs.toml import Section
 from hpcepi.store.failures import Failure, note_failures
 from hpcepi.store.folder import Folder
-from hpcepi.store.gather import gather, is_gathered
+from hpcepi.store.gather import gather
 from hpcepi.store.ledger import Ledger, Range
 from hpcepi.study.models import load_stored_model
 from hpcepi.study.reader import Overrides, StudyLike, check_volume, read_counts, read_study
@@ -68,7 +68,7 @@ def check_space(folder: Folder, study: Study) -> None:
     """Refuse a study whose results.h5 alone could never fit."""
     needed = 8 * study.values_per_replicate() * sum(map(study.first_target, range(len(study.points))))
     nearest = next(path for path in (folder.path.absolute(), *folder.path.absolute().parents) if path.exists())
-    if needed > (free := shutil.disk_usage(nearest).free) and not is_gathered(folder, study):
+    if needed > (free := shutil.disk_usage(nearest).free) and not folder.is_gathered(study):
         raise RunError(
             f"the results need at least {progress.size(needed)}, and {nearest} has {progress.size(free)} free. "
             "Free some space, choose another disk with -o, or keep fewer replicates or days."
@@ -77,15 +77,15 @@ def check_space(folder: Folder, study: Study) -> None:
 
 def compute(ledger: Ledger, missing: list[Range], hire: Hire, stop: Stop, quiet: bool) -> Plan:
     """Run these ranges. A point that fails is noted, and the others go on."""
-    plan, before = Plan(missing, Rounds(ledger, missing) if ledger.study.precision else None), ledger.done
-    with hire(
-        ledger.folder.path.absolute(), plan.total * (ledger.study.most_replicates() // ledger.study.replicates)
-    ) as crew:
+    study, before = ledger.study, ledger.done
+    plan = Plan(missing, Rounds(ledger, missing) if study.precision else None)
+    most_runs = plan.total * (study.most_replicates() // study.replicates)
+    with hire(ledger.folder.path.absolute(), most_runs) as crew:
         if not quiet:
             resumed = f"; {before:,} were done before" if before else ""
             points = counted(len({gap.point for gap in missing}), "point")
             workers = counted(len(crew.members), crew.noun)
-            progress.say(f"{ledger.study.name}: {counted(plan.total, 'run')} at {points} on {workers}{resumed}.")
+            progress.say(f"{study.name}: {counted(plan.total, 'run')} at {points} on {workers}{resumed}.")
         with progress.showing_progress(quiet) as update:
             lead(plan, crew, stop, lambda: update(plan.done, plan.total))
     if plan.failures:
@@ -124,7 +124,7 @@ def run_study(source: StudyLike, output: Output, overrides: Overrides, hire: Hir
             stop.check(advice)
             raise_failures(list(plan.failures.values()), folder, study)
             ledger, computed = open_ledger(folder, study), plan.done
-        if computed or not is_gathered(folder, study):
+        if computed or not folder.is_gathered(study):
             gather(ledger, checkpoint=lambda: stop.check(advice))
     if not quiet:
         seconds = time.monotonic() - began

@@ -7,7 +7,6 @@ from hpcepi.engine.slurm.submissions import Queue, log_tail
 from hpcepi.errors import RunError, counted, listing
 from hpcepi.store.failures import open_failures
 from hpcepi.store.folder import Folder
-from hpcepi.store.gather import is_gathered
 from hpcepi.store.ledger import Ledger
 
 _SHOWN = 3
@@ -24,7 +23,7 @@ def read_status(folder: Folder) -> dict[str, Any]:
         queue, unanswered = None, str(error)
     ledger = Ledger(folder, study)
     tasks = queue.tasks(ledger) if queue else []
-    missing, gathered = ledger.missing(), is_gathered(folder, study)
+    missing, gathered = ledger.missing(), folder.is_gathered(study)
     return {
         "name": study.name,
         "done": ledger.done,

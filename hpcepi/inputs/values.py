@@ -5,6 +5,7 @@ import numbers
 import re
 from collections.abc import Iterable, Mapping
 from decimal import Decimal
+from pathlib import PurePath
 from typing import Any, TypeVar
 
 from hpcepi.errors import InputError, suggest
@@ -85,6 +86,8 @@ def flag(given: object) -> bool:
 
 
 def text(given: object) -> str:
+    if isinstance(given, PurePath):
+        return str(given)
     if not isinstance(given, str):
         raise InputError(f"expected text in quotes, not {describe(given)}.")
     if "\0" in given:

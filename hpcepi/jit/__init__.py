@@ -14,7 +14,16 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 def kernel(function: F) -> F:
     """Compile a function like `numba.njit`, and keep the machine code in hpcepi's cache."""
-    options = {"nopython": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    return _compiled(function)
+
+
+def bare_kernel(function: F) -> F:
+    """As `kernel`, for a function that makes no arrays. It then counts no references, which can save a fifth."""
+    return _compiled(function, _nrt=False)
+
+
+def _compiled(function: F, **more: bool) -> F:
+    options = {"nopython": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, **more}
     if function.__closure__ or not hasattr(sys.modules.get(function.__module__), "__file__"):
         return cast(F, numba.jit(function, **options))  # no source text pins down what it does
     return cast(F, CachedDispatcher(function, targetoptions=options))

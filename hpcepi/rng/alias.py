@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from hpcepi.jit import inline, kernel
+from hpcepi.jit import bare_kernel, inline
 
 ALIAS_ROW = np.dtype([("edge", "i8"), ("value", "i4"), ("alias", "i4")])  # a word below `edge` keeps `value`
 NEGLIGIBLE = 2.0**-64  # a chance this small lies below the resolution of a word
 
 
-@kernel
+@bare_kernel
 def fill_alias_rows(rows: np.ndarray, chances: np.ndarray, stacks: np.ndarray) -> None:
     """Complete a power of two of rows whose `value` is set, using up their `chances`.
 

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hpcepi.jit import inline, kernel, routine
+from hpcepi.jit import bare_kernel, inline, routine
 from hpcepi.rng.alias import ALIAS_ROW, fill_alias_rows, pick
 from hpcepi.rng.binomial import binomial_chance, chance
 from hpcepi.rng.generator import Stream, next_word
@@ -59,7 +59,7 @@ def delays(chances: np.ndarray) -> Delays:
     return Delays(rows, crowd_rows, lanes, used, crowd, int(cells.max()))
 
 
-@kernel
+@bare_kernel
 def _fill_crowd_rows(rows: np.ndarray, chances: np.ndarray) -> None:
     total = 0.0
     for j in range(len(rows) - 1, -1, -1):

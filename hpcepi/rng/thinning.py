@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcepi.jit import inline, kernel
+from hpcepi.jit import bare_kernel, inline
 from hpcepi.rng.alias import ALIAS_ROW, NEGLIGIBLE, fill_alias_rows, pick
 from hpcepi.rng.binomial import binomial
 from hpcepi.rng.generator import Stream, next_word
@@ -34,7 +34,7 @@ def thinning(p: float, most: int) -> Thinning:
     return Thinning(p, most, places, rows[:used].copy())
 
 
-@kernel
+@bare_kernel
 def _fill(p: float, most: int, places: np.ndarray, rows: np.ndarray, masses: np.ndarray, stacks: np.ndarray) -> int:
     used = 0
     for place in range(len(places)):

@@ -58,7 +58,7 @@ class Archive:
         self.runs = int(self.targets.sum()) - self.missing
         if self.missing:
             message = f"{path} is partial: {self.missing:,} of {self.targets.sum():,} replicates are missing."
-            warnings.warn(message, stacklevel=4)
+            warnings.warn(message, stacklevel=2)
 
     def _current_stamp(self) -> tuple[int, int]:
         status = self.path.stat()

@@ -6,13 +6,21 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import msgspec
 
 from hpcepi.errors import InputError, RunError, located
 from hpcepi.files import UNFINISHED, locked, write_whole
+from hpcepi.store.shard import open_hdf5
 from hpcepi.study.extension import extend
 from hpcepi.study.spec import Study, decode_study
+
+
+class Gathered(NamedTuple):
+    manifest: bytes
+    runs: int
+    missing: int
 
 
 @dataclass(frozen=True)
@@ -56,11 +64,28 @@ class Folder:
         with located(str(self.manifest)):
             return decode_study(self.manifest.read_bytes())
 
+    def read_gathered(self) -> Gathered | None:
+        """What results.h5 holds, if there is one that opens."""
+        try:
+            with open_hdf5(self.results) as file:
+                missing = int(file.attrs["missing_replicates"])
+                return Gathered(
+                    file["study/manifest"][()].tobytes(), int(file.attrs["total_replicates"]) - missing, missing
+                )
+        except (OSError, KeyError):
+            return None
+
+    def is_gathered(self, study: Study) -> bool:
+        """Whether results.h5 is complete, and of this very study."""
+        gathered = self.read_gathered()
+        return gathered is not None and not gathered.missing and gathered.manifest == msgspec.json.encode(study)
+
     def merged(self, wanted: Study) -> Study:
         """The study that this folder holds once `wanted` runs in it."""
-        if not self.holds_study():
+        gathered = None if self.holds_study() else self.read_gathered()
+        if not self.holds_study() and gathered is None:
             return wanted
-        stored = self.read_study()
+        stored = decode_study(gathered.manifest) if gathered else self.read_study()  # results.h5 alone is work too
         try:
             return extend(stored, wanted)
         except InputError as difference:

@@ -60,6 +60,16 @@ def raw_parts(archive: Archive, where: Where = None, day: int | None = None) -> 
         yield _frame(archive, group.points, [*map(len, replicates)], columns)
 
 
+def raw(archive: Archive, where: Where = None, day: int | None = None) -> pd.DataFrame:
+    return pd.concat(raw_parts(archive, where, day), ignore_index=True)
+
+
+def first_means(archive: Archive, count: int) -> pd.DataFrame:
+    with archive.open() as file:
+        means = file["summary"][:count, :, STATISTICS.index("mean")]
+    return _frame(archive, range(len(means)), 1, dict(zip(archive.outcomes, means.T, strict=True)))
+
+
 def histogram(archive: Archive, outcome: str, where: Where = None) -> pd.DataFrame:
     selection, outcome = archive.select(where), archive.outcome(outcome)
     place, (first, last) = archive.outcomes.index(outcome), selection.points[[0, -1]]

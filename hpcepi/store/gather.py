@@ -13,7 +13,6 @@ import numpy as np
 import hpcepi
 from hpcepi.errors import RunError, counted, listing
 from hpcepi.models.names import STATISTICS
-from hpcepi.store.folder import Folder
 from hpcepi.store.labelled import (
     add_dimension,
     add_unlabelled_dimension,
@@ -24,7 +23,6 @@ from hpcepi.store.labelled import (
 )
 from hpcepi.store.ledger import Ledger, Range, in_groups
 from hpcepi.store.ragged import gather_tables, gather_trajectories
-from hpcepi.store.shard import open_hdf5
 from hpcepi.store.summaries import BINS, Span, count_in_bins, summarise, summarise_constant
 from hpcepi.study.spec import FORMAT, Study
 
@@ -34,16 +32,6 @@ def describe_missing(missing: list[Range], ledger: Ledger) -> str:
     return f"{sum(gap.size for gap in missing):,} of {counted(ledger.total, 'replicate')} are missing: {examples}."
 
 
-def is_gathered(folder: Folder, study: Study) -> bool:
-    """Whether results.h5 is there, complete and of this very study."""
-    try:
-        with open_hdf5(folder.results) as file:
-            is_current = file["study/manifest"][()].tobytes() == msgspec.json.encode(study)
-            return is_current and not file.attrs["missing_replicates"]
-    except (OSError, KeyError):
-        return False
-
-
 def gather(ledger: Ledger, *, partial: bool = False, checkpoint: Callable[[], None] = lambda: None) -> None:
     """`checkpoint` is called between groups of points, and may raise to give up."""
     folder, study, missing = ledger.folder, ledger.study, ledger.missing()
@@ -51,6 +39,11 @@ def gather(ledger: Ledger, *, partial: bool = False, checkpoint: Callable[[], No
         raise RunError(
             f"{folder.path}: {describe_missing(missing, ledger)} Finish with `hpcepi run {folder}`, "
             f"or take what there is with `hpcepi gather {folder} --partial`."
+        )
+    if missing and (earlier := folder.read_gathered()) and earlier.runs > ledger.done:
+        raise RunError(
+            f"{folder.results} holds {counted(earlier.runs, 'run')}, and the shards only {ledger.done:,}. "
+            "It is left as it is. To replace it with less, move it away first."
         )
     with writing_hdf5(folder.results) as file:
         _write_study(file, ledger, missing=sum(gap.size for gap in missing))

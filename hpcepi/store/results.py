@@ -1,26 +1,28 @@
-"""`hpcepi.load` and `Results`."""
+"""`hpcepi.load` and `Results`. Nothing heavy loads until it is used, since every MPI rank gets a Results."""
 
 from __future__ import annotations
 
 import html
 import os
 from collections.abc import Sequence
+from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING
-
-import pandas as pd
+from typing import TYPE_CHECKING, Any
 
 from hpcepi.errors import counted
-from hpcepi.store import frames
-from hpcepi.store.archive import Archive, Where, open_archive
 
 if TYPE_CHECKING:
+    import pandas as pd
     import xarray as xr
+
+    from hpcepi.store.archive import Archive, Where
 
 
 def load(path: str | os.PathLike[str]) -> Results:
     """Open a results folder, or a results.h5 by itself."""
-    return Results(open_archive(path))
+    results = Results(path)
+    results._archive  # noqa: B018 - a wrong path should fail here
+    return results
 
 
 class Results:
@@ -30,8 +32,20 @@ class Results:
     `day` puts the series on that recorded day in the outcomes' place.
     """
 
-    def __init__(self, archive: Archive) -> None:
-        self._archive = archive
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        self._source = Path(path).expanduser().absolute()
+
+    @cached_property
+    def _archive(self) -> Archive:
+        from hpcepi.store.archive import open_archive
+
+        return open_archive(self._source)
+
+    @property
+    def _frames(self) -> Any:
+        from hpcepi.store import frames
+
+        return frames
 
     def __repr__(self) -> str:
         archive = self._archive
@@ -39,11 +53,7 @@ class Results:
         return f"<Results of {archive.study.name}: {size}{', partial' * bool(archive.missing)}>"
 
     def _repr_html_(self) -> str:
-        shown = [
-            self.table({"point": point}).set_index("outcome")["mean"]
-            for point in range(min(len(self._archive.targets), 10))
-        ]
-        means = self.points[: len(shown)].join(pd.DataFrame(shown).reset_index(drop=True))
+        means = self._frames.first_means(self._archive, 10)
         heading = f"<p><b>{html.escape(repr(self)[1:-1])}</b>. The means at the first points:</p>"
         return heading + means.to_html(index=False, float_format="{:,.5g}".format, na_rep="")
 
@@ -64,31 +74,31 @@ class Results:
     @property
     def points(self) -> pd.DataFrame:
         """One row a point: its number, its case and the varied parameters."""
-        return frames.points(self._archive)
+        return self._frames.points(self._archive)
 
     def table(self, where: Where = None, day: int | None = None) -> pd.DataFrame:
         """Statistics by point and outcome."""
-        return frames.table(self._archive, where, day)
+        return self._frames.table(self._archive, where, day)
 
     def raw(self, where: Where = None, day: int | None = None) -> pd.DataFrame:
         """One row a replicate."""
-        return pd.concat(frames.raw_parts(self._archive, where, day), ignore_index=True)
+        return self._frames.raw(self._archive, where, day)
 
     def histogram(self, outcome: str, where: Where = None) -> pd.DataFrame:
         """Counts by point, on bins that all points share. A bin holds its left edge, and the last its right too."""
-        return frames.histogram(self._archive, outcome, where)
+        return self._frames.histogram(self._archive, outcome, where)
 
     def survival(self, outcome: str, where: Where = None) -> pd.DataFrame:
         """By point, the share of runs in which a time such as `duration` exceeds each value, or never comes."""
-        return frames.survival(self._archive, outcome, where)
+        return self._frames.survival(self._archive, outcome, where)
 
     def trajectories(self, where: Where = None) -> pd.DataFrame:
         """One row for each day of each kept trajectory. Runs that end early go on to their point's last day."""
-        return frames.trajectories(self._archive, where)
+        return self._frames.trajectories(self._archive, where)
 
     def extra(self, name: str, where: Where = None) -> pd.DataFrame:
         """A table that the model made for each point, such as a control policy."""
-        return frames.extra(self._archive, name, where)
+        return self._frames.extra(self._archive, name, where)
 
     def difference(self, point: int | Where, baseline: int | Where, day: int | None = None) -> pd.DataFrame:
         """`point` less `baseline`, replicate by replicate, with the 95% interval of the mean.
@@ -96,7 +106,7 @@ class Results:
         `variance_saved` is the share that pairing saves. It is about 0 without common random numbers.
         """
         first, second = (side if hasattr(side, "items") else {"point": side} for side in (point, baseline))
-        return frames.difference(self._archive, first, second, day)  # type: ignore[arg-type]
+        return self._frames.difference(self._archive, first, second, day)
 
     def dataset(self, outcomes: Sequence[str] | None = None, where: Where = None, day: int | None = None) -> xr.Dataset:
         """Every replicate. The cases and swept parameters are dimensions if they form a grid; else `point` is."""

@@ -61,8 +61,8 @@ def test_a_library_that_does_not_match_the_launcher_is_named():
 
 def test_spare_ranks_sleep_without_numba(expected):
     script = """import os, sys
-from hpcepi.cli import main
-assert main(sys.argv[1:]) == 0
+import hpcepi, hpcepi.cli.running
+hpcepi.run(sys.argv[2], sys.argv[4])
 open(f"loaded-{os.environ['PMI_RANK']}", "w").write(" ".join(sorted({"numba", "numpy"} & set(sys.modules))))"""
     one_core = {min(affinity())}
     done = shell(

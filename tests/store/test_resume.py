@@ -85,6 +85,15 @@ def test_an_incomplete_study_is_never_passed_off_as_complete(finished):
     assert contents("out") == contents(finished / "out")
 
 
+def test_results_are_never_replaced_by_less(finished):
+    shards()[0].unlink()
+    assert "It is left as it is" in cli("gather", "out", "--partial", status=1).stderr
+    shutil.rmtree("out/shards")
+    Path("out/study.json").unlink()
+    assert "seed was 7 and is now 8" in cli("run", "small.toml", "-o", "out", "--seed", 8, status=2).stderr
+    assert contents("out") == contents(finished / "out")
+
+
 def test_results_from_before_an_extension_are_not_served():
     stale = Path("out/results.h5").read_bytes()
     cli("run", "out", "--replicates", 301)

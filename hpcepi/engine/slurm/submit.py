@@ -18,7 +18,6 @@ from hpcepi.engine.status import describe_status, read_status
 from hpcepi.errors import RunError, counted
 from hpcepi.files import cannot_write, write_whole
 from hpcepi.store.folder import Folder
-from hpcepi.store.gather import is_gathered
 from hpcepi.store.ledger import Ledger
 from hpcepi.study.models import load_stored_model
 from hpcepi.study.spec import FORMAT, Study
@@ -95,7 +94,7 @@ def submit(wanted: Study, folder: Folder, site: Site) -> str:
         ledger = open_ledger(folder, study)
         submission, arrays = _plan(ledger, queue, site)
         gathers = [job.id for job in queue.live if job.id in queue.gather_jobs]
-        if not arrays and (gathers or is_gathered(folder, study)):
+        if not arrays and (gathers or folder.is_gathered(study)):
             return "Nothing is left to submit: " + ("the rest is queued or running." if gathers else "it is complete.")
 
         scripts, earlier = Scripts(folder, site, submission), queue.live_arrays()
@@ -177,7 +176,7 @@ def wait(folder: Folder, quiet: bool = False) -> None:
             update(ledger.done, ledger.total)
             time.sleep(nap)
             nap = min(1.1 * nap, 60.0)
-    if not is_gathered(folder, study := folder.read_study()):
+    if not folder.is_gathered(study := folder.read_study()):
         raise RunError(f"the jobs have ended, but the study is not complete.\n{describe_status(read_status(folder))}")
     if not quiet:
         progress.say(describe_results(Ledger(folder, study)))

@@ -8,7 +8,7 @@ import numpy as np
 
 from hpcepi.errors import InputError, RunError
 from hpcepi.inputs.values import show
-from hpcepi.jit import kernel
+from hpcepi.jit import bare_kernel
 from hpcepi.jit.modules import module_from_source
 from hpcepi.models.compartmental.description import Description
 from hpcepi.models.compartmental.diagnosis import diagnose
@@ -136,7 +136,7 @@ class CompartmentalModel(Model):
 
     @cached_property
     def _kernel(self) -> Any:
-        return kernel(module_from_source(kernel_source(self._model), "kernel.py", NAMESPACE).simulate)
+        return bare_kernel(module_from_source(kernel_source(self._model), "kernel.py", NAMESPACE).simulate)
 
     def simulate(self, shared: Any, batch: Batch) -> None:
         evidence = np.empty(1 + len(self._model.flows) + len(self._model.compartments))

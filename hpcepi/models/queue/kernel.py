@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from hpcepi.jit import inline, kernel
+from hpcepi.jit import bare_kernel, inline
 from hpcepi.models.interface import Batch, Tables, Values, as_record
 from hpcepi.models.queue import POLICIES, TOP_PERCENT, transmission_rate
 from hpcepi.models.queue.convolution import convolved, oldest_first
@@ -54,7 +54,7 @@ def _follow_cohorts(
     return turning, take(removals, day)
 
 
-@kernel
+@bare_kernel
 def simulate(
     batch: Batch,
     p: Any,

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from hpcepi.errors import RunError
-from hpcepi.jit import kernel, routine
+from hpcepi.jit import bare_kernel, routine
 from hpcepi.models.interface import Values, as_record
 from hpcepi.models.queue import TOP_PERCENT, cycle_days, initial_susceptible, transmission_rate
 from hpcepi.rng.elementary import exp, log
@@ -50,7 +50,7 @@ def _evaluate(
         value[i] += ratio[i] * value[i + 1]
 
 
-@kernel
+@bare_kernel
 def _iterate(
     p: Any, percent: np.ndarray, controls: np.ndarray, prices: np.ndarray, choices: np.ndarray, value: np.ndarray,
     ratio: np.ndarray,

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hpcepi.jit import inline, kernel
+from hpcepi.jit import bare_kernel, inline
 from hpcepi.rng.elementary import exp
 
 
@@ -30,7 +30,7 @@ def at(table: np.ndarray, half_step: int) -> Coefficients:
     return Coefficients(c[0], c[1], c[2], c[3], c[4], c[5], c[6], c[7], c[8], c[9], c[10])
 
 
-@kernel
+@bare_kernel
 def fill_coefficients(p: Any, table: np.ndarray) -> None:
     """One row for each half step."""
     for row in range(len(table)):

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from hpcepi.errors import RunError
-from hpcepi.jit import inline, kernel, routine
+from hpcepi.jit import bare_kernel, inline, routine
 from hpcepi.models.interface import Batch, Values, as_record
 from hpcepi.models.recording import is_wanted, record
 from hpcepi.models.seihrd import integrator as row
@@ -70,7 +70,7 @@ def _close_day(
         b[row.CASES_BEFORE + j], b[row.D_BEFORE + j], b[row.RD_BEFORE + j] = _cases(b, j), b[row.D + j], b[row.RD + j]
 
 
-@kernel
+@bare_kernel
 def simulate(
     batch: Batch,
     p: Any,

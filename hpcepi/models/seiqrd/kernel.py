@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from hpcepi.jit import kernel
+from hpcepi.jit import bare_kernel
 from hpcepi.models.interface import Batch
 from hpcepi.models.recording import record
 from hpcepi.rng.binomial import binomial_hazard
@@ -15,7 +15,7 @@ ONSET, LONG_ONSET, RECOVERY, QUARANTINE, DEATH, RELEASE, QUARANTINE_DEATH = rang
 EVENTS = 7  # cells a day
 
 
-@kernel
+@bare_kernel
 def simulate(
     batch: Batch,
     p: Any,

@@ -3,7 +3,7 @@
 from typing import Any
 
 from hpcepi.errors import RunError
-from hpcepi.jit import kernel
+from hpcepi.jit import bare_kernel
 from hpcepi.models.interface import MOST_DAYS, Batch, Values
 from hpcepi.models.recording import record
 from hpcepi.rng.binomial import binomial_hazard
@@ -20,7 +20,7 @@ def prepare(p: Values) -> tuple[Any, ...]:
     return p["population"], p["initial_infectious"], p["beta"] / p["population"], *tables
 
 
-@kernel
+@bare_kernel
 def simulate(
     batch: Batch,
     population: int,
