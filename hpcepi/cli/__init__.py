@@ -1,5 +1,6 @@
 """The command line. Each command imports what it needs, so that `--help` and sleeping ranks stay light."""
 
+import io
 import os
 import signal
 import sys
@@ -15,6 +16,8 @@ from hpcepi.errors import InputError, RunError
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Returns the exit status: 0 done, 1 failed or incomplete, 2 bad input."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # batch jobs often have an ASCII locale
+        sys.stdout.reconfigure(encoding="utf-8", errors="surrogateescape")
     arguments = build_parser().parse_args(argv)
     for name, value in ONE_THREAD.items():
         os.environ.setdefault(name, value)

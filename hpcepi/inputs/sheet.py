@@ -14,6 +14,7 @@ from hpcepi.inputs.toml import Section
 MOST_MEGABYTES = 100
 
 _SEPARATORS = ";\t,|"  # the first wins a tie, so that a single column may hold decimal commas
+_REMARKS = ("comment", "comments", "description", "note", "notes", "remark", "remarks")  # columns to pass over
 _NUMERIC = re.compile(r"[+\-−]?[\d.,' ’]*\d[\d.,]*([eE][+-]?\d+)?\s*%?")
 _EITHER_WAY = re.compile(r"[+\-−]?[1-9]\d{0,2}[.,]\d{3}\s*%?")
 _GROUPED = re.compile(r"[+\-−]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?\s*%?")
@@ -22,6 +23,8 @@ _GROUPED = re.compile(r"[+\-−]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?\s*%?")
 def parse_sheet(text: str, known: Sequence[str], words: Collection[str], problem: str, *, gaps: bool) -> list[Section]:
     """One section a row, with empty cells if `gaps` allows. The columns in `words` hold text, and the rest numbers."""
     separator, header_line, header = _find_header(text, known)
+    remarks = {j for j, cell in enumerate(header) if values.match(cell, _REMARKS) and not values.match(cell, known)}
+    written, header = header, [cell for j, cell in enumerate(header) if j not in remarks]
     names = iter(Section({cell: "" for cell in header if cell}, f"line {header_line}: column", known, problem))
     if len({cell for cell in header if cell}) < len(list(filter(None, header))):
         raise InputError(f"line {header_line}: a column is given twice. Keep one.")
@@ -30,8 +33,9 @@ def parse_sheet(text: str, known: Sequence[str], words: Collection[str], problem
 
     rows = {}
     for line, cells in _rows(text, separator):
-        if line <= header_line or cells == header:
+        if line <= header_line or cells == written:
             continue
+        cells = [cell for j, cell in enumerate(cells) if j not in remarks]
         if any(UNDECODED in cell for cell in cells):
             raise InputError(f"line {line} {LEGACY_ENCODING}")
         if any(cells[width:]) or any(cell and not column for column, cell in zip(columns, cells, strict=False)):

@@ -3,6 +3,7 @@
 import math
 import numbers
 import re
+import unicodedata
 from collections.abc import Iterable, Mapping
 from decimal import Decimal
 from pathlib import PurePath
@@ -114,7 +115,7 @@ def match(word: str, known: Iterable[str]) -> str | None:
 
 
 def _folded(word: str) -> str:
-    return re.sub(r"[\s-]+", "_", word.strip().casefold())
+    return re.sub(r"[\s-]+", "_", unicodedata.normalize("NFKC", word).strip().casefold())
 
 
 def choice(given: object, known: Iterable[str], problem: str = "") -> str:

@@ -56,6 +56,12 @@ def test_list_shows_studies_and_parameters():
     assert "exponential or published" in cli("list", "seiqrd").stdout
 
 
+def test_an_ascii_locale_still_gets_every_letter():
+    assert (
+        "Vázquez" in shell("hpcepi", "list", env={"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}).stdout
+    )
+
+
 def test_help_loads_nothing_heavy():
     imports = shell(sys.executable, "-X", "importtime", "-m", "hpcepi", "--help").stderr
     assert "hpcepi.cli" in imports

@@ -53,6 +53,7 @@ def test_a_study_typed_loosely():
     "text",
     [
         "beta;population;death\n0,5;20000;0,01\n1,25;1000;0,125",
+        "beta,Remarks,population,death\n0.5,as last year,20000,0.01\n1.25,,1000,0.125",
         "sep=;\nbeta;population;death\n0,5;20.000;1%\n1,250;1.000;12,5 %",
         "beta\tpopulation\tdeath\n.5\t2e4\t1E-2\n1.25\t1 000\t0.125\n",
         'My points, 2nd try,,\n,,\n Beta , POPULATION ,death,\n\n0.5 ,"20,000", 1%,\n,,,\n1.25,1000.0,12.5%,\n\n',

@@ -61,7 +61,7 @@ def parse(given: object) -> Node:
     if not isinstance(given, str):
         value = values.number(given)
         return number(value) if value >= 0 else Node("negative", operands=(number(-value),))
-    return _Parser(given.replace("\u2212", "-")).whole()
+    return _Parser(re.sub("[−–]", "-", given)).whole()
 
 
 class _Parser:
