@@ -45,6 +45,7 @@ def image(tmp_path_factory):
     if not base.exists():
         shell(HERE / "apptainer-sandbox", "base", base, timeout=600)
     arguments = ["--build-arg", "bootstrap=localimage", "--build-arg", f"base={base}"]
+    arguments += ["--mksquashfs-args", "-comp lz4"]  # gzip would take longer than all the container tests
     shell(
         "unshare",
         "-r",
