@@ -14,11 +14,8 @@ _SHOWN = 3
 
 def read_status(folder: Folder) -> dict[str, Any]:
     study = folder.read_study()
-    try:
-        queue, unanswered = (
-            Queue(folder),
-            None,
-        )  # first, so that a task that ends meanwhile does not seem to have failed
+    try:  # before the shards, so that a task that ends meanwhile does not seem to have failed
+        queue, unanswered = Queue(folder), None
     except RunError as error:
         queue, unanswered = None, str(error)
     ledger = Ledger(folder, study)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from hpcepi.errors import InputError
+from hpcepi.errors import InputError, counted
 from hpcepi.store import frames
 from hpcepi.store.archive import Archive
 from hpcepi.study.spec import Study
@@ -69,7 +69,9 @@ def _sobol(summary: pd.DataFrame, inputs: list[str]) -> dict[str, object]:
 def _partial_rank_correlations(summary: pd.DataFrame, inputs: list[str]) -> dict[str, object]:
     freedom = len(summary) - len(inputs) - 2
     if freedom < 1:
-        raise InputError(f"{len(summary)} points are too few to rank {len(inputs)} parameters. Add points.")
+        raise InputError(
+            f"{counted(len(summary), 'point')} cannot rank {counted(len(inputs), 'parameter')}. Add points."
+        )
     ranks = summary[[*inputs, "mean"]].rank().to_numpy(float)
     ranks = ranks - ranks.mean(axis=0)
     correlations = []

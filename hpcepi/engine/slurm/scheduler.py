@@ -11,6 +11,7 @@ from dataclasses import dataclass
 
 from hpcepi.errors import RunError
 
+_EVERY_JOB = ("squeue", "--noheader", "--all", "--array", "--states=all")
 _ENDED = (
     "BOOT_FAIL",
     "CANCELLED",
@@ -68,9 +69,7 @@ def find_jobs(names: Collection[str]) -> dict[str, Job]:
     """By id, those that ended in the last minutes included."""
     if not names or not is_installed():
         return {}
-    listed = ask(
-        "squeue", "--noheader", "--all", "--array", "--states=all", "--format=%i|%T|%r", f"--name={','.join(names)}"
-    )
+    listed = ask(*_EVERY_JOB, "--format=%i|%T|%r", f"--name={','.join(names)}")
     jobs = [Job(*line.split("|", 2)) for line in listed.splitlines()]
     return {job.id: job for job in jobs}
 
@@ -85,10 +84,7 @@ def read_limits(qos: str | None) -> Limits:
     if array_size == 0:
         raise RunError("this cluster allows no job arrays. Use `sbatch slurm/study.sbatch STUDY` instead.")
     user = getpass.getuser()
-    held = [
-        line.split()
-        for line in ask("squeue", "--noheader", "--all", "--array", "--states=all", "--format=%u %T").splitlines()
-    ]
+    held = [line.split() for line in ask(*_EVERY_JOB, "--format=%u %T").splitlines()]
     room = [most - len(held) - 1 for most in numbers(r"MaxJobCount\s*= (\d+)")]
     if "accounting_storage/slurmdbd" in configuration:
         own = sum(owner == user and state not in _ENDED for owner, state in held)
@@ -99,12 +95,9 @@ def read_limits(qos: str | None) -> Limits:
 def _submit_caps(user: str, qos: str | None) -> list[int]:
     queries = [("association", f"user={user}", "format=MaxSubmitJobs")]
     queries += [("qos", f"name={qos}", "format=MaxSubmitJobsPerUser")] if qos else []
-    caps = []
+    caps: list[int] = []
     for query in queries:
         with suppress(RunError):  # users may not be allowed to look; a refused sbatch is handled too
-            caps += [
-                int(cap)
-                for cap in ask("sacctmgr", "--noheader", "--parsable2", "show", *query).split()
-                if cap.isdigit()
-            ]
+            words = ask("sacctmgr", "--noheader", "--parsable2", "show", *query).split()
+            caps += map(int, filter(str.isdigit, words))
     return caps

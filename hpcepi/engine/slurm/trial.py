@@ -27,7 +27,7 @@ _CAUSES = {
     "execve()": "The nodes do not find the program. Load its module in setup, or install it on a shared file system.",
     "FATAL": "Apptainer could not start the image. Check container and container_args; rootless sites need --userns.",
     "UCX": 'MPI starts but cannot communicate. In a container, add "--sharens" to container_args.',
-    "oom": "The job ran out of memory. Raise memory.",
+    "oom-kill": "The job ran out of memory. Raise memory.",
     "TIME LIMIT": "The job ran out of time. Raise time.",
     "(no log)": "The job wrote no log, so the nodes may not see this folder. Work on a shared file system.",
 }
@@ -57,10 +57,9 @@ def try_site(study: Study, site: Site) -> str:
             progress.say(f"{submit(small, folder, shape)} Waiting; Ctrl-C cancels them.")
             wait(folder, quiet=True)
         except RunError as error:
-            causes = [cause for sign, cause in _CAUSES.items() if sign in str(error)]
-            raise RunError(
-                "\n".join([f"the trial failed: {str(error).rpartition('Next:')[0] or error}".strip(), *causes[:1]])
-            ) from None
+            status = str(error).partition("\nNext:")[0]  # the folder to continue is about to go
+            cause = next((cause for sign, cause in _CAUSES.items() if sign in status), "")
+            raise RunError(f"the trial failed: {status}\n{cause}".strip()) from None
         finally:
             cancel(folder)
         theirs = Ledger(folder, small).read({0: small.first_target(0)})[0][0].T

@@ -78,20 +78,18 @@ class CompartmentalModel(Model):
     def _resolve(self, p: Values) -> dict[object, float]:
         if missing := [name for name in self._names if p[name] is None]:
             raise InputError(f"{missing[0]} has no value here. Give it one under [parameters].")
-        with np.errstate(all="ignore"):
-            found = self._work_out(*(np.float64(p[name]) for name in self._names))
+        try:
+            with np.errstate(all="ignore"):
+                found = self._work_out(*(np.float64(p[name]) for name in self._names))
+        except (ArithmeticError, ValueError) as error:
+            raise InputError(f"[model]: an initial size, a stay or another setting is undefined: {error}.") from None
         return {
             key: _checked(setting, float(value))
             for (key, setting), value in zip(self._settings.items(), found, strict=True)
         }
 
     def check(self, p: Values) -> None:
-        try:
-            step = self._resolve(p)["step"]
-        except (ArithmeticError, ValueError) as error:
-            raise (
-                error if isinstance(error, InputError) else InputError(f"[model]: a setting is undefined: {error}.")
-            ) from None
+        step = self._resolve(p)["step"]
         if abs(round(1 / step) * step - 1) > 1e-3:
             raise InputError(f'[model] step: {show(step)} does not divide a day. Write "1 / {round(1 / step)}".')
 

@@ -1,6 +1,5 @@
 """The report: one HTML page that works offline, and its figures as PNG and SVG."""
 
-import shlex
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -11,19 +10,17 @@ import numpy as np
 import pandas as pd
 import vl_convert
 
-from hpcepi.errors import InputError, counted, listing
+from hpcepi.errors import InputError
 from hpcepi.files import write_whole
-from hpcepi.inputs.values import describe
-from hpcepi.report import comparison
 from hpcepi.report.charts import Spec
 from hpcepi.report.detail import TABLE_COLUMNS, Detail, filled
 from hpcepi.report.overview import Overview, is_binary, sensitivity_figure
+from hpcepi.report.page.account import account, main_result
 from hpcepi.report.sensitivity import sensitivity
 from hpcepi.report.tables import readable
 from hpcepi.store import frames
 from hpcepi.store.archive import Archive
 from hpcepi.study.conditions import Selection
-from hpcepi.study.spec import Study
 
 _MOST_DETAILED = 150
 _VEGA_EXPORT = "window.vegaEmbed = vegaEmbed;"
@@ -77,13 +74,13 @@ def write_report(archive: Archive, first_point: int | None) -> Path:
         outcomes=list(summaries),
         labels={point: study.points.label(point) for point in detailed.tolist()},
         table_columns=TABLE_COLUMNS,
-        main_result=_main_result(study, summaries[main], main),
+        main_result=main_result(study, summaries[main], main),
         assets={
             "style": _asset("report.css"),
             "script": _asset("report.js"),
             "vega": vl_convert.javascript_bundle(_VEGA_EXPORT),
         },
-        **_account(archive),
+        **account(archive),
     )
     write_whole(folder / "report.html", page.encode())
 
@@ -93,13 +90,16 @@ def write_report(archive: Archive, first_point: int | None) -> Path:
         figures |= {f"{name}{suffix}": spec for name, spec in view.overview.items()}
         for name, spec in detail.figures().items():
             figures[f"point-{first_point}-{name}{suffix}"] = filled(name, spec, view.points[first_point])
-    for name, spec in figures.items():
-        if spec.get("concat") == []:
-            continue
-        drawing = vl_convert.vegalite_to_svg(spec)
-        write_whole(folder / "figures" / f"{name}.svg", drawing.encode())
-        write_whole(folder / "figures" / f"{name}.png", vl_convert.svg_to_png(drawing, scale=2))
+    _save_figures(figures, folder / "figures")
     return folder / "report.html"
+
+
+def _save_figures(figures: dict[str, Spec], folder: Path) -> None:
+    for name, spec in figures.items():
+        if spec.get("concat") != []:  # a point may have nothing to show
+            drawing = vl_convert.vegalite_to_svg(spec)
+            write_whole(folder / f"{name}.svg", drawing.encode())
+            write_whole(folder / f"{name}.png", vl_convert.svg_to_png(drawing, scale=2))
 
 
 def _asset(name: str) -> str:
@@ -131,58 +131,3 @@ def _sensitivities(archive: Archive, outcomes: list[str]) -> _Sensitivities:
             if len(result.table) <= 200:
                 found.figures[outcome], found.warnings[outcome] = sensitivity_figure(result, outcome), result.warnings
     return found
-
-
-def _main_result(study: Study, summary: pd.DataFrame, outcome: str) -> str:
-    means, unit = summary.set_index("point")["mean"].dropna(), study.layout.units[outcome]
-    if means.empty:
-        return f"No run has a value for {outcome}."
-    subject = f"The share of runs with {outcome} = 1" if is_binary(summary) else f"The mean of {outcome}"
-
-    def amount(value: float) -> str:
-        return f"{value:.1%}" if is_binary(summary) else f"{readable(value)} {unit}".strip()
-
-    low, high = int(means.idxmin()), int(means.idxmax())
-    if low == high:
-        return f"{subject} is {amount(means[low])}."
-    label = study.points.label
-    return f"{subject} ranges from {amount(means[low])} at {label(low)} to {amount(means[high])} at {label(high)}."
-
-
-def _account(archive: Archive) -> dict[str, Any]:
-    """What was run, how it compares, and how to repeat it."""
-    study, points = archive.study, archive.study.points
-    varied = {}
-    for name, column in points.columns().items():
-        distinct = list(dict.fromkeys(map(describe, column)))
-        is_range = len(distinct) > 6 and all(isinstance(value, int | float) for value in column)
-        varied[name] = (
-            f"{len(distinct):,} values from {min(column):.4g} to {max(column):.4g}"
-            if is_range
-            else listing(distinct, 13)
-        )
-    cautions = [f"These results are partial: {counted(archive.missing, 'replicate')} are missing."] * bool(
-        archive.missing
-    )
-    if archive.imprecise:
-        cautions.append(
-            f"These points hit max_replicates with an interval still too wide: {listing(archive.imprecise, 20)}."
-        )
-    try:
-        rows = None if study.reference is None else comparison.compare(archive, study.reference)
-    except InputError as error:
-        rows, cautions = None, [*cautions, f"The reference values do not fit this study: {error}"]
-    file = f"{study.name}.toml"
-    is_dict = study.text.startswith("{")
-    return {
-        "study": study,
-        "size": f"{counted(archive.runs, 'run')} at {counted(len(points), 'point')}",
-        "varied": varied,
-        "fixed": {name: describe(value) for name, value in points.fixed.items() if value is not None},
-        "cautions": cautions,
-        "comparison": None if rows is None else rows.to_dict("records"),
-        "verdicts": "" if rows is None else comparison.describe_verdicts(rows),
-        "file": None if is_dict else file,
-        "command": shlex.join(["hpcepi", "run", file, *study.options]),
-        "versions": ", ".join(f"{name} {version}" for name, version in archive.versions.items()),
-    }
