@@ -40,7 +40,7 @@ class _Pace:
         if self._first is None and done > self._start:
             self._first = (time.monotonic(), done)
         if self._first is None or done <= self._first[1]:
-            return f"{counts}, starting"
+            return counts if self._first else f"{counts}, starting"
         rate = (done - self._first[1]) / (time.monotonic() - self._first[0])
         return f"{counts}, {rate:,.{0 if rate >= 10 else 2}f} a second, {duration((total - done) / rate)} left"
 
