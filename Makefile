@@ -14,7 +14,7 @@ reproduce: .venv/installed
 	done
 
 test: .venv/installed-test
-	$(BIN)/pytest -n 3 --dist loadgroup --durations 15
+	$(BIN)/pytest -n 2 --dist loadgroup --durations 15
 
 lint: .venv/installed-test
 	$(BIN)/ruff check .

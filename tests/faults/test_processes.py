@@ -2,6 +2,7 @@ import json
 import os
 import signal
 import subprocess
+import time
 from pathlib import Path
 
 import pytest
@@ -63,14 +64,19 @@ def test_one_ranks_crash_ends_the_job_with_its_message():
 
 def test_waiting_ranks_sleep():
     """One replicate blocks for seconds. Meanwhile no rank may spin."""
-    write("odd.py", MODEL.replace("> 8", "> 0").format(trouble="time.sleep(4)"))
+    write("odd.py", MODEL.replace("> 8", "> 0").format(trouble="time.sleep(6)"))
     write("s.toml", 'model = "odd.py:Odd"\nreplicates = 1')
     with subprocess.Popen(RANKS, env=os.environ | {"HPCEPI_TEST_MARK": str(Path.cwd())}) as run:
         wait_for(Path("calls").exists)
-        states = [
-            Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[0]
-            for _ in range(40)
-            for pid in marked_processes(str(Path.cwd()))
-        ]
+        ranks = marked_processes(str(Path.cwd()))
+        before = cpu_seconds(ranks)
+        time.sleep(2)
+        spent = cpu_seconds(ranks) - before
     assert run.returncode == 0
-    assert states.count("S") > 0.75 * len(states) > 0
+    assert len(ranks) >= 3
+    assert spent < 0.8  # each spinning rank would take up to 2
+
+
+def cpu_seconds(pids):
+    fields = [Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split() for pid in pids]
+    return sum(int(stat[11]) + int(stat[12]) for stat in fields) / os.sysconf("SC_CLK_TCK")
