@@ -82,10 +82,12 @@ class Folder:
 
     def merged(self, wanted: Study) -> Study:
         """The study that this folder holds once `wanted` runs in it."""
-        gathered = None if self.holds_study() else self.read_gathered()
-        if not self.holds_study() and gathered is None:
+        if self.holds_study():
+            stored = self.read_study()
+        elif gathered := self.read_gathered():  # results.h5 alone is work too
+            stored = decode_study(gathered.manifest)
+        else:
             return wanted
-        stored = decode_study(gathered.manifest) if gathered else self.read_study()  # results.h5 alone is work too
         try:
             return extend(stored, wanted)
         except InputError as difference:
