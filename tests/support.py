@@ -77,6 +77,12 @@ def shell(*command, status=0, env=None, timeout=240, **options):
     return done
 
 
+def generic_cpu():
+    """The environment in which numba and NumPy use no vector instructions beyond the baseline."""
+    dispatched = np.show_config("dicts")["SIMD Extensions"].get("found", [])
+    return {"NUMBA_CPU_NAME": "generic", "NPY_DISABLE_CPU_FEATURES": " ".join(dispatched)}
+
+
 def table(*arguments):
     return pd.read_csv(io.StringIO(cli("table", *arguments).stdout))
 

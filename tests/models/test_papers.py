@@ -1,10 +1,9 @@
 import hashlib
 import sys
 
-import numpy as np
 import pytest
 
-from tests.support import cli, contents, shell, write
+from tests.support import cli, contents, generic_cpu, shell, write
 
 
 @pytest.mark.parametrize("study", ["seiqrd", "seihrd", "queue", "delhi", "suqihr"])
@@ -36,12 +35,7 @@ def test_the_bits_are_pinned_and_the_same_on_a_generic_cpu_under_mpi(model):
         f'model = "{model}"\nreplicates = 150\ncases = [{cases}]\nrecord = {{ days = [30], trajectories = 3 }}',
     )
     cli("run", "s.toml", "-o", "here")
-    generic = {"NUMBA_CPU_NAME": "generic", "NPY_DISABLE_CPU_FEATURES": " ".join(dispatched())}
-    shell("mpirun", "-n", 2, sys.executable, "-m", "hpcepi", "run", "s.toml", "-o", "generic", env=generic)
+    shell("mpirun", "-n", 2, sys.executable, "-m", "hpcepi", "run", "s.toml", "-o", "generic", env=generic_cpu())
     assert contents("generic") == contents("here")
     printed = cli("table", "here", "--raw").stdout + cli("table", "here", "--raw", "--day", 30).stdout
     assert hashlib.sha256(printed.encode()).hexdigest()[:16] == PINS[model]
-
-
-def dispatched():
-    return np.show_config("dicts")["SIMD Extensions"].get("found", [])
