@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run reproduce test lint benchmarks
+.PHONY: run reproduce quick test lint benchmarks
 
 run: .venv/installed
 	$(BIN)/hpcepi run seiqrd
@@ -12,6 +12,9 @@ reproduce: .venv/installed
 	@for study in seiqrd seihrd queue delhi suqihr; do \
 		$(BIN)/hpcepi run $$study && $(BIN)/hpcepi compare results/$$study || exit 1; \
 	done
+
+quick: .venv/installed-test
+	$(BIN)/pytest -n 2 tests/study tests/store tests/cli/test_commands.py tests/engine/test_plan.py tests/engine/test_ranges.py
 
 test: .venv/installed-test
 	$(BIN)/pytest -n 2 --dist loadgroup --durations 15

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from hpcepi.models.recording import record
     from hpcepi.store.results import Results, load
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = ["InputError", "Model", "Parameter", "Results", "RunError", "kernel", "load", "record", "rng", "run"]
 
 # Imported on first use, so that `--help` and sleeping MPI ranks load neither NumPy nor numba.

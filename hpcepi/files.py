@@ -84,11 +84,10 @@ def locked(path: Path, patience: float = math.inf) -> Iterator[bool]:
     """
     descriptor, free = None, True
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
         deadline = time.monotonic() + patience
-        while not (free := _try_lock(descriptor)) and time.monotonic() < deadline:
+        while (descriptor := _try_lock(path)) is None and time.monotonic() < deadline:
             time.sleep(0.05)
+        free = descriptor is not None
     except OSError:
         pass
     try:
@@ -98,12 +97,18 @@ def locked(path: Path, patience: float = math.inf) -> Iterator[bool]:
             os.close(descriptor)
 
 
-def _try_lock(descriptor: int) -> bool:
+def _try_lock(path: Path) -> int | None:
+    """The descriptor that holds the lock. The file is opened anew each time, since its last holder may move it away."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
     try:
         fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
-        return False
-    return True
+    except OSError as error:
+        os.close(descriptor)
+        if isinstance(error, BlockingIOError):
+            return None
+        raise
+    return descriptor
 
 
 def shipped_files(folder: str) -> dict[str, Path]:

@@ -83,6 +83,16 @@ def generic_cpu():
     return {"NUMBA_CPU_NAME": "generic", "NPY_DISABLE_CPU_FEATURES": " ".join(dispatched)}
 
 
+def warnings_of(*arguments, status=0):
+    return [line for line in cli(*arguments, status=status).stderr.splitlines() if line.startswith("warning: ")]
+
+
+def files_in(folder):
+    """The bytes of every file but the locks, by its path in the folder."""
+    files = [path for path in Path(folder).rglob("*") if path.is_file() and not path.name.endswith("lock")]
+    return {path.relative_to(folder): path.read_bytes() for path in files}
+
+
 def table(*arguments):
     return pd.read_csv(io.StringIO(cli("table", *arguments).stdout))
 

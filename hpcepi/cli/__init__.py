@@ -10,8 +10,8 @@ from importlib import import_module
 
 from hpcepi.cli.arguments import build_parser
 from hpcepi.engine.host import ONE_THREAD, find_launcher
-from hpcepi.engine.progress import say
 from hpcepi.errors import InputError, RunError
+from hpcepi.notices import say, warn
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -24,7 +24,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     module, function = arguments.handler.split(".")
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: say(f"hpcepi: {message}")
+            warnings.showwarning = lambda message, *_, **__: warn([str(message)])
             status = getattr(import_module(f"hpcepi.cli.{module}"), function)(arguments)
         sys.stdout.flush()
     except (InputError, RunError) as error:

@@ -2,19 +2,24 @@
 
 import sys
 from argparse import Namespace
+from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
-from hpcepi.engine.progress import say
 from hpcepi.errors import InputError, located
 from hpcepi.inputs import sheet, values
 from hpcepi.inputs.text import read_text
+from hpcepi.notices import say, warn
 from hpcepi.report import comparison
 from hpcepi.report.tables import print_table
 from hpcepi.store import frames
 from hpcepi.store.archive import Archive, open_archive
 from hpcepi.store.folder import Folder
+from hpcepi.store.mistaken import may_be_results_file
+from hpcepi.store.warnings import all_warnings
+from hpcepi.study.conditions import Selection
 
 
 def _whole(arguments: Namespace, name: str, most: int | None = None) -> int | None:
@@ -40,6 +45,19 @@ def table(arguments: Namespace) -> None:
             print_table([getattr(frames, views[0])(archive, getattr(arguments, views[0]), where)])
         else:
             print_table([frames.table(archive, where, day)])
+        counts_every_run = bool(arguments.survival or arguments.extra)
+        warn(all_warnings(archive, _shown(archive, arguments, where), day, of_means=not counts_every_run))
+
+
+def _shown(archive: Archive, arguments: Namespace, where: dict[str, str]) -> Selection:
+    """The points and outcomes whose warnings concern this table."""
+    if arguments.difference:
+        sides = [archive.select(where | {"point": number}) for number in arguments.difference]
+        return replace(sides[0], points=np.union1d(sides[0].points, sides[1].points))
+    selection = archive.select(where)
+    if arguments.histogram:
+        selection.only = archive.outcome(arguments.histogram)
+    return selection
 
 
 def compare(arguments: Namespace) -> int:
@@ -52,7 +70,8 @@ def compare(arguments: Namespace) -> int:
         )
         if text is None:
             raise InputError("the study names no reference values. Give a CSV file after the folder.")
-        rows = comparison.compare(archive, text)
+        compared = comparison.compare(archive, text)
+    rows = compared.rows
     if sys.stdout.isatty():
         notes = list(dict.fromkeys(filter(None, rows["note"])))
         marks = rows["note"].map(lambda note: f" [{notes.index(note) + 1}]" if note else "")
@@ -62,6 +81,7 @@ def compare(arguments: Namespace) -> int:
             print(f"[{number}] {note}")
     else:
         print_table([rows])
+    warn([*all_warnings(archive), *compared.warnings])
     say(comparison.describe_verdicts(rows))
     return int(rows["verdict"].isin([comparison.DIFFERS, comparison.NOT_RUN]).any() or archive.missing > 0)
 
@@ -71,6 +91,7 @@ def report(arguments: Namespace) -> None:
 
     archive = open_archive(arguments.folder)
     page = write_report(archive, _whole(arguments, "point", len(archive.targets) - 1))
+    warn(all_warnings(archive))
     say(f"Wrote {page}, and its figures as PNG and SVG in {page.parent / 'figures'}.")
 
 
@@ -79,17 +100,17 @@ def sensitivity(arguments: Namespace) -> None:
 
     archive = open_archive(arguments.folder)
     with located(arguments.folder):
-        found = analysis.sensitivity(archive, arguments.outcome, _whole(arguments, "day"))
+        day = _whole(arguments, "day")
+        found = analysis.sensitivity(archive, arguments.outcome, day)
     print_table([found.table])
-    for warning in found.warnings:
-        say(f"hpcepi: {warning}")
+    warn([*all_warnings(archive, archive.select({"outcome": arguments.outcome}), day), *found.warnings])
 
 
 def replay(arguments: Namespace) -> None:
     from hpcepi.engine import inspection
 
     folder = Folder(Path(arguments.folder))
-    study = Archive(folder.path).study if folder.path.is_file() else folder.read_study()
+    study = Archive(folder.path).study if may_be_results_file(folder.path) else folder.read_study()
     point, replicate = (
         _whole(arguments, "point", len(study.points) - 1),
         _whole(arguments, "replicate", study.most_replicates() - 1),

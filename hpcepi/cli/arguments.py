@@ -29,6 +29,7 @@ def build_parser() -> argparse.ArgumentParser:
         add("study", metavar="STUDY", help="a study file, a built-in name, or a results folder to continue")
         if output:
             add("-o", "--output", metavar="DIR", help="the results folder (default: results/NAME)")
+            add("--overwrite", action="store_true", help="first move that folder aside, to DIR.old-N")
         add("--replicates", metavar="N", help="runs at each point")
         add("--seed", metavar="N", help="the seed of all random streams")
         add("--set", metavar="K=V", action="append", default=[], help="fix a parameter; may be repeated")

@@ -7,11 +7,11 @@ import tomllib
 from argparse import Namespace
 from pathlib import Path
 
-from hpcepi.engine.progress import say
 from hpcepi.errors import InputError
 from hpcepi.files import shipped_files, write_whole
 from hpcepi.inputs import values
 from hpcepi.models.interface import Model
+from hpcepi.notices import say
 from hpcepi.study.models import BUILT_IN, load_model
 from hpcepi.study.spec import ModelSource
 

@@ -4,18 +4,22 @@ import json
 from argparse import Namespace
 from pathlib import Path
 
-from hpcepi.engine.progress import say
-from hpcepi.engine.running import describe_results, has_no_jobs, open_ledger
+from hpcepi.engine.admission import has_no_jobs
+from hpcepi.engine.running import describe_results, open_ledger
 from hpcepi.engine.status import describe_status, read_status
 from hpcepi.errors import counted
+from hpcepi.notices import say, warn
 from hpcepi.store import gather as gathering
+from hpcepi.store.archive import Archive
 from hpcepi.store.compact import compact
 from hpcepi.store.folder import Folder
+from hpcepi.store.warnings import all_warnings
 
 
 def status(arguments: Namespace) -> None:
     folder = Folder(Path(arguments.folder))
     found = read_status(folder)
+    warn(found["warnings"])
     print(json.dumps(found, indent=2) if arguments.json else describe_status(found))
 
 
@@ -41,4 +45,5 @@ def gather(arguments: Namespace) -> None:
     gathering.gather(ledger, partial=arguments.partial)
     if missing := ledger.missing():
         say(f"The results are partial: {gathering.describe_missing(missing, ledger)}")
-    say(describe_results(ledger))
+    warn(all_warnings(Archive(folder.results)))
+    say(describe_results(folder, ledger.study))

@@ -12,10 +12,11 @@ from hpcepi.engine.host import usable_cores
 from hpcepi.engine.launch import launch
 from hpcepi.engine.messages import Hire, Job
 from hpcepi.engine.mpi import Echo
-from hpcepi.engine.progress import duration, say, size
+from hpcepi.engine.progress import duration, size
 from hpcepi.engine.signals import Stop
 from hpcepi.errors import RunError, counted, located
 from hpcepi.inputs.values import assignments
+from hpcepi.notices import say, warn
 
 if TYPE_CHECKING:
     from hpcepi.study.reader import Overrides
@@ -32,7 +33,15 @@ def run(arguments: Namespace) -> int:
     def job(hire: Hire, stop: Stop) -> Path:
         from hpcepi.engine.running import run_study
 
-        return run_study(arguments.study, arguments.output, overrides(arguments), hire, stop, quiet=False)
+        return run_study(
+            arguments.study,
+            arguments.output,
+            overrides(arguments),
+            hire,
+            stop,
+            quiet=False,
+            overwrite=arguments.overwrite,
+        )
 
     return _launch(job, arguments.workers, arguments.oversubscribe)
 
@@ -56,19 +65,28 @@ def _launch(job: Job, workers: str | None = None, oversubscribe: bool = False) -
 
 
 def submit(arguments: Namespace) -> None:
+    from hpcepi.engine.admission import check_can_overwrite, make_room
     from hpcepi.engine.running import resolve
     from hpcepi.engine.slurm import submit as slurm
     from hpcepi.engine.slurm.site import read_site
+    from hpcepi.store.overwrite import place_aside
+    from hpcepi.study.warnings import study_warnings
 
     site = read_site(arguments.site)
     study, folder = resolve(arguments.study, arguments.output, overrides(arguments))
+    warn(study_warnings(study))
     if arguments.dry_run:
-        plan, scripts = slurm.dry_run(study, folder, site)
+        moves = arguments.overwrite and check_can_overwrite(study, arguments.study, folder)
+        plan, scripts = slurm.dry_run(study, folder, site, afresh=moves)
+        if moves:
+            say(f"Would first move {folder.path} to {place_aside(folder)}.")
         print(f"# Would submit {plan}.")
         for script in scripts:
             print(f"\n# ---- {folder.jobs / script.name} ----\n{script.text()}", end="")
         return
     slurm.require_slurm(instead=f"hpcepi run {shlex.quote(arguments.study)}")
+    if arguments.overwrite:
+        make_room(study, arguments.study, folder)
     say(slurm.submit(study, folder, site))
     if not arguments.wait:
         say(f"Next: hpcepi status {folder}")
@@ -83,10 +101,13 @@ def check(arguments: Namespace) -> None:
     from hpcepi.engine.inspection import estimate
     from hpcepi.engine.running import resolve
     from hpcepi.engine.slurm.site import read_site
+    from hpcepi.study.warnings import study_warnings
 
     site = read_site(arguments.site)
     study, _ = resolve(arguments.study, None, overrides(arguments))
+    warn(study_warnings(study))
     cost, cores = estimate(study), usable_cores()
+    warn(cost.warnings)
     print(f"{arguments.study} is valid: {counted(cost.runs, 'run')} at {counted(len(study.points), 'point')}.")
     print(
         f"From a short trial, expect about {duration(cost.core_seconds)} on one core, "

@@ -25,18 +25,21 @@ def run(
     workers: int | None = None,
     oversubscribe: bool = False,
     quiet: bool = False,
+    overwrite: bool = False,
 ) -> Results:
     """Run what is missing of a study, gather it and open the results.
 
     `study` is a file, a built-in name, a dict shaped like a study file, or a results folder to continue.
-    `output` defaults to results/NAME. `parameters` fixes values, as `--set` does. Under MPI, call it on every rank.
+    `output` defaults to results/NAME. `parameters` fixes values, as `--set` does. `overwrite` first moves that
+    folder aside. `quiet` hides progress, but no warning. Under MPI, call it on every rank.
     """
 
     def job(hire: Hire, stop: Stop) -> Path:
         from hpcepi.engine.running import run_study
         from hpcepi.study.reader import Overrides
 
-        return run_study(study, output, Overrides(replicates, seed, parameters or {}), hire, stop, quiet)
+        overrides = Overrides(replicates, seed, parameters or {})
+        return run_study(study, output, overrides, hire, stop, quiet=quiet, overwrite=overwrite)
 
     try:
         folder = launch(job, workers, oversubscribe, quiet)

@@ -8,13 +8,20 @@ import numpy as np
 
 from hpcepi.engine.simulation import Simulation
 from hpcepi.errors import InputError, RunError, describe_exception
+from hpcepi.models.interface import Model
 from hpcepi.store.failures import Failure
-from hpcepi.store.shard import narrowed
+from hpcepi.store.shard import Block, narrowed
+from hpcepi.store.tally import Tally
+from hpcepi.store.warnings import tally_warnings
 from hpcepi.study.models import load_stored_model
 from hpcepi.study.spec import Study
 
 _TRIED_POINTS = 24
 _SECONDS_A_POINT = 0.04
+_FEW_RUNS = 16
+_SECONDS_FOR_FEW_RUNS = 0.25
+_SUMMARY_BYTES = 160  # of an outcome's statistics and histogram at one point
+_TRAJECTORY_COPIES = 2.5  # one in the shards, and a wider one in results.h5
 
 
 def replay(study: Study, point: int, replicate: int) -> Iterator[np.ndarray]:
@@ -37,32 +44,58 @@ class Estimate:
     runs: int
     core_seconds: float
     bytes: float
+    warnings: list[str]  # of the trial's runs, which are the first ones of the study itself
 
 
 def estimate(study: Study) -> Estimate:
     """From short trials at points spread over the design."""
     model, count = load_stored_model(study), len(study.points)
-    tried = np.random.default_rng(0).permutation(count)[:_TRIED_POINTS].tolist()
+    tried = np.sort(np.random.default_rng(0).permutation(count)[:_TRIED_POINTS])
+    tally = Tally.empty(tried, study.layout.outcomes)
     seconds = stored = 0.0
-    for point in tried:
-        target, done = study.first_target(point), 0
+    for place, point in enumerate(tried.tolist()):
         try:
-            if point == tried[0]:
+            if place == 0:
                 Simulation(study, model, point).run(0, 1)  # compiles
-            began = time.perf_counter()
-            simulation = Simulation(study, model, point)
-            prepared = time.perf_counter()
-            while done == 0 or (done < target and time.perf_counter() - prepared < _SECONDS_A_POINT):
-                block = simulation.run(done, min(target, done + min(done + 1, simulation.largest_batch(0))), traced=0)
-                done = block.stop
-            seconds += prepared - began + (time.perf_counter() - prepared) * target / done
-            kept = min(study.record.trajectories, target)
-            days = simulation.run(0, min(kept, done, 16)).trajectories if kept else np.empty(0)
+            trial = _try_point(study, model, point)
         except Exception as error:
             message = describe_exception(error, study.model.file)
             raise RunError(f"{study.points.label(point)} fails in a trial: {message}") from None
-        in_shards = narrowed(block.outcomes).nbytes + narrowed(block.recorded).nbytes
-        stored += target * (in_shards / len(block.outcomes) + 8 * study.values_per_replicate() + 1)
-        stored += 2.5 * narrowed(days).nbytes * kept / max(min(kept, done, 16), 1) + 160 * study.values_per_replicate()
+        seconds += trial.seconds
+        stored += trial.bytes
+        for block in trial.blocks:
+            tally.add(place, block.outcomes.T, block.cut_off, len(block.outcomes))
     scale = count / len(tried)
-    return Estimate(sum(map(study.first_target, range(count))), seconds * scale, stored * scale)
+    warnings = [f"in a short trial, {warning}" for warning in tally_warnings(study, tally)]
+    return Estimate(sum(map(study.first_target, range(count))), seconds * scale, stored * scale, warnings)
+
+
+@dataclass
+class _Trial:
+    blocks: list[Block]
+    seconds: float  # that the whole point would take
+    bytes: float
+
+
+def _try_point(study: Study, model: Model, point: int) -> _Trial:
+    target = study.first_target(point)
+    began = time.perf_counter()
+    simulation = Simulation(study, model, point)
+    prepared = time.perf_counter()
+    blocks: list[Block] = []
+    done, spent = 0, 0.0
+    while done < target and spent < (_SECONDS_A_POINT if done >= _FEW_RUNS else _SECONDS_FOR_FEW_RUNS):
+        size = min(done + 1, simulation.largest_batch(0), target - done)
+        blocks.append(simulation.run(done, done + size, traced=0))
+        done += size
+        spent = time.perf_counter() - prepared
+
+    last = blocks[-1]
+    in_shards = (narrowed(last.outcomes).nbytes + narrowed(last.recorded).nbytes) / len(last.outcomes)
+    in_results = 8 * study.values_per_replicate() + 1
+    stored = target * (in_shards + in_results) + _SUMMARY_BYTES * study.values_per_replicate()
+    if kept := min(study.record.trajectories, target):
+        traced = min(kept, done, _FEW_RUNS)
+        days = simulation.run(0, traced).trajectories
+        stored += _TRAJECTORY_COPIES * narrowed(days).nbytes * kept / traced
+    return _Trial(blocks, prepared - began + spent * target / done, stored)

@@ -3,12 +3,13 @@
 import os
 from pathlib import Path
 
-from hpcepi.engine import host, mpi, progress
+from hpcepi.engine import host, mpi
 from hpcepi.engine.local import local_crew
 from hpcepi.engine.messages import Job
 from hpcepi.engine.signals import listening
 from hpcepi.errors import InputError, located
 from hpcepi.inputs import values
+from hpcepi.notices import say
 
 
 def launch(job: Job, workers: object = None, oversubscribe: bool = False, quiet: bool = False) -> Path:
@@ -26,4 +27,4 @@ def launch(job: Job, workers: object = None, oversubscribe: bool = False, quiet:
         with listening() as stop:
             return job(lambda folder, most: local_crew(folder, min(count, most)), stop)
     os.environ.update(host.ONE_THREAD)
-    return mpi.together(launcher, job, (lambda message: None) if quiet else progress.say, oversubscribe)
+    return mpi.together(launcher, job, (lambda message: None) if quiet else say, oversubscribe)

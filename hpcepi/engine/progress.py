@@ -1,16 +1,13 @@
-"""Messages and progress, on standard error: a bar on a terminal, and occasional lines in a log."""
+"""Progress, on standard error: a bar on a terminal, and occasional lines in a log."""
 
 import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
+
+from hpcepi.notices import say
 
 Update = Callable[[int, int], None]
-
-
-def say(message: str) -> None:
-    with suppress(OSError):  # a closed terminal must not cost the open shards
-        print(message, file=sys.stderr, flush=True)
 
 
 def duration(seconds: float) -> str:

@@ -10,20 +10,23 @@ from pathlib import Path
 from msgspec.structs import replace
 
 from hpcepi.engine import progress
+from hpcepi.engine.admission import check_can_grow, has_no_jobs, make_room, merge
 from hpcepi.engine.leader import lead
 from hpcepi.engine.messages import Hire
 from hpcepi.engine.plan import Plan, Rounds
 from hpcepi.engine.signals import Stop
-from hpcepi.engine.slurm.submissions import Queue
-from hpcepi.errors import InputError, RunError, counted, listing
+from hpcepi.errors import InputError, RunError, counted
 from hpcepi.inputs.toml import Section
+from hpcepi.notices import say, warn
+from hpcepi.store.archive import Archive
 from hpcepi.store.failures import Failure, note_failures
 from hpcepi.store.folder import Folder
 from hpcepi.store.gather import gather
 from hpcepi.store.ledger import Ledger, Range
-from hpcepi.study.models import load_stored_model
+from hpcepi.store.warnings import results_warnings
 from hpcepi.study.reader import Overrides, StudyLike, check_volume, read_counts, read_study
 from hpcepi.study.spec import Study
+from hpcepi.study.warnings import study_warnings
 
 Output = str | os.PathLike[str] | None
 
@@ -48,20 +51,8 @@ def resolve(source: StudyLike, output: Output, overrides: Overrides) -> tuple[St
 def open_ledger(folder: Folder, study: Study) -> Ledger:
     ledger = Ledger(folder, study)
     for message in ledger.set_aside():
-        progress.say(message)
+        say(message)
     return ledger
-
-
-def has_no_jobs(folder: Folder) -> bool:
-    """False if SLURM cannot say. Raises if jobs are at work on the folder."""
-    try:
-        live = Queue(folder).live
-    except RunError as error:
-        progress.say(f"Cannot tell whether this folder's jobs have ended, and going on: {error}")
-        return False
-    if live:
-        raise RunError(f"SLURM jobs are at work in {folder.path}. Wait for them, or use `hpcepi cancel {folder}`.")
-    return True
 
 
 def check_space(folder: Folder, study: Study) -> None:
@@ -85,7 +76,7 @@ def compute(ledger: Ledger, missing: list[Range], hire: Hire, stop: Stop, quiet:
             resumed = f"; {before:,} were done before" if before else ""
             points = counted(len({gap.point for gap in missing}), "point")
             workers = counted(len(crew.members), crew.noun)
-            progress.say(f"{study.name}: {counted(plan.total, 'run')} at {points} on {workers}{resumed}.")
+            say(f"{study.name}: {counted(plan.total, 'run')} at {points} on {workers}{resumed}.")
         with progress.showing_progress(quiet) as update:
             lead(plan, crew, stop, lambda: update(plan.done, plan.total))
     if plan.failures:
@@ -106,18 +97,23 @@ def raise_failures(failures: list[Failure], folder: Folder, study: Study) -> Non
         raise RunError("\n".join(lines))
 
 
-def run_study(source: StudyLike, output: Output, overrides: Overrides, hire: Hire, stop: Stop, quiet: bool) -> Path:
+def run_study(
+    source: StudyLike, output: Output, overrides: Overrides, hire: Hire, stop: Stop, *, quiet: bool, overwrite: bool
+) -> Path:
     began = time.monotonic()
     wanted, folder = resolve(source, output, overrides)
     advice = f"Finished work is saved. Continue with `hpcepi run {folder}`."
     check_space(folder, wanted)
+    if overwrite:
+        make_room(wanted, source, folder)
     with folder.claimed():
-        study = folder.merged(wanted)
+        study = merge(wanted, folder)
         if has_no_jobs(folder):
             folder.remove_unfinished()
         ledger, computed = open_ledger(folder, study), 0
         if missing := ledger.missing():
-            load_stored_model(study)  # before the folder changes
+            study = check_can_grow(ledger)
+        warn(study_warnings(study))
         folder.write_study(study)
         if missing:
             plan = compute(ledger, missing, hire, stop, quiet)
@@ -126,26 +122,17 @@ def run_study(source: StudyLike, output: Output, overrides: Overrides, hire: Hir
             ledger, computed = open_ledger(folder, study), plan.done
         if computed or not folder.is_gathered(study):
             gather(ledger, checkpoint=lambda: stop.check(advice))
+        warn(results_warnings(Archive(folder.results)))
     if not quiet:
         seconds = time.monotonic() - began
         work = (
             f"Ran {counted(computed, 'run')} in {progress.duration(seconds)}" if computed else "Nothing was left to run"
         )
-        progress.say(f"{work}. {describe_results(ledger)}")
+        say(f"{work}. {describe_results(folder, study)}")
     return folder.path
 
 
-def describe_imprecise(ledger: Ledger) -> str:
-    if not ledger.imprecise:
-        return ""
-    points = listing(map(ledger.study.points.label, ledger.imprecise), 5)
-    return f"\n{counted(len(ledger.imprecise), 'point')} hit max_replicates with an interval still too wide: {points}."
-
-
-def describe_results(ledger: Ledger) -> str:
-    folder, study = ledger.folder, ledger.study
+def describe_results(folder: Folder, study: Study) -> str:
     following = "report" if study.reference is None else "compare"
     size = progress.size(folder.results.stat().st_size)
-    return (
-        f"The results are in {folder.results} ({size}).{describe_imprecise(ledger)}\nNext: hpcepi {following} {folder}"
-    )
+    return f"The results are in {folder.results} ({size}).\nNext: hpcepi {following} {folder}"

@@ -65,9 +65,10 @@ class Simulation:
             outcomes=np.full((count, len(self.study.layout.outcomes)), np.nan),
             slots=self._slots,
             recorded=np.full((count, len(self._days), series), np.nan),
-            trajectories=np.empty((traced, self._room, series)),
+            trajectories=np.full((traced, self._room, series), np.nan),
             latest=np.empty((count, series)),
             lengths=np.zeros(count, np.int64),
+            cut_off=np.zeros(count, np.int32),
         )
         self.model.simulate(self._shared, batch)
 
@@ -81,8 +82,17 @@ class Simulation:
             return self.run(start, stop, traced)
         if len(self._days) and batch.lengths.min() <= self._days[-1]:
             self._fill_days_after_end(batch)
-        return Block(self.point, start, batch.outcomes, self._derived, batch.recorded, lengths, _end_to_end(batch),
-                     self._tables if start == 0 else {})  # fmt: skip
+        return Block(
+            point=self.point,
+            start=start,
+            outcomes=batch.outcomes,
+            derived=self._derived,
+            recorded=batch.recorded,
+            lengths=lengths,
+            trajectories=_end_to_end(batch),
+            tables=self._tables if start == 0 else {},
+            cut_off=batch.cut_off,
+        )
 
     def _fill_days_after_end(self, batch: Batch) -> None:
         layout = self.study.layout

@@ -4,10 +4,13 @@ import shlex
 from typing import Any
 
 from hpcepi.engine.slurm.submissions import Queue, log_tail
-from hpcepi.errors import RunError, counted, listing
+from hpcepi.errors import RunError, counted
+from hpcepi.store.archive import Archive
 from hpcepi.store.failures import open_failures
 from hpcepi.store.folder import Folder
 from hpcepi.store.ledger import Ledger
+from hpcepi.store.warnings import results_warnings, shard_warnings
+from hpcepi.study.warnings import study_warnings
 
 _SHOWN = 3
 
@@ -46,6 +49,8 @@ def read_status(folder: Folder) -> dict[str, Any]:
         "live_jobs": _live_jobs(queue) if queue else {},
         "failed_tasks": [_failed(folder, task.job, task.detail) for task in tasks if task.state == "failed"]
         + _failed_gather(folder, queue, bool(missing) or gathered),
+        "warnings": study_warnings(study)
+        + (results_warnings(Archive(folder.results)) if gathered else shard_warnings(ledger)),
         "slurm_error": unanswered,
         "next": _next_command(ledger, queue, gathered),
     }
@@ -89,8 +94,6 @@ def describe_status(status: dict[str, Any]) -> str:
     ]
     lines += _first([f"{path} {problem}, and does not count." for path, problem in status["rejected_shards"].items()])
     lines += _first([f"{failure['message']}\n  See it: {failure['replay']}" for failure in status["failed_points"]])
-    if imprecise := status["points_at_max_replicates"]:
-        lines.append(f"These points hit max_replicates with an interval still too wide: {listing(imprecise)}.")
     if any(status["tasks"].values()):
         lines.append("Tasks: " + ", ".join(f"{count:,} {state}" for state, count in status["tasks"].items()) + ".")
     lines += _first([f"Job {job} is {state}." for job, state in status["live_jobs"].items()])

@@ -1,52 +1,116 @@
-"""CSV files as spreadsheets save them: any common separator, decimal commas, a title above the header."""
+"""CSV files as spreadsheets, R and pandas save them: any common separator, a title, row names, NA."""
 
 import csv
 import io
 import re
 from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass
 from itertools import islice
 
 from hpcepi.errors import InputError, listing
 from hpcepi.inputs import values
-from hpcepi.inputs.text import LEGACY_ENCODING, UNDECODED
+from hpcepi.inputs.code_page import UNDECODED
+from hpcepi.inputs.decimal_marks import NUMERIC, standardise_numbers
+from hpcepi.inputs.text import LEGACY_ENCODING
 from hpcepi.inputs.toml import Section
 
 MOST_MEGABYTES = 100
 
 _SEPARATORS = ";\t,|"  # the first wins a tie, so that a single column may hold decimal commas
 _REMARKS = ("comment", "comments", "description", "note", "notes", "remark", "remarks")  # columns to pass over
-_NUMERIC = re.compile(r"[+\-−]?[\d.,' ’]*\d[\d.,]*([eE][+-]?\d+)?\s*%?")
-_EITHER_WAY = re.compile(r"[+\-−]?[1-9]\d{0,2}[.,]\d{3}\s*%?")
-_GROUPED = re.compile(r"[+\-−]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?\s*%?")
+_NO_VALUE = ("na", "n/a", "#n/a", "<na>", "nan", "null", "none")
+# What pandas and readr call an unnamed column when they have read it and write it again.
+_ONCE_UNNAMED = re.compile(r"Unnamed: \d+(\.\d+)?|\.\.\.\d+|index")
+_ONCE_UNNAMED_IN_R = re.compile(r"X(\.\d+)?|V1")
+_FRACTION = re.compile(r"[+-]?\d*[.,]\d*[1-9]\d*")
 
 
-def parse_sheet(text: str, known: Sequence[str], words: Collection[str], problem: str, *, gaps: bool) -> list[Section]:
-    """One section a row, with empty cells if `gaps` allows. The columns in `words` hold text, and the rest numbers."""
-    separator, header_line, header = _find_header(text, known)
-    remarks = {j for j, cell in enumerate(header) if values.match(cell, _REMARKS) and not values.match(cell, known)}
-    written, header = header, [cell for j, cell in enumerate(header) if j not in remarks]
-    names = iter(Section({cell: "" for cell in header if cell}, f"line {header_line}: column", known, problem))
-    if len({cell for cell in header if cell}) < len(list(filter(None, header))):
-        raise InputError(f"line {header_line}: a column is given twice. Keep one.")
-    columns = [next(names) if cell else "" for cell in header]
-    width = max(j for j, column in enumerate(columns) if column) + 1
+@dataclass(frozen=True)
+class Columns:
+    """What a kind of sheet may hold."""
 
-    rows = {}
-    for line, cells in _rows(text, separator):
-        if line <= header_line or cells == written:
-            continue
-        cells = [cell for j, cell in enumerate(cells) if j not in remarks]
-        if any(UNDECODED in cell for cell in cells):
-            raise InputError(f"line {line} {LEGACY_ENCODING}")
-        if any(cells[width:]) or any(cell and not column for column, cell in zip(columns, cells, strict=False)):
-            raise InputError(f"line {line} has a value under no heading. Name its column, or quote a cell with commas.")
-        rows[line] = {column: cell for column, cell in zip(columns, cells, strict=False) if cell}
-        if not gaps and (empty := [column for column in columns if column and column not in rows[line]]):
-            raise InputError(f"line {line}: {empty[0]}: the cell is empty. Fill it in.")
+    known: Sequence[str]
+    problem: str  # what to say of any other column
+    words: Collection[str] = ()  # these hold text, and the rest numbers
+    optional: Collection[str] = ()  # their cells may be empty
+
+
+@dataclass(frozen=True)
+class Sheet:
+    rows: list[Section]  # without their empty cells
+    last_row_names: list[str]  # the last row's cells in the columns that only name or describe rows
+
+
+def parse_sheet(text: str, expected: Columns) -> Sheet:
+    separator, header_line, header = _find_header(text, expected.known)
+    below = ((line, cells) for line, cells in _rows(text, separator) if line > header_line)
+    body = {line: cells for line, cells in below if cells != header and set(cells) - {"", "NA"}}
+    passed_over = [j for j in range(len(header)) if _is_passed_over(j, header, body, expected.known)]
+    columns = _name_columns(header, passed_over, header_line, expected)
+
+    rows: dict[int, dict[str, str]] = {}
+    for line, cells in body.items():
+        filled = {j: cell for j, cell in enumerate(cells) if cell and j not in passed_over}
+        rows[line] = _read_row(line, filled, columns, expected)
     if not rows:
         raise InputError(f"there is no row below the header on line {header_line}. Add one.")
-    _standardise_numbers(rows, words, separator)
-    return [Section(row, f"line {line}:") for line, row in rows.items()]
+    standardise_numbers(rows, expected.words, separator)
+    last_row = body[max(rows)]
+    return Sheet(
+        rows=[Section(row, f"line {line}:") for line, row in rows.items()],
+        last_row_names=[last_row[j] for j in passed_over if j < len(last_row)],
+    )
+
+
+def _is_passed_over(j: int, header: list[str], body: dict[int, list[str]], known: Sequence[str]) -> bool:
+    """Whether column j holds remarks, or the rows' names or numbers."""
+    heading = header[j]
+    if values.match(heading, known):
+        return False
+    if values.match(heading, (*_REMARKS, "id")):
+        return True
+    cells = [row[j] for row in body.values() if j < len(row)]
+    if _ONCE_UNNAMED_IN_R.fullmatch(heading):  # it could as well be a misspelt parameter
+        return any(cells == [str(first + k) for k in range(len(cells))] for first in (0, 1))
+    is_unnamed_and_first = not any(header[: j + 1])
+    if is_unnamed_and_first or _ONCE_UNNAMED.fullmatch(heading):
+        return not any(map(_FRACTION.fullmatch, cells))  # those would be values that have lost their heading
+    return False
+
+
+def _name_columns(header: list[str], passed_over: list[int], line: int, expected: Columns) -> dict[int, str]:
+    """The known name of each column that counts, by its place."""
+    headings = {j: heading for j, heading in enumerate(header) if heading and j not in passed_over}
+    names = Section(dict.fromkeys(headings.values()), f"line {line}: column", expected.known, expected.problem)
+    if len(set(headings.values())) < len(headings):
+        raise InputError(f"line {line}: a column is given twice. Keep one.")
+    return dict(zip(headings, names, strict=True))
+
+
+def _read_row(line: int, filled: dict[int, str], columns: dict[int, str], expected: Columns) -> dict[str, str]:
+    if any(UNDECODED in cell for cell in filled.values()):
+        raise InputError(f"line {line} {LEGACY_ENCODING}")
+    if not filled.keys() <= columns.keys():
+        raise InputError(
+            f"line {line} has a value under no heading. Name its column, quote a cell with commas, "
+            "or save the file without row names."
+        )
+    written = {columns[j]: cell for j, cell in filled.items()}
+    row = {column: cell for column, cell in written.items() if not _stands_for_nothing(cell, column, expected)}
+    for column in columns.values():
+        if column in row or column in expected.optional:
+            continue
+        if column in written:
+            raise InputError(
+                f"line {line}: {column}: expected a number, but the cell is empty ({written[column]}). Fill it in."
+            )
+        raise InputError(f"line {line}: {column}: the cell is empty. Fill it in.")
+    return row
+
+
+def _stands_for_nothing(cell: str, column: str, expected: Columns) -> bool:
+    is_label = column in expected.words and column not in expected.optional  # there NA may be Namibia
+    return not is_label and cell.casefold() in _NO_VALUE
 
 
 def _rows(text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
@@ -73,34 +137,6 @@ def _find_header(text: str, known: Sequence[str]) -> tuple[str, int, list[str]]:
     for line, cells in _rows(text, best[0]):
         if line >= best[1]:
             break
-        if all(_NUMERIC.fullmatch(cell) for cell in cells if cell):
+        if all(NUMERIC.fullmatch(cell) for cell in cells if cell):
             raise InputError(f"line {line} holds numbers but stands above the header. Move it below.")
     return best
-
-
-def _decimal_mark(cell: str) -> str | None:
-    """The decimal mark that this number proves, if any."""
-    marks = re.findall(r"[.,]", cell)
-    if not marks or _EITHER_WAY.fullmatch(cell):
-        return None
-    return {".": ",", ",": "."}[marks[-1]] if marks.count(marks[-1]) > 1 else marks[-1]
-
-
-def _standardise_numbers(rows: dict[int, dict[str, str]], words: Collection[str], separator: str) -> None:
-    marked = [
-        (line, column, cell)
-        for line, row in rows.items()
-        for column, cell in row.items()
-        if column not in words and ("," in cell or "." in cell) and _NUMERIC.fullmatch(cell)
-    ]
-    proven = {mark for _, _, cell in marked if (mark := _decimal_mark(cell))}
-    for line, column, cell in marked:
-        mark = _decimal_mark(cell) or (next(iter(proven)) if len(proven) == 1 else None)
-        if mark is None and "." in cell and not proven and (separator != ";" or len(rows[line]) == 1):
-            mark = "."
-        if mark is None:
-            thousands, fraction = re.sub("[.,]", "", cell), cell.replace(",", ".")
-            raise InputError(f"line {line}: {column}: {cell} is ambiguous. Write {thousands} or {fraction}0.")
-        spelled = cell.translate(str.maketrans(",.", ".,")) if mark == "," else cell
-        if "," not in spelled or _GROUPED.fullmatch(spelled):
-            rows[line][column] = spelled.replace(",", "")

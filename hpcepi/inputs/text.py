@@ -4,8 +4,8 @@ import codecs
 from pathlib import Path
 
 from hpcepi.errors import InputError
+from hpcepi.inputs.code_page import decode_utf8_or_western
 
-UNDECODED = "\ufffd"
 LEGACY_ENCODING = "holds a character that is not UTF-8, and its code page cannot be known. Save the file as UTF-8."
 
 _MARKS = (
@@ -18,7 +18,7 @@ _PLAIN = str.maketrans({"\r": "\n", "\u00a0": " ", "\u202f": " ", "\ufeff": None
 
 
 def read_text(path: Path, most_megabytes: int) -> str:
-    """Bytes of a legacy code page become UNDECODED, which readers refuse only where it would matter."""
+    """Bytes of an unknown code page become UNDECODED, which readers refuse only where it would matter."""
     try:
         with path.open("rb") as file:
             content = file.read(most_megabytes * 2**20 + 1)
@@ -28,7 +28,8 @@ def read_text(path: Path, most_megabytes: int) -> str:
         raise InputError(f"it is larger than the limit of {most_megabytes} MB. Split it, or check the path.")
     if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise InputError("this is a workbook or an archive. Save it as plain text (CSV or TOML).")
-    text = content.decode(_encoding(content), errors="replace")
+    encoding = _encoding(content)
+    text = decode_utf8_or_western(content) if encoding == "utf-8" else content.decode(encoding, errors="replace")
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").translate(_PLAIN).rstrip("\x1a\0")
     if "\0" in text:
         raise InputError("this is not a text file. Check the path.")

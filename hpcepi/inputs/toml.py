@@ -8,7 +8,8 @@ from typing import Any, TypeVar
 
 from hpcepi.errors import InputError, located
 from hpcepi.inputs import values
-from hpcepi.inputs.text import LEGACY_ENCODING, UNDECODED
+from hpcepi.inputs.code_page import UNDECODED
+from hpcepi.inputs.text import LEGACY_ENCODING
 
 T = TypeVar("T")
 

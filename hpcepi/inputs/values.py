@@ -58,6 +58,13 @@ def decimal(given: object) -> Decimal:
     return result
 
 
+def in_unit(given: object, unit: str) -> object:
+    """Where the unit is %, "5%" stands for 5. Anywhere else it is left to be read as 0.05."""
+    if unit == "%" and isinstance(given, str):
+        return given.strip().removesuffix("%")
+    return given
+
+
 def number(given: object) -> float:
     if type(given) is float and math.isfinite(given):
         return given + 0.0  # -0.0 becomes 0.0

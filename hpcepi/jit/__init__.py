@@ -2,12 +2,11 @@
 
 import sys
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.extending import register_jitable
-
-from hpcepi.jit.cache import CachedDispatcher
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -24,9 +23,13 @@ def bare_kernel(function: F) -> F:
 
 def _compiled(function: F, **more: bool) -> F:
     options = {"nopython": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, **more}
-    if function.__closure__ or not hasattr(sys.modules.get(function.__module__), "__file__"):
-        return cast(F, numba.jit(function, **options))  # no source text pins down what it does
-    return cast(F, CachedDispatcher(function, targetoptions=options))
+    has_source = not function.__closure__ and hasattr(sys.modules.get(function.__module__), "__file__")
+    if has_source:
+        with suppress(Exception):  # the cache rests on private parts of numba, which may have moved
+            from hpcepi.jit.cache import CachedDispatcher
+
+            return cast(F, CachedDispatcher(function, targetoptions=options))
+    return cast(F, numba.jit(function, **options))
 
 
 def inline(function: F) -> F:

@@ -10,6 +10,7 @@ from hpcepi.errors import InputError
 from hpcepi.inputs import values
 
 Values = Mapping[str, Any]
+Taken = Mapping[str, Sequence[Any]]  # all the values that each parameter takes in a study
 Tables = Mapping[str, Mapping[str, np.ndarray]]
 Names = Sequence[str] | Mapping[str, str]  # a mapping gives each name a unit
 
@@ -34,14 +35,14 @@ class Parameter:
     choices: Sequence[str] = ()
 
     def convert(self, given: object) -> Any:
-        if self.unit == "%" and isinstance(given, str):
-            given = given.strip().removesuffix("%")
+        given = values.in_unit(given, self.unit)
         if isinstance(self.default, bool):
             return values.flag(given)
         if isinstance(self.default, str):
             return values.choice(given, self.choices) if self.choices else values.text(given)
         if isinstance(self.default, tuple | list):
-            return tuple(self._bounded(values.number(item)) for item in values.items(given))
+            items = [values.in_unit(item, self.unit) for item in values.items(given)]
+            return tuple(self._bounded(values.number(item)) for item in items)
         return self._bounded(values.whole(given) if isinstance(self.default, int) else values.number(given))
 
     def _bounded(self, number: float) -> float:
@@ -57,7 +58,7 @@ def probability(default: float, about: str, unit: str = "") -> Parameter:
 class Batch(NamedTuple):
     """Consecutive replicates of one point. A model draws from `streams[i]` and fills `outcomes[i]`.
 
-    The other fields belong to `record`.
+    The other fields belong to `record` and to the kernels of TOML models.
     """
 
     streams: np.ndarray  # replicate, word
@@ -67,6 +68,7 @@ class Batch(NamedTuple):
     trajectories: np.ndarray  # the replicates that keep one, day, series
     latest: np.ndarray  # replicate, series
     lengths: np.ndarray  # replicate; days so far, day 0 included
+    cut_off: np.ndarray  # replicate; the last day, if the run reached it while stop_when was false, and else 0
 
 
 class Model:

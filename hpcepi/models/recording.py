@@ -41,12 +41,17 @@ def is_wanted(batch: Batch, i: int, day: int) -> bool:
 
 @inline
 def record(batch: Batch, i: int, day: int, values: Any) -> None:
-    """Report the series of replicate `i` at the end of `day`, as a tuple or an array. Call it daily from day 0."""
+    """Report the series of replicate `i` at the end of `day`, as a tuple or an array.
+
+    Days come in order. One that is passed over stays empty.
+    """
     traced = i < len(batch.trajectories)
     if not traced and len(batch.slots) == 0:
         return
     if len(values) != batch.latest.shape[1]:
         raise ValueError("record needs one value for each of the model's series")
+    if day < 0:
+        raise ValueError("record needs a day from 0 on")
     floats = _as_floats(values)
     slot = batch.slots[day] if day < len(batch.slots) else -1
     fits = traced and day < batch.trajectories.shape[1]  # if not, the engine runs it again with more room

@@ -1,12 +1,14 @@
 """Results beside reference values."""
 
 import math
+from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
 import pandas as pd
 
-from hpcepi.errors import InputError
+from hpcepi.errors import InputError, listing
+from hpcepi.inputs.values import show
 from hpcepi.store import frames
 from hpcepi.store.archive import Archive
 from hpcepi.study.conditions import select
@@ -15,8 +17,13 @@ from hpcepi.study.reference import Reference, parse_reference
 AGREES, EXPLAINED, DIFFERS, NOT_RUN = "agrees", "differs, explained", "differs", "not run"
 
 
-def compare(archive: Archive, text: str) -> pd.DataFrame:
-    """One row for each reference value. For a published single run, the result is the median."""
+@dataclass
+class Comparison:
+    rows: pd.DataFrame  # one for each reference value; for a published single run, the result is the median
+    warnings: list[str]
+
+
+def compare(archive: Archive, text: str) -> Comparison:
     study = archive.study
 
     @cache
@@ -38,18 +45,38 @@ def compare(archive: Archive, text: str) -> pd.DataFrame:
         middle, low, high = np.quantile(runs, [0.5, 0.005, 0.995]) if len(runs) else [math.nan] * 3
         return middle, low, high
 
-    return pd.DataFrame([_judge(row, measure(row)) for row in parse_reference(text, study)])
+    references = parse_reference(text, study)
+    rows = pd.DataFrame([_judge(reference, measure(reference)) for reference in references])
+    unbounded = [
+        reference.place.rstrip(":")
+        for reference, verdict in zip(references, rows["verdict"], strict=True)
+        if verdict == EXPLAINED and reference.expected is None
+    ]
+    warning = (
+        f"in the reference values, the note on {listing(unbounded)} would excuse any result at all. "
+        "Add a column `expected` with the result that the note explains."
+    )
+    return Comparison(rows, [warning] if unbounded else [])
 
 
 def _judge(reference: Reference, measured: tuple[float, float, float] | None) -> dict[str, object]:
     result, low, high = measured or (math.nan,) * 3
-    slack = reference.tolerance + 1e-12 * abs(reference.value)  # decimal figures are not exact in binary
+
+    def matches(value: float) -> bool:
+        slack = reference.tolerance + 1e-12 * abs(value)  # decimal figures are not exact in binary
+        return low - slack <= value <= high + slack
+
+    note = ""
     if measured is None:
         verdict = NOT_RUN
-    elif low - slack <= reference.value <= high + slack:
+    elif matches(reference.value):
         verdict = AGREES
+    elif not reference.note or math.isnan(result):
+        verdict = DIFFERS
+    elif reference.expected is None or matches(reference.expected):
+        verdict, note = EXPLAINED, reference.note
     else:
-        verdict = EXPLAINED if reference.note and not math.isnan(result) else DIFFERS
+        verdict, note = DIFFERS, f"its note explains only a result near {show(reference.expected)}"
     return {
         "where": " ".join(f"{key}={value}" for key, value in reference.where.items()),
         "outcome": reference.outcome,
@@ -60,7 +87,7 @@ def _judge(reference: Reference, measured: tuple[float, float, float] | None) ->
         "result": result,
         "verdict": verdict,
         "source": reference.source,
-        "note": reference.note if verdict == EXPLAINED else "",
+        "note": note,
     }
 
 

@@ -165,7 +165,8 @@ def _histogram(j: int, runs: np.ndarray) -> Iterator[tuple[str, dict[str, Any]]]
 
 
 def _bands(days: np.ndarray, steps: int, units: list[str]) -> Iterator[tuple[str, dict[str, Any]]]:
-    kept = _spread_over(days.shape[1], steps)
+    recorded = np.flatnonzero(~np.isnan(days).all(axis=(0, 2)))  # a model may pass over days
+    kept = recorded[_spread_over(len(recorded), steps)]
     for j, summary in enumerate(summarise(np.ascontiguousarray(days[:, kept].T))):
         curves = {name: summary[:, STATISTICS.index(name)] for name in ("mean", "q05", "q25", "q75", "q95")}
         positive = curves["mean"][curves["mean"] > 0]

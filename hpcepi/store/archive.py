@@ -1,8 +1,8 @@
 """Reading results.h5, a bounded part at a time."""
 
 import os
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
 
@@ -13,9 +13,11 @@ from hpcepi.errors import InputError, RunError, listing, located
 from hpcepi.inputs import values
 from hpcepi.store.folder import Folder
 from hpcepi.store.ledger import in_groups
-from hpcepi.store.shard import open_hdf5, starts
+from hpcepi.store.mistaken import may_be_results_file
+from hpcepi.store.results_file import open_results
+from hpcepi.store.shard import starts
 from hpcepi.study.conditions import Selection, is_close, select
-from hpcepi.study.spec import check_format, decode_study
+from hpcepi.study.manifest import decode_study
 
 Where = Mapping[str, object] | None
 
@@ -23,7 +25,7 @@ Where = Mapping[str, object] | None
 def open_archive(path: str | os.PathLike[str]) -> "Archive":
     """From a results folder, or a results.h5 by itself."""
     folder = Folder(Path(path).expanduser())
-    if folder.path.is_file():
+    if may_be_results_file(folder.path):
         return Archive(folder.path)
     if not folder.results.exists():
         folder.read_study()
@@ -44,8 +46,7 @@ class Archive:
         self.path = path.absolute()
         try:
             self._stamp = self._current_stamp()
-            with open_hdf5(path) as file, located(str(path)):
-                check_format(file.attrs["format"])
+            with open_results(path) as file, located(str(path)):
                 self.study = decode_study(file["study/manifest"][()].tobytes())
                 self.targets: np.ndarray = file["replicates"][()]
                 self.missing = int(file.attrs["missing_replicates"])
@@ -56,18 +57,15 @@ class Archive:
         self.outcomes = [*self.study.layout.outcomes, *self.study.layout.derived]
         self.series = self.study.layout.series
         self.runs = int(self.targets.sum()) - self.missing
-        if self.missing:
-            message = f"{path} is partial: {self.missing:,} of {self.targets.sum():,} replicates are missing."
-            warnings.warn(message, stacklevel=2)
 
     def _current_stamp(self) -> tuple[int, int]:
         status = self.path.stat()
         return status.st_size, status.st_mtime_ns
 
-    def open(self) -> h5py.File:
+    def open(self) -> AbstractContextManager[h5py.File]:
         if self._current_stamp() != self._stamp:
             raise RunError(f"{self.path} has been gathered again since it was loaded. Load it again.")
-        return open_hdf5(self.path)
+        return open_results(self.path)
 
     def select(self, where: Where) -> Selection:
         selection = select(self.study, where or {})

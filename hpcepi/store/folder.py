@@ -8,13 +8,15 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
-import msgspec
-
 from hpcepi.errors import InputError, RunError, located
 from hpcepi.files import UNFINISHED, locked, write_whole
-from hpcepi.store.shard import open_hdf5
-from hpcepi.study.extension import extend
-from hpcepi.study.spec import Study, decode_study
+from hpcepi.store.mistaken import explain_no_results
+from hpcepi.store.results_file import DamagedResults, open_results
+from hpcepi.study import format_1
+from hpcepi.study.design import stream_defaults
+from hpcepi.study.manifest import decode_study, encode_study, has_checksum
+from hpcepi.study.models import load_model
+from hpcepi.study.spec import Study
 
 
 class Gathered(NamedTuple):
@@ -53,55 +55,58 @@ class Folder:
     def scratch(self) -> Path:
         return self.path / ".scratch"
 
+    @property
+    def gather_lock(self) -> Path:
+        """Held while results.h5 is written. It keeps no other gather out, but shows that the folder is in use."""
+        return self.path / ".gather-lock"
+
     def holds_study(self) -> bool:
         return os.path.isfile(self.manifest)  # noqa: PTH113 - Path.is_file raises on a name that is too long
 
     def read_study(self) -> Study:
         if not self.holds_study():
-            raise InputError(
-                f"{self.path} holds no study. Give the folder that `hpcepi run` wrote, such as results/NAME."
-            )
+            raise InputError(explain_no_results(self.path))
         with located(str(self.manifest)):
-            return decode_study(self.manifest.read_bytes())
+            content = self.manifest.read_bytes()
+            study = decode_study(content)
+            if not has_checksum(content):
+                self._check_format_1(study)
+        return study
 
-    def read_gathered(self) -> Gathered | None:
+    def _check_format_1(self, study: Study) -> None:
+        if study.model.kind != "python":  # whose defaults are known only once its code has run
+            format_1.check_keys(study, {} if study.model.kind == "toml" else stream_defaults(load_model(study.model)))
+        if gathered := self.read_gathered():
+            format_1.check_against(study, decode_study(gathered.manifest))
+
+    def read_gathered(self, *, verify_all: bool = False) -> Gathered | None:
         """What results.h5 holds, if there is one that opens."""
         try:
-            with open_hdf5(self.results) as file:
+            with open_results(self.results, verify_all=verify_all) as file:
                 missing = int(file.attrs["missing_replicates"])
-                return Gathered(
-                    file["study/manifest"][()].tobytes(), int(file.attrs["total_replicates"]) - missing, missing
-                )
-        except (OSError, KeyError):
+                runs = int(file.attrs["total_replicates"]) - missing
+                return Gathered(file["study/manifest"][()].tobytes(), runs, missing)
+        except (OSError, KeyError, DamagedResults):
             return None
 
     def is_gathered(self, study: Study) -> bool:
-        """Whether results.h5 is complete, and of this very study."""
+        """Whether results.h5 is complete, intact and of this very study."""
         gathered = self.read_gathered()
-        return gathered is not None and not gathered.missing and gathered.manifest == msgspec.json.encode(study)
+        if gathered is None or gathered.missing or not _describes(gathered.manifest, study):
+            return False
+        return self.read_gathered(verify_all=True) is not None
 
-    def merged(self, wanted: Study) -> Study:
-        """The study that this folder holds once `wanted` runs in it."""
+    def stored_study(self) -> Study | None:
         if self.holds_study():
-            stored = self.read_study()
-        elif gathered := self.read_gathered():  # results.h5 alone is work too
-            stored = decode_study(gathered.manifest)
-        else:
-            return wanted
-        try:
-            return extend(stored, wanted)
-        except InputError as difference:
-            raise InputError(
-                f"{self.path} holds another study: {difference}. Choose a new folder with -o, "
-                f"or continue the stored study with `hpcepi run {self}`."
-            ) from None
+            return self.read_study()
+        gathered = self.read_gathered()  # results.h5 alone is work too
+        return decode_study(gathered.manifest) if gathered else None
 
     def write_study(self, study: Study) -> None:
-        content = msgspec.json.encode(study)
-        if not self.holds_study() or self.manifest.read_bytes() != content:
+        if not self.holds_study() or not _describes(self.manifest.read_bytes(), study):
             if study.model.text:  # for people to read: what runs is the copy in the manifest
                 write_whole(self.path / "model" / Path(study.model.file).name, study.model.text.encode())
-            write_whole(self.manifest, content)
+            write_whole(self.manifest, encode_study(study))
 
     @contextmanager
     def claimed(self) -> Iterator[None]:
@@ -120,3 +125,8 @@ class Folder:
         for leftover in (*self.path.glob(f".*{UNFINISHED}"), *self.shards.glob(f".*{UNFINISHED}")):
             with suppress(OSError):
                 leftover.unlink()
+
+
+def _describes(manifest: bytes, study: Study) -> bool:
+    in_this_format = manifest if has_checksum(manifest) else encode_study(decode_study(manifest))
+    return in_this_format == encode_study(study)

@@ -121,10 +121,12 @@ def difference(archive: Archive, point: Where, baseline: Where, day: int | None 
     from scipy import stats
 
     names = archive.names(day, archive.select(point))
-    first, second = (_by_replicate(archive, archive.select(where), names, day) for where in (point, baseline))
-    exact = first.shape[1] == second.shape[1] == 1
-    if 1 not in (first.shape[1], second.shape[1]):  # one deterministic run pairs with every replicate
+    sides = [archive.select(where) for where in (point, baseline)]
+    first, second = (_by_replicate(archive, side, names, day) for side in sides)
+    deterministic = [archive.study.points.deterministic[side.points[0]] for side in sides]
+    if not any(deterministic):  # otherwise the one deterministic run pairs with every replicate
         first, second = first[:, : second.shape[1]], second[:, : first.shape[1]]
+    exact = all(deterministic) | _are_derived(archive, names, day)
     gaps = first - second
     n, mean, se, sd = summarise(gaps, exact)[:, :4].T
     margin = np.where(se > 0, stats.t.ppf(0.975, n - 1), 1.0) * se
@@ -133,6 +135,10 @@ def difference(archive: Archive, point: Where, baseline: Where, day: int | None 
         saved = 1 - sd**2 / unpaired
     columns = {"outcome": names, "n": n.astype(np.int64), "difference": mean, "se": se}
     return pd.DataFrame(columns | {"low": mean - margin, "high": mean + margin, "variance_saved": saved})
+
+
+def _are_derived(archive: Archive, names: list[str], day: int | None) -> np.ndarray:
+    return np.array([day is None and name in archive.study.layout.derived for name in names])
 
 
 def _by_replicate(archive: Archive, selection: Selection, names: list[str], day: int | None) -> np.ndarray:

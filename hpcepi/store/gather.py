@@ -7,11 +7,11 @@ from collections.abc import Callable
 from importlib.metadata import version
 
 import h5py
-import msgspec
 import numpy as np
 
 import hpcepi
 from hpcepi.errors import RunError, counted, listing
+from hpcepi.files import locked
 from hpcepi.models.names import STATISTICS
 from hpcepi.store.labelled import (
     add_dimension,
@@ -24,6 +24,7 @@ from hpcepi.store.labelled import (
 from hpcepi.store.ledger import Ledger, Range, in_groups
 from hpcepi.store.ragged import gather_tables, gather_trajectories
 from hpcepi.store.summaries import BINS, Span, count_in_bins, summarise, summarise_constant
+from hpcepi.study.manifest import encode_study
 from hpcepi.study.spec import FORMAT, Study
 
 
@@ -45,7 +46,7 @@ def gather(ledger: Ledger, *, partial: bool = False, checkpoint: Callable[[], No
             f"{folder.results} holds {counted(earlier.runs, 'run')}, and the shards only {ledger.done:,}. "
             "It is left as it is. To replace it with less, move it away first."
         )
-    with writing_hdf5(folder.results) as file:
+    with locked(folder.gather_lock, patience=0), writing_hdf5(folder.results) as file:
         _write_study(file, ledger, missing=sum(gap.size for gap in missing))
         _declare_results(file, ledger)
         spans = [Span() for _ in study.layout.outcomes]
@@ -70,7 +71,7 @@ def _write_study(file: h5py.File, ledger: Ledger, missing: int) -> None:
     file.attrs.update(total_replicates=ledger.total, missing_replicates=missing)
     file.attrs.update(hpcepi_version=hpcepi.__version__, python_version=platform.python_version())
     file.attrs.update(numpy_version=np.__version__, h5py_version=h5py.__version__, numba_version=version("numba"))
-    manifest = np.frombuffer(msgspec.json.encode(study), np.uint8)
+    manifest = np.frombuffer(encode_study(study), np.uint8)
     add_unlabelled_dimension(file.create_group("study"), "byte", len(manifest))
     add_variable(file["study"], "manifest", ["byte"], data=manifest)
 
@@ -109,6 +110,8 @@ def _declare_results(file: h5py.File, ledger: Ledger) -> None:
     for name in layout.derived:
         add_variable(file, name, ["point"], layout.units[name], dtype="f8")
     add_variable(file, "summary", ["point", "outcome", "statistic"], dtype="f8")
+    for name in ("cut_off_runs", "cut_off_day"):  # in a group, where no outcome's name can clash with them
+        add_variable(file["study"], name, ["point"], dtype="i4")
     add_variable(file, "bin_edges", ["outcome", "bin_edge"], dtype="f8", fillvalue=math.nan)
     add_variable(file, "histogram", ["outcome", "point", "bin"], dtype=np.min_scalar_type(width))
     if layout.series:
@@ -121,7 +124,8 @@ def _declare_results(file: h5py.File, ledger: Ledger) -> None:
 
 def _write_group(file: h5py.File, ledger: Ledger, group: dict[int, int], spans: list[Span]) -> None:
     study, layout = ledger.study, ledger.study.layout
-    values, derived, finished = ledger.read(group)
+    held = ledger.read(group)
+    values, derived, finished = held.values, held.derived, held.finished
     rows, width = slice(min(group), max(group) + 1), values.shape[-1]
     deterministic = np.array(study.points.deterministic[rows])[:, None]
 
@@ -131,6 +135,9 @@ def _write_group(file: h5py.File, ledger: Ledger, group: dict[int, int], spans: 
         summary[alike] = summarise(values[alike, :, :target], deterministic[alike])
 
     file["finished"][rows, :width] = finished.view(np.uint8)
+    if held.cut_off.any():
+        file["study/cut_off_runs"][rows] = np.count_nonzero(held.cut_off, axis=1)
+        file["study/cut_off_day"][rows] = held.cut_off.max(axis=1)
     for column, name in enumerate(layout.outcomes):
         file[name][rows, :width] = values[:, column]
         spans[column].include(values[:, column])

@@ -38,6 +38,16 @@ class Piece(NamedTuple):
 
 
 @dataclass(frozen=True)
+class Held:
+    """The results of some points, with NaN where there are none."""
+
+    values: np.ndarray  # point, column, replicate; the outcomes come before the recorded series
+    derived: np.ndarray  # point, derived value
+    finished: np.ndarray  # point, replicate
+    cut_off: np.ndarray  # point, replicate; the day on which it was cut off, or 0
+
+
+@dataclass(frozen=True)
 class _Header:
     fingerprint: str
     ranges: np.ndarray
@@ -100,9 +110,9 @@ class Ledger:
         column, exact = self.study.layout.outcomes.index(self.study.precision.outcome), self.study.points.deterministic
         reach = {point: self.pieces[point][-1].stop for point in points if self.pieces.get(point) and not exact[point]}
         for group in in_groups(reach, self.study.values_per_replicate()):
-            values, _, finished = self.read(group)
+            held = self.read(group)
             for j, (point, stop) in enumerate(group.items()):
-                yield point, values[j, column, :stop].copy(), int(np.argmin(np.append(finished[j], False)))
+                yield point, held.values[j, column, :stop].copy(), int(np.argmin(np.append(held.finished[j], False)))
 
     def _scan(self) -> None:
         fingerprint, marks = self.study.fingerprint(), point_marks(self.study)
@@ -173,30 +183,33 @@ class Ledger:
                     found[piece.shard].append((point, piece if piece.stop <= limit else piece._replace(stop=limit)))
         return found
 
-    def read(self, limits: dict[int, int]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """For these points, with NaN where there is nothing: values by (point, column, replicate), with the outcomes
-        before the recorded series; derived values by point; and which replicates are finished.
-        """
+    def read(self, limits: dict[int, int]) -> Held:
+        """What the shards hold of these points, each up to its limit."""
         layout, places, width = self.study.layout, {point: j for j, point in enumerate(limits)}, max(limits.values())
-        values = np.full((len(limits), self.study.values_per_replicate(), width), np.nan)
-        derived = np.full((len(limits), len(layout.derived)), np.nan)
-        finished = np.zeros((len(limits), width), bool)
+        held = Held(
+            values=np.full((len(limits), self.study.values_per_replicate(), width), np.nan),
+            derived=np.full((len(limits), len(layout.derived)), np.nan),
+            finished=np.zeros((len(limits), width), bool),
+            cut_off=np.zeros((len(limits), width), np.int32),
+        )
         for shard, pieces in self.by_shard(limits).items():
             first = min(piece.row for _, piece in pieces)
             rows = slice(first, max(piece.row + piece.stop - piece.start for _, piece in pieces))
             with open_hdf5(shard) as file:
-                parts = [(slice(len(layout.outcomes)), file["outcomes"][rows])]
+                parts = [(held.values[:, : len(layout.outcomes)], file["outcomes"][rows])]
                 if self.study.record.days:
                     recorded = file["recorded"][rows].reshape(rows.stop - first, -1)
-                    parts.append((slice(len(layout.outcomes), None), recorded))
+                    parts.append((held.values[:, len(layout.outcomes) :], recorded))
+                if "cut_off" in file:
+                    parts.append((held.cut_off, file["cut_off"][rows]))
                 if layout.derived:
                     entries = [piece.entry for _, piece in pieces]
-                    derived[[places[point] for point, _ in pieces]] = file["derived"][()][entries]
+                    held.derived[[places[point] for point, _ in pieces]] = file["derived"][()][entries]
             for point, (start, stop, _, _, row) in pieces:
-                finished[places[point], start:stop] = True
-                for columns, part in parts:
-                    values[places[point], columns, start:stop] = part[row - first : row - first + stop - start].T
-        return values, derived, finished
+                held.finished[places[point], start:stop] = True
+                for destination, part in parts:
+                    destination[places[point], ..., start:stop] = part[row - first : row - first + stop - start].T
+        return held
 
 
 def _without_overlap(pieces: list[Piece]) -> Iterator[Piece]:

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import html
 import os
+import warnings
 from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from hpcepi.errors import counted
+from hpcepi.errors import RunError, counted
+from hpcepi.notices import warn
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -19,9 +21,13 @@ if TYPE_CHECKING:
 
 
 def load(path: str | os.PathLike[str]) -> Results:
-    """Open a results folder, or a results.h5 by itself."""
+    """Open a results folder, or a results.h5 by itself. Its warnings go to standard error."""
+    from hpcepi.store.warnings import describe_partial
+
     results = Results(path)
-    results._archive  # noqa: B018 - a wrong path should fail here
+    warn(results.warnings)
+    if results._archive.missing:  # programs may rely on catching this one
+        warnings.warn(describe_partial(results._archive), stacklevel=2)
     return results
 
 
@@ -34,11 +40,17 @@ class Results:
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self._source = Path(path).expanduser().absolute()
+        self._folder_number = self._number_of_folder()
+
+    def _number_of_folder(self) -> int | None:
+        return self._source.stat().st_ino if self._source.is_dir() else None
 
     @cached_property
     def _archive(self) -> Archive:
         from hpcepi.store.archive import open_archive
 
+        if self._folder_number not in (None, self._number_of_folder()):
+            raise RunError(f"{self._source} has been moved aside since this run. Load it from where it is now.")
         return open_archive(self._source)
 
     @property
@@ -55,6 +67,7 @@ class Results:
     def _repr_html_(self) -> str:
         means = self._frames.first_means(self._archive, 10)
         heading = f"<p><b>{html.escape(repr(self)[1:-1])}</b>. The means at the first points:</p>"
+        heading = "".join(f"<p>warning: {html.escape(warning)}</p>" for warning in self.warnings) + heading
         return heading + means.to_html(index=False, float_format="{:,.5g}".format, na_rep="")
 
     @property
@@ -70,6 +83,13 @@ class Results:
     @property
     def series(self) -> list[str]:
         return list(self._archive.series)
+
+    @property
+    def warnings(self) -> list[str]:
+        """Why numbers here may mislead, each with its fix. A sound study has none."""
+        from hpcepi.store.warnings import all_warnings
+
+        return all_warnings(self._archive)
 
     @property
     def points(self) -> pd.DataFrame:

@@ -29,6 +29,7 @@ class Block:
     lengths: np.ndarray  # the days of each replicate that keeps a trajectory
     trajectories: np.ndarray  # those days one after another, series
     tables: Tables  # kept with replicate 0
+    cut_off: np.ndarray  # replicate; the day on which it was cut off, or 0
 
     @property
     def stop(self) -> int:
@@ -37,7 +38,8 @@ class Block:
     @property
     def bytes(self) -> int:
         tables = sum(column.nbytes for table in self.tables.values() for column in table.values())
-        return self.outcomes.nbytes + self.recorded.nbytes + self.trajectories.nbytes + tables + _BLOCK_OVERHEAD_BYTES
+        arrays = (self.outcomes, self.recorded, self.trajectories, self.cut_off)
+        return sum(array.nbytes for array in arrays) + tables + _BLOCK_OVERHEAD_BYTES
 
 
 def point_marks(study: Study) -> np.ndarray:
@@ -66,6 +68,8 @@ def write_shard(directory: Path, fingerprint: str, marks: np.ndarray, blocks: li
         file["lengths"] = np.concatenate([block.lengths for block in blocks])
         for name in ("outcomes", "recorded", "trajectories"):
             file[name] = narrowed(np.concatenate([getattr(block, name) for block in blocks]))
+        if any(block.cut_off.any() for block in blocks):
+            file["cut_off"] = np.concatenate([block.cut_off for block in blocks])
         for block in blocks:
             if block.tables:
                 write_tables(file.create_group(f"tables/{block.point}"), block.tables)
@@ -106,9 +110,12 @@ def read_blocks(path: Path, trajectories: int) -> Iterator[Block]:
         ranges, derived, lengths = (file[name][()] for name in ("ranges", "derived", "lengths"))
         outcomes, recorded, days = (file[name][()].astype(float) for name in ("outcomes", "recorded", "trajectories"))
         tables = {int(point): read_tables(group) for point, group in file.get("tables", {}).items()}
+        cut_off = file["cut_off"][()] if "cut_off" in file else np.zeros(len(outcomes), np.int32)
     rows, traced, first_days = starts(ranges[:, 2] - ranges[:, 1]), traced_starts(ranges, trajectories), starts(lengths)
     for j, (point, start, _) in enumerate(ranges.tolist()):
         own, kept = slice(rows[j], rows[j + 1]), slice(traced[j], traced[j + 1])
         own_days = days[first_days[kept.start] : first_days[kept.stop]]
         own_tables = tables.get(point, {}) if start == 0 else {}
-        yield Block(point, start, outcomes[own], derived[j], recorded[own], lengths[kept], own_days, own_tables)
+        yield Block(
+            point, start, outcomes[own], derived[j], recorded[own], lengths[kept], own_days, own_tables, cut_off[own]
+        )

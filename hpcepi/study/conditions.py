@@ -31,25 +31,28 @@ def select(study: Study, where: Mapping[str, object]) -> Selection:
     for written, given in where.items():
         with located(f"{written}={values.show(given)}"):
             name = values.choice(written, [*columns, *outcomes, "outcome"], "no such parameter or outcome")
+            unit = layout.units.get(name, "")
             if name == "outcome":
                 selection.only = values.choice(given, dict.fromkeys([*outcomes, *layout.series]))
             elif name in outcomes:
-                selection.outcomes[name] = _as_number(given)
+                selection.outcomes[name] = _as_number(given, unit)
             else:
-                chosen &= _matches(columns[name], given)
+                chosen &= _matches(columns[name], given, unit)
     selection.points = selection.points[chosen]
     return selection
 
 
-def _as_number(given: object) -> float:
-    return float(values.flag(given)) if str(given).casefold() in ("true", "false") else values.number(given)
+def _as_number(given: object, unit: str) -> float:
+    if str(given).casefold() in ("true", "false"):
+        return float(values.flag(given))
+    return values.number(values.in_unit(given, unit))
 
 
-def _matches(column: Any, given: object) -> np.ndarray:
+def _matches(column: Any, given: object, unit: str) -> np.ndarray:
     if isinstance(column[0], str):
         word = values.match(values.show(given), dict.fromkeys(column))
         return np.array([item == word for item in column])
     if isinstance(column[0], list | tuple):
-        wanted = [values.number(item) for item in values.items(given)]
+        wanted = [_as_number(item, unit) for item in values.items(given)]
         return np.array([list(item) == wanted for item in column])
-    return is_close(np.array(column, float), _as_number(given))
+    return is_close(np.array(column, float), _as_number(given, unit))

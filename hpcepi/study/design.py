@@ -27,6 +27,7 @@ class Factor:
     cases: list[str] | None = None
     is_sweep: bool = False
     numbers_rows: bool = False
+    doubt_of_last_row: str = ""  # why it seems to be a spreadsheet's total
 
 
 @dataclass
@@ -77,7 +78,8 @@ def read_cases(top: Section, settings: Settings) -> list[Factor]:
 def read_sweep(top: Section, settings: Settings) -> list[Factor]:
     sweep = settings.section(top, "sweep")
     names = [name for name in sweep if name not in settings.pinned]
-    spans = {name: _span(sweep, name) for name in names if isinstance(sweep[name], Mapping)}
+    parameters = settings.model.parameters
+    spans = {name: _span(sweep, name, parameters[name].unit) for name in names if isinstance(sweep[name], Mapping)}
     lists = {name: sweep.get(name, _listed) for name in names if name not in spans}
     with located("[sweep]"):  # before any range is spelled out
         check_size(math.prod([*(count for _, _, count in spans.values()), *map(len, lists.values())]))
@@ -86,7 +88,7 @@ def read_sweep(top: Section, settings: Settings) -> list[Factor]:
     factors = []
     for name in names:
         with sweep.at(name):
-            column = _distinct(settings.model.parameters[name], lists[name])
+            column = _distinct(parameters[name], lists[name])
         factors.append(Factor(sweep.name, len(column), {name: column}, is_sweep=True))
     return factors
 
@@ -97,9 +99,12 @@ def _listed(given: object) -> list[Any]:
     return items
 
 
-def _span(sweep: Section, name: str) -> tuple[Decimal, Decimal, int]:
+def _span(sweep: Section, name: str, unit: str) -> tuple[Decimal, Decimal, int]:
+    def exact(given: object) -> Decimal:
+        return values.decimal(values.in_unit(given, unit))
+
     span = sweep.section(name, ("start", "stop", "step"))
-    start, stop, step = (span.get(key, values.decimal) for key in ("start", "stop", "step"))
+    start, stop, step = (span.get(key, exact) for key in ("start", "stop", "step"))
     if step == 0 or (stop - start) * step < 0:
         raise InputError(f"{span.place('step')}: {step} never leads from {start} to {stop}. Change it.")
     return start, step, int((stop - start) / step) + 1
@@ -151,10 +156,14 @@ def _admit(points: Points, point: int, settings: Settings) -> None:
     except Exception as error:
         problem = describe_exception(error, settings.file)
         raise InputError(f"{points.label(point)}: {problem}" if points.varied else problem) from None
-    points.keys.append(
-        _digest({name: p[name] for name in p if not model.has_defaults or p[name] != model.parameters[name].default})
-    )
+    points.keys.append(point_key(p, stream_defaults(model)))
 
 
-def _digest(chosen: dict[str, Any]) -> str:
+def stream_defaults(model: Model) -> Mapping[str, Parameter]:
+    """The parameters whose default value is left out of a point's key."""
+    return model.parameters if model.has_defaults else {}
+
+
+def point_key(p: Mapping[str, Any], defaults: Mapping[str, Parameter]) -> str:
+    chosen = {name: value for name, value in p.items() if name not in defaults or value != defaults[name].default}
     return hashlib.sha256(json.dumps(sorted(chosen.items())).encode()).hexdigest()[:32]

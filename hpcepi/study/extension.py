@@ -1,7 +1,8 @@
-"""Running a study into a folder that holds an earlier one: growth is allowed, and any other change is refused."""
+"""Running a study into a folder that holds an earlier one.
 
-import ast
-import json
+Growth is allowed, and so is an edit that changes no number. Any other change is refused.
+"""
+
 from collections import Counter
 from collections.abc import Iterator
 
@@ -9,16 +10,31 @@ from msgspec.structs import replace
 
 from hpcepi.errors import InputError, counted
 from hpcepi.inputs.values import show
-from hpcepi.study.spec import ModelSource, Points, Study
+from hpcepi.study.edits import describe_edit, in_stored_order
+from hpcepi.study.spec import Layout, Points, Study
 
 
 def extend(stored: Study, wanted: Study) -> Study:
-    """`wanted`, with the points that `stored` has keeping their numbers."""
+    """`wanted`, with the points that `stored` has keeping their numbers, and its outputs their order."""
     if differences := [*_setting_differences(stored, wanted), *_lost_points(stored.points, wanted.points)]:
         raise InputError("; ".join(differences))
     places = {identity: point for point, identity in enumerate(_identities(wanted.points))}
     order = [places.pop(identity) for identity in _identities(stored.points)] + list(places.values())
-    return replace(wanted, model=stored.model, points=wanted.points.take(order))
+    extended = replace(
+        wanted,
+        model=in_stored_order(stored.model, wanted.model),
+        layout=_with_units(stored.layout, wanted.layout),
+        points=wanted.points.take(order),
+        from_format_1=stored.from_format_1,
+    )
+    if extended.fingerprint() == stored.fingerprint():
+        return extended
+    return replace(extended, first_fingerprint=stored.fingerprint())
+
+
+def _with_units(stored: Layout, wanted: Layout) -> Layout:
+    series_units = {name: wanted.series_units[name] for name in stored.series}
+    return replace(stored, units=wanted.units, series_units=series_units)
 
 
 def _identities(points: Points) -> Iterator[tuple[str, int]]:
@@ -45,42 +61,24 @@ def _setting_differences(stored: Study, wanted: Study) -> Iterator[str]:
     before, now = settings(stored), settings(wanted)
     if stored.precision is None:
         del now["[precision] outcome"]  # adding it only adds replicates
-    if before["model"] == now["model"] and _essence(stored.model) != _essence(wanted.model):
-        yield f"{wanted.model.file or '[model]'} has been edited{_edited_keys(stored.model, wanted.model)}"
+    if stored.model.kind == wanted.model.kind == "toml":
+        del now["the model's outputs"]  # `describe_edit` knows where their order matters
+    if before["model"] == now["model"] and (edit := describe_edit(stored.model, wanted.model)):
+        yield edit
     if (old := stored.precision) and (new := wanted.precision):
         if new.half_width > old.half_width:
             yield f"[precision] half_width was {show(old.half_width)} and is now wider"
         if new.max_replicates < old.max_replicates:
             yield f"[precision] max_replicates was {old.max_replicates:,} and is now only {new.max_replicates:,}"
     yield from (f"{key} was {show(before[key])} and is now {show(now[key])}" for key in now if before[key] != now[key])
-    if wanted.replicates < stored.replicates:
-        yield f"replicates was {stored.replicates:,} and is now only {wanted.replicates:,}"
-
-
-def _essence(model: ModelSource) -> str:
-    """What a user's model does, without its comments and layout."""
-    return ast.dump(ast.parse(model.text)) if model.kind == "python" else model.definition
-
-
-def _edited_keys(stored: ModelSource, wanted: ModelSource) -> str:
-    if stored.kind != "toml":
-        return ""
-    before, now = (json.loads(model.definition)["model"] for model in (stored, wanted))
-    keys = [key for key in before | now if json.dumps(before.get(key)) != json.dumps(now.get(key))]
-    return f" in its {' and '.join(keys or ['parameters'])}"
 
 
 def _lost_points(stored: Points, wanted: Points) -> Iterator[str]:
-    kept = dict(zip(_identities(wanted), range(len(wanted)), strict=True))
-    places = [kept.get(identity) for identity in _identities(stored)]
-    if lost := [point for point, place in enumerate(places) if place is None]:
+    kept = set(_identities(wanted))
+    if lost := [point for point, identity in enumerate(_identities(stored)) if identity not in kept]:
         changed = [
             f"{name} was {show(value)} and is now {show(wanted.fixed[name])}"
             for name, value in stored.fixed.items()
             if show(wanted.fixed.get(name, value)) != show(value)
         ]
         yield from changed or [f"{counted(len(lost), 'point')} would be lost, such as {stored.label(lost[0])}"]
-    elif stored.cases:
-        names = [wanted.cases[place] if wanted.cases and place is not None else None for place in places]
-        if gone := sorted(set(stored.cases) - set(names)):
-            yield f'the case "{gone[0]}" would be lost'

@@ -11,6 +11,7 @@ import numpy as np
 from hpcepi.errors import InputError
 from hpcepi.inputs import values
 from hpcepi.inputs.toml import Section
+from hpcepi.study.keys import PRECISION_KEYS
 from hpcepi.study.spec import MOST_REPLICATES, Layout, Precision
 
 _Z = 1.959963984540054
@@ -20,7 +21,7 @@ _FEWEST = 30  # values, before their spread is trusted
 def read_precision(top: Section, layout: Layout, replicates: int) -> Precision | None:
     if "precision" not in top:
         return None
-    section = top.section("precision", ("outcome", "half_width", "max_replicates"))
+    section = top.section("precision", PRECISION_KEYS)
     if (half_width := section.get("half_width", values.number)) <= 0:
         raise InputError(f"[precision] half_width: must be above 0, not {values.show(half_width)}.")
     most = section.whole("max_replicates", 1, MOST_REPLICATES, max(replicates, 100_000))

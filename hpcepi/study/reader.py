@@ -15,29 +15,15 @@ from hpcepi.inputs.text import read_text
 from hpcepi.inputs.toml import Section, parse_toml
 from hpcepi.models.interface import MOST_DAYS
 from hpcepi.study.design import Settings, cross, read_cases, read_sweep
+from hpcepi.study.keys import RECORD_KEYS, SAMPLE_KEYS, STUDY_KEYS, refuse_misplaced, refuse_settings_as_parameters
 from hpcepi.study.model_files import read_model
 from hpcepi.study.models import describe_model, load_model
 from hpcepi.study.precision import read_precision
 from hpcepi.study.reference import parse_reference
-from hpcepi.study.sampling import SAMPLE_KEYS, read_beside, read_points, read_sample
+from hpcepi.study.sampling import read_beside, read_points, read_sample, warn_of_totals
 from hpcepi.study.spec import FORMAT, MOST_REPLICATES, Record, Study
 
 MOST_VALUES_A_POINT = 1_000_000_000  # gather holds one point in memory
-
-_KEYS = (
-    "model",
-    "replicates",
-    "seed",
-    "common_random_numbers",
-    "reference",
-    "parameters",
-    "sweep",
-    "cases",
-    "record",
-    "points",
-    "sample",
-    "precision",
-)
 
 StudyLike = str | os.PathLike[str] | Mapping[str, Any]
 
@@ -72,12 +58,14 @@ def _plain(value: Any) -> Any:
 
 
 def _resolve(content: Mapping[str, Any], name: str, text: str, home: Path, overrides: Overrides) -> Study:
-    top = Section(content, known=_KEYS)
+    top = Section(content, known=STUDY_KEYS)
+    refuse_misplaced(top)
     listed_points = read_beside(top, "points", home)
-    source, given = read_model(top, home, _names_in_design(top, listed_points, overrides), _KEYS)
+    source, given = read_model(top, home, _names_in_design(top, listed_points, overrides))
     model = load_model(source)
     with located(source.file or "model"):
         layout = describe_model(model)
+    refuse_settings_as_parameters(top, model.parameters)
 
     defaults = {name: parameter.default for name, parameter in model.parameters.items()} | given
     settings = Settings(model, f"{source.name} has no such parameter", source.file, defaults)
@@ -96,6 +84,7 @@ def _resolve(content: Mapping[str, Any], name: str, text: str, home: Path, overr
         *sampled,
         *read_sweep(top, settings),
     ]
+    points = cross(factors, settings)
     study = Study(
         format=FORMAT,
         name=name,
@@ -105,12 +94,13 @@ def _resolve(content: Mapping[str, Any], name: str, text: str, home: Path, overr
         seed=seed,
         replicates=replicates,
         common_random_numbers=top.get("common_random_numbers", values.flag, False),
-        record=_read_record(top.section("record", ("days", "trajectories")), layout.series),
+        record=_read_record(top.section("record", RECORD_KEYS), layout.series),
         precision=read_precision(top, layout, replicates),
         sample=sample,
         reference=read_beside(top, "reference", home),
         options=overrides.as_options(),
-        points=cross(factors, settings),
+        points=points,
+        warnings=warn_of_totals(factors, points),
     )
     check_volume(study)
     _check_recorded_days(study, settings)

@@ -5,14 +5,19 @@ from dataclasses import dataclass
 
 from hpcepi.errors import InputError
 from hpcepi.inputs import values
-from hpcepi.inputs.sheet import parse_sheet
+from hpcepi.inputs.sheet import Columns, parse_sheet
 from hpcepi.inputs.toml import Section
 from hpcepi.models.interface import MOST_DAYS
 from hpcepi.models.names import STATISTICS
 from hpcepi.study.conditions import select
 from hpcepi.study.spec import Study
 
-_COLUMNS = ("where", "outcome", "day", "statistic", "value", "tolerance", "source", "note")
+_COLUMNS = Columns(
+    known=("where", "outcome", "day", "statistic", "value", "tolerance", "source", "note", "expected"),
+    problem="no such column",
+    words=("where", "outcome", "statistic", "source", "note"),
+    optional=("where", "day", "source", "note", "expected"),
+)
 
 
 @dataclass(frozen=True)
@@ -26,14 +31,19 @@ class Reference:
     tolerance: float
     source: str
     note: str
+    expected: float | None  # hpcepi's known result, where the note explains why that is not `value`
 
 
 def parse_reference(text: str, study: Study) -> list[Reference]:
-    words = ("where", "outcome", "statistic", "source", "note")
-    return [_read_row(row, study) for row in parse_sheet(text, _COLUMNS, words, "no such column", gaps=True)]
+    return [_read_row(row, study) for row in parse_sheet(text, _COLUMNS).rows]
 
 
 def _read_row(row: Section, study: Study) -> Reference:
+    layout = study.layout
+    day = row.whole("day", 0, MOST_DAYS, None)
+    outcome = row.choice("outcome", [*layout.outcomes, *layout.derived] if day is None else layout.series)
+    unit = (layout.units if day is None else layout.series_units)[outcome]
+
     def where(text: str) -> dict[str, str]:
         # A value runs up to the next `name=`, so a case's name may hold spaces.
         pairs = values.assignments(re.split(r"(?<![=\s])\s+(?=\w+\s*=)", text))
@@ -41,21 +51,23 @@ def _read_row(row: Section, study: Study) -> Reference:
         select(study, pairs)
         return pairs
 
+    def amount(text: str) -> float:
+        return values.number(values.in_unit(text, unit))
+
     def tolerance(text: str) -> float:
         if text.endswith("%") and not row["value"].endswith("%"):
             raise InputError(f"{text} could be a share of the value or of 1. Write the tolerance as a plain number.")
-        return values.within(values.number(text), 0, None)
+        return values.within(amount(text), 0, None)
 
-    day = row.whole("day", 0, MOST_DAYS, None)
-    names = [*study.layout.outcomes, *study.layout.derived] if day is None else study.layout.series
     return Reference(
         place=row.name,
         where=row.get("where", where, {}),
-        outcome=row.choice("outcome", names),
+        outcome=outcome,
         day=day,
         statistic=row.choice("statistic", (*STATISTICS, "run")),
-        value=row.get("value", values.number),
+        value=row.get("value", amount),
         tolerance=row.get("tolerance", tolerance),
         source=row.get("source", str, ""),
         note=row.get("note", str, ""),
+        expected=row.get("expected", amount, None),
     )

@@ -3,21 +3,21 @@
 import math
 import warnings
 from collections.abc import Mapping
-from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from hpcepi.errors import InputError, located
+from hpcepi.errors import InputError, listing, located
 from hpcepi.inputs import sheet, values
 from hpcepi.inputs.text import read_text
 from hpcepi.inputs.toml import Section
+from hpcepi.inputs.totals import sign_of_totals
 from hpcepi.models.interface import Parameter
 from hpcepi.study.design import MOST_POINTS, Factor, Settings, check_size
-from hpcepi.study.spec import Sample
+from hpcepi.study.keys import SAMPLE_KEYS
+from hpcepi.study.spec import Points, Sample
 
-SAMPLE_KEYS = ("method", "points", "ranges")
 _DIGITS = 12  # a sampled value is what a table shows, and can be typed into another study
 
 
@@ -36,7 +36,8 @@ def read_points(top: Section, text: str | None, settings: Settings) -> list[Fact
         parameters = settings.model.parameters
         words = ["case", *(name for name in parameters if isinstance(parameters[name].default, str | tuple))]
         check_size(text.count("\n") // 2)  # before parsing, and allowing for empty rows
-        rows = sheet.parse_sheet(text, ["case", *parameters], words, settings.problem, gaps=False)
+        listed = sheet.parse_sheet(text, sheet.Columns(["case", *parameters], settings.problem, words))
+        rows = listed.rows
         distinct: dict[tuple[Any, ...], dict[str, Any]] = {}
         lines: dict[tuple[Any, ...], str] = {}
         for row in rows:
@@ -46,7 +47,23 @@ def read_points(top: Section, text: str | None, settings: Settings) -> list[Fact
                 raise InputError(f"{row.name} it repeats {earlier.rstrip(':')}. Keep one, or raise replicates.")
             distinct.setdefault((case, *(point[name] for name in point if name not in settings.pinned)), point)
     cases = [key[0] for key in distinct] if "case" in rows[0] else None
-    return [replace(settings.from_rows("points", list(distinct.values()), cases), numbers_rows=True)]
+    factor = settings.from_rows("points", list(distinct.values()), cases)
+    factor.numbers_rows = True
+    if sign := sign_of_totals(listed):
+        factor.doubt_of_last_row = f"{top['points']} {rows[-1].name.rstrip(':')} {sign}"
+    return [factor]
+
+
+def warn_of_totals(factors: list[Factor], points: Points) -> list[str]:
+    found = []
+    for factor in factors:
+        if factor.doubt_of_last_row:
+            affected = [point for point, row in enumerate(points.rows) if row == factor.size - 1]
+            found.append(
+                f"{factor.doubt_of_last_row}, so it may be a total and not a setting. It is run all the same, as "
+                f"{listing(map(points.label, affected), 3)}. If it is a total, delete that line."
+            )
+    return found
 
 
 class _Span(NamedTuple):

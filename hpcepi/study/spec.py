@@ -4,13 +4,12 @@ import hashlib
 import json
 from typing import Any
 
-import msgspec
 from msgspec import Struct
 
 from hpcepi.errors import InputError
 from hpcepi.inputs.values import describe
 
-FORMAT = 1
+FORMAT = 2
 MOST_REPLICATES = 100_000_000
 
 
@@ -20,6 +19,7 @@ class ModelSource(Struct, frozen=True):
     file: str = ""  # where a user's model came from, for messages
     text: str = ""  # a copy of that file; for a Python model, what runs
     definition: str = ""  # for a TOML model, what runs: JSON of its table and its parameters' names
+    data: dict[str, str] = {}  # for a Python model, the digest of each file that it reads when it is imported
 
 
 class Layout(Struct, frozen=True):
@@ -110,6 +110,9 @@ class Study(Struct, frozen=True):
     reference: str | None  # the text of the reference CSV
     options: list[str]  # the command-line options that changed the file's settings
     points: Points
+    warnings: list[str] = []  # about files of which the folder keeps no copy
+    first_fingerprint: str = ""  # kept once the model has been edited in a way that changes no number
+    from_format_1: bool = False  # until it is known that no correction since then touches its runs
 
     def stream_key(self, point: int) -> bytes:
         point_key = "" if self.common_random_numbers else self.points.keys[point]
@@ -117,6 +120,8 @@ class Study(Struct, frozen=True):
 
     def fingerprint(self) -> str:
         """A digest of what all shards of one study have in common, however it is extended."""
+        if self.first_fingerprint:
+            return self.first_fingerprint
         model = [self.model.name, self.model.definition or self.model.text, self.layout.version]
         settings = [self.seed, self.common_random_numbers, self.record.days, self.record.trajectories]
         return hashlib.sha256(json.dumps([model, settings]).encode()).hexdigest()
@@ -137,18 +142,6 @@ class Study(Struct, frozen=True):
         return len(self.layout.outcomes) + len(self.record.days) * len(self.layout.series)
 
 
-class _Versioned(Struct):
-    format: int
-
-
 def check_format(number: int) -> None:
     if number > FORMAT:
         raise InputError(f"it has format {number}, and this hpcepi reads up to {FORMAT}. Upgrade hpcepi.")
-
-
-def decode_study(content: bytes) -> Study:
-    try:
-        check_format(msgspec.json.decode(content, type=_Versioned).format)
-        return msgspec.json.decode(content, type=Study)
-    except (msgspec.DecodeError, UnicodeError) as error:
-        raise InputError(f"it is damaged ({error}). Move it away, and run the study again to remake it.") from None

@@ -1,6 +1,7 @@
 import io
 import os
 import pty
+import shutil
 import subprocess
 import sys
 from contextlib import suppress
@@ -37,6 +38,48 @@ def folder(tmp_path_factory):
 def test_compare(folder, row, verdict, status):
     printed = cli("compare", folder, write("reference.csv", HEADER + row), status=status).stdout
     assert pd.read_csv(io.StringIO(printed)).verdict.tolist() == [verdict]
+
+
+@pytest.mark.parametrize(
+    ("ending", "verdict", "status", "is_warned_of"),
+    [
+        ("a misprint,2.07", "differs, explained", 0, False),
+        ("a misprint,2.2", "differs", 1, False),
+        (",2.07", "differs", 1, False),
+        ("a misprint,NA", "differs, explained", 0, True),
+        ("NA,NA", "differs", 1, False),
+        ("n/a,", "differs", 1, False),
+    ],
+)
+def test_a_note_excuses_only_the_expected_result(folder, ending, verdict, status, is_warned_of):
+    text = f'"",{HEADER.strip()},expected\n"1",point=0,r0,NA,mean,5,0.01,NA,{ending}'
+    done = cli("compare", folder, write("r.csv", text), status=status)
+    assert pd.read_csv(io.StringIO(done.stdout)).verdict.tolist() == [verdict]
+    assert ("warning: in the reference values, the note on line 2 would excuse" in done.stderr) == is_warned_of
+
+
+@pytest.mark.parametrize(
+    "command", ["table", "report", "status", "gather", "compare", "cancel", "replay --point 0 --replicate 0"]
+)
+def test_a_study_file_in_place_of_its_results_is_called_a_study(command, folder):
+    write("town.toml", SMALL)
+    said = cli(*command.split(), "town.toml", status=2).stderr
+    assert "town.toml is a study, not its results. `hpcepi run town.toml` writes those to results/town." in said
+    shutil.copytree(folder, "results/town")
+    assert "Give its folder: results/town" in cli(*command.split(), "town.toml", status=2).stderr
+
+
+def test_other_things_in_place_of_results_are_not_called_damaged(folder):
+    shutil.copytree(folder, "results/town")
+    shard = next(Path("results/town/shards").iterdir())
+    for given, said in {
+        "seiqrd": "seiqrd is a study",
+        "town": "such as results/town",
+        "results/town/study.json": "Give the folder: results/town",
+        shard: "Give the folder: results/town",
+        write("runs.csv", "a,b\n1,2"): "runs.csv holds no study",
+    }.items():
+        assert said in cli("table", given, status=2).stderr
 
 
 def test_a_reference_must_name_one_point(folder):

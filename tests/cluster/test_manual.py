@@ -10,7 +10,7 @@ import pytest
 from hpcepi.inputs.values import show
 from hpcepi.study.models import BUILT_IN, load_model
 from hpcepi.study.spec import ModelSource
-from tests.support import ROOT, cli, shell, write
+from tests.support import ROOT, shell, warnings_of, write
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 # The image fixture runs the first, and the others set up and run these very tests or the benchmarks.
@@ -41,17 +41,17 @@ def test_every_command_works(page, request):
         if kind == "toml":
             path = write(text.split()[1], text)  # its first line is a comment with its name
             if path.stem != "site":
-                cli("check", path)
+                assert warnings_of("check", path) == []
         elif kind == "csv":
             write("reference.csv", text)
         elif kind == "python":
-            shell(sys.executable, "-c", text)
-        else:
+            assert "warning: " not in shell(sys.executable, "-c", text).stderr
+        elif kind == "sh":
             if "apptainer" in text:
                 Path("hpcepi.sif").symlink_to(request.getfixturevalue("image"))
             for line in text.splitlines():
                 if not line.startswith(RUN_ELSEWHERE):
-                    shell("bash", "-euo", "pipefail", "-c", line)
+                    assert "warning: " not in shell("bash", "-euo", "pipefail", "-c", line).stderr
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)

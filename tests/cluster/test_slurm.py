@@ -88,6 +88,18 @@ def test_cancel_stops_only_this_study_and_submitting_again_finishes_it(monkeypat
     assert contents("out") == contents("local")
 
 
+def test_overwrite_leaves_a_folder_with_jobs_alone_and_moves_it_once_they_have_ended(local):
+    submit("[sbatch]\nhold = true", "--seed", 1)
+    for command in ("submit", "run"):
+        assert "SLURM jobs are at work" in cli(command, "small.toml", "-o", "out", "--overwrite", status=1).stderr
+    cli("cancel", "out")
+    assert "Would first move out to out.old-1" in submit("", "--overwrite", "--dry-run").stderr
+    assert not Path("out.old-1").exists()
+    assert "to out.old-1" in submit('points_per_task = "all"', "--overwrite", "--wait").stderr
+    assert contents("out") == local
+    assert state("out.old-1")["done"] == 0
+
+
 def test_only_new_work_is_sent_while_the_rest_is_queued():
     submit('points_per_task = "all"\n[sbatch]\nhold = true')
     assert "Submitted 60 runs" in submit('points_per_task = "all"', "--replicates", 310).stderr

@@ -1,20 +1,24 @@
-"""Signals at random moments. HPCEPI_TEST_KILLS sets how many trials there are."""
+"""Signals at random moments of the work. HPCEPI_TEST_KILLS sets how many trials there are."""
 
 import os
 import random
+import shutil
 import signal
 import subprocess
 import time
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from itertools import product
 from pathlib import Path
 
 import pytest
 
 import hpcepi
-from tests.support import SMALL, cli, contents, marked_processes, shell, wait_for, write
+from hpcepi.store.folder import Folder
+from hpcepi.store.ledger import Ledger
+from tests.support import SMALL, cli, contents, marked_processes, wait_for, write
 
-STUDY = SMALL.replace("replicates = 300", "replicates = 12_000")
+STUDY = SMALL.replace("replicates = 300", "replicates = 12_000").replace("population = 500", "population = 50_000")
+TOTAL = 6 * 12_000
 RUN = ["hpcepi", "run", "s.toml", "-o", "out"]
 RANKS = ["mpirun", "-n", "3", *RUN, "--oversubscribe"]
 VICTIMS = {
@@ -31,16 +35,10 @@ TRIALS = range(int(os.environ.get("HPCEPI_TEST_KILLS", len(KINDS))))
 
 @pytest.fixture(scope="module")
 def undisturbed(tmp_path_factory):
-    """The results, and how long each command takes."""
-    home, seconds = tmp_path_factory.mktemp("undisturbed"), {}
-    hpcepi.run(write(home / "s.toml", STUDY), home / "first")
-    for victim, command in VICTIMS.items():
-        if victim != "gather":
-            shell("rm", "-rf", home / "out")
-        began = time.monotonic()
-        shell(*command, cwd=home, env={"HPCEPI_SHARD_SECONDS": "0.05"})
-        seconds[victim] = time.monotonic() - began
-    return contents(home / "first"), seconds
+    home = tmp_path_factory.mktemp("undisturbed")
+    for replicates in (4000, 8000, 12_000):  # so that there are shards to merge
+        hpcepi.run(write(home / "s.toml", STUDY), home / "out", replicates=replicates)
+    return home / "out"
 
 
 def find(victim, started, mark):
@@ -53,29 +51,94 @@ def find(victim, started, mark):
     return None
 
 
-@pytest.mark.parametrize("trial", TRIALS, ids=lambda trial: "{}-{}-{.name}".format(trial, *KINDS[trial % len(KINDS)]))
-def test_running_again_gives_the_bits_of_an_undisturbed_run(trial, undisturbed, tmp_path, record_property):
-    (victim, number), (expected, seconds), mark = KINDS[trial % len(KINDS)], undisturbed, str(tmp_path)
-    environment = os.environ | {"HPCEPI_SHARD_SECONDS": "0.05", "HPCEPI_TEST_MARK": mark}
+@contextmanager
+def running(victim):
+    """Afterwards the command must end, and leave no process behind."""
+    mark = str(Path.cwd())
+    environment = os.environ | {"HPCEPI_SHARD_SECONDS": "0.02", "HPCEPI_TEST_MARK": mark}
     write("s.toml", STUDY)
-    if victim == "gather":
-        shell(*RUN, env=environment)
-        Path("out/results.h5").unlink()
     with Path("log").open("w") as log:
         started = subprocess.Popen(VICTIMS[victim], env=environment, stdout=log, stderr=log, start_new_session=True)
     try:
-        time.sleep(random.Random(trial).uniform(0, 0.95 * seconds[victim]))
-        pid = wait_for(lambda: started.poll() is not None or find(victim, started, mark))
-        if started.poll() is None:
-            is_ctrl_c = number == signal.SIGINT and pid == started.pid
-            with suppress(ProcessLookupError):
-                (os.killpg if is_ctrl_c else os.kill)(pid, number)
+        yield started
         started.wait(60)
         wait_for(lambda: not marked_processes(mark), 30)
     finally:
         for pid in marked_processes(mark):
             os.kill(pid, signal.SIGKILL)
-    record_property("status", started.returncode)
+
+
+def send(number, victim, started):
+    pid = wait_for(lambda: find(victim, started, str(Path.cwd())))
+    is_ctrl_c = number == signal.SIGINT and pid == started.pid
+    (os.killpg if is_ctrl_c else os.kill)(pid, number)
+
+
+def saved_runs():
+    folder = Folder(Path("out"))
+    return Ledger(folder, folder.read_study()).done if folder.holds_study() else 0
+
+
+def assert_recovers(undisturbed):
     assert "damaged" not in cli(*RUN[1:]).stderr
-    assert contents("out") == expected
+    assert contents("out") == contents(undisturbed)
     assert not list(Path("out").rglob("*.unfinished"))
+
+
+def name(trial):
+    victim, number = KINDS[trial % len(KINDS)]
+    return f"{trial}-{victim}-{number.name}"
+
+
+@pytest.mark.parametrize("trial", TRIALS, ids=name)
+def test_running_again_gives_the_bits_of_an_undisturbed_run(trial, undisturbed):
+    (victim, number), chance = KINDS[trial % len(KINDS)], random.Random(trial)
+    if victim == "gather":
+        kill_while_gathering(number, chance.choice(["out/shards", "out"]), undisturbed)
+    else:
+        kill_while_computing(number, victim, after_runs=chance.uniform(1, TOTAL / 3))
+    assert_recovers(undisturbed)
+
+
+def kill_while_computing(number, victim, after_runs):
+    with running(victim) as started:
+        wait_for(lambda: saved_runs() >= after_runs)
+        send(number, victim, started)
+    assert after_runs <= saved_runs() < TOTAL
+    assert not Path("out/results.h5").exists()
+
+
+def kill_while_gathering(number, place, undisturbed):
+    """The process is frozen as soon as it writes a file in `place`, so the signal surely lands before that is done."""
+
+    def is_writing():
+        return any(Path(place).glob(".*.unfinished"))
+
+    for _ in range(5):  # on a busy machine this process may miss the moment
+        shutil.rmtree("out", ignore_errors=True)
+        shutil.copytree(undisturbed, "out", ignore=shutil.ignore_patterns("results.h5"))
+        with running("gather") as started, suppress(ProcessLookupError):
+            while started.poll() is None and not is_writing():
+                time.sleep(0.0005)
+            started.send_signal(signal.SIGSTOP)
+            wait_for(lambda: started.poll() is not None or is_frozen(started.pid))
+            if has_landed := is_writing():
+                send(number, "gather", started)
+            started.send_signal(signal.SIGCONT)
+        if has_landed and started.returncode != 0:
+            assert not Path("out/results.h5").exists()
+            return
+    pytest.fail("no signal landed while gather was writing")
+
+
+def is_frozen(pid):
+    return Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[0] == "T"
+
+
+@pytest.mark.parametrize("victim", ["parent", "worker", "rank", "mpirun"])
+def test_ctrl_c_during_start_up_hangs_nothing(victim, undisturbed):
+    with running(victim) as started:
+        wait_for(lambda: find("rank" if victim == "mpirun" else victim, started, str(Path.cwd())))
+        send(signal.SIGINT, victim, started)
+    assert saved_runs() < TOTAL
+    assert_recovers(undisturbed)

@@ -3,13 +3,38 @@ import sys
 
 import pytest
 
-from tests.support import cli, contents, generic_cpu, shell, write
+from hpcepi.files import shipped_files
+from hpcepi.study.reader import Overrides, read_study
+from hpcepi.study.reference import parse_reference
+from tests.support import cli, contents, generic_cpu, shell, warnings_of, write
+
+AGREEING = {"seiqrd": 6, "seihrd": 262, "queue": 30, "delhi": 1, "suqihr": 156}
 
 
-@pytest.mark.parametrize("study", ["seiqrd", "seihrd", "queue", "delhi", "suqihr"])
-def test_each_study_agrees_with_its_paper_or_says_why_not(study):
-    cli("run", study)
-    assert "agrees" in cli("compare", f"results/{study}").stdout
+@pytest.mark.parametrize(("study", "agreeing"), AGREEING.items())
+def test_each_study_agrees_with_its_paper_or_says_why_not(study, agreeing):
+    assert warnings_of("run", study) == []
+    compared = cli("compare", f"results/{study}")
+    assert compared.stdout.count(",agrees,") == agreeing
+    assert "warning" not in compared.stderr
+
+
+@pytest.mark.parametrize("study", sorted(shipped_files("jobs").keys() - AGREEING.keys()))
+def test_the_other_shipped_studies_get_no_warning(study):
+    assert warnings_of("run", study) == []
+
+
+@pytest.mark.parametrize("study", AGREEING)
+def test_every_note_has_its_expected_result(study):
+    references = parse_reference((found := read_study(study, Overrides())).reference, found)
+    assert [row.expected is not None for row in references] == [bool(row.note) for row in references]
+
+
+def test_a_note_does_not_excuse_a_study_without_control():
+    cli("run", "delhi", "--set", "max_control=0", "--replicates", 100)
+    printed = cli("compare", "results/delhi", status=1).stdout
+    assert printed.count(",differs,") == 3
+    assert "its note explains only a result near 24150" in printed
 
 
 CASES = {

@@ -71,6 +71,19 @@ def test_paired_differences():
     assert abs(hpcepi.run(study, "apart").difference({"kappa": 0.11}, 0).variance_saved[0]) < 4 / np.sqrt(300)
 
 
+def test_one_random_replicate_gives_a_difference_no_interval():
+    hpcepi.run({"model": "seihrd", "replicates": 1, "sweep": {"sigma": [0, 0.1], "kappa": [0.1, 0.11]}}, "out")
+    for pair in ((3, 2), (2, 0), (0, 2)):
+        row = table("out", "--difference", *pair).iloc[0]
+        assert row.difference != 0
+        assert row[["se", "low", "high"]].isna().all()
+    certain = table("out", "--difference", 1, 0).iloc[0]
+    assert (certain.se, certain.low, certain.high) == (0, certain.difference, certain.difference)
+
+    derived = hpcepi.run({"model": "seiqrd", "replicates": 1, "sweep": {"beta": [0.4, 0.5]}}).difference(1, 0)
+    assert derived.dropna(subset="se").outcome.tolist() == ["r0", "critical_coverage"]
+
+
 def test_a_grid_becomes_the_dimensions_of_a_dataset():
     results = hpcepi.run(write("small.toml", SMALL), "out")
     dataset = results.dataset(["deaths", "r0"])

@@ -5,7 +5,7 @@ import pytest
 from playwright.sync_api import sync_playwright
 
 import hpcepi
-from tests.support import SMALL, cli, write
+from tests.support import SMALL, cli, warnings_of, write
 
 pytestmark = pytest.mark.xdist_group("browser")
 HOSTILE = "</script><img src=x onerror=alert(1)><!-- {{ 7 * 7 }}"
@@ -81,7 +81,7 @@ def test_three_commands_and_one_edit_give_a_sensitivity_plot(opened):
     cli("new", "sir", "mine.toml")
     head, _, rest = Path("mine.toml").read_text().partition("[sweep]")
     write("mine.toml", head + rest.partition("in place of [sweep]:")[2].replace("# ", ""))
-    cli("run", "mine.toml", "--replicates", 20)
+    assert warnings_of("run", "mine.toml", "--replicates", 20) == []
     page = opened("results/mine")
     assert marks(page, "overview", "symbol").count() == 2 * 64 * 4
     assert "Sobol indices" in page.text_content("#sensitivity")
@@ -94,3 +94,13 @@ def test_a_deterministic_single_point_with_a_comparison(opened):
     page = opened("out")
     assert "from 1 trajectory" in page.text_content("#bands")
     assert "differs, explained: <b>wrong</b>" in page.inner_text("#comparison")
+
+
+def test_warnings_stand_above_the_main_result(opened):
+    model = {"days": 2, "stop_when": "X == 0", "compartments": {"X": 50}, "flows": {"f": {"from": "X", "rate": "X"}}}
+    hpcepi.run({"model": model, "replicates": 5, "cases": [{"name": HOSTILE}], "parameters": {"idle": 1}}, "out")
+    page = opened("out")
+    unused, cut_off = page.locator(".caution:has(~ #main-result)").all_inner_texts()
+    assert unused.startswith("warning: the parameter idle = 1 is used by nothing")
+    assert cut_off.startswith("warning: runs were still going on day 2")
+    assert HOSTILE in cut_off

@@ -99,7 +99,7 @@ def test_results_stand_alone_and_open_in_xarray(folder):
     with xr.open_dataset("alone.h5") as dataset:
         assert dataset.infected.dims == ("point", "replicate")
         assert dataset.quarantine.values.tolist() == [0, 0, 0, 0.1, 0.1, 0.1]
-        assert (dataset.attrs["format"], dataset.attrs["study_text"], dataset.population) == (1, SMALL, 500)
+        assert (dataset.attrs["format"], dataset.attrs["study_text"], dataset.population) == (2, SMALL, 500)
         assert (dataset.recorded.sel(day=40).sum("series") == 500).all()
         np.testing.assert_allclose(
             dataset.summary.sel(outcome="deaths", statistic="mean"), dataset.deaths.mean("replicate")

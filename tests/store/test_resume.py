@@ -3,8 +3,10 @@ import shutil
 from pathlib import Path
 
 import pytest
+from msgspec.structs import replace
 
 import hpcepi
+from hpcepi.store.folder import Folder
 from hpcepi.store.shard import read_blocks
 from tests.support import SMALL, cli, contents, table, write
 
@@ -56,7 +58,6 @@ def test_new_points_are_appended_and_old_ones_keep_their_numbers():
     ("old", "new", "difference"),
     [
         ("seed = 7", "seed = 8", "seed was 7 and is now 8"),
-        ("replicates = 300", "replicates = 200", "replicates was 300 and is now only 200"),
         ("population = 500", "population = 600", "population was 500 and is now 600"),
         ("[0, 0.1]", "[0]", "3 points would be lost, such as point 3 (quarantine=0.1 vaccination=0)"),
         ("[5, 40]", "[5]", "[record] days was [5, 40] and is now [5]"),
@@ -65,7 +66,10 @@ def test_new_points_are_appended_and_old_ones_keep_their_numbers():
 )
 def test_any_other_change_is_refused_by_name(old, new, difference):
     before = Path("out/study.json").read_bytes()
-    assert difference in cli("run", write("small.toml", SMALL.replace(old, new)), "-o", "out", status=2).stderr
+    refusal = cli("run", write("small.toml", SMALL.replace(old, new)), "-o", "out", status=2).stderr
+    assert difference in refusal
+    assert "with --overwrite" in refusal
+    assert "with -o" in refusal
     assert Path("out/study.json").read_bytes() == before
 
 
@@ -106,3 +110,27 @@ def test_compacting_keeps_every_bit(finished):
     assert "Merged 4 shards into 1" in cli("gather", "out", "--compact").stderr
     assert held(shards()) == 1800
     assert contents("out") == contents(finished / "out")
+
+
+@pytest.mark.parametrize("study", ["small.toml", "out"])
+def test_asking_for_fewer_replicates_says_so_and_keeps_them_all(study, finished):
+    said = cli("run", study, "-o", "out", "--replicates", 200).stderr
+    assert "already holds 300 replicates a point, more than the 200 asked for" in said
+    assert contents("out") == contents(finished / "out")
+
+
+def test_new_points_get_as_many_replicates_as_the_folder_holds():
+    results = hpcepi.run(write("small.toml", SMALL.replace("[0, 0.1]", "[0, 0.1, 0.2]")), "out", replicates=5)
+    assert results.table({"outcome": "major"}).n.tolist() == [300] * 9
+
+
+def test_an_unfinished_wish_for_more_replicates_can_be_taken_back(finished):
+    folder = Folder(Path("out"))
+    folder.write_study(replace(folder.read_study(), replicates=10**7))  # as an interrupted run leaves it
+    assert "Nothing was left to run" in cli("run", "small.toml", "-o", "out", "--replicates", 100).stderr
+    assert contents("out") == contents(finished / "out")
+
+    Path("out/results.h5").unlink()
+    folder.write_study(replace(folder.read_study(), replicates=10**7))
+    assert len(hpcepi.run("small.toml", "out", replicates=100).raw()) == 600
+    assert held(shards()) == 1800

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from hpcepi.engine import progress
+from hpcepi.engine.admission import check_can_grow, merge
 from hpcepi.engine.running import check_space, describe_results, open_ledger
 from hpcepi.engine.slurm import scheduler
 from hpcepi.engine.slurm.division import divide
@@ -17,9 +18,12 @@ from hpcepi.engine.slurm.submissions import Array, Queue, Submission, submission
 from hpcepi.engine.status import describe_status, read_status
 from hpcepi.errors import RunError, counted
 from hpcepi.files import cannot_write, write_whole
+from hpcepi.notices import say, warn
+from hpcepi.store.archive import Archive
 from hpcepi.store.folder import Folder
 from hpcepi.store.ledger import Ledger
-from hpcepi.study.models import load_stored_model
+from hpcepi.store.overwrite import place_aside
+from hpcepi.store.warnings import results_warnings
 from hpcepi.study.spec import FORMAT, Study
 
 _MOST_TASKS = 100_000
@@ -48,15 +52,13 @@ def _plan(ledger: Ledger, queue: Queue, site: Site) -> tuple[Submission, list[tu
     room = _MOST_TASKS if limits.jobs is None else min(limits.jobs - 1, _MOST_TASKS)  # one is the gather job
     if missing and room < 1:
         raise RunError("the cluster takes no more of your jobs now. Submit again once some have ended.")
-    if missing:
-        load_stored_model(study)
     splits = site.tasks_per_point
     if study.precision and splits > 1:
-        progress.say("With [precision] a point stays in one task, which decides its rounds: tasks_per_point is unused.")
+        say("With [precision] a point stays in one task, which decides its rounds: tasks_per_point is unused.")
         splits = 1
     tasks = divide(missing, site.points_per_task, splits, max(room, 1))
     if len(tasks) < len(divide(missing, site.points_per_task, splits, 2 * max(room, 1))):
-        progress.say(f"The work is packed into {counted(len(tasks), 'task')}, since there is room for no more.")
+        say(f"The work is packed into {counted(len(tasks), 'task')}, since there is room for no more.")
     name = re.sub(r"[^A-Za-z0-9_.-]", "_", str(site.sbatch.get("job-name") or study.name))[:40]
     number = max(submission_numbers(folder), default=0) + 1
     submission = Submission(
@@ -72,10 +74,14 @@ def _describe(submission: Submission, arrays: int, site: Site) -> str:
     return f"{runs} as {tasks} in {counted(arrays, 'array')}, and a gather job"
 
 
-def dry_run(wanted: Study, folder: Folder, site: Site) -> tuple[str, list[Script]]:
-    """The plan in words, and the scripts. Nothing is written or sent."""
-    queue = Queue(folder)
-    submission, arrays = _plan(Ledger(folder, folder.merged(wanted)), queue, site)
+def dry_run(wanted: Study, folder: Folder, site: Site, *, afresh: bool = False) -> tuple[str, list[Script]]:
+    """The plan in words, and the scripts. Nothing is written or sent. `afresh` plans as for an empty folder."""
+    planned = Folder(place_aside(folder)) if afresh else folder  # nothing is there yet
+    queue = Queue(planned)
+    ledger = Ledger(planned, merge(wanted, planned))
+    if ledger.missing():
+        check_can_grow(ledger)
+    submission, arrays = _plan(ledger, queue, site)
     scripts, earlier = Scripts(folder, site, submission), queue.live_arrays()
     sent = []
     for number, (first, size) in enumerate(arrays, 1):
@@ -88,10 +94,12 @@ def submit(wanted: Study, folder: Folder, site: Site) -> str:
     """Send what is neither finished nor still queued, and say what that was."""
     check_space(folder, wanted)
     with folder.claimed():
-        study = folder.merged(wanted)
+        study = merge(wanted, folder)
         queue = _settled(folder, ("COMPLETING",))  # such a job may yet close a shard
-        folder.write_study(study)
         ledger = open_ledger(folder, study)
+        if ledger.missing():
+            study = check_can_grow(ledger)
+        folder.write_study(study)
         submission, arrays = _plan(ledger, queue, site)
         gathers = [job.id for job in queue.live if job.id in queue.gather_jobs]
         if not arrays and (gathers or folder.is_gathered(study)):
@@ -171,7 +179,7 @@ def wait(folder: Folder, quiet: bool = False) -> None:
             for job in live:
                 if job.state == "PENDING" and job.reason not in reasons:
                     reasons.add(job.reason)
-                    progress.say(f"Job {job.id} waits because of: {job.reason}")
+                    say(f"Job {job.id} waits because of: {job.reason}")
             ledger = Ledger(folder, study)
             update(ledger.done, ledger.total)
             time.sleep(nap)
@@ -179,4 +187,5 @@ def wait(folder: Folder, quiet: bool = False) -> None:
     if not folder.is_gathered(study := folder.read_study()):
         raise RunError(f"the jobs have ended, but the study is not complete.\n{describe_status(read_status(folder))}")
     if not quiet:
-        progress.say(describe_results(Ledger(folder, study)))
+        warn(results_warnings(Archive(folder.results)))
+        say(describe_results(folder, study))

@@ -7,12 +7,12 @@ from pathlib import Path
 import msgspec
 import numpy as np
 
-from hpcepi.engine import progress
 from hpcepi.engine.simulation import Simulation
 from hpcepi.engine.slurm import scheduler
 from hpcepi.engine.slurm.site import Site
 from hpcepi.engine.slurm.submit import cancel, dry_run, submit, wait
 from hpcepi.errors import RunError
+from hpcepi.notices import say
 from hpcepi.store.folder import Folder
 from hpcepi.store.ledger import Ledger
 from hpcepi.study.models import load_stored_model
@@ -54,7 +54,7 @@ def try_site(study: Study, site: Site) -> str:
                 f"SLURM would refuse this profile's jobs. {error}\nCompare the profile with `sinfo`."
             ) from None
         try:
-            progress.say(f"{submit(small, folder, shape)} Waiting; Ctrl-C cancels them.")
+            say(f"{submit(small, folder, shape)} Waiting; Ctrl-C cancels them.")
             wait(folder, quiet=True)
         except RunError as error:
             status = str(error).partition("\nNext:")[0]  # the folder to continue is about to go
@@ -62,7 +62,7 @@ def try_site(study: Study, site: Site) -> str:
             raise RunError(f"the trial failed: {status}\n{cause}".strip()) from None
         finally:
             cancel(folder)
-        theirs = Ledger(folder, small).read({0: small.first_target(0)})[0][0].T
+        theirs = Ledger(folder, small).read({0: small.first_target(0)}).values[0].T
     ours = Simulation(small, load_stored_model(small), 0).run(0, len(theirs)).outcomes
     if not np.array_equal(ours, theirs, equal_nan=True):
         raise RunError("the trial ran, but gave other bits than this machine. Install the same hpcepi in both places.")

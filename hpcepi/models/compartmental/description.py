@@ -1,13 +1,14 @@
 """The [model] table, read and checked."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from hpcepi.errors import InputError, located, suggest
 from hpcepi.inputs import values
 from hpcepi.inputs.toml import Section
 from hpcepi.models.compartmental.syntax import KEYWORDS, Node, number, parse
+from hpcepi.models.interface import Parameter
 from hpcepi.models.names import INDEX_COLUMNS, check_name
 
 _PARTS = ("compartments", "flows", "switches", "noise", "outcomes")
@@ -26,6 +27,7 @@ class Flow:
     source: str = ""
     mean: Node | None = None
     shape: int = 1
+    written: str = field(default="", compare=False)  # the rate as the user wrote it, for messages
 
 
 @dataclass(frozen=True)
@@ -77,6 +79,36 @@ class Description:
         self.units = {name: named.get(name, values.text) for name in named}
         self.stages = self._count_stages()
 
+    def parameter(self, name: str) -> Parameter:
+        return Parameter(None, unit=self.units.get(name, ""))
+
+    def expressions(self) -> list[Node]:
+        found: list[Node | None] = [self.days, self.step, self.stop_when]
+        found += [*self.compartments.values(), *self.outcomes.values()]
+        for flow in self.flows.values():
+            found += [flow.rate, flow.mean]
+        for on, off in self.switches.values():
+            found += [on, off]
+        for noise in self.noise.values():
+            found += [noise.sigma, noise.nu]
+        return [node for node in found if node]
+
+    def essence(self) -> dict[str, object]:
+        """All that can change a number, by its key. A part is a list where its order can, and else a dict."""
+        draws_by_compartment = self.method == "binomial"
+        return {
+            "method": self.method,
+            "days": self.days,
+            "step": self.step,
+            "stop_when": self.stop_when,
+            "compartments": list(self.compartments.items()) if draws_by_compartment else self.compartments,
+            "flows": list(self.flows.items()),
+            "switches": list(self.switches.items()),
+            "noise": list(self.noise.items()),
+            "outcomes": self.outcomes,
+            "parameters": self.parameters,
+        }
+
     def _check_free(self, name: str) -> None:
         check_name(name, _TAKEN)
         if name in self._kinds:
@@ -127,7 +159,7 @@ class Description:
         if ("rate" in flow) == ("stay" in flow):
             raise InputError(f"{flow.name}: give it a rate or a stay, and not both.")
         if "rate" in flow:
-            return Flow(change, flow.get("rate", self._dynamic))
+            return Flow(change, flow.get("rate", self._dynamic), written=" ".join(values.show(flow["rate"]).split()))
         if list(taken.values()) != [1] or set(taken) & set(given):
             raise InputError(f'{flow.place("stay")}: a stay takes one person out of one compartment, as in from = "E".')
         written = flow["stay"] if isinstance(flow["stay"], Mapping) else {"mean": flow["stay"]}

@@ -9,13 +9,13 @@ import numpy as np
 from hpcepi.errors import InputError, RunError
 from hpcepi.inputs.values import show
 from hpcepi.jit import bare_kernel
-from hpcepi.jit.modules import module_from_source
+from hpcepi.jit.modules import generated_module
 from hpcepi.models.compartmental.description import Description
 from hpcepi.models.compartmental.diagnosis import diagnose
 from hpcepi.models.compartmental.functions import NAMESPACE
 from hpcepi.models.compartmental.program import kernel_source, settings_source
 from hpcepi.models.compartmental.syntax import Node
-from hpcepi.models.interface import MOST_DAYS, MOST_PEOPLE, Batch, Model, Parameter, Tables, Values
+from hpcepi.models.interface import MOST_DAYS, MOST_PEOPLE, Batch, Model, Tables, Values
 from hpcepi.rng.cir import transition
 
 _MOST_STEPS_A_DAY = 100_000
@@ -36,7 +36,7 @@ class CompartmentalModel(Model):
 
     def __init__(self, model: Description) -> None:
         self._model, self._names = model, sorted(model.parameters)
-        self.parameters = {name: Parameter(None, unit=model.units.get(name, "")) for name in self._names}
+        self.parameters = {name: model.parameter(name) for name in self._names}
         self.outcomes = {name: model.units.get(name, self._unit(node)) for name, node in model.outcomes.items()}
         series = dict.fromkeys(model.compartments, "people") | dict.fromkeys(model.flows, "events a day")
         series |= dict.fromkeys([*model.switches, *model.noise], "")
@@ -44,7 +44,7 @@ class CompartmentalModel(Model):
         self.daily_counts = list(model.flows)
         self._settings = self._list_settings()
         source = settings_source(model, [setting.expression for setting in self._settings.values()])
-        self._work_out = module_from_source(source, "settings.py", NAMESPACE).settings
+        self._work_out = generated_module(source, "settings.py", NAMESPACE).settings
 
     def _unit(self, outcome: Node) -> str:
         if outcome.kind != "aggregate":
@@ -134,7 +134,7 @@ class CompartmentalModel(Model):
 
     @cached_property
     def _kernel(self) -> Any:
-        return bare_kernel(module_from_source(kernel_source(self._model), "kernel.py", NAMESPACE).simulate)
+        return bare_kernel(generated_module(kernel_source(self._model), "kernel.py", NAMESPACE).simulate)
 
     def simulate(self, shared: Any, batch: Batch) -> None:
         evidence = np.empty(1 + len(self._model.flows) + len(self._model.compartments))

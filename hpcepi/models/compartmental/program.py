@@ -102,6 +102,8 @@ def kernel_source(model: Description) -> str:
     loop += ["if stepped:", *nested(close_step)]
 
     finish, emit = watch.end, Emitter(parameters, watch.variables)
+    if model.stop_when:
+        finish.append("batch.cut_off[i] = 0 if stopped else day")
     for j, (name, outcome) in enumerate(model.outcomes.items()):
         finish.append(f"batch.outcomes[i, {j}] = outcome{j} = {emit.value(outcome)}")
         emit = emit.given({name: f"outcome{j}"})

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from hpcepi.errors import InputError
-from hpcepi.models.interface import MOST_DAYS, MOST_PEOPLE, Batch, Model, Parameter, Tables, Values, probability
+from hpcepi.models.interface import MOST_DAYS, MOST_PEOPLE, Batch, Model, Parameter, Tables, Taken, Values, probability
 
 POLICIES = ("none", "target", "lockdown", "optimal")
 TOP_PERCENT = 3.0  # of the population, at the decision process's highest level
@@ -118,3 +118,19 @@ class Queue(Model):
         from hpcepi.models.queue.kernel import simulate
 
         simulate(batch, *shared)
+
+
+_OF_POLICY = {
+    "target": ("target", "start_day"),
+    "lockdown": ("lock_at", "unlock_at"),
+    "optimal": (
+        *("detect_at", "review_days", "max_control", "capacity"),
+        *("infection_cost", "capacity_cost", "control_cost", "discount", "states"),
+    ),
+}
+
+
+def idle_parameters(taken: Taken) -> dict[str, str]:
+    """The parameters that act at none of a study's points, each with what would make it act."""
+    absent = [policy for policy in _OF_POLICY if policy not in taken["policy"]]
+    return {name: f'policy = "{policy}"' for policy in absent for name in _OF_POLICY[policy]}

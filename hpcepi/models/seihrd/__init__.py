@@ -3,7 +3,7 @@
 from typing import Any
 
 from hpcepi.errors import InputError
-from hpcepi.models.interface import MOST_DAYS, MOST_PEOPLE, Batch, Model, Parameter, Tables, Values, probability
+from hpcepi.models.interface import MOST_DAYS, MOST_PEOPLE, Batch, Model, Parameter, Tables, Taken, Values, probability
 
 _MOST_STEPS = 200_000
 _STEPS_A_STAY = 0.5  # RK4 turns unstable below 0.36
@@ -93,3 +93,9 @@ class Seihrd(Model):
         from hpcepi.models.seihrd.kernel import simulate
 
         simulate(batch, *shared)
+
+
+def idle_parameters(taken: Taken) -> dict[str, str]:
+    """The parameters that act at none of a study's points, each with what would make it act."""
+    rests_at_beta = not any(taken["sigma"]) and all(mu is None for mu in taken["mu"])
+    return {"nu": "a sigma above 0, or a mu"} if rests_at_beta else {}

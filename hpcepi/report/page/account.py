@@ -11,6 +11,7 @@ from hpcepi.report import comparison
 from hpcepi.report.overview import is_binary
 from hpcepi.report.tables import readable
 from hpcepi.store.archive import Archive
+from hpcepi.store.warnings import all_warnings
 from hpcepi.study.spec import Study
 
 
@@ -31,16 +32,13 @@ def main_result(study: Study, summary: pd.DataFrame, outcome: str) -> str:
 
 
 def account(archive: Archive) -> dict[str, Any]:
-    study, points, cautions, rows = archive.study, archive.study.points, [], None
-    if archive.missing:
-        cautions.append(f"These results are partial: {counted(archive.missing, 'replicate')} are missing.")
-    if archive.imprecise:
-        cautions.append(f"These points hit max_replicates with too wide an interval: {listing(archive.imprecise, 20)}.")
+    study, points, cautions, rows = archive.study, archive.study.points, all_warnings(archive), None
     if study.reference is not None:
         try:
-            rows = comparison.compare(archive, study.reference)
+            compared = comparison.compare(archive, study.reference)
+            rows, cautions = compared.rows, cautions + compared.warnings
         except InputError as error:
-            cautions.append(f"The reference values do not fit this study: {error}")
+            cautions.append(f"the reference values do not fit this study: {error}")
     file, is_dict = f"{study.name}.toml", study.text.startswith("{")
     return {
         "study": study,

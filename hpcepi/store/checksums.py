@@ -1,0 +1,79 @@
+"""Checksums that let part of a large file be read without reading the rest.
+
+After the file's content come a CRC-32 for each block of it, the content's length and a mark. HDF5 passes over such a
+tail, whereas a header in front would keep xarray from recognising the file.
+"""
+
+import io
+import os
+import zlib
+from pathlib import Path
+from typing import Any
+
+BLOCK_BYTES = 2**16
+
+_MARK = b"hpcepi crc32"
+_CHECKSUM_BYTES = 4
+_LENGTH_BYTES = 8
+_FOOTER_BYTES = _LENGTH_BYTES + len(_MARK)
+
+
+class Damaged(OSError):
+    """Some bytes are not those that were written."""
+
+
+def append_checksums(path: Path) -> None:
+    with path.open("rb+") as file:
+        checksums = bytearray()
+        while block := file.read(BLOCK_BYTES):
+            checksums += _checksum(block)
+        length = file.tell().to_bytes(_LENGTH_BYTES, "little")
+        file.write(checksums + length + _MARK)
+
+
+def _checksum(block: bytes) -> bytes:
+    return zlib.crc32(block).to_bytes(_CHECKSUM_BYTES, "little")
+
+
+class CheckedFile(io.FileIO):
+    """Verifies each block before any of it is read. A file without the mark is read as it is."""
+
+    def __init__(self, path: Path) -> None:
+        super().__init__(path, "r")
+        self.is_damaged = False  # kept, since h5py may turn the exception into "no such key"
+        self._verified: set[int] = set()
+        size = os.fstat(self.fileno()).st_size
+        footer = os.pread(self.fileno(), _FOOTER_BYTES, max(size - _FOOTER_BYTES, 0))
+        self.has_checksums = footer.endswith(_MARK)
+        self._length = int.from_bytes(footer[:_LENGTH_BYTES], "little")
+        if self.has_checksums and size != self._length + _CHECKSUM_BYTES * _blocks_up_to(self._length) + _FOOTER_BYTES:
+            self.close()
+            raise Damaged
+
+    def readinto(self, buffer: Any) -> int:
+        view = memoryview(buffer).cast("B")
+        self._verify(self.tell(), self.tell() + len(view))
+        filled = 0
+        while filled < len(view) and (count := super().readinto(view[filled:])):  # one call reads at most 2 GB
+            filled += count
+        return filled
+
+    def verify_all(self) -> None:
+        self._verify(0, self._length)
+
+    def _verify(self, start: int, stop: int) -> None:
+        if not self.has_checksums:
+            return
+        for block in range(start // BLOCK_BYTES, _blocks_up_to(min(stop, self._length))):
+            if block in self._verified:
+                continue
+            place = block * BLOCK_BYTES
+            content = os.pread(self.fileno(), min(BLOCK_BYTES, self._length - place), place)
+            if _checksum(content) != os.pread(self.fileno(), _CHECKSUM_BYTES, self._length + _CHECKSUM_BYTES * block):
+                self.is_damaged = True
+                raise Damaged
+            self._verified.add(block)
+
+
+def _blocks_up_to(length: int) -> int:
+    return (length + BLOCK_BYTES - 1) // BLOCK_BYTES

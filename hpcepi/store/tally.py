@@ -1,0 +1,83 @@
+"""How many of each point's runs were cut off, and in how many each outcome happened."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpcepi.models.names import STATISTICS
+from hpcepi.store.archive import Archive, take
+from hpcepi.store.ledger import Ledger, in_groups
+from hpcepi.study.conditions import Selection
+
+_POINTS_AT_ONCE = 2**12
+
+
+@dataclass
+class Tally:
+    """Arrays by point."""
+
+    points: np.ndarray
+    runs: np.ndarray
+    cut_off_runs: np.ndarray
+    cut_off_day: np.ndarray
+    shown_runs: np.ndarray  # fewer than `runs` under a condition such as major=1
+    happened: dict[str, np.ndarray]  # by outcome, how many of the shown runs have a value
+
+    @classmethod
+    def empty(cls, points: np.ndarray, names: list[str]) -> "Tally":
+        def zeros() -> np.ndarray:
+            return np.zeros(len(points), np.int64)
+
+        return cls(points, zeros(), zeros(), zeros(), zeros(), {name: zeros() for name in names})
+
+    def add(self, place: int | slice, outcomes: np.ndarray, cut_off: np.ndarray, runs: int | np.ndarray) -> None:
+        """Count runs of one point or of several. `outcomes` ends in (outcome, replicate), `cut_off` in replicate."""
+        self.runs[place] += runs
+        self.shown_runs[place] += runs
+        self.cut_off_runs[place] += np.count_nonzero(cut_off, axis=-1)
+        self.cut_off_day[place] = np.maximum(self.cut_off_day[place], cut_off.max(axis=-1))
+        for column, counts in enumerate(self.happened.values()):
+            counts[place] += np.count_nonzero(~np.isnan(outcomes[..., column, :]), axis=-1)
+
+
+def tally_shards(ledger: Ledger) -> Tally:
+    study = ledger.study
+    tally = Tally.empty(np.arange(len(study.points)), study.layout.outcomes)
+    reach = {
+        point: min(target, ledger.pieces[point][-1].stop) if ledger.pieces.get(point) else 1
+        for point, target in ledger.targets.items()
+    }
+    for group in in_groups(reach, study.values_per_replicate()):
+        held = ledger.read(group)
+        tally.add(slice(min(group), max(group) + 1), held.values, held.cut_off, held.finished.sum(axis=1))
+    return tally
+
+
+def tally_results(archive: Archive, selection: Selection, names: list[str], day: int | None) -> Tally:
+    """`names` are outcomes or, with `day`, series. Single runs are read only where the summaries cannot tell."""
+    points = selection.points
+    tally = Tally.empty(points, names)
+    with archive.open() as file:
+        if "cut_off_runs" in file["study"]:  # format 1 does not know
+            tally.cut_off_runs = take(file["study/cut_off_runs"], points)
+            tally.cut_off_day = take(file["study/cut_off_day"], points)
+        columns = {name: archive.names(day).index(name) for name in names}
+        summary = file["summary" if day is None else "recorded_summary"]
+        place = () if day is None else (archive.study.record.days.index(day),)
+        for first in range(0, len(points), _POINTS_AT_ONCE):
+            part = slice(first, first + _POINTS_AT_ONCE)
+            counts = take(summary, points[part], *place)[:, :, STATISTICS.index("n")]
+            for name, column in columns.items():
+                tally.happened[name][part] = counts[:, column]
+
+    tally.runs = archive.targets[points]
+    if archive.missing:
+        tally.runs = np.array([len(replicates) for _, replicates, _ in archive.replicates(Selection(points), [])])
+    tally.shown_runs = tally.runs.copy()
+    tally.happened = {name: counts for name, counts in tally.happened.items() if (counts < tally.runs).any()}
+    if selection.outcomes and tally.happened:
+        for j, (_, replicates, rows) in enumerate(archive.replicates(selection, list(tally.happened), day)):
+            tally.shown_runs[j] = len(replicates)
+            for counts, row in zip(tally.happened.values(), rows, strict=True):
+                counts[j] = np.count_nonzero(~np.isnan(row))
+    return tally
