@@ -1,12 +1,11 @@
-"""An SEIR written in TOML, on one core, against other tools and against loops written for this one model."""
+"""An SEIR written in TOML, on one core, against loops written for this one model, and its compile time."""
 
-import os
 import sys
 from pathlib import Path
 
 import numba
 import numpy as np
-from harness import BIN, run_study, scratch, seconds, show, show_machine
+from harness import run_study, scratch, seconds, show, show_machine
 
 sys.path.insert(0, str(Path(__file__).parent.parent))
 from tests.support import simulation
@@ -70,50 +69,6 @@ def binomial_loop(rng, runs):
     return found
 
 
-def rebop_rate():
-    import rebop
-
-    model = rebop.Gillespie()
-    model.add_reaction(BETA / N, ["S", "I"], ["E", "I"])
-    model.add_reaction(1 / LATENT_DAYS, ["E"], ["I"])
-    model.add_reaction(1 / INFECTIOUS_DAYS, ["I"], ["R"])
-    start = {"S": N - INFECTIOUS, "I": INFECTIOUS}
-    return 100 / seconds(lambda: [model.run(start, tmax=DAYS, nb_steps=DAYS, rng=seed) for seed in range(100)])
-
-
-def gillespy2_rate():
-    import gillespy2
-
-    os.environ["PATH"] = f"{BIN}{os.pathsep}{os.environ['PATH']}"  # its build needs scons
-    model = gillespy2.Model()
-    for name, people in {"S": N - INFECTIOUS, "E": 0, "I": INFECTIOUS, "R": 0}.items():
-        model.add_species(gillespy2.Species(name, people, mode="discrete"))
-    flows = [({"S": 1, "I": 1}, {"E": 1, "I": 1}, BETA / N), ({"E": 1}, {"I": 1}, 1 / LATENT_DAYS)]
-    for j, (taken, given, rate) in enumerate([*flows, ({"I": 1}, {"R": 1}, 1 / INFECTIOUS_DAYS)]):
-        model.add_parameter(gillespy2.Parameter(f"k{j}", rate))
-        model.add_reaction(gillespy2.Reaction(f"flow{j}", taken, given, rate=f"k{j}"))
-    model.timespan(np.arange(DAYS + 1))
-    solver = gillespy2.SSACSolver(model=model)
-    return 200 / seconds(lambda: model.run(solver=solver, number_of_trajectories=200, seed=1))
-
-
-def epydemix_rate():
-    from epydemix import EpiModel
-    from epydemix.population import Population
-
-    population = Population()
-    population.add_population([N])
-    population.add_contact_matrix(np.ones((1, 1)), layer_name="all")
-    model = EpiModel(compartments=list("SEIR"))
-    model.set_population(population)
-    model.add_transition("S", "E", kind="mediated", params=(BETA, "I"))
-    model.add_transition("E", "I", kind="spontaneous", params=1 / LATENT_DAYS)
-    model.add_transition("I", "R", kind="spontaneous", params=1 / INFECTIOUS_DAYS)
-    start = {name: np.array([people]) for name, people in zip("SEIR", (N - INFECTIOUS, 0, INFECTIOUS, 0), strict=True)}
-    dates = {"start_date": "2020-01-01", "end_date": "2020-10-27"}
-    return 20 / seconds(lambda: model.run_simulations(**dates, initial_conditions_dict=start, Nsim=20))
-
-
 def side_by_side(path, loop, runs):
     """Runs a second of ours and of the loop, timed in turns so that both meet the same load."""
     point, rng = simulation(str(path)), np.random.default_rng(1)
@@ -138,7 +93,3 @@ show("ratio", exact / by_hand, "times", at_least=1)
 show("hpcepi, binomial in daily steps", stepped, "runs/s")
 show("a loop for this model on NumPy's generator", stepped_by_hand, "runs/s")
 show("ratio", stepped / stepped_by_hand, "times", at_least=1.5)
-show("rebop", theirs := rebop_rate(), "runs/s")
-show("ratio of exact to it", exact / theirs, "times", at_least=3)
-show("GillesPy2's C++ solver", gillespy2_rate(), "runs/s")
-show("epydemix, in daily steps", epydemix_rate(), "runs/s")

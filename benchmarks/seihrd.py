@@ -1,11 +1,11 @@
-"""A path of the θ-SEIHRD study against SciPy's RK45 on the paper's grid, and against diffrax with vmap."""
+"""A path of the θ-SEIHRD study against the paper's method, RK45 on its grid, and against SciPy and diffrax."""
 
 import sys
 from pathlib import Path
 
 import numpy as np
 from harness import cost_of_a_run, run_study, seconds, show, show_machine
-from scipy.integrate import solve_ivp
+from scipy.integrate import odeint, solve_ivp
 
 sys.path.insert(0, str(Path(__file__).parent.parent))
 from tests.models import seihrd_equations as equations
@@ -37,7 +37,22 @@ def scipy_path():
     return seconds(solve, 1) / len(rates)
 
 
+def odeint_path():
+    """SciPy's fastest ordinary call. It has RK45's tolerances, and chooses its own steps."""
+    rates, grid = contact_rates(5).tolist(), np.arange(STEPS + 1) / 6
+
+    def slopes(y, t, path):
+        return equations.slopes(t, y.tolist(), P, path[min(int(6 * t), STEPS)])
+
+    def solve():
+        for path in rates:
+            odeint(slopes, equations.start(P), grid, args=(path,), rtol=1e-3, atol=1e-6)
+
+    return seconds(solve, 3) / len(rates)
+
+
 def diffrax_path():
+    """With its cheapest solver that keeps four digits on this grid, for 1,024 paths in one compiled call."""
     import diffrax
     import jax
     import jax.numpy as jnp
@@ -47,11 +62,16 @@ def diffrax_path():
     def field(t, y, path):
         return jnp.stack(equations.slopes(t, y, P, path[(6 * t).astype(int)], exp=jnp.exp, clip=jnp.clip))
 
-    def solve(path):
-        return diffrax.diffeqsolve(diffrax.ODETerm(field), diffrax.Dopri5(), 0, 119, 1 / 6, equations.start(P), path).ys
+    def batched(solver):
+        term, start = diffrax.ODETerm(field), equations.start(P)
+        return jax.jit(jax.vmap(lambda path: diffrax.diffeqsolve(term, solver, 0, 119, 1 / 6, start, path).ys))
 
-    batched, rates = jax.jit(jax.vmap(solve)), contact_rates(1024)
-    return seconds(lambda: batched(rates).block_until_ready()) / len(rates)
+    rates, constant = contact_rates(1024), np.full((1024, STEPS + 1), P.beta)
+    solvers = {name: batched(getattr(diffrax, name)()) for name in ("Dopri5", "Bosh3", "Midpoint")}
+    deaths = {name: solve(constant)[0, 0, equations.STATE.index("D")] for name, solve in solvers.items()}
+    good = [name for name in solvers if abs(deaths[name] / deaths["Dopri5"] - 1) < 1e-4]
+    times = {name: seconds(lambda name=name: solvers[name](rates).block_until_ready()) / len(rates) for name in good}
+    return min(times.items(), key=lambda item: item[1])
 
 
 show_machine()
@@ -68,4 +88,7 @@ for sigma, ours in zip(SIGMAS, costs, strict=True):
     show("ratio", theirs / ours, "times", at_least=3000)
 show("start-up, which that leaves out", run_study("seihrd", "--replicates", 1, "--workers", 1).cpu, "CPU s")
 show("the whole study", run_study("seihrd").wall, "s")
-show("diffrax's Dopri5 with vmap, a path, without sampling", diffrax_path() * 1e3, "ms")
+solver, cost = diffrax_path()
+for peer, theirs in (("SciPy's odeint", odeint_path()), (f"diffrax's {solver} with vmap", cost)):
+    show(f"{peer}, a path, without sampling", theirs * 1e3, "ms")
+    show("ratio at σ = 0.1", theirs / costs[0], "times")
