@@ -11,7 +11,7 @@ from importlib import import_module
 from hpcepi.cli.arguments import build_parser
 from hpcepi.engine.host import ONE_THREAD, find_launcher
 from hpcepi.errors import InputError, RunError
-from hpcepi.notices import say, warn
+from hpcepi.notices import say
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -24,7 +24,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     module, function = arguments.handler.split(".")
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: warn([str(message)])
+            warnings.simplefilter("ignore", FutureWarning)  # what one library says to another is no user's business
+            warnings.showwarning = lambda message, *_, **__: say(f"hpcepi: {message}")
             status = getattr(import_module(f"hpcepi.cli.{module}"), function)(arguments)
         sys.stdout.flush()
     except (InputError, RunError) as error:
