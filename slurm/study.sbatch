@@ -10,4 +10,4 @@
 
 # Load modules or activate an environment here, if hpcepi is not on the PATH that you submit with.
 
-exec srun --mpi="${SLURM_MPI_TYPE:-pmi2}" --kill-on-bad-exit=1 hpcepi run "$@"
+exec srun --mpi="${SLURM_MPI_TYPE:-pmi2}" --kill-on-bad-exit=1 --export=ALL hpcepi run "$@"

@@ -11,6 +11,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pandas as pd
+import pytest
 from scipy import stats
 
 from hpcepi.cli import main
@@ -20,6 +21,10 @@ from hpcepi.study.reader import Overrides, read_study
 
 BIN = Path(sys.executable).parent
 ROOT = Path(__file__).parent.parent
+
+needs_mounts = pytest.mark.skipif(
+    subprocess.run("unshare -rm true", shell=True, capture_output=True).returncode, reason="no private mounts here"
+)
 
 SMALL = """
 model = "seiqrd"

@@ -87,11 +87,13 @@ def build_parser() -> argparse.ArgumentParser:
 
     add = command("check", "running.check", "validate a study, and estimate its time and disk")
     study_options(add, output=False)
-    add("--site", **site | {"help": "also try this site profile with a small job"})
+    add("--site", **site | {"help": "also try this site profile with small jobs"})
+    add("-o", "--output", metavar="DIR", help="with --site, where the results would go (default: results/NAME)")
 
     task = commands.add_parser("task", description="One task of a job array. Only the scripts of `submit` call it.")
     task.set_defaults(handler="running.task")
     task.add_argument("folder")
     task.add_argument("submission", type=int)
     task.add_argument("task", type=int)
+    task.add_argument("--ranks", type=int, help="how many the script has asked srun for")
     return parser

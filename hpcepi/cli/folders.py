@@ -1,10 +1,11 @@
 """The commands that look after a results folder."""
 
 import json
+import os
 from argparse import Namespace
 from pathlib import Path
 
-from hpcepi.engine.admission import has_no_jobs
+from hpcepi.engine.admission import require_no_jobs
 from hpcepi.engine.running import describe_results, open_ledger
 from hpcepi.engine.status import describe_status, read_status
 from hpcepi.errors import counted
@@ -24,10 +25,10 @@ def status(arguments: Namespace) -> None:
 
 
 def cancel(arguments: Namespace) -> None:
-    from hpcepi.engine.slurm import submit
+    from hpcepi.engine.slurm import waiting
 
     folder = Folder(Path(arguments.folder))
-    if count := submit.cancel(folder):
+    if count := waiting.cancel(folder):
         say(f"Cancelled {counted(count, 'job')}. Finished work is kept.\nNext: {read_status(folder)['next']}")
     else:
         say(f"{folder.path} has no queued or running jobs.")
@@ -35,10 +36,12 @@ def cancel(arguments: Namespace) -> None:
 
 def gather(arguments: Namespace) -> None:
     folder = Folder(Path(arguments.folder))
+    if "SLURM_JOB_ID" in os.environ:
+        folder.await_study()
     ledger = open_ledger(folder, folder.read_study())
     if arguments.compact:
         with folder.claimed():
-            has_no_jobs(folder)
+            require_no_jobs(folder)
             compact(ledger)
         before, ledger = len(ledger.shards), open_ledger(folder, ledger.study)
         say(f"Merged {before:,} shards into {len(ledger.shards):,}.")

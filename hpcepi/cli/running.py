@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 from hpcepi.cli import exit_status
 from hpcepi.engine.host import usable_cores
 from hpcepi.engine.launch import launch
+from hpcepi.engine.launcher import check_ranks
 from hpcepi.engine.messages import Hire, Job
 from hpcepi.engine.mpi import Echo
 from hpcepi.engine.progress import duration, size
@@ -53,6 +54,7 @@ def task(arguments: Namespace) -> int:
 
         return run_task(Folder(Path(arguments.folder)), arguments.submission, arguments.task, hire, stop)
 
+    check_ranks(arguments.ranks)
     return _launch(job)
 
 
@@ -66,10 +68,13 @@ def _launch(job: Job, workers: str | None = None, oversubscribe: bool = False) -
 
 def submit(arguments: Namespace) -> None:
     from hpcepi.engine.admission import check_can_overwrite, make_room
-    from hpcepi.engine.running import resolve
+    from hpcepi.engine.running import describe_results, resolve
     from hpcepi.engine.slurm import submit as slurm
     from hpcepi.engine.slurm.site import read_site
+    from hpcepi.engine.slurm.waiting import wait
+    from hpcepi.store.archive import Archive
     from hpcepi.store.overwrite import place_aside
+    from hpcepi.store.warnings import results_warnings
     from hpcepi.study.warnings import study_warnings
 
     site = read_site(arguments.site)
@@ -92,9 +97,11 @@ def submit(arguments: Namespace) -> None:
         say(f"Next: hpcepi status {folder}")
         return
     try:
-        slurm.wait(folder)
+        wait(folder)
     except KeyboardInterrupt:
         raise RunError(f"no longer waiting. The jobs go on; `hpcepi cancel {folder}` stops them.") from None
+    warn(results_warnings(Archive(folder.results)))
+    say(describe_results(folder, study))
 
 
 def check(arguments: Namespace) -> None:
@@ -104,7 +111,7 @@ def check(arguments: Namespace) -> None:
     from hpcepi.study.warnings import study_warnings
 
     site = read_site(arguments.site)
-    study, _ = resolve(arguments.study, None, overrides(arguments))
+    study, folder = resolve(arguments.study, arguments.output, overrides(arguments))
     warn(study_warnings(study))
     cost, cores = estimate(study), usable_cores()
     warn(cost.warnings)
@@ -120,4 +127,5 @@ def check(arguments: Namespace) -> None:
         from hpcepi.engine.slurm.trial import try_site
 
         require_slurm(instead=f"hpcepi run {shlex.quote(arguments.study)}")
-        print(f"{arguments.site}: {try_site(study, site)}")
+        for finding in try_site(study, folder, site):
+            print(f"{arguments.site}: {finding}", flush=True)

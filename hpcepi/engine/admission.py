@@ -5,7 +5,7 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
-from hpcepi.engine.slurm.submissions import Queue
+from hpcepi.engine.slurm.queue import Queue
 from hpcepi.errors import InputError, RunError, counted
 from hpcepi.notices import say
 from hpcepi.store import overwrite
@@ -95,19 +95,15 @@ def make_room(wanted: Study, source: StudyLike, folder: Folder) -> None:
     if not check_can_overwrite(wanted, source, folder):
         return
     with folder.claimed():
-        if not has_no_jobs(folder):
-            raise RunError(f"{folder.path} may be in use, so it is left as it is. Choose another folder with -o.")
+        require_no_jobs(folder)
         aside = overwrite.move_aside(folder)
     say(f"Moved the earlier {folder.path} to {shlex.quote(str(aside))}. Delete it once you no longer need it.")
 
 
-def has_no_jobs(folder: Folder) -> bool:
-    """False if SLURM cannot say. Raises if jobs are at work on the folder."""
-    try:
-        live = Queue(folder).live
-    except RunError as error:
-        say(f"Cannot tell whether this folder's jobs have ended: {error}")
-        return False
-    if live:
+def require_no_jobs(folder: Folder) -> None:
+    """Refuse a folder in which SLURM jobs are at work, or may be. Only for a caller that has claimed it."""
+    queue = Queue(folder)
+    if queue.live:
         raise RunError(f"SLURM jobs are at work in {folder.path}. Wait for them, or use `hpcepi cancel {folder}`.")
-    return True
+    queue.require_known("the folder is left as it is")
+    queue.tidy()

@@ -6,14 +6,15 @@ import time
 import traceback
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from multiprocessing import Pipe
 from pathlib import Path
 from typing import Any
 
+from hpcepi.engine import host
 from hpcepi.engine.follower import follow
-from hpcepi.engine.host import Launcher, affinity, check_memory, physical_memory
+from hpcepi.engine.launcher import Launcher, is_task_of_step
 from hpcepi.engine.messages import Closed, Crew, Job, Order, Report
 from hpcepi.engine.signals import Stop, listening
 from hpcepi.engine.world import DIRECTIVE, HELLO, NAP, WORK, World, ending_step_on_death
@@ -28,6 +29,17 @@ class _Verdict:
 
     folder: Path | None
     error: Exception | None
+
+
+@dataclass
+class _Hello:
+    """What a rank may use."""
+
+    host: str
+    cores: set[int]
+    core_quota: int | None
+    memory: int
+    physical_memory: int
 
 
 class Echo(Exception):
@@ -83,17 +95,22 @@ def choose_computing(hosts: dict[int, tuple[str, set[int]]]) -> list[int]:
     """One rank for each core of a host, among the ranks that may run on it. Rank 0 is always one."""
     taken: dict[str, set[int]] = defaultdict(set)
     chosen = []
-    for rank, (host, cores) in sorted(hosts.items(), key=lambda item: (item[0] > 0, len(item[1][1]), item[0])):
-        if free := cores - taken[host]:
-            taken[host].add(min(free))
+    for rank, (name, cores) in sorted(hosts.items(), key=lambda item: (item[0] > 0, len(item[1][1]), item[0])):
+        if free := cores - taken[name]:
+            taken[name].add(min(free))
             chosen.append(rank)
     return sorted(chosen)
 
 
 def together(launcher: Launcher, job: Job, say: Callable[[str], None], oversubscribe: bool) -> Path:
     """Rank 0 does `job`, which may hire the others. Every rank returns its result or raises its error."""
-    with ending_step_on_death() if launcher.name == "srun" else nullcontext():
+    with ExitStack() as guards:
+        # A step is hpcepi's to end only if srun started hpcepi itself, or once all of its tasks have joined.
+        if launcher.name == "srun" and is_task_of_step():
+            guards.enter_context(ending_step_on_death())
         world = World(launcher)  # until all ranks have joined, a signal must kill: a launcher notices nothing less
+        if launcher.name == "srun" and not is_task_of_step():
+            guards.enter_context(ending_step_on_death())
         with listening() as stop:
             verdict = _take_part(world, job, stop, say, oversubscribe)
     if verdict.folder is not None:
@@ -102,7 +119,9 @@ def together(launcher: Launcher, job: Job, say: Callable[[str], None], oversubsc
 
 
 def _take_part(world: World, job: Job, stop: Stop, say: Callable[[str], None], oversubscribe: bool) -> _Verdict:
-    hello = (socket.gethostname(), affinity(), physical_memory())
+    hello = _Hello(
+        socket.gethostname(), host.affinity(), host.core_quota(), host.usable_memory(), host.physical_memory()
+    )
     try:
         if world.rank > 0:
             world.send(0, HELLO, hello)
@@ -142,15 +161,23 @@ def _direct(world: World, job: Job, computing: Callable[[], list[int]], stop: St
     return verdict
 
 
-def _computing(hellos: dict[int, Any], oversubscribe: bool, say: Callable[[str], None]) -> list[int]:
+def _computing(hellos: dict[int, _Hello], oversubscribe: bool, say: Callable[[str], None]) -> list[int]:
     if oversubscribe:
-        for (_, memory), ranks in Counter((host, memory) for host, _, memory in hellos.values()).items():
-            check_memory("--oversubscribe", ranks, memory)
+        for (_, memory), ranks in Counter((hello.host, hello.physical_memory) for hello in hellos.values()).items():
+            host.check_memory("--oversubscribe", ranks, memory)
         return sorted(hellos)
-    chosen = choose_computing({rank: (host, cores) for rank, (host, cores, _) in hellos.items()})
+    chosen, shortage = [], "There are more ranks than cores:"
+    on_host: Counter[str] = Counter()
+    for rank in choose_computing({rank: (hello.host, hello.cores) for rank, hello in hellos.items()}):
+        hello, fitting = hellos[rank], host.workers_that_fit(hellos[rank].memory)
+        if on_host[hello.host] >= fitting:
+            shortage = f"{host.describe_memory_cap(fitting, hello.memory)} So"
+        elif hello.core_quota is None or on_host[hello.host] < hello.core_quota:
+            on_host[hello.host] += 1
+            chosen.append(rank)
     if len(chosen) < len(hellos):
         say(
-            f"There are more ranks than cores: {len(chosen)} of {counted(len(hellos), 'rank')} compute and the rest "
-            "sleep. --oversubscribe makes all compute."
+            f"{shortage} {len(chosen)} of {counted(len(hellos), 'rank')} compute and the rest sleep. "
+            "--oversubscribe makes all compute."
         )
     return chosen

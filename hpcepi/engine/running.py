@@ -10,7 +10,7 @@ from pathlib import Path
 from msgspec.structs import replace
 
 from hpcepi.engine import progress
-from hpcepi.engine.admission import check_can_grow, has_no_jobs, make_room, merge
+from hpcepi.engine.admission import check_can_grow, make_room, merge, require_no_jobs
 from hpcepi.engine.leader import lead
 from hpcepi.engine.messages import Hire
 from hpcepi.engine.plan import Plan, Rounds
@@ -108,8 +108,8 @@ def run_study(
         make_room(wanted, source, folder)
     with folder.claimed():
         study = merge(wanted, folder)
-        if has_no_jobs(folder):
-            folder.remove_unfinished()
+        require_no_jobs(folder)
+        folder.remove_unfinished()
         ledger, computed = open_ledger(folder, study), 0
         if missing := ledger.missing():
             study = check_can_grow(ledger)

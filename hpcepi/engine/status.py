@@ -1,10 +1,14 @@
 """How far a study is. Looking changes nothing."""
 
 import shlex
+from collections import Counter
+from pathlib import Path
 from typing import Any
 
-from hpcepi.engine.slurm.submissions import Queue, log_tail
-from hpcepi.errors import RunError, counted
+from hpcepi.engine.slurm.queue import Queue, Task
+from hpcepi.engine.slurm.scheduler import Job
+from hpcepi.engine.slurm.submissions import log_path, log_tail
+from hpcepi.errors import counted
 from hpcepi.store.archive import Archive
 from hpcepi.store.failures import open_failures
 from hpcepi.store.folder import Folder
@@ -17,12 +21,9 @@ _SHOWN = 3
 
 def read_status(folder: Folder) -> dict[str, Any]:
     study = folder.read_study()
-    try:  # before the shards, so that a task that ends meanwhile does not seem to have failed
-        queue, unanswered = Queue(folder), None
-    except RunError as error:
-        queue, unanswered = None, str(error)
+    queue = Queue(folder)  # before the shards, so that a task that ends meanwhile does not seem to have failed
     ledger = Ledger(folder, study)
-    tasks = queue.tasks(ledger) if queue else []
+    tasks = queue.tasks(ledger)
     missing, gathered = ledger.missing(), folder.is_gathered(study)
     return {
         "name": study.name,
@@ -43,47 +44,60 @@ def read_status(folder: Folder) -> dict[str, Any]:
             }
             for failure in open_failures(ledger)
         ],
-        "tasks": {
-            state: sum(task.state == state for task in tasks) for state in ("done", "running", "queued", "failed")
-        },
-        "live_jobs": _live_jobs(queue) if queue else {},
-        "failed_tasks": [_failed(folder, task.job, task.detail) for task in tasks if task.state == "failed"]
-        + _failed_gather(folder, queue, bool(missing) or gathered),
+        "tasks": dict.fromkeys(("done", "running", "queued", "failed"), 0) | Counter(task.state for task in tasks),
+        "cluster": queue.sent[-1].submission.cluster if queue.sent else None,
+        "live_jobs": _live_jobs(queue),
+        "failed_tasks": [_failed_task(folder, task) for task in tasks if task.state == "failed"]
+        + ([] if missing or gathered else _failed_gather(queue)),
         "warnings": study_warnings(study)
         + (results_warnings(Archive(folder.results)) if gathered else shard_warnings(ledger)),
-        "slurm_error": unanswered,
+        "slurm_error": queue.problem or None,
         "next": _next_command(ledger, queue, gathered),
     }
 
 
+def describe_wait(job: Job) -> str:
+    if job.can_never_start:
+        return f"queued: {job.reason}, which it will never get past. Cancel it, and correct the site profile"
+    return f"queued: {job.reason}"
+
+
 def _live_jobs(queue: Queue) -> dict[str, str]:
     """For each array or gather job, that it runs or why it waits."""
-    running_last = sorted(queue.live, key=lambda job: job.state != "PENDING")
-    states = {
-        job.id.partition("_")[0]: f"queued: {job.reason}" if job.state == "PENDING" else job.state.lower()
-        for job in running_last
-    }
+    running_last = sorted(queue.live, key=lambda job: not job.is_waiting)
+    states = {job.parent: describe_wait(job) if job.is_waiting else job.state.lower() for job in running_last}
     return dict(sorted(states.items(), key=lambda item: int(item[0])))
 
 
-def _failed(folder: Folder, job: str, state: str) -> dict[str, Any]:
-    log, end = log_tail(folder, job)
-    return {"job": job, "state": state, "log": str(log), "log_end": end}
+def _failed_task(folder: Folder, task: Task) -> dict[str, Any]:
+    has_started = task.seen and task.seen.host not in ("", "n/a")
+    return {
+        "job": task.job,
+        "state": task.seen.state if task.seen else "",
+        "host": task.seen.host if task.seen and has_started else "",
+        "log": str(log_path(folder, task.job)),
+        "log_end": log_tail(folder, task.job),
+    }
 
 
-def _failed_gather(folder: Folder, queue: Queue | None, excused: bool) -> list[dict[str, Any]]:
-    if excused or queue is None or queue.live or not queue.gather_jobs:
+def _failed_gather(queue: Queue) -> list[dict[str, Any]]:
+    job = queue.sent[-1].submission.gather_job if queue.sent else None
+    if job is None or queue.live or queue.problem:
         return []
-    return [_failed(folder, queue.gather_jobs[-1], "the gather job")]
+    return [_failed_task(queue.folder, Task(job, "failed", None)) | {"state": "the gather job"}]
 
 
-def _next_command(ledger: Ledger, queue: Queue | None, gathered: bool) -> str:
+def _next_command(ledger: Ledger, queue: Queue, gathered: bool) -> str:
     folder = ledger.folder
-    if queue and queue.submissions and (queue.live or ledger.missing()):
-        site = queue.submissions[-1].site
+    if gathered:
+        return f"hpcepi table {folder}"
+    if queue.problem:  # anything else might do the work twice
+        return f"hpcepi status {folder}"
+    if queue.sent and (queue.live or ledger.missing()):
+        site = queue.sent[-1].submission.site
         submit = f"hpcepi submit {folder}" + (f" --site {shlex.quote(site)}" if site else "")
         return submit if queue.unclaimed(ledger) else f"{submit} --wait"
-    return f"hpcepi {'table' if gathered else 'run' if ledger.missing() else 'gather'} {folder}"
+    return f"hpcepi {'run' if ledger.missing() else 'gather'} {folder}"
 
 
 def describe_status(status: dict[str, Any]) -> str:
@@ -99,12 +113,14 @@ def describe_status(status: dict[str, Any]) -> str:
     lines += _first([f"Job {job} is {state}." for job, state in status["live_jobs"].items()])
     lines += _first([_describe_failed(task) for task in status["failed_tasks"]])
     if status["slurm_error"]:
-        lines.append(f"The state of the jobs is unknown: {status['slurm_error']}")
+        lines.append(f"The state of the jobs is unknown, since SLURM cannot be asked: {status['slurm_error']}")
     return "\n".join([*lines, f"Next: {status['next']}"])
 
 
 def _describe_failed(task: dict[str, Any]) -> str:
     heading = f"Job {task['job']} ended before it was done" + f" ({task['state']})" * bool(task["state"])
+    if not task["log_end"] and task["host"] and task["state"] == "FAILED" and not Path(task["log"]).exists():
+        return f"{heading} (no log). {task['host']} may not see this folder, which must be on a shared file system."
     if not task["log_end"]:
         return f"{heading} (no log)."
     return "\n    ".join([f"{heading}. The end of {task['log']}:", *task["log_end"]])

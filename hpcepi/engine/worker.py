@@ -52,6 +52,7 @@ class OpenShard:
 
 class Worker:
     def __init__(self, folder: Folder) -> None:
+        folder.await_study()
         self._study = folder.read_study()
         self._model = load_stored_model(self._study)
         self._scratch = folder.scratch

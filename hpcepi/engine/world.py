@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from hpcepi.engine.host import Launcher
+from hpcepi.engine.launcher import Launcher
 from hpcepi.errors import RunError
 
 HELLO, WORK, DIRECTIVE = range(3)  # tags

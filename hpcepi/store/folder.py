@@ -2,6 +2,8 @@
 
 import os
 import shlex
+import socket
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -17,6 +19,8 @@ from hpcepi.study.design import stream_defaults
 from hpcepi.study.manifest import decode_study, encode_study, has_checksum
 from hpcepi.study.models import load_model
 from hpcepi.study.spec import Study
+
+_ARRIVAL_SECONDS = 10  # a network file system may show a new file late
 
 
 class Gathered(NamedTuple):
@@ -56,12 +60,27 @@ class Folder:
         return self.path / ".scratch"
 
     @property
+    def lock(self) -> Path:
+        return self.path / ".lock"
+
+    @property
     def gather_lock(self) -> Path:
         """Held while results.h5 is written. It keeps no other gather out, but shows that the folder is in use."""
         return self.path / ".gather-lock"
 
     def holds_study(self) -> bool:
         return os.path.isfile(self.manifest)  # noqa: PTH113 - Path.is_file raises on a name that is too long
+
+    def await_study(self) -> None:
+        """For a process that another one has sent here, perhaps from another host."""
+        deadline = time.monotonic() + _ARRIVAL_SECONDS
+        while not self.holds_study():
+            if time.monotonic() > deadline:
+                raise RunError(
+                    f"the host {socket.gethostname()} does not see the study in {self.path}. The results folder must "
+                    "be on a file system that all hosts share, and in a container it must be bound. Choose one with -o."
+                )
+            time.sleep(0.5)
 
     def read_study(self) -> Study:
         if not self.holds_study():
@@ -113,7 +132,7 @@ class Folder:
         """Keep other runs out."""
         if self.path.exists() and not self.path.is_dir():
             raise InputError(f"{self.path} is a file. Give -o a folder.")
-        with locked(self.path / ".lock", patience=3) as free:  # a run that was just killed takes a moment to die
+        with locked(self.lock, patience=3) as free:  # a run that was just killed takes a moment to die
             if not free:
                 raise RunError(
                     f"another run is at work in {self.path}. Wait for it; `hpcepi status {self}` shows how far it is."

@@ -1,14 +1,18 @@
 import os
 import shutil
+import subprocess
 import tempfile
 from pathlib import Path
 
 import pytest
 
 import hpcepi
-from tests.support import ROOT, SMALL, contents, shell, write
+from tests.support import ROOT, SMALL, contents, shell, wait_for, write
 
 HERE = Path(__file__).parent
+REAL = {
+    name: shutil.which(name) for name in ("sbatch", "squeue", "scancel", "scontrol", "sacctmgr", "srun", "apptainer")
+}
 
 
 def require(*programs):
@@ -34,6 +38,49 @@ def slurm(sandbox, monkeypatch):
     monkeypatch.setenv("UCX_POSIX_USE_PROC_LINK", "n")
     yield
     shell("scancel", "--partition=main")
+
+
+@pytest.fixture(scope="session")
+def site_sandbox():
+    """Two clusters of 2 nodes with 2 CPUs each, with accounting and preemption."""
+    require("slurmctld", "slurmd", "sbatch", "munged", "slurmdbd", "mariadbd")
+    with tempfile.TemporaryDirectory(prefix="slurm-", ignore_cleanup_errors=True) as home:
+        with Path(home, "start.log").open("w") as log:  # not a pipe, which MariaDB would hold open
+            subprocess.run([HERE / "slurm-sandbox", "site", home, "2", "2"], stdout=log, stderr=log, check=True)
+        yield Path(home, "slurm.conf")
+        shell(HERE / "slurm-sandbox", "down", home)
+
+
+@pytest.fixture
+def site(site_sandbox, monkeypatch):
+    """Afterwards its queues are empty and its caps are lifted."""
+    monkeypatch.setenv("SLURM_CONF", str(site_sandbox))
+    monkeypatch.setenv("UCX_POSIX_USE_PROC_LINK", "n")
+    yield
+    for cluster in ("first", "second"):
+        shell(REAL["scancel"], "-M", cluster, "--user=root")
+        wait_for(lambda cluster=cluster: not shell(REAL["squeue"], "-M", cluster, "--noheader").stdout.strip())
+    lifted = ["MaxSubmitJobsPerUser=-1", "MaxSubmitJobsPerAccount=-1", "GrpSubmitJobs=-1", "MaxWall=-1"]
+    for change in (
+        ["qos", "normal", "set", *lifted, "MinTRESPerJob=cpu=-1,node=-1"],
+        ["user", "root", "set", "MaxSubmitJobs=-1"],
+    ):
+        subprocess.run([REAL["sacctmgr"], "-i", "modify", *change], capture_output=True)  # it fails if nothing changes
+
+
+@pytest.fixture
+def wrap(monkeypatch):
+    """Puts a script in front of a command, as sites do. In it `real` is the command itself, and `once` holds once."""
+    home = Path("wrappers").absolute()
+    home.mkdir()
+    monkeypatch.setenv("PATH", f"{home}{os.pathsep}{os.environ['PATH']}")
+
+    def put_in_front(command, body):
+        helpers = f'real() {{ {REAL.get(command)} "$@"; }}\nonce() {{ mkdir "$0.seen" 2>/dev/null; }}'
+        write(home / command, f"#!/bin/bash\n{helpers}\n{body}\n").chmod(0o755)
+        return home / command
+
+    return put_in_front
 
 
 @pytest.fixture(scope="session")

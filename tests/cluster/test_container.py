@@ -1,8 +1,9 @@
+import shutil
 from pathlib import Path
 
 import pytest
 
-from tests.cluster.test_slurm import HOSTILE, submit
+from tests.cluster.jobs import HOSTILE, submit
 from tests.support import cli, contents, shell, write
 
 pytestmark = pytest.mark.xdist_group("cluster")
@@ -40,3 +41,21 @@ def test_through_a_profile(image, local, slurm):
 def test_check_explains_an_image_that_does_not_start(image, slurm):
     profile = write("site.toml", f'container = "{write("broken.sif", "not an image")}"\ncontainer_args = ["--userns"]')
     assert "Apptainer could not start the image" in cli("check", "small.toml", "--site", profile, status=1).stderr
+
+
+def test_check_finds_ranks_that_cleanenv_has_cut_off(image, slurm):
+    profile = f'container = "{image}"\ncontainer_args = "--userns --cleanenv"\ntasks_per_node = 2\nmpi = "pmi2"'
+    said = cli("check", "small.toml", "--site", write("site.toml", profile), status=1).stderr
+    assert "does not see that it is one of 2 ranks" in said
+    assert "Remove --cleanenv" in said
+
+
+def test_a_site_that_has_only_singularity(image, local, slurm):
+    Path("programs").mkdir()
+    for program in Path("/usr/bin").iterdir():
+        if program.name not in ("apptainer", "singularity"):
+            Path("programs", program.name).symlink_to(program)
+    Path("programs/singularity").symlink_to(shutil.which("apptainer"))
+    setup = 'setup = ["export PATH=$PWD/programs", "! command -v apptainer"]'
+    submit(f'container = "{image}"\ncontainer_args = "--userns"\npoints_per_task = "all"\n{setup}', "--wait")
+    assert contents("out") == local

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hpcepi.engine.slurm import scheduler
+from hpcepi.engine.slurm import commands
 from hpcepi.engine.slurm.division import divide
 from hpcepi.store.ledger import Range
 from tests.support import cli, write
@@ -15,7 +15,7 @@ from tests.support import cli, write
 @pytest.fixture(autouse=True)
 def without_slurm(monkeypatch):
     monkeypatch.setenv("PATH", "")
-    assert not scheduler.is_installed()
+    assert not commands.is_installed()
 
 
 def directives(*options):

@@ -7,27 +7,14 @@ from pathlib import Path
 
 import pytest
 
+from tests.cluster.jobs import HOSTILE, SLOW, logs, queued, state, submit
 from tests.support import PRECISE, ROOT, cli, contents, marked_processes, shell, wait_for, write
 
 pytestmark = [pytest.mark.usefixtures("slurm"), pytest.mark.xdist_group("cluster")]
 
-HOSTILE = "a b'c\"d %j %A $HOME `id` $(touch hacked);#,:"
-SLOW = 'model = "seiqrd"\nreplicates = 6000\n[parameters]\npopulation = 5e6\n[sweep]\nbeta = [0.4, 0.5]\n'
 
-
-def submit(profile, *options, study="small.toml", folder="out", status=0):
-    return cli("submit", study, "-o", folder, "--site", write("site.toml", profile), *options, status=status)
-
-
-def state(folder="out"):
-    return json.loads(cli("status", folder, "--json").stdout)
-
-
-def queued(field="%i"):
-    return shell("squeue", "--noheader", "--array", f"--format={field}").stdout.splitlines()
-
-
-def test_an_array_larger_than_max_array_size(local):
+def test_an_array_larger_than_max_array_size_on_a_cluster_without_sacct(local):
+    shell("sacct", status="failure")
     assert "6 tasks of 1 rank in 2 arrays" in cli("submit", "small.toml", "-o", "out", "--wait").stderr
     assert contents("out") == local
     assert state()["tasks"] == {"done": 6, "running": 0, "queued": 0, "failed": 0}
@@ -37,7 +24,8 @@ def test_an_array_larger_than_max_array_size(local):
 def test_a_multi_node_mpi_job(local):
     submit('nodes = 2\ntasks_per_node = 2\nmpi = "pmi2"\npoints_per_task = "all"', "--wait")
     assert contents("out") == local
-    assert "ranks" in "".join(log.read_text() for log in Path("out/slurm/logs").iterdir())
+    assert "ranks" in logs()
+    assert "Gathered" in logs()  # by the task, which saves queueing for so large a job again
 
 
 def test_a_point_split_over_tasks_from_inside_another_job(local, monkeypatch):
@@ -114,10 +102,30 @@ def test_a_task_at_its_time_limit_continues_by_itself(monkeypatch):
     wait_for(lambda: state()["done"])
     shell("scancel", "--signal=USR2", min(state()["live_jobs"], key=int))
     submit("", "--wait", study="out")
-    logs = "".join(log.read_text() for log in Path("out/slurm/logs").iterdir())
-    assert "asks to be requeued" in logs
-    assert "were done before" in logs
+    assert "asks to be requeued" in logs()
+    assert "were done before" in logs()
     assert len(list(Path("out/slurm").glob("submission-*.json"))) == 1
+
+
+def test_without_requeue_a_task_at_its_time_limit_saves_and_says_so(monkeypatch):
+    monkeypatch.setenv("HPCEPI_SHARD_SECONDS", "0.2")
+    write("slow.toml", SLOW)
+    submit('points_per_task = "all"\n[sbatch]\nno-requeue = true', study="slow.toml")
+    saved = wait_for(lambda: state()["done"])
+    shell("scancel", "--signal=USR2", min(state()["live_jobs"], key=int))
+    wait_for(lambda: not queued())
+    assert "does not requeue the task. Submit again" in logs()
+    assert saved <= state()["done"] < state()["total"]
+    assert state()["next"].startswith("hpcepi submit out")
+
+
+def test_submitting_from_inside_a_real_step_of_another_shape(local):
+    write("site.toml", 'points_per_task = "all"')
+    inner = '[ "$SLURM_PROCID" != 0 ] || hpcepi submit small.toml -o out --site site.toml'
+    shell("srun", "-N2", "-n4", "--mpi=pmi2", "--mem-per-cpu=50", "--distribution=cyclic", "bash", "-c", inner)
+    cli("submit", "out", "--wait")
+    assert contents("out") == local
+    assert "memory limit" not in logs()
 
 
 def test_precision_and_an_own_model_give_the_bits_of_a_local_run():
@@ -192,7 +200,9 @@ def test_the_plain_script_obeys_another_size(local):
     [
         ('nodes = 2\nmpi = "pmi2"', 0, "a trial ran on 2 MPI ranks"),
         ("nodes = 2", 1, "Set mpi in the profile"),
-        ("nodes = 9", 1, "SLURM would refuse"),
+        ("nodes = 9", 1, "SLURM would"),
+        ('setup = "export A=1"\n[sbatch]\nexport = "NONE"\nhold = true', 0, "what it exports reaches the task"),
+        ('setup = ["module load absent", "true"]', 1, "this line of setup failed: module load absent"),
     ],
 )
 def test_check_tries_the_profile(profile, status, message):

@@ -8,13 +8,10 @@ import pytest
 
 import hpcepi
 from hpcepi.models.seiqrd import Seiqrd
-from tests.support import SMALL, cli, contents, shell, write
+from tests.support import SMALL, cli, contents, needs_mounts, shell, write
 
 RUN = ["run", "s.toml", "-o", "out"]
 STUDY = SMALL.replace("replicates = 300", "replicates = 3000")
-needs_mounts = pytest.mark.skipif(
-    subprocess.run("unshare -rm true", shell=True, capture_output=True).returncode, reason="no private mounts here"
-)
 
 
 @pytest.fixture(scope="module")

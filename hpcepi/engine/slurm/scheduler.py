@@ -1,17 +1,14 @@
-"""Asking SLURM. Only `squeue` and `scontrol` are needed, since many clusters have no `sacct`."""
+"""All talk with SLURM. It needs sbatch, squeue, scontrol and scancel; many clusters have no sacct."""
 
-import getpass
 import os
 import re
-import shutil
-import subprocess
-from collections.abc import Collection
-from contextlib import suppress
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from functools import cache, cached_property
+from pathlib import Path
 
-from hpcepi.errors import RunError
+from hpcepi.engine.slurm.commands import Answer, NotKnown, Refused, ask, is_installed, run_once
 
-_EVERY_JOB = ("squeue", "--noheader", "--all", "--array", "--states=all")
 _ENDED = (
     "BOOT_FAIL",
     "CANCELLED",
@@ -23,81 +20,151 @@ _ENDED = (
     "PREEMPTED",
     "TIMEOUT",
 )
+# Reasons for which a job waits until somebody changes it.
+_HOPELESS = re.compile(
+    r"Per(Job|Node)(Limit)?$|QOSMin|Partition(TimeLimit|NodeLimit|Config)|BadConstraints|Invalid(Account|QOS)"
+    r"|NotAllowed|DependencyNeverSatisfied|^Job's (QOS|account) not permitted"
+)
+_JOB_FIELDS = "%i|%T|%u|%a|%q|%P|%B|%r|%j"  # the name comes last, since it may hold anything
+_JOB_LINE = re.compile(r"\d+(_[^|]+)?(\|[^|]*){7}\|.*")
+_ACCEPTED = re.compile(r"(?:.*\bSubmitted batch job )?(\d+)(?:(?:;| on cluster )(\S+))?")
+_POLICY = "job submit limit"  # SLURM says this of every limit, after a line that names the one
+_LIMIT_NAME = re.compile(r"error: (QOS|Assoc|Max)[A-Z]\w+")
+_TOO_MANY = re.compile(
+    r"Submit\w*(Limit|Account)|Invalid job array spec|temporarily (unavailable|unable)|queue is full|too many jobs"
+    r"|(max(imum)?|limit)\b.{0,30}\b(number of|queued|submitted) jobs",
+    re.IGNORECASE,
+)
+
+
+class TooManyJobs(Refused):
+    """Fewer jobs might be taken."""
 
 
 @dataclass(frozen=True)
 class Job:
     id: str  # "12" or, for an array's task, "12_3"
     state: str
+    user: str
+    account: str
+    qos: str
+    partition: str
+    host: str
     reason: str
+    name: str
+
+    @property
+    def parent(self) -> str:
+        """The id of its array, or its own."""
+        return self.id.partition("_")[0]
 
     @property
     def is_live(self) -> bool:
         return self.state not in _ENDED
 
+    @property
+    def is_waiting(self) -> bool:
+        return self.state == "PENDING"
+
+    @property
+    def can_never_start(self) -> bool:
+        return self.is_waiting and bool(_HOPELESS.search(self.reason))
+
 
 @dataclass(frozen=True)
-class Limits:
-    array_size: int = 1001  # SLURM's default
-    jobs: int | None = None  # how many more may be submitted
+class Accepted:
+    job: str
+    cluster: str | None  # if sbatch names it
 
 
-def is_installed() -> bool:
-    return shutil.which("sbatch") is not None
+@dataclass(frozen=True)
+class Request:
+    """What sbatch is given. Its options go on the command line, where they beat SBATCH_* variables."""
+
+    script: Path
+    options: Sequence[str]
+    overruled: Collection[str] = ()  # variables to hold back
 
 
-def inherited_variables() -> list[str]:
-    """What a job that submits must not pass on to the new one."""
-    return [
-        name for name in os.environ if name.startswith(("SLURM_", "SRUN_", "PMI_", "PMIX_")) and name != "SLURM_CONF"
-    ]
+class Slurm:
+    """One cluster: the one of this name, or else the one that commands here go to.
+
+    Every method raises NotKnown if SLURM cannot be asked.
+    """
+
+    def __init__(self, cluster: str | None = None) -> None:
+        self.cluster = cluster
+
+    @cached_property
+    def _there(self) -> tuple[str, ...]:
+        """-M needs an accounting database, so it is left out for the local cluster."""
+        if self.cluster is None or self.cluster == _local_cluster(os.environ.get("SLURM_CONF")):
+            return ()
+        return ("-M", self.cluster)
+
+    @cached_property
+    def settings(self) -> dict[str, str]:
+        """What `scontrol show config` says."""
+        return _read_settings(ask("scontrol", *self._there, "show", "config"))
+
+    def partitions(self) -> list[dict[str, str]]:
+        listed = ask("scontrol", *self._there, "--all", "--oneliner", "show", "partition")
+        return [dict(re.findall(r"(\w+)=(\S*)", line)) for line in listed.splitlines() if "PartitionName=" in line]
+
+    def accounting(self, entity: str, fields: Sequence[str], **conditions: str) -> list[dict[str, str]]:
+        """Rows of the accounting database, which all clusters of a site share."""
+        where = [f"{key}={value}" for key, value in conditions.items()]
+        listed = ask("sacctmgr", "--noheader", "--parsable2", "show", entity, *where, f"format={','.join(fields)}")
+        rows = [line.split("|") for line in listed.splitlines()]
+        return [dict(zip(fields, row, strict=True)) for row in rows if len(row) == len(fields)]
+
+    def jobs(self, names: Collection[str] | None = None) -> list[Job]:
+        """Those with these names, or everyone's. Jobs that ended in the last minutes are among them."""
+        if not is_installed("squeue"):
+            raise NotKnown("squeue is not on PATH")
+        options = ["--noheader", "--all", "--array", "--states=all", f"--format={_JOB_FIELDS}"]
+        if names is not None:
+            options.append(f"--name={','.join(names)}")
+        listed = ask("squeue", *self._there, *options)
+        lines = [line.strip() for line in listed.splitlines()]
+        return [Job(*line.split("|", _JOB_FIELDS.count("|"))) for line in lines if _JOB_LINE.fullmatch(line)]
+
+    def cancel(self, jobs: Collection[str]) -> None:
+        if jobs:  # newest first, or a job that waits for another would start
+            ask("scancel", *self._there, *sorted(jobs, key=int, reverse=True))
+
+    def submit(self, request: Request) -> Accepted:
+        """One try. Raises Refused or NotKnown."""
+        answer = self._sbatch(request, "--parsable")
+        found = {match.groups() for line in answer.output.splitlines() if (match := _ACCEPTED.fullmatch(line.strip()))}
+        if len(found) != 1:
+            raise NotKnown(f"sbatch gave no clear job id: {answer.output.strip()[:200]!r}")
+        return Accepted(*found.pop())
+
+    def try_out(self, request: Request) -> str:
+        """When the job would start, as far as SLURM says. Nothing is submitted. Raises Refused or NotKnown."""
+        answer = self._sbatch(request, "--test-only")
+        start = re.search(r"to start at (\S+)", answer.errors + answer.output)
+        return start[1] if start else ""
+
+    def _sbatch(self, request: Request, mode: str) -> Answer:
+        answer = run_once(["sbatch", *self._there, mode, *request.options, str(request.script)], request.overruled)
+        if answer.status == 0:
+            return answer
+        if _is_about_too_many(answer.errors):
+            raise TooManyJobs(answer.problem)
+        raise NotKnown(answer.problem) if answer.is_lost else Refused(answer.problem)
 
 
-def ask(*command: str, script: str | None = None) -> str:
-    dropped = (*inherited_variables(), *(name for name in os.environ if name.startswith(("SQUEUE_", "SCANCEL_"))))
-    environment = {name: value for name, value in os.environ.items() if name not in dropped}
-    try:
-        done = subprocess.run(command, input=script, capture_output=True, text=True, env=environment, timeout=120)
-    except (OSError, subprocess.TimeoutExpired) as error:
-        raise RunError(f"{command[0]} does not answer: {error}") from None
-    if done.returncode:
-        raise RunError(f"{command[0]} failed: {done.stderr.strip()}")
-    return done.stdout
+@cache
+def _local_cluster(configuration: str | None) -> str | None:
+    """Asked once for each configuration, since waiting looks at the queue many times."""
+    return Slurm().settings.get("ClusterName")
 
 
-def find_jobs(names: Collection[str]) -> dict[str, Job]:
-    """By id, those that ended in the last minutes included."""
-    if not names or not is_installed():
-        return {}
-    listed = ask(*_EVERY_JOB, "--format=%i|%T|%r", f"--name={','.join(names)}")
-    jobs = [Job(*line.split("|", 2)) for line in listed.splitlines()]
-    return {job.id: job for job in jobs}
+def _is_about_too_many(complaint: str) -> bool:
+    return bool(_TOO_MANY.search(complaint)) or (_POLICY in complaint and not _LIMIT_NAME.search(complaint))
 
 
-def read_limits(qos: str | None) -> Limits:
-    configuration = ask("scontrol", "show", "config")
-
-    def numbers(pattern: str) -> list[int]:
-        return [int(number) for number in re.findall(pattern, configuration)]
-
-    array_size = min(numbers(r"(?:MaxArraySize\s*= |max_array_tasks=)(\d+)"), default=Limits.array_size)
-    if array_size == 0:
-        raise RunError("this cluster allows no job arrays. Use `sbatch slurm/study.sbatch STUDY` instead.")
-    user = getpass.getuser()
-    held = [line.split() for line in ask(*_EVERY_JOB, "--format=%u %T").splitlines()]
-    room = [most - len(held) - 1 for most in numbers(r"MaxJobCount\s*= (\d+)")]
-    if "accounting_storage/slurmdbd" in configuration:
-        own = sum(owner == user and state not in _ENDED for owner, state in held)
-        room += [most - own for most in _submit_caps(user, qos)]
-    return Limits(array_size, min(room, default=None))
-
-
-def _submit_caps(user: str, qos: str | None) -> list[int]:
-    queries = [("association", f"user={user}", "format=MaxSubmitJobs")]
-    queries += [("qos", f"name={qos}", "format=MaxSubmitJobsPerUser")] if qos else []
-    caps: list[int] = []
-    for query in queries:
-        with suppress(RunError):  # users may not be allowed to look; a refused sbatch is handled too
-            words = ask("sacctmgr", "--noheader", "--parsable2", "show", *query).split()
-            caps += map(int, filter(str.isdigit, words))
-    return caps
+def _read_settings(text: str) -> dict[str, str]:
+    return dict(re.findall(r"^(\w+) *= (.*)$", text, re.MULTILINE))

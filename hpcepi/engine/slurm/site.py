@@ -21,6 +21,7 @@ _OWN_KEYS |= {"mem-per-cpu": "memory", "ntasks-per-node": "tasks_per_node"}
 
 @dataclass(frozen=True)
 class Site:
+    cluster: str | None = None  # or several, with commas
     partition: str | None = None
     account: str | None = None
     qos: str | None = None
@@ -40,7 +41,14 @@ class Site:
 
     @property
     def ranks(self) -> int:
-        return (self.nodes or 1) * (self.tasks_per_node or 1)
+        """Of each task. Where a range of nodes is asked for, the fewest."""
+        asked = {option: re.match(r"\d+", str(value)) for option, value in self.directives().items()}
+        counts = {option: int(number[0]) for option, number in asked.items() if number}
+        return counts.get("ntasks") or counts.get("nodes", 1) * counts.get("ntasks-per-node", 1)
+
+    @property
+    def has_several_ranks(self) -> bool:
+        return self.ranks > 1
 
     def directives(self) -> dict[str, Any]:
         own = {option: getattr(self, key) for option, key in _OWN_KEYS.items()}
@@ -60,7 +68,10 @@ def read_site(name: str | None) -> Site:
             known=[key for key in Site.__annotations__ if key != "source"],
         )
         home = Path() if path in built_in.values() else path.parent
+        sbatch = _read_sbatch(top.section("sbatch"))
+        clusters = [str(sbatch.pop(option)) for option in ("clusters", "cluster") if option in sbatch]
         site = Site(
+            cluster=top.get("cluster", _line, clusters[0] if clusters else None),
             partition=top.get("partition", _line, None),
             account=top.get("account", _line, None),
             qos=top.get("qos", _line, None),
@@ -75,7 +86,7 @@ def read_site(name: str | None) -> Site:
             setup=top.get("setup", lambda given: _words(given, str.splitlines), []),
             container=top.get("container", lambda given: _image(home, values.text(given)), None),
             container_args=top.get("container_args", lambda given: _words(given, shlex.split), []),
-            sbatch=_read_sbatch(top.section("sbatch")),
+            sbatch=sbatch,
             source=name if path in built_in.values() else str(path.absolute()),
         )
         if site.points_per_task > 1 and site.tasks_per_point > 1:

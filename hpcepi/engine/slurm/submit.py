@@ -1,93 +1,55 @@
-"""Submitting a study, waiting for it and cancelling it."""
+"""Submitting a study."""
 
-import os
-import re
-import time
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import suppress
 
-from hpcepi.engine import progress
 from hpcepi.engine.admission import check_can_grow, merge
-from hpcepi.engine.running import check_space, describe_results, open_ledger
-from hpcepi.engine.slurm import scheduler
-from hpcepi.engine.slurm.division import divide
-from hpcepi.engine.slurm.scheduler import Limits
+from hpcepi.engine.running import check_space, open_ledger
+from hpcepi.engine.slurm import commands
+from hpcepi.engine.slurm.commands import NotKnown, Refused
+from hpcepi.engine.slurm.limits import Limits, read_limits
+from hpcepi.engine.slurm.planning import Proposal, choose_cluster, most_tasks, named_clusters, propose
+from hpcepi.engine.slurm.queue import Queue, settled
+from hpcepi.engine.slurm.scheduler import Slurm, TooManyJobs
 from hpcepi.engine.slurm.scripts import Script, Scripts
+from hpcepi.engine.slurm.sending import send
 from hpcepi.engine.slurm.site import Site
-from hpcepi.engine.slurm.submissions import Array, Queue, Submission, submission_numbers
-from hpcepi.engine.status import describe_status, read_status
+from hpcepi.engine.slurm.submissions import Submission, record_path
 from hpcepi.errors import RunError, counted
-from hpcepi.files import cannot_write, write_whole
-from hpcepi.notices import say, warn
-from hpcepi.store.archive import Archive
+from hpcepi.notices import say
 from hpcepi.store.folder import Folder
 from hpcepi.store.ledger import Ledger
 from hpcepi.store.overwrite import place_aside
-from hpcepi.store.warnings import results_warnings
-from hpcepi.study.spec import FORMAT, Study
+from hpcepi.study.spec import Study
 
-_MOST_TASKS = 100_000
-_SETTLING_SECONDS = 60
-_ORDINARY_WAITS = (
-    "None",
-    "Priority",
-    "Resources",
-    "Dependency",
-    "JobArrayTaskLimit",
-    "BeginTime",
-    "Prolog",
-    "Cleaning",
-)
+_CLOSING = ("COMPLETING",)  # such a job may yet close a shard, and still counts towards caps
 
 
 def require_slurm(instead: str) -> None:
-    if not scheduler.is_installed():
+    if not commands.is_installed():
         raise RunError(f"SLURM is not installed here: there is no sbatch. To use this machine's cores: {instead}")
-
-
-def _plan(ledger: Ledger, queue: Queue, site: Site) -> tuple[Submission, list[tuple[int, int]]]:
-    """The new submission, and the first task and the size of each of its arrays."""
-    folder, study, missing = ledger.folder, ledger.study, queue.unclaimed(ledger)
-    limits = scheduler.read_limits(site.qos) if scheduler.is_installed() else Limits()
-    room = _MOST_TASKS if limits.jobs is None else min(limits.jobs - 1, _MOST_TASKS)  # one is the gather job
-    if missing and room < 1:
-        raise RunError("the cluster takes no more of your jobs now. Submit again once some have ended.")
-    splits = site.tasks_per_point
-    if study.precision and splits > 1:
-        say("With [precision] a point stays in one task, which decides its rounds: tasks_per_point is unused.")
-        splits = 1
-    tasks = divide(missing, site.points_per_task, splits, max(room, 1))
-    if len(tasks) < len(divide(missing, site.points_per_task, splits, 2 * max(room, 1))):
-        say(f"The work is packed into {counted(len(tasks), 'task')}, since there is room for no more.")
-    name = re.sub(r"[^A-Za-z0-9_.-]", "_", str(site.sbatch.get("job-name") or study.name))[:40]
-    number = max(submission_numbers(folder), default=0) + 1
-    submission = Submission(
-        FORMAT, number, str(folder.path.resolve()), f"{name}-{os.urandom(4).hex()}", site.source, tasks
-    )
-    starts = range(0, len(tasks), limits.array_size)
-    return submission, [(first, min(limits.array_size, len(tasks) - first)) for first in starts]
-
-
-def _describe(submission: Submission, arrays: int, site: Site) -> str:
-    runs = counted(sum(gap.size for task in submission.tasks for gap in task), "run")
-    tasks = f"{counted(len(submission.tasks), 'task')} of {counted(site.ranks, 'rank')}"
-    return f"{runs} as {tasks} in {counted(arrays, 'array')}, and a gather job"
 
 
 def dry_run(wanted: Study, folder: Folder, site: Site, *, afresh: bool = False) -> tuple[str, list[Script]]:
     """The plan in words, and the scripts. Nothing is written or sent. `afresh` plans as for an empty folder."""
     planned = Folder(place_aside(folder)) if afresh else folder  # nothing is there yet
-    queue = Queue(planned)
-    ledger = Ledger(planned, merge(wanted, planned))
+    queue, ledger = Queue(planned), Ledger(planned, merge(wanted, planned))
     if ledger.missing():
         check_can_grow(ledger)
-    submission, arrays = _plan(ledger, queue, site)
-    scripts, earlier = Scripts(folder, site, submission), queue.live_arrays()
-    sent = []
-    for number, (first, size) in enumerate(arrays, 1):
-        sent.append(scripts.array(first, size, earlier[-1:] if site.max_running else []))
-        earlier.append(f"ARRAY_{number}")
-    return _describe(submission, len(arrays), site), [*sent, scripts.gather(earlier)]
+    limits, cluster, problem = Limits(), ",".join(named_clusters(site)), queue.problem
+    if commands.is_installed() and not problem:
+        try:
+            slurm = choose_cluster(ledger.study, queue, site)
+            limits, cluster = read_limits(slurm, site), slurm.cluster or ""
+        except NotKnown as error:
+            problem = str(error)
+    if problem:
+        say(f"SLURM cannot be asked ({problem}), so this plan knows neither its caps nor what is queued.")
+    missing = ledger.missing() if queue.problem else queue.unclaimed(ledger)
+    proposal = propose(ledger.study, planned, missing, site, limits.array_size, most_tasks(limits, site))
+    _explain(proposal, ledger.study, limits)
+    earlier = _live_arrays(queue)
+    plan = proposal.describe(proposal.wants_gather_job(earlier))
+    return f"{plan}, to the cluster {cluster}" if cluster else plan, proposal.scripts(folder, earlier)
 
 
 def submit(wanted: Study, folder: Folder, site: Site) -> str:
@@ -95,97 +57,136 @@ def submit(wanted: Study, folder: Folder, site: Site) -> str:
     check_space(folder, wanted)
     with folder.claimed():
         study = merge(wanted, folder)
-        queue = _settled(folder, ("COMPLETING",))  # such a job may yet close a shard
+        queue = settled(folder, _CLOSING)
         ledger = open_ledger(folder, study)
         if ledger.missing():
             study = check_can_grow(ledger)
+        elif folder.is_gathered(study):
+            return "Nothing is left to submit: it is complete."
+        queue.require_known("nothing is submitted")
+        queue.tidy()
+        if not queue.unclaimed(ledger) and _will_be_gathered(queue):
+            folder.write_study(study)
+            return "Nothing is left to submit: the rest is queued or running."
+        try:
+            slurm = choose_cluster(study, queue, site)
+            limits = read_limits(slurm, site)
+        except NotKnown as error:
+            raise NotKnown(f"SLURM cannot be asked ({error}), so nothing is submitted. Try again later.") from None
         folder.write_study(study)
-        submission, arrays = _plan(ledger, queue, site)
-        gathers = [job.id for job in queue.live if job.id in queue.gather_jobs]
-        if not arrays and (gathers or folder.is_gathered(study)):
-            return "Nothing is left to submit: " + ("the rest is queued or running." if gathers else "it is complete.")
+        return _send_what_fits(slurm, study, queue, site, limits)
 
-        scripts, earlier = Scripts(folder, site, submission), queue.live_arrays()
+
+def _will_be_gathered(queue: Queue) -> bool:
+    """By the newest submission's gather job or, if it has none, by the last task."""
+    gather_job = queue.sent[-1].submission.gather_job if queue.sent else None
+    return any(gather_job in (None, job.id) for job in queue.live)
+
+
+def _live_arrays(queue: Queue) -> list[str]:
+    return sorted({job.parent for job in queue.live if "_" in job.id}, key=int)
+
+
+def _explain(proposal: Proposal, study: Study, limits: Limits) -> None:
+    if study.precision and proposal.site.tasks_per_point > 1:
+        say("With [precision] a point stays in one task, which decides its rounds: tasks_per_point is unused.")
+    if proposal.is_packed:
+        cap = limits.tightest
+        is_known = cap and len(proposal.submission.tasks) == most_tasks(limits, proposal.site)
+        reason = f"{cap.owner} allows {counted(cap.most, 'job')}" if cap and is_known else "there is room for no more"
+        say(f"The work is packed into {counted(len(proposal.submission.tasks), 'task')}, since {reason}.")
+
+
+def _send_what_fits(slurm: Slurm, study: Study, queue: Queue, site: Site, limits: Limits) -> str:
+    """Whenever sbatch refuses for a cap, start again with fewer tasks."""
+    folder, most = queue.folder, most_tasks(limits, site)
+    while True:
+        proposal = propose(study, folder, queue.unclaimed(Ledger(folder, study)), site, limits.array_size, most)
+        submission = proposal.submission
+        submission.cluster = slurm.cluster or slurm.settings.get("ClusterName")
+        try:
+            _send_proposal(slurm, proposal, queue)
+            break
+        except TooManyJobs as refusal:
+            taken = sum(array.size for array in submission.arrays)
+            most = taken or min(len(submission.tasks), limits.array_size) // 2
+            if most == 0:
+                raise Refused(_describe_no_room(refusal, limits)) from None
+            slurm.cancel([array.job for array in submission.arrays])  # what they have finished is kept
+            queue = settled(folder, _CLOSING)
+            queue.require_known("nothing more is submitted")
+        except Refused as refusal:
+            raise Refused(
+                f"{refusal}\n{_describe_sent(submission)} Correct the profile, and the same command sends the rest."
+            ) from None
+        except NotKnown as error:
+            raise NotKnown(
+                f"{error}\n{_describe_sent(submission)} It is not known whether the next job was taken. The same "
+                "command is safe to repeat: it first looks for that job, and sends only what is not queued."
+            ) from None
+    with suppress(NotKnown):  # the jobs are queued either way
+        Queue(folder).tidy()
+    _explain(proposal, study, limits)
+    jobs = ", ".join(filter(None, [*(array.job for array in submission.arrays), submission.gather_job]))
+    is_elsewhere = slurm.cluster or submission.cluster != slurm.settings.get("ClusterName")
+    where = f" on the cluster {submission.cluster}" if is_elsewhere else ""
+    return f"Submitted {proposal.describe(bool(submission.gather_job))}. Job ids{where}: {jobs}."
+
+
+def _send_proposal(slurm: Slurm, proposal: Proposal, queue: Queue) -> None:
+    """The record is saved before each job is sent, so that no kill or lost answer can leave a job unaccounted for."""
+    folder, site, submission = queue.folder, proposal.site, proposal.submission
+    scripts, earlier = Scripts(folder, site, submission), _live_arrays(queue)
+    earlier_gathers = {job.id for job in queue.live if "_" not in job.id}
+    for array in proposal.arrays:
+        submission.arrays.append(array)
         submission.save(folder)
-        with _explaining_refusal(submission):
-            for first, size in arrays:
-                # Arrays wait for each other, so that max_running holds across them.
-                earlier.append(_send(scripts.array(first, size, earlier[-1:] if site.max_running else []), folder))
-                submission.arrays.append(Array(earlier[-1], first, size))
-                submission.save(folder)
-                if gathers:  # they would not wait for the new tasks
-                    scheduler.ask("scancel", *gathers)
-                    gathers = []
-            submission.gather_job = _send(scripts.gather(earlier), folder)
-            submission.save(folder)
-    jobs = ", ".join([*(array.job for array in submission.arrays), submission.gather_job])
-    return f"Submitted {_describe(submission, len(arrays), site)}. Job ids: {jobs}."
+        after = earlier[-1:] if site.max_running else []  # so that max_running holds across the arrays
+        try:
+            accepted = send(slurm, scripts.array(array.first_task, array.size, after), folder)
+        except Refused:
+            submission.arrays.pop()
+            _save_or_forget(submission, folder)
+            raise
+        array.job = accepted.job
+        if accepted.cluster not in (None, submission.cluster):  # a wrapper has chosen another
+            submission.cluster, slurm = accepted.cluster, Slurm(accepted.cluster)
+        submission.save(folder)
+        earlier.append(array.job)
+        for sent in queue.sent:  # their gather jobs would not wait for the new tasks
+            sent.slurm.cancel(earlier_gathers & {job.id for job in sent.live})
+        earlier_gathers = set()
+    if proposal.wants_gather_job(_live_arrays(queue)):
+        submission.save(folder)
+        try:
+            submission.gather_job = send(slurm, scripts.gather(earlier), folder).job
+        except Refused:
+            if not proposal.arrays:  # otherwise the last task gathers
+                raise
+        submission.save(folder)
 
 
-def _send(script: Script, folder: Folder) -> str:
-    write_whole(folder.jobs / script.name, script.text().encode())
-    try:
-        script.log_folder.mkdir(exist_ok=True)
-    except OSError as error:
-        raise cannot_write(script.log_folder, error) from None
-    return script.send()
+def _save_or_forget(submission: Submission, folder: Folder) -> None:
+    if submission.arrays:
+        submission.save(folder)
+    else:
+        record_path(folder, submission.number).unlink()
 
 
-@contextmanager
-def _explaining_refusal(submission: Submission) -> Iterator[None]:
-    try:
-        yield
-    except RunError as error:
-        sent = f"{sum(array.size for array in submission.arrays):,} of {counted(len(submission.tasks), 'task')}"
-        jobs = f" (job ids: {', '.join(array.job for array in submission.arrays)})" if submission.arrays else ""
-        raise RunError(
-            f"{error}\nSubmitted so far: {sent}{jobs}. Correct the site profile or wait for room, "
-            "and the same command sends the rest."
-        ) from None
+def _describe_sent(submission: Submission) -> str:
+    queued = [array for array in submission.arrays if array.job]
+    tasks = f"{sum(array.size for array in queued):,} of {counted(len(submission.tasks), 'task')}"
+    jobs = f" (job ids: {', '.join(array.job for array in queued)})" if queued else ""
+    return f"Submitted so far: {tasks}{jobs}."
 
 
-def _settled(folder: Folder, passing_states: tuple[str, ...]) -> Queue:
-    deadline, queue = time.monotonic() + _SETTLING_SECONDS, Queue(folder)
-    while any(job.state in passing_states for job in queue.live) and time.monotonic() < deadline:
-        time.sleep(1)
-        queue = Queue(folder)
-    return queue
-
-
-def cancel(folder: Folder) -> int:
-    """Returns how many jobs and tasks there were, once they have closed their shards."""
-    folder.read_study()
-    live = Queue(folder).live
-    if live:  # newest first, or a job that waits for another would start
-        scheduler.ask("scancel", *sorted({job.id.partition("_")[0] for job in live}, key=int, reverse=True))
-        _settled(folder, ("COMPLETING", "RUNNING", "PENDING"))
-    return len(live)
-
-
-def wait(folder: Folder, quiet: bool = False) -> None:
-    """Until no job of the folder is left. Raises unless the study is then complete and gathered."""
-    study, nap, unanswered, reasons = folder.read_study(), 1.0, 0, set(_ORDINARY_WAITS)
-    with progress.showing_progress(quiet) as update:
-        while True:
-            try:
-                live, unanswered = Queue(folder).live, 0
-            except RunError:
-                if (unanswered := unanswered + 1) == 10:  # a busy controller misses a few
-                    raise
-                time.sleep(10)
-                continue
-            if not live:
-                break
-            for job in live:
-                if job.state == "PENDING" and job.reason not in reasons:
-                    reasons.add(job.reason)
-                    say(f"Job {job.id} waits because of: {job.reason}")
-            ledger = Ledger(folder, study)
-            update(ledger.done, ledger.total)
-            time.sleep(nap)
-            nap = min(1.1 * nap, 60.0)
-    if not folder.is_gathered(study := folder.read_study()):
-        raise RunError(f"the jobs have ended, but the study is not complete.\n{describe_status(read_status(folder))}")
-    if not quiet:
-        warn(results_warnings(Archive(folder.results)))
-        say(describe_results(folder, study))
+def _describe_no_room(refusal: TooManyJobs, limits: Limits) -> str:
+    cap = limits.tightest
+    if cap and cap.most == 0:
+        return (
+            f"{refusal}\nNothing is submitted: {cap.owner} allows no jobs. Name another account or qos in the profile."
+        )
+    return (
+        f"{refusal}\nNothing is submitted: the cluster takes not even one more job. Submit again once some of yours "
+        "have ended, or name another account or qos in the profile."
+    )
