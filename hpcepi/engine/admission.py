@@ -6,7 +6,7 @@ from pathlib import Path
 from msgspec.structs import replace
 
 from hpcepi.engine.slurm.queue import Queue
-from hpcepi.errors import InputError, RunError, counted
+from hpcepi.errors import InputError, RunError, counted, listing
 from hpcepi.notices import say
 from hpcepi.store import overwrite
 from hpcepi.store.folder import Folder
@@ -15,6 +15,7 @@ from hpcepi.study.extension import extend
 from hpcepi.study.format_1 import describe_misreading
 from hpcepi.study.manifest import decode_study
 from hpcepi.study.models import load_stored_model, with_data
+from hpcepi.study.python_reads import reads_files_later
 from hpcepi.study.reader import StudyLike, check_volume
 from hpcepi.study.spec import Study
 
@@ -63,10 +64,8 @@ def check_can_grow(ledger: Ledger) -> Study:
     """Refuse new runs that would not match the stored ones. Returns the study to store with them."""
     study = ledger.study
     model = load_stored_model(study)
-    if not study.from_format_1:
-        return study
     _refuse_if(describe_misreading(study), ledger.folder)
-    if study.model.kind == "python":
+    if study.model.kind == "python" and (study.from_format_1 or reads_files_later(study.model.text)):
         from hpcepi.engine.recheck import describe_mismatch  # loads numba
 
         _refuse_if(describe_mismatch(ledger, model), ledger.folder)
@@ -96,8 +95,10 @@ def make_room(wanted: Study, source: StudyLike, folder: Folder) -> None:
         return
     with folder.claimed():
         require_no_jobs(folder)
+        theirs = overwrite.files_of_user(folder)
         aside = overwrite.move_aside(folder)
-    say(f"Moved the earlier {folder.path} to {shlex.quote(str(aside))}. Delete it once you no longer need it.")
+    along = f" Your {listing(theirs)} went with it." if theirs else ""
+    say(f"Moved the earlier {folder.path} to {shlex.quote(str(aside))}.{along}")
 
 
 def require_no_jobs(folder: Folder) -> None:

@@ -1,15 +1,16 @@
-"""Whether a Python model still gives the runs that a folder of format 1 holds.
+"""Whether a Python model still gives the runs that a folder holds.
 
-That release could run a kernel compiled with older data, and kept whatever was in memory for days that a model did not
-record. Neither leaves a trace in the folder, so a few stored runs are done again.
+It may read data that nothing watches. And the release of format 1 could run a kernel compiled with older data, and kept
+whatever was in memory for days that a model did not record. None of that leaves a trace, so a few runs are done again.
 """
 
 import time
+from contextlib import suppress
 
 import numpy as np
 
 from hpcepi.engine.simulation import Simulation
-from hpcepi.errors import RunError, describe_exception, located
+from hpcepi.errors import located
 from hpcepi.models.interface import Model
 from hpcepi.store.ledger import Ledger
 from hpcepi.store.shard import Block, read_blocks
@@ -23,17 +24,15 @@ _SECONDS = 3.0  # for the points after the first, which may have to compile
 def describe_mismatch(ledger: Ledger, model: Model) -> str:
     """Why new runs would not match the stored ones, or nothing if those that were tried do."""
     study = ledger.study
-    with located(str(ledger.folder.manifest)):
-        check_keys(study, stream_defaults(model))
+    if study.from_format_1:
+        with located(str(ledger.folder.manifest)):
+            check_keys(study, stream_defaults(model))
     held = [point for point, pieces in ledger.pieces.items() if pieces]
     deadline = None
     for point in np.random.default_rng(0).permutation(held)[:_MOST_POINTS].tolist():
-        try:
+        with suppress(Exception):  # it may run only on a cluster's nodes; if it is broken, the workers will say so
             if reason := _try_point(ledger, model, point):
                 return reason
-        except Exception as error:
-            problem = describe_exception(error, study.model.file)
-            raise RunError(f"{study.points.label(point)} fails in a trial: {problem}") from None
         deadline = deadline or time.monotonic() + _SECONDS
         if time.monotonic() > deadline:
             break
@@ -49,15 +48,15 @@ def _try_point(ledger: Ledger, model: Model, point: int) -> str:
         return ""
     if not _begins_with(simulation.run(stored.start, stored.start + 1), again):
         return ""  # the model draws from outside its stream, so it never could repeat a run
-    if _same(stored.outcomes, again.outcomes) and np.isnan(again.trajectories).any():
+    if study.from_format_1 and _same(stored.outcomes, again.outcomes) and np.isnan(again.trajectories).any():
         return (
             f"{study.model.file} records only some days, and hpcepi 0.1 filled the others in its trajectories with "
             "whatever was in memory"
         )
-    return (
-        f"replicate {stored.start} of {study.points.label(point)} now comes out otherwise than it is stored. Data that "
-        f"{study.model.file} reads have changed, or hpcepi 0.1 ran a kernel that it had compiled with older data"
-    )
+    cause = f"Data that {study.model.file} reads have changed"
+    if study.from_format_1:
+        cause += ", or hpcepi 0.1 ran a kernel that it had compiled with older data"
+    return f"replicate {stored.start} of {study.points.label(point)} now comes out otherwise than it is stored. {cause}"
 
 
 def _begins_with(stored: Block, again: Block) -> bool:

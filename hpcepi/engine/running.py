@@ -23,6 +23,7 @@ from hpcepi.store.failures import Failure, note_failures
 from hpcepi.store.folder import Folder
 from hpcepi.store.gather import gather
 from hpcepi.store.ledger import Ledger, Range
+from hpcepi.store.mistaken import explain_no_results
 from hpcepi.store.warnings import results_warnings
 from hpcepi.study.reader import Overrides, StudyLike, check_volume, read_counts, read_study
 from hpcepi.study.spec import Study
@@ -33,10 +34,10 @@ Output = str | os.PathLike[str] | None
 
 def resolve(source: StudyLike, output: Output, overrides: Overrides) -> tuple[Study, Folder]:
     """The study that is asked for, and where it goes. Nothing is written yet."""
-    if not isinstance(source, Mapping) and (folder := Folder(Path(source).expanduser())).holds_study():
+    if not isinstance(source, Mapping) and (study := _stored_at(Path(source).expanduser())):
+        folder = Folder(Path(source).expanduser())
         if overrides.parameters:
             raise InputError(f"--set: {folder.path} continues as it is stored. Give the study file instead.")
-        study = folder.read_study()
         replicates, seed = read_counts(Section({}), overrides, study.replicates, study.seed)
         study = replace(study, replicates=replicates, seed=seed, options=study.options + overrides.as_options())
         check_volume(study)
@@ -46,6 +47,14 @@ def resolve(source: StudyLike, output: Output, overrides: Overrides) -> tuple[St
         suffix = f"-{hashlib.sha256((study.text + str(study.options)).encode()).hexdigest()[:8]}"
         folder = Folder(Path("results", study.name + suffix * isinstance(source, Mapping)))
     return study, folder if output is None else Folder(Path(output).expanduser())
+
+
+def _stored_at(path: Path) -> Study | None:
+    folder = Folder(path)
+    study = folder.stored_study()
+    if study is None and os.path.isdir(folder.shards):  # noqa: PTH112 - it never raises
+        raise InputError(explain_no_results(path))
+    return study
 
 
 def open_ledger(folder: Folder, study: Study) -> Ledger:

@@ -33,6 +33,7 @@ class Columns:
     problem: str  # what to say of any other column
     words: Collection[str] = ()  # these hold text, and the rest numbers
     optional: Collection[str] = ()  # their cells may be empty
+    required: Collection[str] = ()  # the sheet must have these
 
 
 @dataclass(frozen=True)
@@ -84,6 +85,8 @@ def _name_columns(header: list[str], passed_over: list[int], line: int, expected
     names = Section(dict.fromkeys(headings.values()), f"line {line}: column", expected.known, expected.problem)
     if len(set(headings.values())) < len(headings):
         raise InputError(f"line {line}: a column is given twice. Keep one.")
+    if absent := [name for name in expected.required if name not in names]:
+        raise InputError(f"line {line}: there is no column {absent[0]}. Add it.")
     return dict(zip(headings, names, strict=True))
 
 
@@ -104,7 +107,7 @@ def _read_row(line: int, filled: dict[int, str], columns: dict[int, str], expect
             raise InputError(
                 f"line {line}: {column}: expected a number, but the cell is empty ({written[column]}). Fill it in."
             )
-        raise InputError(f"line {line}: {column}: the cell is empty. Fill it in.")
+        raise InputError(f"line {line}: {column}: the cell is empty. Fill it in, or delete a line of totals or units.")
     return row
 
 

@@ -31,6 +31,9 @@ def explain_no_results(path: Path) -> str:
             f"{path} is a study, not its results. `hpcepi run {shlex.quote(str(path))}` writes those to {folder}. "
             "Give that folder, or the one that you chose with -o."
         )
+    if os.path.isdir(path / "shards"):  # noqa: PTH112 - it never raises
+        source = shlex.quote(str(path)) if (path / "results.h5").exists() else f"STUDY -o {shlex.quote(str(path))}"
+        return f"{path} has lost its study.json. `hpcepi run {source}` remakes it."
     for folder in path.parents[:2] if os.path.lexists(path) else ():
         if _holds_study(folder):
             return f"{path} is only a part of a results folder. Give the folder: {shlex.quote(str(folder))}"

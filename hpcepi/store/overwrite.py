@@ -35,6 +35,12 @@ def check_ours(folder: Folder, study_file: Path | None) -> None:
     raise InputError(f"--overwrite leaves {folder.path} as it is, since {problem}. Choose another folder with -o.")
 
 
+def files_of_user(folder: Folder) -> list[str]:
+    ours = ("study.json", "results.h5", "report.html")
+    files = [entry.name for entry in sorted(folder.path.iterdir()) if entry.is_file()]
+    return [name for name in files if name not in ours and not name.startswith(".")]
+
+
 def _holds_our_work(folder: Folder) -> bool:
     """Any one of its files will do, since the others may be damaged."""
     if folder.holds_study():

@@ -9,6 +9,7 @@ from hpcepi.store.archive import Archive
 from hpcepi.store.ledger import Ledger
 from hpcepi.store.tally import Tally, tally_results, tally_shards
 from hpcepi.study.conditions import Selection
+from hpcepi.study.models import read_description
 from hpcepi.study.spec import Study
 from hpcepi.study.warnings import study_warnings
 
@@ -64,10 +65,12 @@ def _cut_off(study: Study, tally: Tally) -> str:
     days = np.unique(tally.cut_off_day[places])
     last_day = f"day {days[0]}" if len(days) == 1 else "their last day"
     where = _name_points(study, tally.points[places], tally.cut_off_runs[places], tally.runs[places])
+    fix = "Raise days in [model]"
+    if read_description(study.model).method == "ode":
+        fix = "Under ode a size never comes to 0, so stop at a bound such as < 0.5. Or raise days in [model]"
     return (
         f"runs were still going on {last_day}, with stop_when false: {where}. They were cut off there, so their "
-        "outcomes are not those of a finished run. Raise days in [model]. If a run can go on for ever, widen "
-        "stop_when; if you mean to stop on that day, remove it."
+        f"outcomes are not those of a finished run. {fix}. If you mean to stop on that day, remove stop_when."
     )
 
 
@@ -80,9 +83,10 @@ def _partial_mean(study: Study, tally: Tally, name: str, places: np.ndarray) -> 
     elif tally.cut_off_runs[places].any():
         fix = "It may only have come too late in the others, so raise days."
     else:
-        fix = f"If it may come later, raise days. Otherwise use `table --survival {name}`, which counts every run"
-        example = ', as in "first(x) if max(x) else last(t)"' if study.model.kind == "toml" else ""
-        fix += "." if study.model.kind == "builtin" else f", or give those runs a value too{example}."
+        fix = (
+            f"If it may come later, raise days. If it need not happen, read that mean as one among those runs, use "
+            f"`table --survival {name}`, which counts every run, or ask instead whether it happened."
+        )
     return f"the mean of {name} rests on only the runs in which it happened: {where}. {fix}"
 
 

@@ -16,7 +16,10 @@ from hpcepi.study.spec import Layout, Points, Study
 
 def extend(stored: Study, wanted: Study) -> Study:
     """`wanted`, with the points that `stored` has keeping their numbers, and its outputs their order."""
-    if differences := [*_setting_differences(stored, wanted), *_lost_points(stored.points, wanted.points)]:
+    differences = list(_setting_differences(stored, wanted))
+    if not differences or stored.layout.units.keys() == wanted.layout.units.keys():  # or else no point can be matched
+        differences += _lost_points(stored.points, wanted.points)
+    if differences:
         raise InputError("; ".join(differences))
     places = {identity: point for point, identity in enumerate(_identities(wanted.points))}
     order = [places.pop(identity) for identity in _identities(stored.points)] + list(places.values())

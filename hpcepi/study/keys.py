@@ -90,8 +90,10 @@ def refuse_settings_as_parameters(top: Section, parameters: Collection[str]) -> 
     for number, case in enumerate(cases if isinstance(cases, list) else (), 1):
         lines += _settings_in(case, f"[[cases]] number {number}:")
     for line in lines:
-        is_study_key = values.match(line.key, (*STUDY_KEYS, "trajectories"))  # the rest may be meant as parameters
-        if is_study_key and not values.match(line.key, parameters):
+        may_be_meant_as_parameter = line.key in ("days", "step", "method") and (
+            line.table != "[sweep]" or isinstance(line.value, list | Mapping)
+        )
+        if not may_be_meant_as_parameter and not values.match(line.key, parameters):
             raise line.error()
 
 

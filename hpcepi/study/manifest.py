@@ -46,6 +46,6 @@ def decode_study(content: bytes) -> Study:
 
 def damaged(sign: str) -> InputError:
     return InputError(
-        f"it is damaged or has been edited ({sign}). Move it away, and run the study file again to remake it; "
-        "finished runs are kept. To change a study, edit its study file and run that with --overwrite."
+        f"it is damaged or has been edited ({sign}). Move it away, and run the folder or its study file again to "
+        "remake it. To change a study, edit its study file and run that with --overwrite."
     )

@@ -1,10 +1,12 @@
-"""Which parameters a Python model reads, judged from its text alone. No code is run."""
+"""Which parameters and files a Python model reads, judged from its text alone. No code is run."""
 
 import ast
+import re
 
 _TAKING_VALUES = ("check", "is_deterministic", "last_day", "derive", "has_tables", "tables", "prepare")
 # Methods of a dict or a record that reach values without naming them.
 _WHOLESALE = ("copy", "get", "items", "keys", "pop", "values", "item", "tolist", "view", "astype", "dtype")
+_READING = re.compile(r"open(_\w+)?|read(_\w+)?|load\w*|genfromtxt|fromfile|File")
 
 
 class _LostTrack(Exception):
@@ -32,6 +34,18 @@ def names_read(text: str, class_name: str) -> set[str] | None:
     except _LostTrack:
         return None
     return reader.names
+
+
+def reads_files_later(text: str) -> bool:
+    """Whether one of its functions seems to read a file, which it may then do after the import."""
+    functions = [node for node in ast.walk(ast.parse(text)) if isinstance(node, ast.FunctionDef)]
+    calls = [node for function in functions for node in ast.walk(function) if isinstance(node, ast.Call)]
+    return any(_READING.fullmatch(ast.unparse(call.func).rpartition(".")[2]) and not _writes(call) for call in calls)
+
+
+def _writes(call: ast.Call) -> bool:
+    modes = [part.value for part in ast.walk(call) if isinstance(part, ast.Constant)]
+    return any(mode in ("w", "a", "wb", "ab", "x") for mode in modes)
 
 
 def _functions(scope: ast.Module | ast.ClassDef) -> dict[str, ast.FunctionDef]:

@@ -17,6 +17,7 @@ _COLUMNS = Columns(
     problem="no such column",
     words=("where", "outcome", "statistic", "source", "note"),
     optional=("where", "day", "source", "note", "expected"),
+    required=("outcome", "statistic", "value", "tolerance"),
 )
 
 
@@ -51,6 +52,9 @@ def _read_row(row: Section, study: Study) -> Reference:
         select(study, pairs)
         return pairs
 
+    def statistic(text: str) -> str:
+        return "q50" if text.casefold() == "median" else values.choice(text, (*STATISTICS, "run"))
+
     def amount(text: str) -> float:
         return values.number(values.in_unit(text, unit))
 
@@ -64,7 +68,7 @@ def _read_row(row: Section, study: Study) -> Reference:
         where=row.get("where", where, {}),
         outcome=outcome,
         day=day,
-        statistic=row.choice("statistic", (*STATISTICS, "run")),
+        statistic=row.get("statistic", statistic),
         value=row.get("value", amount),
         tolerance=row.get("tolerance", tolerance),
         source=row.get("source", str, ""),

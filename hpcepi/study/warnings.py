@@ -7,11 +7,14 @@ from hpcepi.errors import listing
 from hpcepi.inputs.values import describe
 from hpcepi.models.compartmental.description import Description
 from hpcepi.models.compartmental.per_person import warn_of_rates
+from hpcepi.models.compartmental.syntax import Node
 from hpcepi.study.format_1 import describe_misreading
 from hpcepi.study.keys import moving_advice
 from hpcepi.study.models import load_model, read_description
 from hpcepi.study.python_reads import names_read
 from hpcepi.study.spec import Study
+
+_POINTS_LOOKED_AT = 100
 
 
 def study_warnings(study: Study) -> list[str]:
@@ -40,7 +43,18 @@ def _of_toml_model(study: Study, model: Description) -> Iterator[str]:
     for name, outcome in model.outcomes.items():
         if not outcome.names() and (advice := moving_advice(name)):
             yield f"{name} is under [model.outcomes], where it is only a constant, so it sets nothing. {advice}"
-    yield from warn_of_rates(model)
+    spread = range(0, len(study.points), len(study.points) // _POINTS_LOOKED_AT + 1)
+    yield from warn_of_rates(model, [study.points.values(point) for point in spread])
+    if any(map(_is_percentage_as_remainder, (node for whole in model.expressions() for node in whole.walk()))):
+        yield (
+            "an expression in [model] has % after a number, at every point. There % takes a remainder, and makes no "
+            "percentage. Write 0.05 for 5%."
+        )
+
+
+def _is_percentage_as_remainder(node: Node) -> bool:
+    """As in "1% - 0.005", which reads as 1 % -0.005."""
+    return node.kind == "%" and (node.operands[0].kind == "number" or node.operands[1].kind == "negative")
 
 
 def _of_python_model(study: Study) -> Iterator[str]:

@@ -27,7 +27,7 @@ def folder(tmp_path_factory):
     ("row", "verdict", "status"),
     [
         ("point=0,r0,,mean,2.07,0.01,,", "agrees", 0),
-        ("point=0,r0,,mean,2.09,0.01,,", "differs", 1),
+        ("point=0,r0,,Median,2.09,0.01,,", "differs", 1),
         ("point=0,r0,,mean,2.09,0.01,,a misprint", "differs, explained", 0),
         ("quarantine=0 vaccination=0,V,40,max,0,0,,", "agrees", 0),
         ("point=0 major=1,infected,,run,400,0,,", "agrees", 0),

@@ -54,6 +54,16 @@ def test_new_data_give_new_numbers_and_never_join_the_old_ones(decorator):
     assert "data.txt, which m.py reads" in cli("run", "first", "--replicates", 2, status=2).stderr
 
 
+def test_data_that_are_read_in_a_run_are_never_mixed_either():
+    model("np.loadtxt('later.txt')", decorator="")
+    write("data.txt", "0")
+    write("later.txt", "3")
+    assert len(hpcepi.run(STUDY, "out").raw()) < len(hpcepi.run(STUDY, "out", replicates=2).raw())
+    write("later.txt", "4")
+    with pytest.raises(hpcepi.InputError, match=r"Data that m\.py reads have changed"):
+        hpcepi.run(STUDY, "out", replicates=3)
+
+
 @pytest.mark.parametrize(
     ("setup", "value", "is_cached"),
     [

@@ -51,6 +51,13 @@ def test_an_edited_manifest_is_refused_by_every_command(change):
     assert files_in("out") == before
 
 
+def test_a_folder_remakes_its_manifest_from_its_results(home):
+    MANIFEST.unlink()
+    assert "has lost its study.json. `hpcepi run out` remakes it" in cli("status", "out", status=2).stderr
+    assert "Nothing was left to run" in cli("run", "out").stderr
+    assert files_in("out") == files_in(home / "out")
+
+
 def test_no_flipped_bit_of_the_manifest_goes_unnoticed():
     content = MANIFEST.read_bytes()
     for place in range(len(content)):

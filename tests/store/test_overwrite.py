@@ -32,7 +32,7 @@ def beta_in(folder):
 def test_each_earlier_folder_is_kept_whole_under_a_name_of_its_own():
     write("out/notes.txt", "mine")
     before = files_in("out")
-    assert "Moved the earlier out to out.old-1" in cli(*OVERWRITE).stderr
+    assert "Moved the earlier out to out.old-1. Your notes.txt went with it." in cli(*OVERWRITE).stderr
     first = hpcepi.run("s.toml", "out")
     hpcepi.run("s.toml", "out", parameters={"beta": 0.2}, overwrite=True, quiet=True)
     assert files_in("out.old-1") == before

@@ -186,6 +186,41 @@ def test_a_rate_for_one_person_is_questioned_before_and_during_the_run(rate, met
         assert "Lower step" not in message
 
 
+@pytest.mark.parametrize(
+    ("source", "destination", "rate", "is_questioned"),
+    [
+        ("I", "V", "nu", True),
+        ("S", "V", "nu * alarm", True),
+        ("S", "V", "nu if t > 20 else 0", True),
+        ("S", "E", "0.5 * I / N", True),
+        ("S", "V", "100 * alarm", False),
+        ("S", "V", "nu * N", False),
+        ("S", "E", "nu", False),
+        ("S", "I", "nu", False),
+        ("S", "V", "nu * (S >= 1)", False),
+    ],
+)
+def test_a_rate_for_one_person_beside_other_exits(source, destination, rate, is_questioned):
+    flows = {
+        "infection": {"from": "S", "to": "E", "rate": "nu * S * I / N"},
+        "onset": {"from": "E", "to": "I", "stay": 3},
+        "recovery": {"from": "I", "rate": "I / 5"},
+        "doubtful": {"from": source, "to": destination, "rate": rate},
+    }
+    model = {"days": 9, "compartments": {"S": "N", "E": 0, "I": 1, "V": 0}, "flows": flows}
+    model["switches"] = {"alarm": {"on": "I > 9"}}
+    study = read_study({"model": model, "parameters": {"N": 1000, "nu": 0.01}}, Overrides())
+    assert len(study_warnings(study)) == is_questioned
+
+
+def test_a_percent_sign_in_an_expression_is_explained():
+    (warning,) = study_warnings(read_study({"model": recovering("I * (t > 1% - 0.005)")}, Overrides()))
+    assert "Write 0.05 for 5%" in warning
+    with pytest.raises(hpcepi.InputError, match=r"Write 0\.05 for 5%"):
+        read_study({"model": recovering("I * 5%")}, Overrides())
+    assert study_warnings(read_study({"model": recovering("I * (t % 7 < 5)")}, Overrides())) == []
+
+
 def test_fixed_numbers_of_people_are_not_questioned_where_they_make_sense():
     model = recovering("3 if I >= 1 else 0")
     model["flows"]["seeding"] = {"from": "S", "to": "I", "rate": 0.1}

@@ -35,6 +35,7 @@ def with_line(text, table, line):
         (BUILT_IN, "[parameters]", "replicates = 10", TO_THE_TOP),
         (BUILT_IN, "[parameters]", "Seed = 10", TO_THE_TOP),
         (BUILT_IN, "[sweep]", "common_random_numbers = true", TO_THE_TOP),
+        (TOML_MODEL + "[sweep]\n", "[sweep]", 'stop_when = "X == 0"', "Move the line under [model]"),
         (BUILT_IN, "[record]", "replicates = 10", TO_THE_TOP),
         (BUILT_IN, "[[cases]]", "seed = 2", TO_THE_TOP),
         (TOML_MODEL, "[parameters]", "common_random_numbers = true", TO_THE_TOP),

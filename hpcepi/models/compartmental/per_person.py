@@ -1,9 +1,12 @@
 """A rate written for one person, as in a textbook, where hpcepi expects the events of the whole compartment."""
 
+import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from hpcepi.models.compartmental.description import Description, Flow
+from hpcepi.models.compartmental.syntax import COMPARISONS, Node
+from hpcepi.models.interface import Values
 
 
 def ignores_source(flow: Flow, source: str) -> bool:
@@ -23,19 +26,79 @@ def question(flow: Flow, source: str) -> str:
     return f'A rate counts the events a day in the whole compartment, not for each person. Did you mean "{meant}"?'
 
 
-def warn_of_rates(model: Description) -> Iterator[str]:
-    """A compartment that fills, and that only empties at rates which cannot follow its size, is hardly ever meant."""
-    for source in model.compartments:
-        fills = any(flow.change.get(source, 0) > 0 for flow in model.flows.values())
-        exits = {name: flow for name, flow in model.flows.items() if flow.change.get(source, 0) < 0}
-        if not fills or not all(_is_constant_drain(flow, source, model) for flow in exits.values()):
-            continue
-        for name, flow in exits.items():
-            yield (
-                f"[model.flows] {name} takes {flow.written} people a day from {source} at every point, however many "
-                f"it holds. {question(flow, source)} If a fixed number is meant, stop it once {source} is empty."
-            )
+def warn_of_rates(model: Description, points: Sequence[Values]) -> Iterator[str]:
+    """`points` are some of the study's. A fixed number a day is often meant, so a warning needs a further sign."""
+    for name, flow in model.flows.items():
+        for source in flow.change:
+            if not ignores_source(flow, source):
+                continue
+            if (
+                _never_follows_size(source, model)
+                or _is_like_a_chance(flow, source, model, points)
+                or _is_force(flow, model)
+            ):
+                yield (
+                    f'[model.flows] {name} takes "{flow.written}" people a day from {source} at every point, however '
+                    f"many it holds. {question(flow, source)} If not, make it stop when {source} is empty."
+                )
 
 
-def _is_constant_drain(flow: Flow, source: str, model: Description) -> bool:
-    return ignores_source(flow, source) and flow.rate is not None and flow.rate.names() <= model.parameters
+def _state_in(flow: Flow, model: Description) -> set[str]:
+    """The compartments that its rate depends on."""
+    names = flow.rate.names() if flow.rate else {flow.source}
+    return names & model.compartments.keys()
+
+
+def _exits(source: str, model: Description) -> list[Flow]:
+    return [flow for flow in model.flows.values() if flow.change.get(source, 0) < 0]
+
+
+def _never_follows_size(source: str, model: Description) -> bool:
+    """A compartment that fills, and that only empties at fixed rates."""
+    fills = any(flow.change.get(source, 0) > 0 for flow in model.flows.values())
+    return fills and not any(_state_in(flow, model) for flow in _exits(source, model))
+
+
+def _is_like_a_chance(flow: Flow, source: str, model: Description, points: Sequence[Values]) -> bool:
+    """Less than one person a day. That is usual only for infections from outside, beside those from within."""
+    assert flow.rate
+    for other in _exits(source, model):
+        infectious = _state_in(other, model) - {source}
+        if infectious and (other.change == flow.change or infectious & flow.change.keys()):
+            return False
+    switched_on = dict.fromkeys(model.switches, 1.0)
+    return 0 < max(_largest(flow.rate, {**p, **switched_on}) for p in points) < 1
+
+
+def _largest(rate: Node, known: Values) -> float:
+    """Roughly the most that a simple rate comes to. Infinite if that cannot be told."""
+    parts = [_largest(operand, known) for operand in rate.operands]
+    match rate.kind:
+        case "number":
+            return float(rate.word)
+        case "name":
+            return known.get(rate.word, math.inf)
+        case "if":
+            return max(parts[1:])
+        case kind if kind in COMPARISONS:
+            return 1.0
+        case _ if math.inf in parts:
+            return math.inf
+        case "sum":
+            return sum(parts)
+        case "negative":
+            return -parts[0]
+        case "product":
+            return math.prod(parts)
+        case "divisor" if parts[0]:
+            return 1 / parts[0]
+    return math.inf
+
+
+def _is_force(flow: Flow, model: Description) -> bool:
+    """Such as beta * I / N: a share of the population, whose size is what the first sizes are worked out from."""
+    assert flow.rate
+    if flow.rate.kind != "product" or not _state_in(flow, model):
+        return False
+    sizes = set().union(*(first.names() for first in model.compartments.values()))
+    return any(factor.kind == "divisor" and factor.names() & sizes for factor in flow.rate.operands)

@@ -96,6 +96,8 @@ class _Parser:
         place = self._words[self._at].start() if self._next else len(self._text)
         found = f"`{self._next[:40]}`" if self._next else "the end"
         after = f" after `{self._text[:place][-40:].strip()}`" if place else ""
+        if self._at and self._words[self._at - 1][0] == "%":
+            advice = "In an expression % takes a remainder. Write 0.05 for 5%."
         raise InputError(f"expected {expected}{after}, but found {found}. {_ADVICE.get(self._next, advice)}")
 
     def _nested(self, rule: str) -> Node:
