@@ -166,8 +166,9 @@ def test_the_profile_beats_variables_and_other_settings_reach_the_task(local, mo
         assert state()["tasks"]["queued"] == 1
     (job,) = queued()
     described = shell("scontrol", "show", "job", job).stdout
-    for setting in ("TimeLimit=00:30:00", "MinMemoryCPU=900M", "Requeue=1", "Account=bashrc", "OverSubscribe=OK"):
+    for setting in ("TimeLimit=00:30:00", "MinMemoryCPU=900M", "Requeue=1", "Account=bashrc"):
         assert setting in described
+    assert "OverSubscribe=OK" in described or "Exclusive=NO" in described  # as older and newer versions say it
     assert "#SBATCH --signal=USR2@20" in shell("scontrol", "write", "batch_script", job, "-").stdout
     shell("scontrol", "release", job)
     cli("submit", "out", "--wait")
