@@ -67,9 +67,10 @@ def _launch(job: Job, workers: str | None = None, oversubscribe: bool = False) -
 
 
 def submit(arguments: Namespace) -> None:
-    from hpcepi.engine.admission import check_can_overwrite, make_room
+    from hpcepi.engine.admission import check_can_overwrite, make_room, refuse_live_jobs
     from hpcepi.engine.running import describe_results, resolve
     from hpcepi.engine.slurm import submit as slurm
+    from hpcepi.engine.slurm.queue import Queue
     from hpcepi.engine.slurm.site import read_site
     from hpcepi.engine.slurm.waiting import wait
     from hpcepi.store.archive import Archive
@@ -82,6 +83,8 @@ def submit(arguments: Namespace) -> None:
     warn(study_warnings(study))
     if arguments.dry_run:
         moves = arguments.overwrite and check_can_overwrite(study, arguments.study, folder)
+        if moves:
+            refuse_live_jobs(Queue(folder))
         plan, scripts = slurm.dry_run(study, folder, site, afresh=moves)
         if moves:
             say(f"Would first move {folder.path} to {place_aside(folder)}.")
@@ -92,7 +95,13 @@ def submit(arguments: Namespace) -> None:
     slurm.require_slurm(instead=f"hpcepi run {shlex.quote(arguments.study)}")
     if arguments.overwrite:
         make_room(study, arguments.study, folder)
-    say(slurm.submit(study, folder, site))
+    try:
+        say(slurm.submit(study, folder, site))
+    except KeyboardInterrupt:
+        raise RunError(f"stopped by SIGINT. Jobs may be queued already; `hpcepi status {folder}` shows them.") from None
+    except RunError as error:
+        again = "\nLeave out --overwrite when you repeat it, or the folder moves again." if arguments.overwrite else ""
+        raise RunError(f"{error}{again}") from None
     if not arguments.wait:
         say(f"Next: hpcepi status {folder}")
         return

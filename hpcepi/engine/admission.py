@@ -94,17 +94,22 @@ def make_room(wanted: Study, source: StudyLike, folder: Folder) -> None:
     if not check_can_overwrite(wanted, source, folder):
         return
     with folder.claimed():
-        require_no_jobs(folder)
+        require_no_jobs(folder, trusts_results=False)
         theirs = overwrite.files_of_user(folder)
         aside = overwrite.move_aside(folder)
     along = f" Your {listing(theirs)} went with it." if theirs else ""
     say(f"Moved the earlier {folder.path} to {shlex.quote(str(aside))}.{along}")
 
 
-def require_no_jobs(folder: Folder) -> None:
+def require_no_jobs(folder: Folder, *, trusts_results: bool = True) -> None:
     """Refuse a folder in which SLURM jobs are at work, or may be. Only for a caller that has claimed it."""
-    queue = Queue(folder)
-    if queue.live:
-        raise RunError(f"SLURM jobs are at work in {folder.path}. Wait for them, or use `hpcepi cancel {folder}`.")
+    queue = Queue(folder, trusts_results=trusts_results)
+    refuse_live_jobs(queue)
     queue.require_known("the folder is left as it is")
     queue.tidy()
+
+
+def refuse_live_jobs(queue: Queue) -> None:
+    if queue.live:
+        folder = queue.folder
+        raise RunError(f"SLURM jobs are at work in {folder.path}. Wait for them, or use `hpcepi cancel {folder}`.")

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from hpcepi.engine import host, mpi
-from hpcepi.engine.launcher import find_launcher
+from hpcepi.engine.launcher import find_launcher, is_beside_interactive_task
 from hpcepi.engine.local import local_crew
 from hpcepi.engine.messages import Job
 from hpcepi.engine.signals import listening
@@ -24,6 +24,8 @@ def launch(job: Job, workers: object = None, oversubscribe: bool = False, quiet:
         count = _count_workers(workers, tell)
         with listening() as stop:
             return job(lambda folder, most: local_crew(folder, min(count, most)), stop)
+    if launcher.name == "srun" and is_beside_interactive_task():
+        raise SystemExit(0)  # as a shell does there; waiting for task 0 to join would hang the step
     os.environ.update(host.ONE_THREAD)
     return mpi.together(launcher, job, tell, oversubscribe)
 

@@ -50,6 +50,17 @@ def _is_in_interactive_shell() -> bool:
     return not task or _has_terminal(task) or _has_terminal(os.getpid())
 
 
+def is_beside_interactive_task() -> bool:
+    """Whether this is another task of `srun --pty SCRIPT`, whose task 0 cannot know of it and works alone.
+
+    srun connects such a task to /dev/null, whereas any other task gets pipes.
+    """
+    if "SLURM_PTY_PORT" not in os.environ or not number_in("SLURM_PROCID") or is_task_of_step():
+        return False
+    streams = Path(f"/proc/{number_in('SLURM_TASK_PID')}/fd")
+    return all(os.path.realpath(streams / number) == os.devnull for number in "012")
+
+
 def _has_terminal(process: int) -> bool:
     with suppress(OSError):
         fields = Path(f"/proc/{process}/stat").read_text().rpartition(")")[2].split()

@@ -25,6 +25,7 @@ def read_status(folder: Folder) -> dict[str, Any]:
     ledger = Ledger(folder, study)
     tasks = queue.tasks(ledger)
     missing, gathered = ledger.missing(), folder.is_gathered(study)
+    of_runs = results_warnings(Archive(folder.results)) if gathered else shard_warnings(ledger)
     return {
         "name": study.name,
         "done": ledger.done,
@@ -49,8 +50,7 @@ def read_status(folder: Folder) -> dict[str, Any]:
         "live_jobs": _live_jobs(queue),
         "failed_tasks": [_failed_task(folder, task) for task in tasks if task.state == "failed"]
         + ([] if missing or gathered else _failed_gather(queue)),
-        "warnings": study_warnings(study)
-        + (results_warnings(Archive(folder.results)) if gathered else shard_warnings(ledger)),
+        "warnings": study_warnings(study) + of_runs,
         "slurm_error": queue.problem or None,
         "next": _next_command(ledger, queue, gathered),
     }
@@ -58,7 +58,9 @@ def read_status(folder: Folder) -> dict[str, Any]:
 
 def describe_wait(job: Job) -> str:
     if job.can_never_start:
-        return f"queued: {job.reason}, which it will never get past. Cancel it, and correct the site profile"
+        return f"queued: {job.reason}, which it will never get past. Cancel it, and {job.remedy}"
+    if job.reason == "BeginTime":
+        return "queued: BeginTime, as for some minutes after a requeue. It starts by itself"
     return f"queued: {job.reason}"
 
 
@@ -66,6 +68,8 @@ def _live_jobs(queue: Queue) -> dict[str, str]:
     """For each array or gather job, that it runs or why it waits."""
     running_last = sorted(queue.live, key=lambda job: not job.is_waiting)
     states = {job.parent: describe_wait(job) if job.is_waiting else job.state.lower() for job in running_last}
+    for sent in queue.sent:
+        states |= dict.fromkeys(sent.twins(), "a late copy of another, and will do nothing")
     return dict(sorted(states.items(), key=lambda item: int(item[0])))
 
 
@@ -93,6 +97,8 @@ def _next_command(ledger: Ledger, queue: Queue, gathered: bool) -> str:
         return f"hpcepi table {folder}"
     if queue.problem:  # anything else might do the work twice
         return f"hpcepi status {folder}"
+    if any(job.can_never_start for job in queue.live):
+        return f"hpcepi cancel {folder}"
     if queue.sent and (queue.live or ledger.missing()):
         site = queue.sent[-1].submission.site
         submit = f"hpcepi submit {folder}" + (f" --site {shlex.quote(site)}" if site else "")
@@ -119,8 +125,9 @@ def describe_status(status: dict[str, Any]) -> str:
 
 def _describe_failed(task: dict[str, Any]) -> str:
     heading = f"Job {task['job']} ended before it was done" + f" ({task['state']})" * bool(task["state"])
-    if not task["log_end"] and task["host"] and task["state"] == "FAILED" and not Path(task["log"]).exists():
-        return f"{heading} (no log). {task['host']} may not see this folder, which must be on a shared file system."
+    if task["state"] in ("FAILED", "") and not Path(task["log"]).exists():
+        host = f"The host {task['host']}" if task["host"] else "If it started, its host"
+        return f"{heading} (no log). {host} may not see this folder, which must be on a shared file system."
     if not task["log_end"]:
         return f"{heading} (no log)."
     return "\n    ".join([f"{heading}. The end of {task['log']}:", *task["log_end"]])

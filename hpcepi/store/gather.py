@@ -112,6 +112,7 @@ def _declare_results(file: h5py.File, ledger: Ledger) -> None:
     add_variable(file, "summary", ["point", "outcome", "statistic"], dtype="f8")
     for name in ("cut_off_runs", "cut_off_day"):  # in a group, where no outcome's name can clash with them
         add_variable(file["study"], name, ["point"], dtype="i4")
+    add_variable(file["study"], "happened", ["point", "outcome"], dtype="i4")  # n again, since summary is large
     add_variable(file, "bin_edges", ["outcome", "bin_edge"], dtype="f8", fillvalue=math.nan)
     add_variable(file, "histogram", ["outcome", "point", "bin"], dtype=np.min_scalar_type(width))
     if layout.series:
@@ -144,7 +145,9 @@ def _write_group(file: h5py.File, ledger: Ledger, group: dict[int, int], spans: 
     for column, name in enumerate(layout.derived):
         file[name][rows] = derived[:, column]
     constants = summarise_constant(derived, np.count_nonzero(finished, axis=1)[:, None])
-    file["summary"][rows] = np.concatenate((summary[:, : len(spans)], constants), axis=1)
+    of_outcomes = np.concatenate((summary[:, : len(spans)], constants), axis=1)
+    file["summary"][rows] = of_outcomes
+    file["study/happened"][rows] = of_outcomes[:, :, STATISTICS.index("n")].astype(np.int32)
     if study.record.days:
         shape = (len(group), len(study.record.days), len(layout.series), -1)
         file["recorded"][rows, :, :, :width] = values[:, len(spans) :].reshape(shape)

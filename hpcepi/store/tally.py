@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+import h5py
 import numpy as np
 
 from hpcepi.models.names import STATISTICS
@@ -62,11 +63,9 @@ def tally_results(archive: Archive, selection: Selection, names: list[str], day:
             tally.cut_off_runs = take(file["study/cut_off_runs"], points)
             tally.cut_off_day = take(file["study/cut_off_day"], points)
         columns = {name: archive.names(day).index(name) for name in names}
-        summary = file["summary" if day is None else "recorded_summary"]
-        place = () if day is None else (archive.study.record.days.index(day),)
-        for first in range(0, len(points), _POINTS_AT_ONCE):
+        for first in range(0, len(points) if names else 0, _POINTS_AT_ONCE):
             part = slice(first, first + _POINTS_AT_ONCE)
-            counts = take(summary, points[part], *place)[:, :, STATISTICS.index("n")]
+            counts = _read_n(archive, file, points[part], day)
             for name, column in columns.items():
                 tally.happened[name][part] = counts[:, column]
 
@@ -81,3 +80,13 @@ def tally_results(archive: Archive, selection: Selection, names: list[str], day:
             for counts, row in zip(tally.happened.values(), rows, strict=True):
                 counts[j] = np.count_nonzero(~np.isnan(row))
     return tally
+
+
+def _read_n(archive: Archive, file: h5py.File, points: np.ndarray, day: int | None) -> np.ndarray:
+    """By point and outcome, or series."""
+    n = STATISTICS.index("n")
+    if day is not None:
+        return take(file["recorded_summary"], points, archive.study.record.days.index(day))[:, :, n]
+    if "happened" in file["study"]:
+        return take(file["study/happened"], points)
+    return take(file["summary"], points)[:, :, n]

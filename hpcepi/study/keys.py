@@ -90,9 +90,8 @@ def refuse_settings_as_parameters(top: Section, parameters: Collection[str]) -> 
     for number, case in enumerate(cases if isinstance(cases, list) else (), 1):
         lines += _settings_in(case, f"[[cases]] number {number}:")
     for line in lines:
-        may_be_meant_as_parameter = line.key in ("days", "step", "method") and (
-            line.table != "[sweep]" or isinstance(line.value, list | Mapping)
-        )
+        is_lone_value_in_sweep = line.table == "[sweep]" and not isinstance(line.value, list | Mapping)
+        may_be_meant_as_parameter = line.key in ("days", "step", "method") and not is_lone_value_in_sweep
         if not may_be_meant_as_parameter and not values.match(line.key, parameters):
             raise line.error()
 

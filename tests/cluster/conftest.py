@@ -2,6 +2,7 @@ import os
 import shutil
 import subprocess
 import tempfile
+from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
@@ -22,14 +23,21 @@ def require(*programs):
         pytest.skip("the sandboxes need root")
 
 
-@pytest.fixture(scope="session")
-def sandbox():
-    """A private SLURM of 4 nodes with 2 CPUs each, whose arrays hold at most 4 tasks."""
+@contextmanager
+def started(kind, nodes, **variables):
+    """Yields the slurm.conf of a sandbox whose nodes have 2 CPUs each."""
     require("slurmctld", "slurmd", "sbatch", "munged")
     with tempfile.TemporaryDirectory(prefix="slurm-", ignore_cleanup_errors=True) as home:  # a socket's path is short
-        shell(HERE / "slurm-sandbox", "up", home, 4, 2, env={"MAX_ARRAY_SIZE": "4"})
+        shell(HERE / "slurm-sandbox", kind, home, nodes, 2, env=variables)
         yield Path(home, "slurm.conf")
         shell(HERE / "slurm-sandbox", "down", home)
+
+
+@pytest.fixture(scope="session")
+def sandbox():
+    """A plain cluster, whose arrays hold at most 4 tasks."""
+    with started("up", 4, MAX_ARRAY_SIZE="4") as configuration:
+        yield configuration
 
 
 @pytest.fixture
@@ -42,13 +50,10 @@ def slurm(sandbox, monkeypatch):
 
 @pytest.fixture(scope="session")
 def site_sandbox():
-    """Two clusters of 2 nodes with 2 CPUs each, with accounting and preemption."""
-    require("slurmctld", "slurmd", "sbatch", "munged", "slurmdbd", "mariadbd")
-    with tempfile.TemporaryDirectory(prefix="slurm-", ignore_cleanup_errors=True) as home:
-        with Path(home, "start.log").open("w") as log:  # not a pipe, which MariaDB would hold open
-            subprocess.run([HERE / "slurm-sandbox", "site", home, "2", "2"], stdout=log, stderr=log, check=True)
-        yield Path(home, "slurm.conf")
-        shell(HERE / "slurm-sandbox", "down", home)
+    """Two clusters with accounting and preemption."""
+    require("slurmdbd", "mariadbd")
+    with started("site", 2) as configuration:
+        yield configuration
 
 
 @pytest.fixture

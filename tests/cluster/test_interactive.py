@@ -40,3 +40,9 @@ def test_workers_win_over_any_launcher(local):
     script = "hpcepi run small.toml -o out-$SLURM_PROCID --workers 1"
     assert shell("srun", "-n2", "bash", "-c", script).stderr.count("on 1 worker") == 2
     assert contents("out-0") == contents("out-1") == local
+
+
+def test_a_script_that_every_task_of_a_pty_step_runs_does_not_hang(local):
+    write("all.sh", "hpcepi run small.toml -o out; true")
+    shell("script", "-qec", "srun -N1 -n2 --mpi=pmi2 --pty bash all.sh", "/dev/null", input="", timeout=60)
+    assert contents("out") == local

@@ -131,7 +131,8 @@ def test_check_reports_the_account_and_the_cap():
     assert "cluster second (SLURM" in found
     assert "account project, QOS normal, partition main" in found
     assert (
-        "cap is 3 jobs, from the QOS normal, and 0 count now. The study would be packed: 1,800 runs as 3 tasks" in found
+        "cap is 3 jobs, from the QOS normal, with room for 3 more. The study would be packed: 1,800 runs as 3 tasks"
+        in found
     )
     assert "on 4 MPI ranks in one world" in found  # since the QOS allows no smaller trial
     assert queued("%i", "-M", "second") == []
@@ -146,6 +147,24 @@ def test_check_finds_what_would_be_refused_or_wait_for_ever(profile, message):
     await_cap()
     assert message in cli("check", "small.toml", "--site", write("site.toml", profile), status=1).stderr
     assert queued() == []
+
+
+def test_a_job_that_can_never_start_is_named_with_its_remedy():
+    modify("qos normal set MaxWall=30 MaxSubmitJobsPerUser=19")
+    await_cap()
+    submit('time = "60"')
+    wait_for(lambda: state()["next"] == "hpcepi cancel out")
+    assert "lower time in the profile" in cli("status", "out").stdout
+    assert "can never start" in submit('time = "20"', status=1).stderr
+
+
+def test_an_extension_that_finds_no_room_leaves_the_study_as_it_was():
+    modify("qos normal set MaxSubmitJobsPerUser=3")
+    await_cap()
+    submit(HELD)
+    assert "takes not even one more job" in submit(HELD, "--replicates", 400, status=1).stderr
+    assert state()["total"] == 1800
+    assert "Would submit nothing" in submit(HELD, "--dry-run").stdout
 
 
 def test_a_capped_study_on_the_second_cluster_survives_a_time_out_and_a_preemption(wrap, monkeypatch):

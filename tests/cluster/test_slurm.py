@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.cluster.jobs import HOSTILE, SLOW, logs, queued, state, submit
+from tests.cluster.jobs import HELD, HOSTILE, SLOW, logs, queued, state, submit
 from tests.support import PRECISE, ROOT, cli, contents, marked_processes, shell, wait_for, write
 
 pytestmark = [pytest.mark.usefixtures("slurm"), pytest.mark.xdist_group("cluster")]
@@ -71,7 +71,10 @@ def test_cancel_stops_only_this_study_and_submitting_again_finishes_it(monkeypat
     assert running["done"] <= stopped["done"] < stopped["total"]
     assert stopped["next"] == f"hpcepi submit out --site {Path('site.toml').absolute()}"
 
-    assert f"Submitted {stopped['total'] - stopped['done']:,} runs" in submit("", "--wait", study="out").stderr
+    assert f"Submitted {stopped['total'] - stopped['done']:,} runs" in submit(HELD, study="out").stderr
+    assert state()["tasks"]["done"] == stopped["tasks"]["done"]  # a task that was cancelled halfway is not done
+    cli("cancel", "out")
+    submit("", "--wait", study="out")
     cli("run", "slow.toml", "-o", "local")
     assert contents("out") == contents("local")
 
@@ -209,3 +212,16 @@ def test_check_tries_the_profile(profile, status, message):
     done = cli("check", "small.toml", "--site", write("site.toml", profile), status=status)
     assert message in done.stdout + done.stderr
     assert sorted(path.name for path in Path().iterdir()) == ["site.toml", "small.toml"]
+
+
+def test_jobs_that_the_first_release_queued_are_still_found():
+    """Its record has no cluster, and all of its jobs share one name."""
+    held = ["sbatch", "--parsable", "--hold", "--job-name=small-0a1b2c3d", "--output=/dev/null", "--wrap=true"]
+    array, gather = (shell(*held, *more).stdout.strip() for more in (["--array=0-1"], []))
+    shutil.copytree(ROOT / "tests/released/pinned/stays-exact", "out", ignore=shutil.ignore_patterns("*.h5"))
+    record = {"format": 1, "number": 1, "folder": str(Path("out").resolve()), "job_name": "small-0a1b2c3d"}
+    record |= {"site": None, "tasks": [[[0, 0, 4]], [[1, 0, 4]]], "gather_job": gather}
+    write("out/slurm/submission-1.json", json.dumps(record | {"arrays": [{"job": array, "first_task": 0, "size": 2}]}))
+    assert state()["tasks"]["queued"] == 2
+    assert "the rest is queued or running" in cli("submit", "out").stderr
+    assert "Cancelled 3 jobs" in cli("cancel", "out").stderr

@@ -59,6 +59,17 @@ def test_a_job_that_arrives_after_it_was_sent_again_is_cancelled(wrap):
     assert_queued_once_and_cancellable()
 
 
+def test_a_late_job_that_nobody_cancels_does_no_work(wrap):
+    wrap("sbatch", f'if once; then printf "%q " "$@" >late; {TIMED_OUT}; fi; real "$@"')
+    submit(f'points_per_task = "all"\n{HELD}')
+    late = shell("bash", "-c", f"sbatch {Path('late').read_text()}").stdout.strip()
+    assert "late copy" in state()["live_jobs"][late]
+    shell("scontrol", "release", late)
+    wait_for(lambda: len(queued_tasks()) == 1)
+    assert "leaves its work to others" in logs()
+    assert (state()["done"], state()["tasks"]["queued"]) == (0, 1)
+
+
 def test_a_submitter_that_is_killed_while_sbatch_runs_leaves_no_stray_job(wrap):
     wrap("sbatch", 'real "$@"; if once; then kill -KILL $PPID; fi')
     Path("site.toml").write_text(HELD)
@@ -80,11 +91,11 @@ def test_when_sbatch_and_squeue_both_fail_nothing_is_sent_again_until_squeue_ans
 
 def test_one_lost_answer_of_squeue_is_asked_for_again(wrap):
     submit(HELD)
-    wrap("squeue", f'if once; then {SQUEUE_TIMES_OUT}; fi; real "$@"')
+    wrap("squeue", f'echo Welcome; if once; then {SQUEUE_TIMES_OUT}; fi; real "$@"')
     assert state()["tasks"]["queued"] == 6
 
 
-@pytest.mark.parametrize("trouble", ["hangs", "absent"])
+@pytest.mark.parametrize("trouble", ["hangs", "absent", "babbles"])
 def test_without_squeue_tasks_are_unknown_and_nothing_may_double_the_work(trouble, wrap, monkeypatch):
     submit(HELD)
     with monkeypatch.context() as broken:
@@ -92,7 +103,7 @@ def test_without_squeue_tasks_are_unknown_and_nothing_may_double_the_work(troubl
             broken.setenv("PATH", "")
         else:
             broken.setenv("HPCEPI_SLURM_SECONDS", "0.3")
-            wrap("squeue", "sleep 600")
+            wrap("squeue", "sleep 600" if trouble == "hangs" else "echo Maintenance today")
         found = state()
         assert (found["tasks"]["unknown"], found["tasks"]["failed"], found["failed_tasks"]) == (6, 0, [])
         assert found["next"] == "hpcepi status out"

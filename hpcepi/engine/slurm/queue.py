@@ -42,7 +42,7 @@ class Sent:
         if submission.format == 1:
             return
         for array in submission.arrays:
-            if not array.is_given_up:
+            if not array.is_given_up and not array.may_have_twin:
                 array.job = self._id_of(submission.name_of_array(array.first_task), array.job)
         submission.gather_job = self._id_of(submission.name_of_gather, submission.gather_job or "") or None
 
@@ -69,7 +69,8 @@ class Sent:
 class Queue:
     """The folder's jobs now, on whichever clusters they went to. Where SLURM cannot say, `problem` tells why."""
 
-    def __init__(self, folder: Folder) -> None:
+    def __init__(self, folder: Folder, *, trusts_results: bool = True) -> None:
+        """With `trusts_results`, complete results excuse SLURM's silence, since no job has work left to double."""
         self.folder = folder
         submissions = own_submissions(folder)
         clusters = {submission.cluster: Slurm(submission.cluster) for submission in submissions}
@@ -78,7 +79,7 @@ class Queue:
             _look_up(slurm, [sent for sent in self.sent if sent.slurm is slurm])
         self.live = [job for sent in self.sent for job in sent.live]
         is_unknown = any(sent.problem for sent in self.sent)
-        if is_unknown and folder.is_gathered(folder.read_study()):  # then no job has work left that could be doubled
+        if is_unknown and trusts_results and folder.is_gathered(folder.read_study()):
             for sent in self.sent:
                 sent.problem = ""
         self.problem = next((sent.problem for sent in self.sent if sent.problem), "")
@@ -115,16 +116,17 @@ class Queue:
         return claims.leave(ledger.missing())
 
     def tasks(self, ledger: Ledger) -> list[Task]:
-        """Newest first. A task that failed is left out once a newer one has taken over its work."""
+        """Newest first. A task that ended early is left out once a newer one has taken over its work."""
         claims, tasks = _Claims(), []
         for sent in reversed(self.sent):
             for name, job, ranges in sent.tasks():
                 own = ledger.widened(ranges)
                 if job and job.is_live:
                     tasks.append(Task(name, "queued" if job.is_waiting else "running", job))
-                elif own_share := claims.leave(own):
-                    unfinished = "unknown" if sent.problem else "failed"
-                    tasks.append(Task(name, unfinished if ledger.missing(own_share) else "done", job))
+                elif ledger.missing(claims.leave(own)):
+                    tasks.append(Task(name, "unknown" if sent.problem else "failed", job))
+                elif claims.leave(own) == own:
+                    tasks.append(Task(name, "done", job))
                 claims.add(own)
         return tasks
 

@@ -25,6 +25,13 @@ _HOPELESS = re.compile(
     r"Per(Job|Node)(Limit)?$|QOSMin|Partition(TimeLimit|NodeLimit|Config)|BadConstraints|Invalid(Account|QOS)"
     r"|NotAllowed|DependencyNeverSatisfied|^Job's (QOS|account) not permitted"
 )
+_REMEDIES = {
+    "Wall|Time": "lower time in the profile",
+    "Min": "ask for more nodes or cores in the profile, or for another qos",
+    "Mem": "lower memory in the profile",
+    "Per|NodeLimit|Config": "ask for less in the profile, or for another partition or qos",
+    "Account|account|QOS": "correct account or qos in the profile",
+}
 _JOB_FIELDS = "%i|%T|%u|%a|%q|%P|%B|%r|%j"  # the name comes last, since it may hold anything
 _JOB_LINE = re.compile(r"\d+(_[^|]+)?(\|[^|]*){7}\|.*")
 _ACCEPTED = re.compile(r"(?:.*\bSubmitted batch job )?(\d+)(?:(?:;| on cluster )(\S+))?")
@@ -70,11 +77,19 @@ class Job:
     def can_never_start(self) -> bool:
         return self.is_waiting and bool(_HOPELESS.search(self.reason))
 
+    @property
+    def remedy(self) -> str:
+        """For a job that can never start."""
+        return next(
+            (remedy for sign, remedy in _REMEDIES.items() if re.search(sign, self.reason)), "correct the profile"
+        )
+
 
 @dataclass(frozen=True)
 class Accepted:
     job: str
     cluster: str | None  # if sbatch names it
+    may_have_twin: bool = False  # from a try whose answer was lost
 
 
 @dataclass(frozen=True)
@@ -122,12 +137,15 @@ class Slurm:
         """Those with these names, or everyone's. Jobs that ended in the last minutes are among them."""
         if not is_installed("squeue"):
             raise NotKnown("squeue is not on PATH")
-        options = ["--noheader", "--all", "--array", "--states=all", f"--format={_JOB_FIELDS}"]
+        options = ["--all", "--array", "--states=all", f"--format={_JOB_FIELDS}"]
         if names is not None:
             options.append(f"--name={','.join(names)}")
         listed = ask("squeue", *self._there, *options)
-        lines = [line.strip() for line in listed.splitlines()]
-        return [Job(*line.split("|", _JOB_FIELDS.count("|"))) for line in lines if _JOB_LINE.fullmatch(line)]
+        lines = [line.strip() for line in listed.splitlines() if line.strip() and not line.startswith("CLUSTER:")]
+        jobs = [Job(*line.split("|", _JOB_FIELDS.count("|"))) for line in lines if _JOB_LINE.fullmatch(line)]
+        if lines and not jobs and not any(line.startswith("JOBID|") for line in lines):  # a banner is no empty queue
+            raise NotKnown(f"squeue lists no jobs, but says: {lines[0][:200]}")
+        return jobs
 
     def cancel(self, jobs: Collection[str]) -> None:
         if jobs:  # newest first, or a job that waits for another would start
@@ -139,7 +157,8 @@ class Slurm:
         found = {match.groups() for line in answer.output.splitlines() if (match := _ACCEPTED.fullmatch(line.strip()))}
         if len(found) != 1:
             raise NotKnown(f"sbatch gave no clear job id: {answer.output.strip()[:200]!r}")
-        return Accepted(*found.pop())
+        job, cluster = found.pop()
+        return Accepted(job, cluster)
 
     def try_out(self, request: Request) -> str:
         """When the job would start, as far as SLURM says. Nothing is submitted. Raises Refused or NotKnown."""

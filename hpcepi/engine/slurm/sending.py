@@ -3,6 +3,7 @@
 import tempfile
 import time
 from contextlib import nullcontext, suppress
+from dataclasses import replace
 from pathlib import Path
 
 from hpcepi.engine.slurm.commands import NotKnown, Refused, patience
@@ -25,11 +26,11 @@ def send(slurm: Slurm, script: Script, folder: Folder) -> Accepted:
         raise cannot_write(script.log_folder, error) from None
 
     for tries_left in reversed(range(_TRIES)):
+        is_first_try = tries_left == _TRIES - 1
         try:
-            return slurm.submit(script.request(path))
+            return replace(slurm.submit(script.request(path)), may_have_twin=not is_first_try)
         except Refused:
             # A site's wrapper may fail after the job was taken, and an earlier try may be what fills a cap.
-            is_first_try = tries_left == _TRIES - 1
             with suppress(NotKnown) if is_first_try else nullcontext():
                 if found := _look_for(slurm, script, seconds=0):
                     return found
@@ -50,7 +51,7 @@ def _look_for(slurm: Slurm, script: Script, seconds: float) -> Accepted | None:
         if time.monotonic() >= deadline:
             return None
         time.sleep(1)
-    return Accepted(min((job.parent for job in jobs), key=int), None)
+    return Accepted(min((job.parent for job in jobs), key=int), None, may_have_twin=True)
 
 
 def try_out(slurm: Slurm, script: Script) -> str:

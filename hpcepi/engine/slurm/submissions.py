@@ -18,6 +18,12 @@ class Array(Struct):
     first_task: int
     size: int
     is_given_up: bool = False  # it never arrived, and must do nothing if it yet does
+    may_have_twin: bool = False  # a try whose answer was lost may arrive too, and must do nothing
+
+    def disowns(self, task: int, job: str) -> bool:
+        """Whether this task, running in the array job of this id, belongs to a late arrival."""
+        is_twin = self.may_have_twin and job not in ("", self.job)
+        return 0 <= task - self.first_task < self.size and (self.is_given_up or is_twin)
 
 
 class Submission(Struct):
@@ -65,9 +71,17 @@ def own_submissions(folder: Folder) -> list[Submission]:
     """Oldest first, and without those that came along when the folder was copied or moved."""
     found = []
     for number in submission_numbers(folder):
-        with suppress(msgspec.DecodeError):
+        with suppress(msgspec.DecodeError, FileNotFoundError):
             found.append(read_submission(folder, number))
     return [submission for submission in found if submission.folder == str(folder.path.resolve())]
+
+
+def has_gather_job(folder: Folder) -> bool:
+    """Whether the newest submission has one."""
+    for number in reversed(submission_numbers(folder)):
+        with suppress(msgspec.DecodeError, FileNotFoundError):  # one that sbatch has just refused is withdrawn
+            return read_submission(folder, number).gather_job is not None
+    return False
 
 
 def continue_marker(folder: Folder, submission: int, task: int | str) -> Path:

@@ -13,7 +13,7 @@ from hpcepi.engine.slurm.scheduler import Slurm, TooManyJobs
 from hpcepi.engine.slurm.scripts import Script, Scripts
 from hpcepi.engine.slurm.sending import send
 from hpcepi.engine.slurm.site import Site
-from hpcepi.engine.slurm.submissions import Submission, record_path
+from hpcepi.engine.slurm.submissions import Submission, record_path, submission_numbers
 from hpcepi.errors import RunError, counted
 from hpcepi.notices import say
 from hpcepi.store.folder import Folder
@@ -26,7 +26,7 @@ _CLOSING = ("COMPLETING",)  # such a job may yet close a shard, and still counts
 
 def require_slurm(instead: str) -> None:
     if not commands.is_installed():
-        raise RunError(f"SLURM is not installed here: there is no sbatch. To use this machine's cores: {instead}")
+        raise RunError(f"there is no sbatch on PATH. On a cluster, load its SLURM module. Without one, use: {instead}")
 
 
 def dry_run(wanted: Study, folder: Folder, site: Site, *, afresh: bool = False) -> tuple[str, list[Script]]:
@@ -45,6 +45,8 @@ def dry_run(wanted: Study, folder: Folder, site: Site, *, afresh: bool = False) 
     if problem:
         say(f"SLURM cannot be asked ({problem}), so this plan knows neither its caps nor what is queued.")
     missing = ledger.missing() if queue.problem else queue.unclaimed(ledger)
+    if not missing and (_will_be_gathered(queue) or planned.is_gathered(ledger.study)):
+        return "nothing, since all is finished or queued", []
     proposal = propose(ledger.study, planned, missing, site, limits.array_size, most_tasks(limits, site))
     _explain(proposal, ledger.study, limits)
     earlier = _live_arrays(queue)
@@ -65,6 +67,8 @@ def submit(wanted: Study, folder: Folder, site: Site) -> str:
             return "Nothing is left to submit: it is complete."
         queue.require_known("nothing is submitted")
         queue.tidy()
+        if stuck := _describe_stuck(queue):
+            raise RunError(f"nothing is submitted, since {stuck}")
         if not queue.unclaimed(ledger) and _will_be_gathered(queue):
             folder.write_study(study)
             return "Nothing is left to submit: the rest is queued or running."
@@ -72,9 +76,26 @@ def submit(wanted: Study, folder: Folder, site: Site) -> str:
             slurm = choose_cluster(study, queue, site)
             limits = read_limits(slurm, site)
         except NotKnown as error:
-            raise NotKnown(f"SLURM cannot be asked ({error}), so nothing is submitted. Try again later.") from None
+            fix = "Check the cluster's name, or try again later" if named_clusters(site) else "Try again later"
+            raise NotKnown(f"SLURM cannot be asked ({error}), so nothing is submitted. {fix}.") from None
+        earlier_study, earlier_numbers = folder.stored_study(), submission_numbers(folder)
         folder.write_study(study)
-        return _send_what_fits(slurm, study, queue, site, limits)
+        try:
+            return _send_what_fits(slurm, study, queue, site, limits)
+        except Refused:
+            if earlier_study and submission_numbers(folder) == earlier_numbers:  # an extension that came to nothing
+                folder.write_study(earlier_study)
+            raise
+
+
+def _describe_stuck(queue: Queue) -> str:
+    for job in queue.live:
+        if job.can_never_start:
+            return (
+                f"job {job.parent} can never start ({job.reason}). Use `hpcepi cancel {queue.folder}`, "
+                f"{job.remedy}, and submit again."
+            )
+    return ""
 
 
 def _will_be_gathered(queue: Queue) -> bool:
@@ -125,7 +146,10 @@ def _send_what_fits(slurm: Slurm, study: Study, queue: Queue, site: Site, limits
                 "command is safe to repeat: it first looks for that job, and sends only what is not queued."
             ) from None
     with suppress(NotKnown):  # the jobs are queued either way
-        Queue(folder).tidy()
+        queue = Queue(folder)
+        queue.tidy()
+        if stuck := _describe_stuck(queue):
+            say(f"The jobs are queued, but {stuck}")
     _explain(proposal, study, limits)
     jobs = ", ".join(filter(None, [*(array.job for array in submission.arrays), submission.gather_job]))
     is_elsewhere = slurm.cluster or submission.cluster != slurm.settings.get("ClusterName")
@@ -148,7 +172,7 @@ def _send_proposal(slurm: Slurm, proposal: Proposal, queue: Queue) -> None:
             submission.arrays.pop()
             _save_or_forget(submission, folder)
             raise
-        array.job = accepted.job
+        array.job, array.may_have_twin = accepted.job, accepted.may_have_twin
         if accepted.cluster not in (None, submission.cluster):  # a wrapper has chosen another
             submission.cluster, slurm = accepted.cluster, Slurm(accepted.cluster)
         submission.save(folder)

@@ -7,7 +7,7 @@ from pathlib import Path
 from hpcepi.engine.messages import Hire
 from hpcepi.engine.running import compute, raise_failures
 from hpcepi.engine.signals import Stop
-from hpcepi.engine.slurm.submissions import Submission, continue_marker, read_submission, submission_numbers
+from hpcepi.engine.slurm.submissions import Submission, continue_marker, has_gather_job, read_submission
 from hpcepi.errors import counted
 from hpcepi.files import write_whole
 from hpcepi.notices import say
@@ -24,7 +24,7 @@ def run_task(folder: Folder, number: int, task: int, hire: Hire, stop: Stop) -> 
         say(SETUP_ARRIVED)
     folder.await_study()
     study, submission = folder.read_study(), read_submission(folder, number)
-    if any(array.is_given_up and 0 <= task - array.first_task < array.size for array in submission.arrays):
+    if any(array.disowns(task, os.environ.get("SLURM_ARRAY_JOB_ID", "")) for array in submission.arrays):
         say("This task has reached the queue only after it was given up, so it leaves its work to others.")
         return folder.path
     ranges, done = submission.tasks[task], 0
@@ -48,8 +48,7 @@ def run_task(folder: Folder, number: int, task: int, hire: Hire, stop: Stop) -> 
     else:
         say("This task's work is done already.")
 
-    has_gather_job = read_submission(folder, submission_numbers(folder)[-1]).gather_job is not None
-    if not has_gather_job and _is_last_to_end(folder, submission, task):
+    if not has_gather_job(folder) and _is_last_to_end(folder, submission, task):
         whole = Ledger(folder, folder.read_study())
         if not whole.missing():  # or else tasks of another submission are still at work
             gather(whole, checkpoint=stop_if_told)

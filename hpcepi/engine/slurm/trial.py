@@ -71,7 +71,9 @@ def try_site(study: Study, destination: Folder, site: Site) -> Iterator[str]:
         yield _describe_caps(study, folder, site, limits)
 
         if obstacle := _find_obstacle(slurm, study, folder, site):
-            raise RunError(f"{obstacle}\nCompare the profile with `sinfo` and `sacctmgr show qos`.")
+            raise RunError(
+                f"{obstacle}\n`sinfo`, `sacctmgr show qos` and `sacctmgr show assoc user=$USER` list the limits."
+            )
         yield "SLURM takes a job of the profile's full size and time."
         small = _shrunk(site)
         is_allowed = not _find_obstacle(slurm, study, folder, small)  # a site may have a smallest size
@@ -98,7 +100,8 @@ def _describe_caps(study: Study, folder: Folder, site: Site, limits: Limits) -> 
     plan = f"The study would be packed: {tasks}." if proposal.is_packed else f"The study would be {tasks}."
     if (cap := limits.tightest) is None:
         return plan
-    return f"The tightest cap is {counted(cap.most, 'job')}, from {cap.owner}, and {cap.used:,} count now. {plan}"
+    found = f"The tightest cap is {counted(cap.most, 'job')}, from {cap.owner}, with room for {limits.room:,} more."
+    return f"{found} {plan}" if limits.room else found
 
 
 def _find_obstacle(slurm: Slurm, study: Study, folder: Folder, site: Site) -> str:
@@ -113,7 +116,7 @@ def _find_obstacle(slurm: Slurm, study: Study, folder: Folder, site: Site) -> st
     except Refused as refusal:
         return f"SLURM would refuse this profile's jobs. {refusal}"
     if job and job.can_never_start:
-        return f"SLURM would take this profile's jobs, but never start them: {job.reason}."
+        return f"SLURM would take this profile's jobs, but never start them: {job.reason}. So {job.remedy}."
     return ""
 
 
