@@ -7,10 +7,11 @@ from pathlib import Path
 
 import pytest
 
+import hpcepi
 from hpcepi.inputs.values import show
 from hpcepi.study.models import BUILT_IN, load_model
 from hpcepi.study.spec import ModelSource
-from tests.support import ROOT, shell, warnings_of, write
+from tests.support import ROOT, assert_mean, shell, warnings_of, write
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 # The image fixture runs the first, and the others set up and run these very tests or the benchmarks.
@@ -52,6 +53,17 @@ def test_every_command_works(page, request):
             for line in text.splitlines():
                 if not line.startswith(RUN_ELSEWHERE):
                     assert "warning: " not in shell("bash", "-euo", "pipefail", "-c", line).stderr
+
+
+def test_the_tutorials_durations_and_its_warning_are_as_it_says():
+    found = blocks(ROOT / "docs/tutorial.md")
+    study, quoted = (next(text for kind, text in found if kind == wanted) for wanted in ("toml", "text"))
+    results = hpcepi.run(write("town.toml", study))
+    assert results.warnings == []
+    for distancing, days in ((0, 140), (0.6, 570)):
+        assert_mean(results.raw({"beta": 0.5, "distancing": distancing}).duration, days)
+    cut_off = warnings_of("run", write("town.toml", study.replace("days = 3000", "days = 365")), "--overwrite")[0]
+    assert cut_off.startswith(quoted.removesuffix("…\n"))
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)

@@ -24,11 +24,7 @@ def test_changing_a_parameter_never_recompiles(monkeypatch):
     monkeypatch.setenv("HPCEPI_CACHE", str(Path("cache").absolute()))
     shell("hpcepi", "run", write("a.toml", MODEL), "--replicates", 1)
     compiled = {path: path.stat().st_mtime_ns for path in Path("cache").glob("*.kernel")}
-    shell(
-        "hpcepi",
-        "run",
-        write("b.toml", SWEEP + MODEL.replace("N = 2000", "N = 50").replace("days = 1000", "days = 100")),
-    )
+    shell("hpcepi", "run", write("b.toml", SWEEP + MODEL.replace("N = 2000", "N = 50").replace("365", "100")))
     assert {path: path.stat().st_mtime_ns for path in Path("cache").glob("*.kernel")} == compiled != {}
 
 
@@ -50,8 +46,8 @@ def test_changing_a_parameter_never_recompiles(monkeypatch):
         ("N = 2000", "N = 2000\nS = 3", "[parameters] S: a compartment has this name too"),
         ("peak =", "beta =", "beta names two parameters or outcomes"),
         ("peak =", "mean =", "hpcepi's own tables use the name mean"),
-        ("days = 1000", "days = 1e6", "[model] days: it comes to 1000000, and must be from 1 to 100,000"),
-        ("days = 1000", "days = 1000\nstep = 0.3", "[model] step: 0.3 does not divide a day"),
+        ("days = 365", "days = 1e6", "[model] days: it comes to 1000000, and must be from 1 to 100,000"),
+        ("days = 365", "days = 365\nstep = 0.3", "[model] step: 0.3 does not divide a day"),
         ('"exact"', '"gillespie"', "Choose from exact, binomial, ode"),
         (
             "[model.units]",
