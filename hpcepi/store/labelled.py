@@ -77,7 +77,7 @@ def add_variable(group: h5py.Group, name: str, dimensions: Sequence[str], unit: 
 
 
 def _checked(how: dict[str, Any], shape: tuple[int, ...]) -> dict[str, Any]:
-    """Add HDF5's own checksum, which xarray and R verify too. It is only to be had for arrays of numbers."""
+    """Add HDF5's own checksum, which any reader verifies. It is only to be had for arrays of numbers."""
     is_text = "data" in how and how["data"].dtype.hasobject
     if is_text or not shape or 0 in shape:
         return how

@@ -9,6 +9,7 @@ from hpcepi.files import locked, read_sealed
 from hpcepi.store.folder import Folder
 
 _OUR_FOLDERS = ("shards", "model", "slurm", "failures", "set-aside", "figures", ".scratch")
+_HARMLESS_FOLDERS = (*_OUR_FOLDERS, ".ipynb_checkpoints")  # Jupyter leaves that wherever a file was opened
 _LOCKS = (".lock", ".gather-lock")
 _MANIFEST_START = re.compile(rb'\{\s*"format":\s*\d+,\s*"name":.*"text":', re.DOTALL)
 
@@ -20,8 +21,7 @@ def is_occupied(folder: Folder) -> bool:
 def check_ours(folder: Folder, study_file: Path | None) -> None:
     """Refuse a folder that is not hpcepi's, or that the user works in as well."""
     home = folder.path.resolve()
-    others = [entry.name for entry in sorted(home.iterdir()) if entry.is_dir() and entry.name not in _OUR_FOLDERS]
-    others = [name for name in others if name != ".ipynb_checkpoints"]
+    others = [entry.name for entry in sorted(home.iterdir()) if entry.is_dir() and entry.name not in _HARMLESS_FOLDERS]
     if not _holds_our_work(folder):
         problem = "it is not a results folder of hpcepi"
     elif Path.cwd().is_relative_to(home):

@@ -19,8 +19,10 @@ def check_keys(study: Study, defaults: Mapping[str, Parameter]) -> None:
     """A point's key is a digest of its values, so it serves as their checksum."""
     for point, key in enumerate(study.points.keys):
         stored = study.points.values(point)
+        if key == point_key(stored, defaults):
+            continue
         given = {name: value for name, value in stored.items() if value is not None}  # JSON has no infinite default
-        if key not in (point_key(stored, defaults), point_key(given, defaults)):
+        if key != point_key(given, defaults):
             raise damaged(f"the values of point {point} are not those that were run")
 
 

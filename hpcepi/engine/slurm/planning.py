@@ -74,6 +74,12 @@ def propose(study: Study, folder: Folder, missing: list[Range], site: Site, arra
     return Proposal(submission, arrays, site, is_packed)
 
 
+def sample_script(study: Study, folder: Folder, site: Site) -> Script:
+    """One task of one run, with which to ask SLURM about the profile."""
+    proposal = propose(study, folder, [Range(0, 0, 1)], site, array_size=1, most=1)
+    return proposal.scripts(folder, [])[0]
+
+
 def named_clusters(site: Site) -> list[str]:
     """Those that the profile names or, failing that, the environment."""
     names = site.cluster or os.environ.get("SBATCH_CLUSTERS") or os.environ.get("SLURM_CLUSTERS") or ""
@@ -100,7 +106,7 @@ def choose_cluster(study: Study, queue: Queue, site: Site) -> Slurm:
 
 def _soonest(names: list[str], study: Study, folder: Folder, site: Site) -> Slurm:
     """As sbatch chooses among several."""
-    script = propose(study, folder, [Range(0, 0, 1)], replace(site, max_running=None), 1, 1).scripts(folder, [])[0]
+    script = sample_script(study, folder, replace(site, max_running=None))
     starts = {}
     for name in names:
         with suppress(Refused, NotKnown):

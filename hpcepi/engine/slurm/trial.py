@@ -12,7 +12,7 @@ import numpy as np
 from hpcepi.engine.simulation import Simulation
 from hpcepi.engine.slurm.commands import NotKnown, Refused
 from hpcepi.engine.slurm.limits import Limits, read_limits
-from hpcepi.engine.slurm.planning import choose_cluster, most_tasks, propose
+from hpcepi.engine.slurm.planning import choose_cluster, most_tasks, propose, sample_script
 from hpcepi.engine.slurm.queue import Queue
 from hpcepi.engine.slurm.scheduler import Job, Slurm
 from hpcepi.engine.slurm.scripts import SETUP_FAILED, Script
@@ -109,7 +109,7 @@ def _find_obstacle(slurm: Slurm, study: Study, folder: Folder, site: Site) -> st
 
     `sbatch --test-only` passes a job that breaks a limit of its QOS, so an empty one is queued for a moment.
     """
-    script = propose(study, folder, [Range(0, 0, 1)], site, 1, 1).scripts(folder, [])[0]
+    script = sample_script(study, folder, site)
     empty = replace(script, lines=["true"], directives=script.directives | {"output": "/dev/null"})
     try:
         job = _queue_briefly(slurm, empty, folder)
