@@ -7,7 +7,7 @@ import numpy as np
 from harness import run_study, seconds, show, show_machine
 
 sys.path.insert(0, str(Path(__file__).parent.parent))
-from tests.models import batched
+from tests.models.papers import batched
 from tests.support import simulation
 
 POINTS = {

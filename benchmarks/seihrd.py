@@ -8,7 +8,7 @@ from harness import cost_of_a_run, run_study, seconds, show, show_machine
 from scipy.integrate import odeint, solve_ivp
 
 sys.path.insert(0, str(Path(__file__).parent.parent))
-from tests.models import seihrd_equations as equations
+from tests.models.papers import seihrd_equations as equations
 
 P, STEPS, PATHS = equations.parameters(), 714, 2**15
 SIGMAS = (0.1, 0.5)

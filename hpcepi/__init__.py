@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from hpcepi import rng
-    from hpcepi.engine.api import run
+    from hpcepi.api import run
     from hpcepi.errors import InputError, RunError
     from hpcepi.jit import kernel
     from hpcepi.models.interface import Model, Parameter
     from hpcepi.models.recording import record
-    from hpcepi.store.results import Results, load
+    from hpcepi.results import Results, load
 
 __version__ = "0.2.0"
 __all__ = ["InputError", "Model", "Parameter", "Results", "RunError", "kernel", "load", "record", "rng", "run"]
@@ -23,9 +23,9 @@ _HOMES = {
     "Parameter": "models.interface",
     "record": "models.recording",
     "kernel": "jit",
-    "Results": "store.results",
-    "load": "store.results",
-    "run": "engine.api",
+    "Results": "results",
+    "load": "results",
+    "run": "api",
 }
 
 

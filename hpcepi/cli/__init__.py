@@ -9,9 +9,9 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from hpcepi.cli.arguments import build_parser
-from hpcepi.engine.host import ONE_THREAD
-from hpcepi.engine.launcher import find_launcher
 from hpcepi.errors import InputError, RunError
+from hpcepi.launchers.host import ONE_THREAD
+from hpcepi.launchers.starter import find_launcher
 from hpcepi.notices import say
 
 

@@ -12,13 +12,12 @@ from hpcepi.errors import InputError, located
 from hpcepi.inputs import sheet, values
 from hpcepi.inputs.text import read_text
 from hpcepi.notices import say, warn
-from hpcepi.report import comparison
 from hpcepi.report.tables import print_table
-from hpcepi.store import frames
-from hpcepi.store.archive import Archive, open_archive
+from hpcepi.results import comparison, frames
+from hpcepi.results.archive import Archive, open_archive
+from hpcepi.results.run_warnings import all_warnings
 from hpcepi.store.folder import Folder
 from hpcepi.store.mistaken import may_be_results_file
-from hpcepi.store.warnings import all_warnings
 from hpcepi.study.conditions import Selection
 
 
@@ -96,7 +95,7 @@ def report(arguments: Namespace) -> None:
 
 
 def sensitivity(arguments: Namespace) -> None:
-    from hpcepi.report import sensitivity as analysis
+    from hpcepi.results import sensitivity as analysis
 
     archive = open_archive(arguments.folder)
     with located(arguments.folder):
@@ -107,7 +106,7 @@ def sensitivity(arguments: Namespace) -> None:
 
 
 def replay(arguments: Namespace) -> None:
-    from hpcepi.engine import inspection
+    from hpcepi.api import inspection
 
     folder = Folder(Path(arguments.folder))
     study = Archive(folder.path).study if may_be_results_file(folder.path) else folder.read_study()

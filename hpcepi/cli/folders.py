@@ -5,16 +5,16 @@ import os
 from argparse import Namespace
 from pathlib import Path
 
+from hpcepi.api.leading import describe_results, open_ledger
 from hpcepi.engine.admission import require_no_jobs
-from hpcepi.engine.running import describe_results, open_ledger
-from hpcepi.engine.status import describe_status, read_status
 from hpcepi.errors import counted
+from hpcepi.launchers.status import describe_status, read_status
 from hpcepi.notices import say, warn
+from hpcepi.results.archive import Archive
+from hpcepi.results.run_warnings import all_warnings
 from hpcepi.store import gather as gathering
-from hpcepi.store.archive import Archive
 from hpcepi.store.compact import compact
 from hpcepi.store.folder import Folder
-from hpcepi.store.warnings import all_warnings
 
 
 def status(arguments: Namespace) -> None:
@@ -25,7 +25,7 @@ def status(arguments: Namespace) -> None:
 
 
 def cancel(arguments: Namespace) -> None:
-    from hpcepi.engine.slurm import waiting
+    from hpcepi.launchers.slurm import waiting
 
     folder = Folder(Path(arguments.folder))
     if count := waiting.cancel(folder):

@@ -8,15 +8,15 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from hpcepi.cli import exit_status
-from hpcepi.engine.host import usable_cores
-from hpcepi.engine.launch import launch
-from hpcepi.engine.launcher import check_ranks
+from hpcepi.display import duration, size
 from hpcepi.engine.messages import Hire, Job
-from hpcepi.engine.mpi import Echo
-from hpcepi.engine.progress import duration, size
 from hpcepi.engine.signals import Stop
 from hpcepi.errors import RunError, counted, located
 from hpcepi.inputs.values import assignments
+from hpcepi.launchers.host import usable_cores
+from hpcepi.launchers.launch import launch
+from hpcepi.launchers.mpi import Echo
+from hpcepi.launchers.starter import check_ranks
 from hpcepi.notices import say, warn
 
 if TYPE_CHECKING:
@@ -32,7 +32,7 @@ def overrides(arguments: Namespace) -> Overrides:
 
 def run(arguments: Namespace) -> int:
     def job(hire: Hire, stop: Stop) -> Path:
-        from hpcepi.engine.running import run_study
+        from hpcepi.api.leading import run_study
 
         return run_study(
             arguments.study,
@@ -49,7 +49,7 @@ def run(arguments: Namespace) -> int:
 
 def task(arguments: Namespace) -> int:
     def job(hire: Hire, stop: Stop) -> Path:
-        from hpcepi.engine.slurm.task import run_task
+        from hpcepi.launchers.slurm.task import run_task
         from hpcepi.store.folder import Folder
 
         return run_task(Folder(Path(arguments.folder)), arguments.submission, arguments.task, hire, stop)
@@ -67,16 +67,16 @@ def _launch(job: Job, workers: str | None = None, oversubscribe: bool = False) -
 
 
 def submit(arguments: Namespace) -> None:
+    from hpcepi.api.leading import describe_results, resolve
     from hpcepi.engine.admission import check_can_overwrite, make_room, refuse_live_jobs
-    from hpcepi.engine.running import describe_results, resolve
-    from hpcepi.engine.slurm import submit as slurm
-    from hpcepi.engine.slurm.queue import Queue
-    from hpcepi.engine.slurm.site import read_site
-    from hpcepi.engine.slurm.waiting import wait
-    from hpcepi.store.archive import Archive
+    from hpcepi.launchers.slurm import submit as slurm
+    from hpcepi.launchers.slurm.queue import Queue
+    from hpcepi.launchers.slurm.site import read_site
+    from hpcepi.launchers.slurm.waiting import wait
+    from hpcepi.results.archive import Archive
+    from hpcepi.results.run_warnings import results_warnings
     from hpcepi.store.overwrite import place_aside
-    from hpcepi.store.warnings import results_warnings
-    from hpcepi.study.warnings import study_warnings
+    from hpcepi.study.study_warnings import study_warnings
 
     site = read_site(arguments.site)
     study, folder = resolve(arguments.study, arguments.output, overrides(arguments))
@@ -114,10 +114,10 @@ def submit(arguments: Namespace) -> None:
 
 
 def check(arguments: Namespace) -> None:
-    from hpcepi.engine.inspection import estimate
-    from hpcepi.engine.running import resolve
-    from hpcepi.engine.slurm.site import read_site
-    from hpcepi.study.warnings import study_warnings
+    from hpcepi.api.inspection import estimate
+    from hpcepi.api.leading import resolve
+    from hpcepi.launchers.slurm.site import read_site
+    from hpcepi.study.study_warnings import study_warnings
 
     site = read_site(arguments.site)
     study, folder = resolve(arguments.study, arguments.output, overrides(arguments))
@@ -132,8 +132,8 @@ def check(arguments: Namespace) -> None:
     if study.precision:
         print(f"[precision] may raise that, up to {study.most_replicates() / study.replicates:,.0f} times.")
     if arguments.site:
-        from hpcepi.engine.slurm.submit import require_slurm
-        from hpcepi.engine.slurm.trial import try_site
+        from hpcepi.launchers.slurm.submit import require_slurm
+        from hpcepi.launchers.slurm.trial import try_site
 
         require_slurm(instead=f"hpcepi run {shlex.quote(arguments.study)}")
         for finding in try_site(study, folder, site):

@@ -5,8 +5,8 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
-from hpcepi.engine.slurm.queue import Queue
 from hpcepi.errors import InputError, RunError, counted, listing
+from hpcepi.launchers.slurm.queue import Queue
 from hpcepi.notices import say
 from hpcepi.store import overwrite
 from hpcepi.store.folder import Folder

@@ -13,9 +13,9 @@ from hpcepi.errors import counted
 from hpcepi.models.names import STATISTICS
 from hpcepi.report.charts import BLUE, COLOURS, Spec, figure, labelled, plain, quantity, records
 from hpcepi.report.tables import readable
-from hpcepi.store.archive import Archive
-from hpcepi.store.summaries import BINS, Span, count_in_bins, summarise, surviving
+from hpcepi.results.archive import Archive
 from hpcepi.study.conditions import Selection
+from hpcepi.summaries import BINS, Span, count_in_bins, summarise, surviving
 
 _BAND_NUMBERS = 900_000  # in a page, for each view
 _CURVE_STEPS = 150

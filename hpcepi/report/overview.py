@@ -7,7 +7,7 @@ import pandas as pd
 
 from hpcepi.inputs.values import show
 from hpcepi.report.charts import BLUE, COLOURS, Spec, figure, labelled, quantity, records
-from hpcepi.report.sensitivity import Sensitivity
+from hpcepi.results.sensitivity import Sensitivity
 from hpcepi.study.spec import Study
 
 _MOST_CELLS, _MOST_PANELS, _MOST_ROWS, _MOST_DOTS = 10_000, 12, 60, 2000

@@ -13,6 +13,7 @@ import hpcepi
 from hpcepi.errors import RunError, counted, listing
 from hpcepi.files import locked
 from hpcepi.models.names import STATISTICS
+from hpcepi.store.groups import in_groups
 from hpcepi.store.labelled import (
     add_dimension,
     add_unlabelled_dimension,
@@ -21,11 +22,11 @@ from hpcepi.store.labelled import (
     storable,
     writing_hdf5,
 )
-from hpcepi.store.ledger import Ledger, Range, in_groups
+from hpcepi.store.ledger import Ledger, Range
 from hpcepi.store.ragged import gather_tables, gather_trajectories
-from hpcepi.store.summaries import BINS, Span, count_in_bins, summarise, summarise_constant
 from hpcepi.study.manifest import encode_study
 from hpcepi.study.spec import FORMAT, Study
+from hpcepi.summaries import BINS, Span, count_in_bins, summarise, summarise_constant
 
 
 def describe_missing(missing: list[Range], ledger: Ledger) -> str:

@@ -9,10 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hpcepi.arrays import starts
 from hpcepi.errors import located
 from hpcepi.files import cannot_write, is_intact
 from hpcepi.store.folder import Folder
-from hpcepi.store.shard import may_hold, open_hdf5, point_marks, starts
+from hpcepi.store.groups import in_groups
+from hpcepi.store.shard import may_hold, open_hdf5, point_marks
 from hpcepi.study.precision import half_width, next_target
 from hpcepi.study.spec import Precision, Study, check_format
 
@@ -219,16 +221,3 @@ def _without_overlap(pieces: list[Piece]) -> Iterator[Piece]:
             skipped = max(reached - piece.start, 0)
             yield piece._replace(start=piece.start + skipped, row=piece.row + skipped)
             reached = piece.stop
-
-
-def in_groups(limits: dict[int, int], columns: int, most_values: int = 2**20) -> Iterator[dict[int, int]]:
-    """Consecutive points, as many as fit in a bounded amount of memory, and always at least one."""
-    group: dict[int, int] = {}
-    width = 0
-    for point, limit in limits.items():
-        if group and (len(group) + 1) * columns * max(width, limit) > most_values:
-            yield group
-            group, width = {}, 0
-        group[point], width = limit, max(width, limit, 32)  # summaries take room too
-    if group:
-        yield group

@@ -6,10 +6,11 @@ from collections.abc import Iterator
 import h5py
 import numpy as np
 
+from hpcepi.arrays import starts
 from hpcepi.errors import RunError
 from hpcepi.store.labelled import add_dimension, add_unlabelled_dimension, add_variable
 from hpcepi.store.ledger import Ledger
-from hpcepi.store.shard import open_hdf5, read_tables, starts, traced_starts
+from hpcepi.store.shard import open_hdf5, read_tables, traced_starts
 
 
 def gather_trajectories(file: h5py.File, ledger: Ledger) -> None:

@@ -9,6 +9,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 
+from hpcepi.arrays import narrowed, starts
 from hpcepi.models.interface import Tables
 from hpcepi.store.labelled import writing_hdf5
 from hpcepi.study.spec import FORMAT, Study
@@ -47,17 +48,6 @@ def point_marks(study: Study) -> np.ndarray:
     return np.frombuffer(bytes.fromhex("".join(study.points.keys)), "<i8")[::2]
 
 
-def narrowed(values: np.ndarray) -> np.ndarray:
-    """The values in the smallest type that keeps every bit. It is far quicker than compression."""
-    if values.size == 0:
-        return values.astype(np.uint8)
-    if not values.flat[-1].is_integer() or not 0 <= (largest := values.max()) < 2**32:
-        return values
-    with np.errstate(invalid="ignore"):
-        whole = values.astype(np.min_scalar_type(int(largest)))
-    return whole if np.array_equal(whole, values) and not np.signbit(values).any() else values
-
-
 def write_shard(directory: Path, fingerprint: str, marks: np.ndarray, blocks: list[Block]) -> Path:
     ranges = np.array([(block.point, block.start, block.stop) for block in blocks], np.int64)
     path = directory / f"{ranges[:, 0].min()}-{ranges[:, 0].max()}-{os.urandom(8).hex()}.h5"
@@ -93,11 +83,6 @@ def read_tables(group: h5py.Group) -> Tables:
 
 def open_hdf5(path: Path) -> h5py.File:
     return h5py.File(path, "r", locking=False)  # cluster file systems often have no locks, and nobody writes to it
-
-
-def starts(sizes: np.ndarray) -> np.ndarray:
-    """Where each of these runs begins when they are laid end to end, and then where the last one ends."""
-    return np.concatenate(([0], np.cumsum(sizes, dtype=np.int64)))
 
 
 def traced_starts(ranges: np.ndarray, trajectories: int) -> np.ndarray:

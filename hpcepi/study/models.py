@@ -22,7 +22,7 @@ BUILT_IN = ("seiqrd", "seihrd", "queue", "suqihr")
 
 def load_model(source: ModelSource) -> Model:
     if source.kind == "builtin":
-        return getattr(import_module(f"hpcepi.models.{source.name}"), source.name.capitalize())()
+        return getattr(import_module(f"hpcepi.models.papers.{source.name}"), source.name.capitalize())()
     if source.kind == "python":
         with located(source.file):
             return _load_python(source)

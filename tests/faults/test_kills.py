@@ -46,7 +46,7 @@ def find(victim, started, mark):
         return started.pid
     for pid, (environment, command) in marked_processes(mark).items():
         rank = environment.get("PMI_RANK")
-        if {"worker": "hpcepi.engine.local" in command, "rank-0": rank == "0", "rank": rank == "2"}[victim]:
+        if {"worker": "hpcepi.launchers.local" in command, "rank-0": rank == "0", "rank": rank == "2"}[victim]:
             return pid
     return None
 

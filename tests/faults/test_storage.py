@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import hpcepi
-from hpcepi.models.seiqrd import Seiqrd
+from hpcepi.models.papers.seiqrd import Seiqrd
 from tests.support import SMALL, cli, contents, needs_mounts, shell, write
 
 RUN = ["run", "s.toml", "-o", "out"]

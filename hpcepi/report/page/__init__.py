@@ -16,10 +16,10 @@ from hpcepi.report.charts import Spec
 from hpcepi.report.detail import TABLE_COLUMNS, Detail, filled
 from hpcepi.report.overview import Overview, is_binary, sensitivity_figure
 from hpcepi.report.page.account import account, main_result
-from hpcepi.report.sensitivity import sensitivity
 from hpcepi.report.tables import readable
-from hpcepi.store import frames
-from hpcepi.store.archive import Archive
+from hpcepi.results import frames
+from hpcepi.results.archive import Archive
+from hpcepi.results.sensitivity import sensitivity
 from hpcepi.study.conditions import Selection
 
 _MOST_DETAILED = 150

@@ -7,11 +7,11 @@ import pandas as pd
 
 from hpcepi.errors import InputError, counted, listing
 from hpcepi.inputs.values import describe
-from hpcepi.report import comparison
 from hpcepi.report.overview import is_binary
 from hpcepi.report.tables import readable
-from hpcepi.store.archive import Archive
-from hpcepi.store.warnings import all_warnings
+from hpcepi.results import comparison
+from hpcepi.results.archive import Archive
+from hpcepi.results.run_warnings import all_warnings
 from hpcepi.study.spec import Study
 
 

@@ -1,0 +1,1 @@
+"""The built-in models, one folder for each published system."""
