@@ -11,8 +11,8 @@ from hpcepi.engine.messages import Closed, Report
 from hpcepi.engine.plan import Plan
 from hpcepi.engine.signals import Stop
 from hpcepi.engine.simulation import Simulation
+from hpcepi.ranges import Range
 from hpcepi.store.folder import Folder
-from hpcepi.store.ledger import Range
 from hpcepi.store.shard import point_marks, write_shard
 from hpcepi.study.models import load_model
 from hpcepi.study.reader import Overrides, read_study

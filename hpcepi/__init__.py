@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from hpcepi import rng
-    from hpcepi.api import run
+    from hpcepi.api.public import run
     from hpcepi.errors import InputError, RunError
     from hpcepi.jit import kernel
     from hpcepi.models.interface import Model, Parameter
@@ -25,7 +25,7 @@ _HOMES = {
     "kernel": "jit",
     "Results": "results",
     "load": "results",
-    "run": "api",
+    "run": "api.public",
 }
 
 

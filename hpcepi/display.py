@@ -1,77 +1,121 @@
-"""Progress, on standard error: a bar on a terminal, and occasional lines in a log."""
+"""Times, sizes and progress for people, on standard error: a bar on a terminal, and occasional lines in a log."""
 
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import TYPE_CHECKING
 
 from hpcepi.notices import say
 
-Update = Callable[[int, int], None]
+if TYPE_CHECKING:
+    from rich.progress import Progress as RichProgress
+
+_MINUTE = 60
+_HOUR = 60 * _MINUTE
+_DAY = 24 * _HOUR
+_FIRST_LINE_SECONDS = 5.0
+_LONGEST_SILENCE = 600.0
 
 
-def duration(seconds: float) -> str:
+def describe_duration(seconds: float) -> str:
+    if seconds < 10:
+        return f"{seconds:.1f} s"
     if seconds < 90:
-        return f"{seconds:.1f} s" if seconds < 10 else f"{seconds:.0f} s"
-    if seconds < 5400:
-        return f"{seconds / 60:.0f} min"
-    return f"{seconds / 3600:.1f} h" if seconds < 172_800 else f"{seconds / 86_400:,.1f} days"
+        return f"{seconds:.0f} s"
+    if seconds < 90 * _MINUTE:
+        return f"{seconds / _MINUTE:.0f} min"
+    if seconds < 2 * _DAY:
+        return f"{seconds / _HOUR:.1f} h"
+    return f"{seconds / _DAY:,.1f} days"
 
 
-def size(count: float) -> str:
-    power = 1 + sum(count >= 1000**larger for larger in (2, 3, 4))
-    scaled = count / 1000**power
-    return f"{scaled:,.{0 if scaled >= 10 else 1}f} {' kMGT'[power]}B"
+def describe_bytes(count: float) -> str:
+    scaled = count / 1000
+    unit = "kB"
+    for larger_unit in ("MB", "GB", "TB"):
+        if scaled >= 1000:
+            scaled /= 1000
+            unit = larger_unit
+    decimals = 0 if scaled >= 10 else 1
+    return f"{scaled:,.{decimals}f} {unit}"
 
 
 class _Pace:
     """The rate since the first progress, which leaves out start-up and compilation."""
 
     def __init__(self) -> None:
-        self._start: int | None = None
-        self._first: tuple[float, int] | None = None
+        self._done_at_start: int | None = None
+        self._first_progress_at: float | None = None
+        self._done_at_first_progress = 0
 
     def describe(self, done: int, total: int) -> str:
         counts = f"{done:,} of {total:,} runs"
-        self._start = done if self._start is None else self._start
-        if self._first is None and done > self._start:
-            self._first = (time.monotonic(), done)
-        if self._first is None or done <= self._first[1]:
-            return counts if self._first else f"{counts}, starting"
-        rate = (done - self._first[1]) / (time.monotonic() - self._first[0])
-        return f"{counts}, {rate:,.{0 if rate >= 10 else 2}f} a second, {duration((total - done) / rate)} left"
+        if self._done_at_start is None:
+            self._done_at_start = done
+        if self._first_progress_at is None:
+            if done <= self._done_at_start:
+                return f"{counts}, starting"
+            self._first_progress_at = time.monotonic()
+            self._done_at_first_progress = done
+
+        done_since = done - self._done_at_first_progress
+        if done_since <= 0:
+            return counts
+        rate = done_since / (time.monotonic() - self._first_progress_at)
+        decimals = 0 if rate >= 10 else 2
+        left = describe_duration((total - done) / rate)
+        return f"{counts}, {rate:,.{decimals}f} a second, {left} left"
+
+
+class ProgressDisplay:
+    """This one shows nothing."""
+
+    def update(self, done: int, total: int) -> None:
+        pass
+
+
+class _Bar(ProgressDisplay):
+    def __init__(self, bar: "RichProgress") -> None:
+        self._bar = bar
+        self._task = bar.add_task("")
+        self._pace = _Pace()
+
+    def update(self, done: int, total: int) -> None:
+        description = self._pace.describe(done, total)
+        self._bar.update(self._task, completed=done, total=total, description=description)
+
+
+class _Lines(ProgressDisplay):
+    """They come ever more rarely, so that a long run leaves a short log."""
+
+    def __init__(self) -> None:
+        self._pace = _Pace()
+        self._interval = _FIRST_LINE_SECONDS
+        self._due_at = time.monotonic() + self._interval
+
+    def update(self, done: int, total: int) -> None:
+        description = self._pace.describe(done, total)
+        if time.monotonic() >= self._due_at:
+            say(f"{done / total:4.0%}  {description}")
+            self._interval = min(2 * self._interval, _LONGEST_SILENCE)
+            self._due_at = time.monotonic() + self._interval
 
 
 @contextmanager
-def showing_progress(quiet: bool = False) -> Iterator[Update]:
+def showing_progress(quiet: bool = False) -> Iterator[ProgressDisplay]:
     if quiet:
-        yield lambda done, total: None
+        yield ProgressDisplay()
     elif sys.stderr.isatty():
-        yield from _bar()
+        with _rich_bar() as bar:
+            yield _Bar(bar)
     else:
-        yield _lines()
+        yield _Lines()
 
 
-def _bar() -> Iterator[Update]:
+def _rich_bar() -> "RichProgress":
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 
-    columns = (BarColumn(bar_width=None), TaskProgressColumn(), TextColumn("{task.description}"))
-    with Progress(*columns, console=Console(stderr=True), transient=True, refresh_per_second=4) as bar:
-        task, pace = bar.add_task(""), _Pace()
-        yield lambda done, total: bar.update(task, completed=done, total=total, description=pace.describe(done, total))
-
-
-def _lines() -> Update:
-    pace, interval = _Pace(), 5.0
-    due = time.monotonic() + interval
-
-    def update(done: int, total: int) -> None:
-        nonlocal interval, due
-        line = pace.describe(done, total)
-        if time.monotonic() >= due:
-            say(f"{done / total:4.0%}  {line}")
-            interval = min(2 * interval, 600.0)
-            due = time.monotonic() + interval
-
-    return update
+    columns = [BarColumn(bar_width=None), TaskProgressColumn(), TextColumn("{task.description}")]
+    return Progress(*columns, console=Console(stderr=True), transient=True, refresh_per_second=4)

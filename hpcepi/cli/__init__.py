@@ -5,14 +5,20 @@ import os
 import signal
 import sys
 import warnings
+from argparse import Namespace
 from collections.abc import Sequence
-from importlib import import_module
+from pkgutil import resolve_name
 
 from hpcepi.cli.arguments import build_parser
+from hpcepi.engine.interface import LeaderFailed
 from hpcepi.errors import InputError, RunError
 from hpcepi.launchers.host import ONE_THREAD
-from hpcepi.launchers.starter import find_launcher
+from hpcepi.launchers.starter import find_starter
 from hpcepi.notices import say
+
+_DONE = 0
+_FAILED = 1  # or incomplete
+_BAD_INPUT = 2
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -22,30 +28,41 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = build_parser().parse_args(argv)
     for name, value in ONE_THREAD.items():
         os.environ.setdefault(name, value)
-    module, function = arguments.handler.split(".")
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", FutureWarning)  # what one library says to another is no user's business
-            warnings.showwarning = lambda message, *_, **__: say(f"hpcepi: {message}")
-            status = getattr(import_module(f"hpcepi.cli.{module}"), function)(arguments)
-        sys.stdout.flush()
+        return _call_handler(arguments)
     except (InputError, RunError) as error:
         say(f"hpcepi: {error}")
-        return exit_status(error)
+        return _exit_status(error)
+    except LeaderFailed as failure:
+        return _exit_status(failure.error)
     except BrokenPipeError:  # as in `hpcepi table DIR | head`
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 0
+        nowhere = os.open(os.devnull, os.O_WRONLY)
+        os.dup2(nowhere, sys.stdout.fileno())
+        return _DONE
     except OSError as error:
         say(f"hpcepi: {error}")
-        return 1
+        return _FAILED
     except KeyboardInterrupt:
         say("hpcepi: stopped by SIGINT.")
-        if find_launcher():  # if this rank merely exited, the others would wait for it to join
+        if find_starter():  # if this rank merely exited, the others would wait for it to join
             signal.signal(signal.SIGINT, signal.SIG_DFL)
             signal.raise_signal(signal.SIGINT)
-        return 1
-    return status or 0
+        return _FAILED
 
 
-def exit_status(error: Exception) -> int:
-    return 2 if isinstance(error, InputError) else 1
+def _call_handler(arguments: Namespace) -> int:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FutureWarning)  # what one library says to another is no user's business
+        warnings.showwarning = _show_warning
+        handler = resolve_name(f"hpcepi.cli.{arguments.handler}")
+        status = handler(arguments)
+    sys.stdout.flush()
+    return status or _DONE
+
+
+def _show_warning(message: Warning | str, *details: object, **more_details: object) -> None:
+    say(f"hpcepi: {message}")
+
+
+def _exit_status(error: Exception) -> int:
+    return _BAD_INPUT if isinstance(error, InputError) else _FAILED

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from hpcepi.errors import InputError, located
+from hpcepi.errors import InputError, RunError, located
 from hpcepi.inputs import sheet, values
 from hpcepi.inputs.text import read_text
 from hpcepi.notices import say, warn
@@ -106,7 +106,7 @@ def sensitivity(arguments: Namespace) -> None:
 
 
 def replay(arguments: Namespace) -> None:
-    from hpcepi.api import inspection
+    from hpcepi.api import replay as replaying
 
     folder = Folder(Path(arguments.folder))
     study = Archive(folder.path).study if may_be_results_file(folder.path) else folder.read_study()
@@ -114,5 +114,8 @@ def replay(arguments: Namespace) -> None:
         _whole(arguments, "point", len(study.points) - 1),
         _whole(arguments, "replicate", study.most_replicates() - 1),
     )
-    for days in inspection.replay(study, point or 0, replicate or 0):
+    days, failure = replaying.replay(study, point or 0, replicate or 0)
+    if days is not None:
         print_table([pd.DataFrame(days, columns=study.layout.series).rename_axis("day").reset_index()])
+    if failure:
+        raise RunError(failure.describe(study))

@@ -1,13 +1,12 @@
-"""The commands and their options."""
+"""The commands and their options. A command's `handler` names its function as "module:function" within cli/."""
 
-import argparse
-from typing import Any
+from argparse import ArgumentParser, _SubParsersAction
 
 from hpcepi import __version__
 
 
-def build_parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
+def build_parser() -> ArgumentParser:
+    parser = ArgumentParser(
         prog="hpcepi",
         description="Large stochastic epidemic studies: one study file, the same bits everywhere.",
         epilog="Start with `hpcepi run seiqrd`. Exit status: 0 done, 1 failed or incomplete, 2 bad input.",
@@ -15,85 +14,136 @@ def build_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"hpcepi {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    _add_run(commands)
+    _add_submit(commands)
+    _add_folder_commands(commands)
+    _add_table(commands)
+    _add_other_answers(commands)
+    _add_catalogue(commands)
+    _add_check(commands)
+    _add_task(commands)
+    return parser
 
-    def command(name: str, handler: str, summary: str, *, on_folder: bool = False) -> Any:
-        sub = commands.add_parser(
-            name, help=summary, description=f"{summary[0].upper()}{summary[1:]}.", allow_abbrev=False
-        )
-        sub.set_defaults(handler=handler)
-        if on_folder:
-            sub.add_argument("folder", metavar="DIR", help="a results folder")
-        return sub.add_argument
 
-    def study_options(add: Any, *, output: bool = True) -> None:
-        add("study", metavar="STUDY", help="a study file, a built-in name, or a results folder to continue")
-        if output:
-            add("-o", "--output", metavar="DIR", help="the results folder (default: results/NAME)")
-            add("--overwrite", action="store_true", help="first move that folder aside, to DIR.old-N")
-        add("--replicates", metavar="N", help="runs at each point")
-        add("--seed", metavar="N", help="the seed of all random streams")
-        add("--set", metavar="K=V", action="append", default=[], help="fix a parameter; may be repeated")
+def _command(commands: _SubParsersAction, name: str, handler: str, summary: str) -> ArgumentParser:
+    sentence = f"{summary[0].upper()}{summary[1:]}."
+    command = commands.add_parser(name, help=summary, description=sentence, allow_abbrev=False)
+    command.set_defaults(handler=handler)
+    return command
 
-    add = command("run", "running.run", "run what is missing of a study, and gather it")
-    study_options(add)
-    add("--workers", metavar="N", help="processes to use (default: one for each core)")
-    add("--oversubscribe", action="store_true", help="under MPI, make every rank compute, even with too few cores")
 
-    site = {"metavar": "FILE", "help": "a site profile, or the name of a built-in one"}
-    add = command("submit", "running.submit", "run a study through SLURM, as a job array and a gather job")
-    study_options(add)
-    add("--site", **site)
-    add("--dry-run", action="store_true", help="show the plan and the scripts, and submit nothing")
-    add("--wait", action="store_true", help="show progress, and exit with the study's status")
+def _folder_command(commands: _SubParsersAction, name: str, handler: str, summary: str) -> ArgumentParser:
+    command = _command(commands, name, handler, summary)
+    command.add_argument("folder", metavar="DIR", help="a results folder")
+    return command
 
-    add = command("status", "folders.status", "show how far a study is", on_folder=True)
-    add("--json", action="store_true", help="print it as JSON")
 
-    command("cancel", "folders.cancel", "stop a study's SLURM jobs", on_folder=True)
+def _study_command(commands: _SubParsersAction, name: str, handler: str, summary: str) -> ArgumentParser:
+    command = _command(commands, name, handler, summary)
+    command.add_argument(
+        "study", metavar="STUDY", help="a study file, a built-in name, or a results folder to continue"
+    )
+    return command
 
-    add = command("gather", "folders.gather", "consolidate the shards into results.h5", on_folder=True)
-    add("--partial", action="store_true", help="even if replicates are missing")
-    add("--compact", action="store_true", help="also merge the shards into few files")
 
-    add = command("table", "answers.table", "print results: a table on a terminal, CSV when piped", on_folder=True)
-    add("--where", metavar="K=V", action="append", default=[], help="pick by point, case, parameter or outcome")
-    add("--day", metavar="D", help="the series on this recorded day, in place of the outcomes")
-    add("--raw", action="store_true", help="one row for each replicate")
-    add("--histogram", metavar="OUTCOME", help="counts on bins that all points share")
-    add("--survival", metavar="OUTCOME", help="the share of runs in which this time exceeds each value")
-    add("--difference", metavar=("P", "BASE"), nargs=2, help="point P less point BASE, paired by replicate")
-    add("--extra", metavar="NAME", help="a table that the model made for each point")
+def _add_output(command: ArgumentParser) -> None:
+    command.add_argument("-o", "--output", metavar="DIR", help="the results folder (default: results/NAME)")
+    command.add_argument("--overwrite", action="store_true", help="first move that folder aside, to DIR.old-N")
 
-    add = command("compare", "answers.compare", "set results beside reference values", on_folder=True)
-    add("reference", metavar="CSV", nargs="?", help="reference values (default: the study's own)")
 
-    add = command("report", "answers.report", "write DIR/report.html and DIR/figures/", on_folder=True)
-    add("--point", metavar="P", help="the point whose details come first, and are saved as figures")
+def _add_overrides(command: ArgumentParser) -> None:
+    command.add_argument("--replicates", metavar="N", help="runs at each point")
+    command.add_argument("--seed", metavar="N", help="the seed of all random streams")
+    command.add_argument("--set", metavar="K=V", action="append", default=[], help="fix a parameter; may be repeated")
 
-    add = command("sensitivity", "answers.sensitivity", "show which parameters matter for an outcome", on_folder=True)
-    add("outcome", metavar="OUTCOME", help="an outcome or, with --day, a series")
-    add("--day", metavar="D", help="a recorded day")
 
-    add = command("replay", "answers.replay", "print one run, day by day", on_folder=True)
-    add("--point", metavar="P", required=True, help="the point's number, from 0")
-    add("--replicate", metavar="R", required=True, help="the replicate's number, from 0")
+def _add_run(commands: _SubParsersAction) -> None:
+    run = _study_command(commands, "run", "studies:run", "run what is missing of a study, and gather it")
+    _add_output(run)
+    _add_overrides(run)
+    run.add_argument("--workers", metavar="N", help="processes to use (default: one for each core)")
+    run.add_argument(
+        "--oversubscribe", action="store_true", help="under MPI, make every rank compute, even with too few cores"
+    )
 
-    add = command("list", "catalogue.show", "show the built-in studies and models")
-    add("name", metavar="NAME", nargs="?", help="one of them, in detail")
 
-    add = command("new", "catalogue.new", "copy a built-in study or site profile to start from")
-    add("name", metavar="NAME", help="a name from `hpcepi list`")
-    add("file", metavar="FILE", help="the file to write")
+def _add_submit(commands: _SubParsersAction) -> None:
+    summary = "run a study through SLURM, as a job array and a gather job"
+    submit = _study_command(commands, "submit", "submitting:submit", summary)
+    _add_output(submit)
+    _add_overrides(submit)
+    submit.add_argument("--site", metavar="FILE", help="a site profile, or the name of a built-in one")
+    submit.add_argument("--dry-run", action="store_true", help="show the plan and the scripts, and submit nothing")
+    submit.add_argument("--wait", action="store_true", help="show progress, and exit with the study's status")
 
-    add = command("check", "running.check", "validate a study, and estimate its time and disk")
-    study_options(add, output=False)
-    add("--site", **site | {"help": "also try this site profile with small jobs"})
-    add("-o", "--output", metavar="DIR", help="with --site, where the results would go (default: results/NAME)")
 
+def _add_folder_commands(commands: _SubParsersAction) -> None:
+    status = _folder_command(commands, "status", "folders:status", "show how far a study is")
+    status.add_argument("--json", action="store_true", help="print it as JSON")
+
+    _folder_command(commands, "cancel", "folders:cancel", "stop a study's SLURM jobs")
+
+    gather = _folder_command(commands, "gather", "folders:gather", "consolidate the shards into results.h5")
+    gather.add_argument("--partial", action="store_true", help="even if replicates are missing")
+    gather.add_argument("--compact", action="store_true", help="also merge the shards into few files")
+    gather.add_argument("--workers", metavar="N", help="processes to use (default: one for each core, if that pays)")
+
+
+def _add_table(commands: _SubParsersAction) -> None:
+    table = _folder_command(commands, "table", "answers:table", "print results: a table on a terminal, CSV when piped")
+    table.add_argument(
+        "--where", metavar="K=V", action="append", default=[], help="pick by point, case, parameter or outcome"
+    )
+    table.add_argument("--day", metavar="D", help="the series on this recorded day, in place of the outcomes")
+    table.add_argument("--raw", action="store_true", help="one row for each replicate")
+    table.add_argument("--histogram", metavar="OUTCOME", help="counts on bins that all points share")
+    table.add_argument("--survival", metavar="OUTCOME", help="the share of runs in which this time exceeds each value")
+    table.add_argument(
+        "--difference", metavar=("P", "BASE"), nargs=2, help="point P less point BASE, paired by replicate"
+    )
+    table.add_argument("--extra", metavar="NAME", help="a table that the model made for each point")
+
+
+def _add_other_answers(commands: _SubParsersAction) -> None:
+    compare = _folder_command(commands, "compare", "answers:compare", "set results beside reference values")
+    compare.add_argument("reference", metavar="CSV", nargs="?", help="reference values (default: the study's own)")
+
+    report = _folder_command(commands, "report", "answers:report", "write DIR/report.html and DIR/figures/")
+    report.add_argument("--point", metavar="P", help="the point whose details come first, and are saved as figures")
+
+    summary = "show which parameters matter for an outcome"
+    sensitivity = _folder_command(commands, "sensitivity", "answers:sensitivity", summary)
+    sensitivity.add_argument("outcome", metavar="OUTCOME", help="an outcome or, with --day, a series")
+    sensitivity.add_argument("--day", metavar="D", help="a recorded day")
+
+    replay = _folder_command(commands, "replay", "answers:replay", "print one run, day by day")
+    replay.add_argument("--point", metavar="P", required=True, help="the point's number, from 0")
+    replay.add_argument("--replicate", metavar="R", required=True, help="the replicate's number, from 0")
+
+
+def _add_catalogue(commands: _SubParsersAction) -> None:
+    show = _command(commands, "list", "catalogue:show", "show the built-in studies and models")
+    show.add_argument("name", metavar="NAME", nargs="?", help="one of them, in detail")
+
+    new = _command(commands, "new", "catalogue:new", "copy a built-in study or site profile to start from")
+    new.add_argument("name", metavar="NAME", help="a name from `hpcepi list`")
+    new.add_argument("file", metavar="FILE", help="the file to write")
+
+
+def _add_check(commands: _SubParsersAction) -> None:
+    check = _study_command(commands, "check", "studies:check", "validate a study, and estimate its time and disk")
+    _add_overrides(check)
+    check.add_argument("--site", metavar="FILE", help="also try this site profile with small jobs")
+    check.add_argument(
+        "-o", "--output", metavar="DIR", help="with --site, where the results would go (default: results/NAME)"
+    )
+
+
+def _add_task(commands: _SubParsersAction) -> None:
+    """It has no `help`, so the list of commands leaves it out."""
     task = commands.add_parser("task", description="One task of a job array. Only the scripts of `submit` call it.")
-    task.set_defaults(handler="running.task")
+    task.set_defaults(handler="studies:task")
     task.add_argument("folder")
     task.add_argument("submission", type=int)
     task.add_argument("task", type=int)
     task.add_argument("--ranks", type=int, help="how many the script has asked srun for")
-    return parser

@@ -5,48 +5,85 @@ import os
 from argparse import Namespace
 from pathlib import Path
 
-from hpcepi.api.leading import describe_results, open_ledger
-from hpcepi.engine.admission import require_no_jobs
+from hpcepi.api.running import describe_results
+from hpcepi.engine import gathering
+from hpcepi.engine.pool import WorkerPool
+from hpcepi.engine.progress import Progress, take_stock
 from hpcepi.errors import counted
-from hpcepi.launchers.status import describe_status, read_status
+from hpcepi.launchers.local import count_workers, local_launcher
+from hpcepi.launchers.slurm import waiting
+from hpcepi.launchers.slurm.vacancy import require_no_jobs
+from hpcepi.launchers.starter import find_starter
+from hpcepi.launchers.status import Status, describe_status, read_status, status_as_json
 from hpcepi.notices import say, warn
 from hpcepi.results.archive import Archive
-from hpcepi.results.run_warnings import all_warnings
-from hpcepi.store import gather as gathering
+from hpcepi.results.run_warnings import all_warnings, results_warnings
+from hpcepi.results.unfinished import shard_warnings
 from hpcepi.store.compact import compact
 from hpcepi.store.folder import Folder
+from hpcepi.study.study_warnings import study_warnings
 
 
 def status(arguments: Namespace) -> None:
-    folder = Folder(Path(arguments.folder))
-    found = read_status(folder)
-    warn(found["warnings"])
-    print(json.dumps(found, indent=2) if arguments.json else describe_status(found))
+    found = read_status(Folder(Path(arguments.folder)))
+    warnings = _warnings_of(found)
+    warn(warnings)
+    if arguments.json:
+        print(json.dumps(status_as_json(found, warnings), indent=2))
+    else:
+        print(describe_status(found))
+
+
+def _warnings_of(found: Status) -> list[str]:
+    progress = found.progress
+    of_study = study_warnings(progress.study)
+    if found.is_gathered:
+        return of_study + results_warnings(Archive(progress.folder.results))
+    return of_study + shard_warnings(progress)
 
 
 def cancel(arguments: Namespace) -> None:
-    from hpcepi.launchers.slurm import waiting
-
     folder = Folder(Path(arguments.folder))
-    if count := waiting.cancel(folder):
-        say(f"Cancelled {counted(count, 'job')}. Finished work is kept.\nNext: {read_status(folder)['next']}")
-    else:
+    cancelled = waiting.cancel(folder)
+    if cancelled == 0:
         say(f"{folder.path} has no queued or running jobs.")
+        return
+    next_command = read_status(folder).next_command
+    say(f"Cancelled {counted(cancelled, 'job')}. Finished work is kept.\nNext: {next_command}")
 
 
 def gather(arguments: Namespace) -> None:
     folder = Folder(Path(arguments.folder))
     if "SLURM_JOB_ID" in os.environ:
         folder.await_study()
-    ledger = open_ledger(folder, folder.read_study())
-    if arguments.compact:
-        with folder.claimed():
-            require_no_jobs(folder)
-            compact(ledger)
-        before, ledger = len(ledger.shards), open_ledger(folder, ledger.study)
-        say(f"Merged {before:,} shards into {len(ledger.shards):,}.")
-    gathering.gather(ledger, partial=arguments.partial)
-    if missing := ledger.missing():
-        say(f"The results are partial: {gathering.describe_missing(missing, ledger)}")
+    study = folder.read_study()
+
+    workers = _count_gather_workers(arguments.workers)
+    with local_launcher(workers) as launcher, WorkerPool(launcher) as pool:
+        if arguments.workers is not None and workers > 1:  # otherwise they start only if the work is worth it
+            pool.start(workers)
+        progress = take_stock(folder, study, pool)
+        if arguments.compact:
+            progress = _compact(progress, pool)
+        gathering.gather(progress, pool, partial=arguments.partial)
+
+    if progress.missing:
+        say(f"The results are partial: {progress.describe_missing()}")
     warn(all_warnings(Archive(folder.results)))
-    say(describe_results(folder, ledger.study))
+    say(describe_results(folder, study))
+
+
+def _count_gather_workers(asked: str | None) -> int:
+    if asked is None and find_starter():  # every rank gathers by itself, and they must not each take all cores
+        return 1
+    return count_workers(asked, quiet=asked is None)
+
+
+def _compact(before: Progress, pool: WorkerPool) -> Progress:
+    folder = before.folder
+    with folder.claimed():
+        require_no_jobs(folder)
+        compact(before.ledger, pool.stop.check)
+    after = take_stock(folder, before.study, pool)
+    say(f"Merged {len(before.ledger.shards):,} shards into {len(after.ledger.shards):,}.")
+    return after

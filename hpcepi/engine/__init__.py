@@ -1,1 +1,1 @@
-"""Who runs which range of replicates: the plan, the worker and the launchers."""
+"""Running what is missing of a study: the leader, its plan, and the workers."""

@@ -1,60 +1,96 @@
 """The leader's loop, which is the same for local workers and for MPI ranks."""
 
-import time
-from collections.abc import Callable
+from collections import deque
 
-from hpcepi.engine.messages import SLICE_SECONDS, Closed, Crew, Order, Report
+from hpcepi.display import ProgressDisplay, showing_progress
+from hpcepi.engine.messages import CloseShard, Order, Prepare, Report, ShardClosed
 from hpcepi.engine.plan import Plan
-from hpcepi.engine.signals import Stop
-from hpcepi.errors import RunError
+from hpcepi.engine.pool import WorkerPool
+from hpcepi.engine.progress import Progress
+from hpcepi.errors import RunError, counted
+from hpcepi.notices import say
+from hpcepi.store.failures import Failure, note_failures
+from hpcepi.store.folder import Folder
+from hpcepi.study.spec import Study
 
-_ORDERS_A_SECOND = 1000  # slices lengthen with the crew, so that the leader keeps up
-_GRACE_SECONDS = 20.0
+_SLICE_SECONDS = 0.25
+_MOST_ORDERS_A_SECOND = 1000  # with many workers the slices lengthen, so that the leader keeps up
 
 
-class Crash(RunError):
-    """A worker has gone wrong in a way that is not the model's."""
+def compute(plan: Plan, before: Progress, pool: WorkerPool, *, quiet: bool) -> None:
+    """Run the plan, and put all of it on disk.
 
-
-def lead(plan: Plan, crew: Crew, stop: Stop, on_progress: Callable[[], None]) -> None:
-    """Returns with every shard closed, when the plan is done or `stop` is set."""
-    seconds = max(SLICE_SECONDS, len(crew.members) / _ORDERS_A_SECOND)
-    idle: dict[int, Report] = {}
-    busy: set[int] = set()
-    closed: dict[int, Closed] = {}
+    If the model fails at a point, the others go on, and RunError is raised at the end.
+    """
+    study = before.study
+    most_growth = study.most_replicates() // study.replicates
+    pool.start(wanted=plan.total * most_growth)
+    for worker in pool.workers:
+        pool.send(worker, Prepare(before.folder.path.absolute()))
+    if not quiet:
+        say(_describe_start(plan, before, pool))
     try:
-        while (plan.waiting or busy) and not closed and not stop.signal:
-            if received := crew.receive(timeout=0.1):
-                member, message = received
-                busy.discard(member)
-                if isinstance(message, Closed):
-                    closed[member] = message
-                    break
-                plan.accept(message)
-                idle[member] = message
-            while idle and plan.waiting:
-                member = next(iter(idle))
-                if ranges := plan.deal(plan.share(idle[member], len(crew.members), seconds)):
-                    crew.send(member, Order(ranges, seconds))
-                    busy.add(member)
-                    del idle[member]
-            on_progress()
+        with showing_progress(quiet) as display:
+            deal_out(plan, pool, display)
     finally:
-        _dismiss(crew, closed)
-    stop.signal = stop.signal or max(last.signal for last in closed.values())
-    for member, last in closed.items():
-        if last.crash:
-            raise Crash(f"{crew.noun} {member}: {last.crash}")
+        if plan.failures:
+            note_failures(before.folder, list(plan.failures.values()))
+    _close_shards(pool)
+    if plan.failures:
+        raise RunError(_describe_failures(list(plan.failures.values()), before.folder, study))
 
 
-def _dismiss(crew: Crew, closed: dict[int, Closed]) -> None:
-    in_trouble = bool(closed)
-    for member in crew.members:
-        if member not in closed:
-            crew.send(member, None)
-    deadline = time.monotonic() + _GRACE_SECONDS
-    while len(closed) < len(crew.members):
-        if (received := crew.receive(timeout=0.1)) and isinstance(received[1], Closed):
-            closed[received[0]] = received[1]
-        if in_trouble and time.monotonic() > deadline:
-            closed |= {member: Closed("it does not answer.") for member in crew.members if member not in closed}
+def deal_out(plan: Plan, pool: WorkerPool, display: ProgressDisplay) -> None:
+    """Answer each report with an order, until the plan is done. A worker's first report says that it is ready."""
+    workers = len(pool.workers)
+    seconds = max(_SLICE_SECONDS, workers / _MOST_ORDERS_A_SECOND)
+    last_reports: dict[int, Report] = {}
+    idle: deque[int] = deque()
+    busy: set[int] = set()
+    while plan.waiting or busy:
+        received = pool.receive()
+        if received:
+            assert isinstance(received.reply, Report)
+            plan.accept(received.reply)
+            last_reports[received.worker] = received.reply
+            busy.discard(received.worker)
+            idle.append(received.worker)
+        while idle and plan.waiting:
+            share = plan.share(last_reports[idle[0]], workers, seconds)
+            ranges = plan.deal(share)
+            if ranges:
+                worker = idle.popleft()
+                pool.send(worker, Order(ranges, seconds))
+                busy.add(worker)
+        display.update(plan.done, plan.total)
+
+
+def _close_shards(pool: WorkerPool) -> None:
+    """Afterwards every worker is idle, also one that became ready only after the plan was done."""
+    for worker in pool.workers:
+        pool.send(worker, CloseShard())
+    unconfirmed = set(pool.workers)
+    while unconfirmed:
+        received = pool.receive()
+        if received and isinstance(received.reply, ShardClosed):
+            unconfirmed.remove(received.worker)
+
+
+def _describe_start(plan: Plan, before: Progress, pool: WorkerPool) -> str:
+    runs = counted(plan.total, "run")
+    points = counted(plan.count_points(), "point")
+    workers = counted(len(pool.workers), pool.noun)
+    resumed = f"; {before.done:,} were done before" if before.done else ""
+    return f"{before.study.name}: {runs} at {points} on {workers}{resumed}."
+
+
+def _describe_failures(failures: list[Failure], folder: Folder, study: Study) -> str:
+    first = min(failures, key=lambda failure: failure.point)
+    lines = [
+        first.describe(study),
+        f"The model failed at {len(failures):,} of {counted(len(study.points), 'point')}.",
+        f"See that run:  {first.replay_command(folder)}",
+    ]
+    if len(failures) < len(study.points):
+        lines.append(f"Use the rest:  hpcepi gather {folder} --partial")
+    return "\n".join(lines)

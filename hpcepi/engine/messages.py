@@ -1,66 +1,88 @@
-"""What the leader and the workers say to each other. An order is a list of ranges, or None for "close your shard"."""
+"""What the leader and a worker say to each other. It imports nothing heavy, since a rank may only sleep.
+
+A worker answers every instruction once, in their order:
+
+| the leader's instruction | the worker's reply |
+|---|---|
+| `Prepare` | an empty `Report` |
+| `Order` | `Report` |
+| `CloseShard` | `ShardClosed` |
+| `Call` | `Answer` |
+| `Dismiss`, which overtakes the others | `Farewell`, which also comes unasked after a signal or a crash |
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Any
 
-from hpcepi.engine.signals import Stop
+from hpcepi.ranges import Range
 
 if TYPE_CHECKING:
     import numpy as np
 
     from hpcepi.store.failures import Failure
-    from hpcepi.store.ledger import Range
 
-SLICE_SECONDS = 0.25
+
+@dataclass
+class Prepare:
+    """Load the study and its model."""
+
+    folder: Path
 
 
 @dataclass
 class Order:
+    """Run these ranges."""
+
     ranges: list[Range]
     seconds: float  # after which the worker hands back what it has not begun
 
 
 @dataclass
 class Report:
-    """An empty one says that a worker is ready."""
-
     finished: list[Range] = field(default_factory=list)
     handed_back: list[Range] = field(default_factory=list)
     failures: list[Failure] = field(default_factory=list)
     seconds: float = 0.0
-    deciding: list[np.ndarray] = field(default_factory=list)  # the [precision] outcome of each finished range
+    watched_values: list[np.ndarray] = field(default_factory=list)  # for each finished range, if a strategy wants any
+
+
+class CloseShard:
+    """Put all finished runs on disk."""
+
+
+class ShardClosed:
+    pass
 
 
 @dataclass
-class Closed:
+class Call:
+    """Call a function. This is how workers do gather's work."""
+
+    function: Callable[[Any], Any]
+    argument: Any
+
+
+@dataclass
+class Answer:
+    result: Any = None
+    error: Exception | None = None  # one that is meant for the user
+
+
+class Dismiss:
+    """Save what is finished, and end."""
+
+
+@dataclass
+class Farewell:
     """A worker's last word. Whatever it could save is saved."""
 
     crash: str = ""
     signal: int = 0
 
 
-class Link(Protocol):
-    """A worker's line to the leader."""
-
-    def poll(self, timeout: float, /) -> bool: ...
-    def recv(self) -> Any: ...
-    def send(self, message: Any, /) -> None: ...
-
-
-class Crew(Protocol):
-    """The leader's lines to the workers."""
-
-    members: list[int]
-    noun: str
-
-    def send(self, member: int, order: Order | None) -> None: ...
-    def receive(self, timeout: float) -> tuple[int, Report | Closed] | None: ...
-
-
-Hire = Callable[[Path, int], AbstractContextManager[Crew]]  # for this folder, at most this many workers
-Job = Callable[[Hire, Stop], Path]  # what the leader does; it gives the results folder
+Instruction = Prepare | Order | CloseShard | Call | Dismiss
+Reply = Report | ShardClosed | Answer | Farewell

@@ -12,8 +12,9 @@ import numpy as np
 from hpcepi.engine.simulation import Simulation
 from hpcepi.errors import located
 from hpcepi.models.interface import Model
+from hpcepi.store.block import Block
 from hpcepi.store.ledger import Ledger
-from hpcepi.store.shard import Block, read_blocks
+from hpcepi.store.shard import read_blocks
 from hpcepi.study.design import stream_defaults
 from hpcepi.study.format_1 import check_keys
 
@@ -27,28 +28,35 @@ def describe_mismatch(ledger: Ledger, model: Model) -> str:
     if study.from_format_1:
         with located(str(ledger.folder.manifest)):
             check_keys(study, stream_defaults(model))
-    held = [point for point, pieces in ledger.pieces.items() if pieces]
+    begun = [point for point in ledger.points if ledger.pieces_of(point)]
+    shuffled = np.random.default_rng(0).permutation(begun).tolist()
     deadline = None
-    for point in np.random.default_rng(0).permutation(held)[:_MOST_POINTS].tolist():
+    for point in shuffled[:_MOST_POINTS]:
         with suppress(Exception):  # it may run only on a cluster's nodes; if it is broken, the workers will say so
-            if reason := _try_point(ledger, model, point):
+            reason = _try_point(ledger, model, point)
+            if reason:
                 return reason
-        deadline = deadline or time.monotonic() + _SECONDS
+        if deadline is None:
+            deadline = time.monotonic() + _SECONDS
         if time.monotonic() > deadline:
             break
     return ""
 
 
 def _try_point(ledger: Ledger, model: Model, point: int) -> str:
-    study, piece = ledger.study, ledger.pieces[point][0]
-    stored = list(read_blocks(piece.shard, study.record.trajectories))[piece.entry]
+    study = ledger.study
+    stored = _first_block(ledger, point)
     simulation = Simulation(study, model, point, ledger.folder.scratch)
     again = simulation.run(stored.start, stored.start + 1)
     if _begins_with(stored, again):
         return ""
-    if not _begins_with(simulation.run(stored.start, stored.start + 1), again):
+    once_more = simulation.run(stored.start, stored.start + 1)
+    if not _begins_with(once_more, again):
         return ""  # the model draws from outside its stream, so it never could repeat a run
-    if study.from_format_1 and _same(stored.outcomes, again.outcomes) and np.isnan(again.trajectories).any():
+
+    has_same_outcomes = _starts_alike(stored.outcomes, again.outcomes)
+    skips_days = np.isnan(again.trajectories).any()
+    if study.from_format_1 and has_same_outcomes and skips_days:
         return (
             f"{study.model.file} records only some days, and hpcepi 0.1 filled the others in its trajectories with "
             "whatever was in memory"
@@ -59,12 +67,23 @@ def _try_point(ledger: Ledger, model: Model, point: int) -> str:
     return f"replicate {stored.start} of {study.points.label(point)} now comes out otherwise than it is stored. {cause}"
 
 
+def _first_block(ledger: Ledger, point: int) -> Block:
+    piece = ledger.pieces_of(point)[0]
+    blocks = read_blocks(ledger.header_of(piece), ledger.study.record.trajectories)
+    return list(blocks)[piece.block]
+
+
 def _begins_with(stored: Block, again: Block) -> bool:
-    parts = ("outcomes", "recorded", "trajectories")
-    return all(_same(getattr(stored, part), getattr(again, part)) for part in parts)
+    return (
+        _starts_alike(stored.outcomes, again.outcomes)
+        and _starts_alike(stored.recorded, again.recorded)
+        and _starts_alike(stored.trajectories, again.trajectories)
+    )
 
 
-def _same(stored: np.ndarray, again: np.ndarray) -> bool:
+def _starts_alike(stored: np.ndarray, again: np.ndarray) -> bool:
     """Another CPU or library may round a Python model's last digits otherwise."""
     beginning = stored[: len(again)]
-    return beginning.shape == again.shape and np.allclose(beginning, again, rtol=1e-9, atol=0, equal_nan=True)
+    if beginning.shape != again.shape:
+        return False
+    return np.allclose(beginning, again, rtol=1e-9, atol=0, equal_nan=True)

@@ -4,6 +4,7 @@ import signal
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from types import FrameType
 
 from hpcepi.errors import RunError
 
@@ -11,31 +12,48 @@ SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR2, signal.SIGHUP)
 
 
 class Interrupted(RunError):
-    def __init__(self, message: str, number: int = 0) -> None:
-        super().__init__(message)
+    """A signal has stopped the run."""
+
+    def __init__(self, number: int, advice: str = "Finished work is saved.") -> None:
+        super().__init__(number, advice)
         self.signal = number
+        self.advice = advice
+
+    def __str__(self) -> str:
+        return f"stopped by {signal.Signals(self.signal).name}. {self.advice}"
 
 
 class Stop:
+    """Remembers the first signal, until the program comes to a place where it can stop safely."""
+
     signal = 0
 
-    def check(self, advice: str) -> None:
+    def request(self, number: int, frame: FrameType | None = None) -> None:
+        if not self.signal:
+            self.signal = number
+
+    def check(self) -> None:
         if self.signal:
-            raise Interrupted(f"stopped by {signal.Signals(self.signal).name}. {advice}", self.signal)
+            raise Interrupted(self.signal)
 
 
 @contextmanager
-def listening() -> Iterator[Stop]:
-    stop = Stop()
-
-    def note(number: int, frame: object) -> None:
-        stop.signal = stop.signal or number
-
-    watched = SIGNALS if threading.current_thread() is threading.main_thread() else ()
-    under_nohup = signal.getsignal(signal.SIGHUP) == signal.SIG_IGN
-    previous = {n: signal.signal(n, note) for n in watched if not (n == signal.SIGHUP and under_nohup)}
+def listening(stop: Stop) -> Iterator[None]:
+    """Within this, signals go to `stop`."""
+    earlier_handlers = {}
+    for number in _signals_to_catch():
+        earlier_handlers[number] = signal.signal(number, stop.request)
     try:
-        yield stop
+        yield
     finally:
-        for number, handler in previous.items():
+        for number, handler in earlier_handlers.items():
             signal.signal(number, signal.SIG_DFL if handler is None else handler)
+
+
+def _signals_to_catch() -> list[signal.Signals]:
+    if threading.current_thread() is not threading.main_thread():  # Python lets no other thread set handlers
+        return []
+    is_under_nohup = signal.getsignal(signal.SIGHUP) == signal.SIG_IGN
+    if is_under_nohup:
+        return [number for number in SIGNALS if number != signal.SIGHUP]
+    return list(SIGNALS)

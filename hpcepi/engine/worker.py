@@ -1,99 +1,85 @@
 """A worker: it runs the ranges that it is given, and writes its own shards."""
 
-import os
-import threading
 import time
 from collections import deque
+from pathlib import Path
 
 from hpcepi.engine.messages import Order, Report
+from hpcepi.engine.open_shard import OpenShard
 from hpcepi.engine.simulation import Simulation
 from hpcepi.errors import describe_exception
+from hpcepi.ranges import Range
+from hpcepi.store.block import Block
 from hpcepi.store.failures import Failure
 from hpcepi.store.folder import Folder
-from hpcepi.store.ledger import Range
-from hpcepi.store.shard import FULL_BYTES, Block, point_marks, write_shard
+from hpcepi.strategies.choice import strategy_of
 from hpcepi.study.models import load_stored_model
-from hpcepi.study.spec import Study
 
 _BATCH_SECONDS = 0.05
-_FIRST_BATCH = 32  # at most, since a new point may cost far more than the last
-_LONGEST_SHARD_SECONDS = 900.0
-
-
-class OpenShard:
-    """Finished blocks that are not on disk yet. Any thread may close it."""
-
-    def __init__(self, folder: Folder, study: Study) -> None:
-        self._destination = (folder.shards, study.fingerprint(), point_marks(study))
-        self._blocks: list[Block] = []
-        self._bytes = 0
-        self._lock = threading.RLock()
-        self._interval = float(os.environ.get("HPCEPI_SHARD_SECONDS", 30))
-        self._opened = time.monotonic()
-
-    def add(self, block: Block) -> None:
-        with self._lock:
-            self._blocks.append(block)
-            self._bytes += block.bytes
-            if self._bytes >= FULL_BYTES:
-                self.close()
-
-    def close_if_due(self) -> None:
-        if self._blocks and time.monotonic() - self._opened >= self._interval:
-            self.close()
-            self._interval = min(2 * self._interval, _LONGEST_SHARD_SECONDS)  # clusters limit the number of files
-
-    def close(self) -> None:
-        with self._lock:
-            if self._blocks:
-                write_shard(*self._destination, self._blocks)
-            self._blocks, self._bytes, self._opened = [], 0, time.monotonic()
+_LARGEST_FIRST_BATCH = 32  # since a new point may cost far more than the last
+_FASTEST_GROWTH = 32  # of one batch over the one before
+_SHORTEST_SECONDS = 1e-6
 
 
 class Worker:
-    def __init__(self, folder: Folder) -> None:
-        folder.await_study()
-        self._study = folder.read_study()
+    def __init__(self, path: Path) -> None:
+        self._folder = Folder(path)
+        self._folder.await_study()
+        self._study = self._folder.read_study()
         self._model = load_stored_model(self._study)
-        self._scratch = folder.scratch
-        self._simulation: Simulation | None = None
-        self._batch = 1
-        self.shard = OpenShard(folder, self._study)
+        self._watched_outcomes = strategy_of(self._study).watched_outcomes
+        self._simulation: Simulation | None = None  # of the latest point
+        self._batch_size = 1
+        self.shard = OpenShard(self._folder, self._study)
 
     def work(self, order: Order) -> Report:
-        report, waiting, began = Report(), deque(order.ranges), time.monotonic()
+        """Run the order's ranges batch by batch, until they are done or its time is up."""
+        report = Report()
+        waiting = deque(order.ranges)
+        began = time.monotonic()
         while waiting and report.seconds < order.seconds:
-            point, start, stop = waiting.popleft()
-            result = self._run_batch(point, start, stop)
+            runs = waiting.popleft()
+            result = self._run_batch(runs)
             if isinstance(result, Failure):
                 report.failures.append(result)
-                waiting = deque(other for other in waiting if other.point != point)
+                waiting = deque(other for other in waiting if other.point != runs.point)
             else:
-                self.shard.add(result)
-                report.finished.append(Range(point, start, result.stop))
-                if precision := self._study.precision:
-                    report.deciding.append(result.outcomes[:, self._study.layout.outcomes.index(precision.outcome)])
-                if result.stop < stop:
-                    waiting.appendleft(Range(point, result.stop, stop))
+                self._keep(result, report)
+                if result.stop < runs.stop:
+                    waiting.appendleft(Range(runs.point, result.stop, runs.stop))
             report.seconds = time.monotonic() - began
         report.handed_back = list(waiting)
         return report
 
-    def _run_batch(self, point: int, start: int, stop: int) -> Block | Failure:
+    def _keep(self, block: Block, report: Report) -> None:
+        self.shard.add(block)
+        report.finished.append(Range(block.point, block.start, block.stop))
+        if self._watched_outcomes:
+            report.watched_values.append(block.outcomes.T[self._watched_outcomes, :])
+
+    def _run_batch(self, runs: Range) -> Block | Failure:
         """Run the beginning of a range. If that fails, run less, until one replicate is to blame."""
-        count = 1
+        size = 1
         try:
-            if self._simulation is None or self._simulation.point != point:
-                self._simulation = Simulation(self._study, self._model, point, self._scratch)
-                self._batch = min(self._batch, _FIRST_BATCH)
-            count = min(stop - start, self._batch, self._simulation.largest_batch(start))
+            simulation = self._simulation_of(runs.point)
+            size = min(runs.size, self._batch_size, simulation.largest_batch(runs.start))
             began = time.monotonic()
-            block = self._simulation.run(start, start + count)
+            block = simulation.run(runs.start, runs.start + size)
         except Exception as error:
-            if count == 1:
-                return Failure(point, start, describe_exception(error, self._study.model.file))
-            self._batch = count // 2
-            return self._run_batch(point, start, stop)
-        fitting = count * _BATCH_SECONDS / max(time.monotonic() - began, 1e-6)
-        self._batch = max(1, int(min(fitting, max(32 * count, self._batch))))
+            if size == 1:
+                return Failure(runs.point, runs.start, describe_exception(error, self._study.model.file))
+            self._batch_size = size // 2
+            return self._run_batch(runs)
+        self._adapt_batch_size(size, seconds=time.monotonic() - began)
         return block
+
+    def _simulation_of(self, point: int) -> Simulation:
+        if self._simulation is None or self._simulation.point != point:
+            self._simulation = Simulation(self._study, self._model, point, self._folder.scratch)
+            self._batch_size = min(self._batch_size, _LARGEST_FIRST_BATCH)
+        return self._simulation
+
+    def _adapt_batch_size(self, last_size: int, seconds: float) -> None:
+        fitting = last_size * _BATCH_SECONDS / max(seconds, _SHORTEST_SECONDS)
+        allowed = max(_FASTEST_GROWTH * last_size, self._batch_size)
+        self._batch_size = max(1, int(min(fitting, allowed)))

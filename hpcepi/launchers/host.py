@@ -3,22 +3,26 @@
 import math
 import os
 from collections.abc import Iterator
-from contextlib import suppress
 from pathlib import Path
 
 from hpcepi.errors import InputError, counted
 from hpcepi.launchers.starter import number_in
 
-ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"), "1")
+ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1", "NUMBA_NUM_THREADS": "1"}
 MEGABYTE = 2**20
+GIGABYTE = 2**30
 WORKER_BYTES = 200 * MEGABYTE
 
 _CGROUPS = Path("/sys/fs/cgroup")
 _OWN_CGROUPS = Path("/proc/self/cgroup")
+_TOP_GROUP_ONLY = "0::/"
 
 
 def affinity() -> set[int]:
-    return os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else set(range(os.cpu_count() or 1))
+    """The cores on which this process may run."""
+    if hasattr(os, "sched_getaffinity"):
+        return os.sched_getaffinity(0)
+    return set(range(os.cpu_count() or 1))
 
 
 def usable_cores() -> int:
@@ -34,7 +38,8 @@ def core_quota() -> int | None:
         in_version_1 = _numbers(group / "cpu.cfs_quota_us") + _numbers(group / "cpu.cfs_period_us")
         for numbers in (in_version_2, in_version_1):
             if len(numbers) == 2:  # without a limit, the first is "max" or -1
-                limits.append(math.ceil(numbers[0] / numbers[1]))
+                quota, period = numbers
+                limits.append(math.ceil(quota / period))
     return min(limits, default=None)
 
 
@@ -47,7 +52,8 @@ def usable_memory() -> int:
     of_cores = number_in("SLURM_MEM_PER_CPU") * number_in("SLURM_CPUS_ON_NODE") * MEGABYTE
     limits = [physical_memory(), of_node, of_cores]
     for group in _cgroups("memory"):
-        limits += _numbers(group / "memory.max") + _numbers(group / "memory.limit_in_bytes")
+        limits += _numbers(group / "memory.max")
+        limits += _numbers(group / "memory.limit_in_bytes")
     return min(limit for limit in limits if limit)
 
 
@@ -57,29 +63,38 @@ def workers_that_fit(memory: int) -> int:
 
 def _cgroups(controller: str) -> Iterator[Path]:
     """This process's groups and all above them, in either version of cgroups. A limit on any of them holds."""
-    lines = ["0::/"]
-    with suppress(OSError):
-        lines = _OWN_CGROUPS.read_text().splitlines()
-    for line in lines:
-        _, controllers, own = line.split(":", 2)
-        if not controllers or controller in controllers.split(","):
-            top = _CGROUPS / controller if controllers else _CGROUPS
-            group = Path(own.lstrip("/"))
-            yield from (top / part for part in (group, *group.parents))
+    try:
+        memberships = _OWN_CGROUPS.read_text()
+    except OSError:
+        memberships = _TOP_GROUP_ONLY
+    for line in memberships.splitlines():
+        _, controllers, own_path = line.split(":", 2)
+        if not controllers:  # version 2
+            top = _CGROUPS
+        elif controller in controllers.split(","):
+            top = _CGROUPS / controller
+        else:
+            continue
+        own = Path(own_path.lstrip("/"))
+        for group in (own, *own.parents):
+            yield top / group
 
 
 def _numbers(path: Path) -> list[int]:
     try:
-        return [int(word) for word in path.read_text().split() if word.isdigit()]
+        words = path.read_text().split()
     except OSError:
         return []
+    return [int(word) for word in words if word.isdigit()]
 
 
 def check_memory(option: str, workers: int, memory: int) -> None:
-    if workers * WORKER_BYTES > memory:
+    """Refuse more workers than the host could hold. `option` is the one that asks for them."""
+    needed = workers * WORKER_BYTES
+    if needed > memory:
         raise InputError(
-            f"{option}: {workers} computing processes need about {workers * WORKER_BYTES / 2**30:.0f} GB, and this "
-            f"host has {memory / 2**30:.0f} GB. Use at most {memory // WORKER_BYTES}, or leave the option out."
+            f"{option}: {workers} computing processes need about {needed / GIGABYTE:.0f} GB, and this "
+            f"host has {memory / GIGABYTE:.0f} GB. Use at most {memory // WORKER_BYTES}, or leave the option out."
         )
 
 

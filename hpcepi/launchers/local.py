@@ -4,90 +4,146 @@ They start as fresh interpreters that never import the caller's script, so it ne
 """
 
 import os
+import selectors
 import signal
 import socket
 import subprocess
 import sys
+from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from multiprocessing.connection import Connection, wait
+from multiprocessing.connection import Connection
 from pathlib import Path
 
-from hpcepi.engine.follower import follow
-from hpcepi.engine.messages import Closed, Order, Report
-from hpcepi.engine.signals import SIGNALS, listening
-from hpcepi.launchers.host import ONE_THREAD
+from hpcepi.engine.interface import Received
+from hpcepi.engine.messages import Farewell, Instruction
+from hpcepi.engine.signals import SIGNALS, Stop, listening
+from hpcepi.errors import located
+from hpcepi.inputs import values
+from hpcepi.launchers import host
+from hpcepi.notices import say
+
+_PROGRAM = "hpcepi.launchers.local_worker"
+_STANDARD_ERROR = 2
 
 
-class LocalCrew:
+class LocalLauncher:
+    """See `Launcher` for what each method promises."""
+
     noun = "worker"
+    is_leader = True
 
-    def __init__(self) -> None:
-        self.members: list[int] = []
+    def __init__(self, workers: int) -> None:
+        self.stop = Stop()
+        self._most_workers = workers
+        self._processes: dict[int, subprocess.Popen[bytes]] = {}
         self._links: dict[int, Connection] = {}
-        self._processes: list[subprocess.Popen[bytes]] = []
+        self._selector = selectors.DefaultSelector()
+        self._ready: deque[int] = deque()  # workers whose replies are waiting, so that each gets its turn
 
-    def hire(self, folder: Path) -> None:
+    def available_workers(self) -> list[int]:
+        return list(range(self._most_workers))
+
+    def spare_memory(self) -> int:
+        return host.usable_memory() - self._most_workers * host.WORKER_BYTES
+
+    def start(self, worker: int) -> None:
         ours, theirs = socket.socketpair()
-        environment = os.environ | ONE_THREAD | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
-        command = [sys.executable, "-P", "-m", __name__, str(theirs.fileno()), str(folder)]
-        # The child inherits the mask, and lifts it once its handlers stand. Its prints go where messages go.
-        mask = signal.pthread_sigmask(signal.SIG_BLOCK, SIGNALS)
-        try:
-            with theirs:
-                child = subprocess.Popen(
-                    command, env=environment, pass_fds=[theirs.fileno()], stdin=subprocess.DEVNULL, stdout=2
-                )
-        finally:
-            signal.pthread_sigmask(signal.SIG_SETMASK, mask)
-        self._links[len(self.members)] = Connection(ours.detach())
-        self.members.append(len(self.members))
-        self._processes.append(child)
+        with theirs:
+            self._processes[worker] = _start_child(theirs.fileno())
+        link = Connection(ours.detach())
+        self._links[worker] = link
+        self._selector.register(link, selectors.EVENT_READ, worker)
 
-    def send(self, member: int, order: Order | None) -> None:
+    def send(self, worker: int, instruction: Instruction) -> None:
         with suppress(ConnectionError):  # `receive` reports the death
-            self._links[member].send(order)
+            self._links[worker].send(instruction)
 
-    def receive(self, timeout: float) -> tuple[int, Report | Closed] | None:
-        ready = wait(list(self._links.values()), timeout)
-        for member, link in self._links.items():
-            if link in ready:
-                try:
-                    message = link.recv()
-                except (EOFError, OSError):
-                    message = Closed(_cause_of_death(self._processes[member].wait()))
-                if isinstance(message, Closed):
-                    self._links.pop(member).close()
-                return member, message
-        return None
+    def receive(self, timeout: float, worker: int | None = None) -> Received | None:
+        if worker is not None:
+            self._ready.clear()
+            return self._read(worker) if self._links[worker].poll(timeout) else None
+        if not self._ready:
+            self._ready.extend(key.data for key, _ in self._selector.select(timeout))
+        return self._read(self._ready.popleft()) if self._ready else None
 
-    def disband(self) -> None:
+    def _read(self, worker: int) -> Received:
+        try:
+            reply = self._links[worker].recv()
+        except (EOFError, OSError):
+            reply = Farewell(crash=_cause_of_death(self._processes[worker].wait()))
+        if isinstance(reply, Farewell):
+            link = self._links.pop(worker)
+            self._selector.unregister(link)
+            link.close()
+        return Received(worker, reply)
+
+    def announce(self, folder: Path) -> None:
+        pass  # no other process waits for it
+
+    def serve(self) -> Path:
+        raise AssertionError("the process that starts local workers is always the leader")
+
+    def close(self) -> None:
+        """Only once every shard is closed."""
+        self._selector.close()
         for link in self._links.values():
             link.close()
-        for process in self._processes:
-            process.kill()  # every shard is closed by now
+        for process in self._processes.values():
+            process.kill()
+        for process in self._processes.values():
             process.wait()
 
 
+@contextmanager
+def local_launcher(workers: int) -> Iterator[LocalLauncher]:
+    """With at most so many workers, none of which outlives the `with` block."""
+    launcher = LocalLauncher(workers)
+    with listening(launcher.stop):
+        try:
+            yield launcher
+        finally:
+            launcher.close()
+
+
+def _start_child(descriptor: int) -> subprocess.Popen[bytes]:
+    search_path = os.pathsep.join(folder for folder in sys.path if folder)
+    environment = os.environ | host.ONE_THREAD | {"PYTHONPATH": search_path}
+    command = [sys.executable, "-P", "-m", _PROGRAM, str(descriptor)]
+    # The child inherits the mask, and lifts it once its handlers stand.
+    earlier_mask = signal.pthread_sigmask(signal.SIG_BLOCK, SIGNALS)
+    try:
+        return subprocess.Popen(
+            command,
+            env=environment,
+            pass_fds=[descriptor],
+            stdin=subprocess.DEVNULL,
+            stdout=_STANDARD_ERROR,  # a model's prints go where messages go
+        )
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, earlier_mask)
+
+
 def _cause_of_death(status: int) -> str:
-    cause = f"it was killed by {signal.Signals(-status).name}" if status < 0 else f"it exited with status {status}"
+    cause = f"it exited with status {status}"
+    if status < 0:
+        cause = f"it was killed by {signal.Signals(-status).name}"
     return f"{cause}. Closed shards are kept, so running again continues the study."
 
 
-@contextmanager
-def local_crew(folder: Path, workers: int) -> Iterator[LocalCrew]:
-    crew = LocalCrew()
-    try:
-        for _ in range(workers):
-            crew.hire(folder)
-        yield crew
-    finally:
-        crew.disband()
-
-
-if __name__ == "__main__":
-    with listening() as stop:
-        signal.pthread_sigmask(signal.SIG_UNBLOCK, SIGNALS)
-        follow(Connection(int(sys.argv[1])), Path(sys.argv[2]), stop)
-        sys.stdout.flush()
-        os._exit(0)  # the model's thread may be in mid-replicate
+def count_workers(asked: object, *, quiet: bool) -> int:
+    """As many as the user asked for or, with None, one for each core as far as the memory allows."""
+    memory = host.usable_memory()
+    fitting = host.workers_that_fit(memory)
+    cap = host.describe_memory_cap(fitting, memory)
+    if asked is None:
+        cores = host.usable_cores()
+        if fitting < cores and not quiet:
+            say(f"{cap} Ask for more memory to use all {cores} cores.")
+        return min(cores, fitting)
+    with located("--workers"):
+        count = values.within(values.whole(asked), 1, None)
+    host.check_memory("--workers", count, host.physical_memory())
+    if fitting < count and not quiet:
+        say(f"{cap} With --workers {count} the job may be killed.")
+    return count

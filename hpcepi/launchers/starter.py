@@ -1,36 +1,46 @@
-"""Who started this process, and beside how many others. It imports nothing heavy."""
+"""Which program started this process, and beside how many others. It imports nothing heavy."""
 
 import os
-from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 from hpcepi.errors import RunError
 
 _TERMINAL_FIELD = 4  # of /proc/PID/stat, after the command's name
+_STANDARD_STREAMS = ("0", "1", "2")
 
 
 @dataclass(frozen=True)
-class Launcher:
+class Starter:
+    """A program that starts MPI ranks, such as mpirun or srun."""
+
     name: str
-    size: int | None  # as the launcher declares it
+    size: int | None  # how many processes it says that it has started
+
+    @property
+    def is_srun(self) -> bool:
+        return self.name == "srun"
 
 
 def number_in(variable: str) -> int:
-    """0 if the variable is not set to a whole number."""
+    """0 if the environment variable is not set to a whole number."""
     text = os.environ.get(variable, "")
     return int(text) if text.isdigit() else 0
 
 
-def find_launcher() -> Launcher | None:
+def find_starter() -> Starter | None:
+    """None if this process works by itself."""
     if size := number_in("OMPI_COMM_WORLD_SIZE"):
-        return Launcher("Open MPI's mpirun", size)
-    if number_in("MPI_LOCALNRANKS") and number_in("PMI_SIZE"):  # before SLURM: mpirun starts its helpers through srun
-        return Launcher("MPICH's mpirun", number_in("PMI_SIZE"))
+        return Starter("Open MPI's mpirun", size)
+    pmi_size = number_in("PMI_SIZE")
+    if pmi_size and number_in("MPI_LOCALNRANKS"):  # before SLURM, since mpirun starts its helpers through srun
+        return Starter("MPICH's mpirun", pmi_size)
     if size := number_in("SLURM_STEP_NUM_TASKS"):
-        return Launcher("srun", size) if size > 1 and not _is_in_interactive_shell() else None
-    if number_in("PMI_SIZE") or "PMIX_RANK" in os.environ:
-        return Launcher("the MPI launcher", number_in("PMI_SIZE") or None)
+        if size == 1 or _is_in_interactive_shell():
+            return None
+        return Starter("srun", size)
+    if pmi_size or "PMIX_RANK" in os.environ:
+        return Starter("the MPI launcher", pmi_size or None)
     return None
 
 
@@ -39,12 +49,16 @@ def is_task_of_step() -> bool:
     return number_in("SLURM_TASK_PID") == os.getpid()
 
 
+def _is_below_srun_pty() -> bool:
+    return "SLURM_PTY_PORT" in os.environ and not is_task_of_step()
+
+
 def _is_in_interactive_shell() -> bool:
     """In the shell of `srun -n 2 --pty bash` the other tasks have ended long ago.
 
     The tasks of an srun typed into that shell inherit SLURM_PTY_PORT, but have no terminal.
     """
-    if "SLURM_PTY_PORT" not in os.environ or is_task_of_step():
+    if not _is_below_srun_pty():
         return False
     task = number_in("SLURM_TASK_PID")
     return not task or _has_terminal(task) or _has_terminal(os.getpid())
@@ -55,25 +69,29 @@ def is_beside_interactive_task() -> bool:
 
     srun connects such a task to /dev/null, whereas any other task gets pipes.
     """
-    if "SLURM_PTY_PORT" not in os.environ or not number_in("SLURM_PROCID") or is_task_of_step():
+    if not _is_below_srun_pty() or number_in("SLURM_PROCID") == 0:
         return False
-    streams = Path(f"/proc/{number_in('SLURM_TASK_PID')}/fd")
-    return all(os.path.realpath(streams / number) == os.devnull for number in "012")
+    descriptors = Path(f"/proc/{number_in('SLURM_TASK_PID')}/fd")
+    targets = {os.path.realpath(descriptors / stream) for stream in _STANDARD_STREAMS}
+    return targets == {os.devnull}
 
 
 def _has_terminal(process: int) -> bool:
-    with suppress(OSError):
-        fields = Path(f"/proc/{process}/stat").read_text().rpartition(")")[2].split()
-        return fields[_TERMINAL_FIELD] != "0"
-    return False
+    try:
+        status = Path(f"/proc/{process}/stat").read_text()
+    except OSError:
+        return False
+    after_name = status.rpartition(")")[2]
+    return after_name.split()[_TERMINAL_FIELD] != "0"
 
 
 def check_ranks(expected: int | None) -> None:
-    """Refuse to go on as one of several ranks that cannot see their launcher, since each would run everything."""
-    launcher = find_launcher()
-    seen = launcher.size if launcher else 1
-    if expected is not None and seen not in (None, expected):
-        raise RunError(
-            f"this process does not see that it is one of {expected} ranks, but counts {seen}. Something hides srun's "
-            "variables SLURM_* and PMI_*, as a container does with --cleanenv, --containall or --compat."
-        )
+    """Refuse to go on as one of several ranks that cannot see their starter, since each would run everything."""
+    starter = find_starter()
+    seen = starter.size if starter else 1
+    if expected is None or seen is None or seen == expected:
+        return
+    raise RunError(
+        f"this process does not see that it is one of {expected} ranks, but counts {seen}. Something hides srun's "
+        "variables SLURM_* and PMI_*, as a container does with --cleanenv, --containall or --compat."
+    )

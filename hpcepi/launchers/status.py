@@ -2,41 +2,49 @@
 
 import shlex
 from collections import Counter
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from hpcepi.engine.progress import Progress, read_progress
 from hpcepi.errors import counted
 from hpcepi.launchers.slurm.queue import Queue, Task
 from hpcepi.launchers.slurm.scheduler import Job
 from hpcepi.launchers.slurm.submissions import log_path, log_tail
-from hpcepi.results.archive import Archive
-from hpcepi.results.run_warnings import results_warnings
-from hpcepi.results.unfinished import shard_warnings
 from hpcepi.store.failures import open_failures
 from hpcepi.store.folder import Folder
-from hpcepi.store.ledger import Ledger
-from hpcepi.study.study_warnings import study_warnings
 
 _SHOWN = 3
 
 
-def read_status(folder: Folder) -> dict[str, Any]:
+@dataclass
+class Status:
+    progress: Progress
+    is_gathered: bool
+    next_command: str
+    rest: dict[str, Any]
+
+
+def status_as_json(status: Status, warnings: list[str]) -> dict[str, Any]:
+    return status.rest | {"warnings": warnings}
+
+
+def read_status(folder: Folder) -> Status:
     study = folder.read_study()
     queue = Queue(folder)  # before the shards, so that a task that ends meanwhile does not seem to have failed
-    ledger = Ledger(folder, study)
-    tasks = queue.tasks(ledger)
-    missing, gathered = ledger.missing(), folder.is_gathered(study)
-    of_runs = results_warnings(Archive(folder.results)) if gathered else shard_warnings(ledger)
-    return {
+    progress = read_progress(folder, study)
+    tasks = queue.tasks(progress)
+    missing, gathered = progress.missing, folder.is_gathered(study)
+    rest = {
         "name": study.name,
-        "done": ledger.done,
-        "total": ledger.total,
+        "done": progress.done,
+        "total": progress.total,
         "points_done": len(study.points) - len({gap.point for gap in missing}),
         "points": len(study.points),
-        "shards": len(ledger.shards),
+        "shards": len(progress.ledger.shards),
         "gathered": gathered,
-        "points_at_max_replicates": ledger.imprecise,
-        "rejected_shards": {str(path): problem for path, problem in ledger.rejected.items()},
+        "points_at_max_replicates": progress.points_falling_short,
+        "rejected_shards": {str(path): problem for path, problem in progress.ledger.rejected.items()},
         "failed_points": [
             {
                 "point": failure.point,
@@ -44,17 +52,18 @@ def read_status(folder: Folder) -> dict[str, Any]:
                 "message": failure.describe(study),
                 "replay": failure.replay_command(folder),
             }
-            for failure in open_failures(ledger)
+            for failure in open_failures(progress.ledger)
         ],
         "tasks": dict.fromkeys(("done", "running", "queued", "failed"), 0) | Counter(task.state for task in tasks),
         "cluster": queue.sent[-1].submission.cluster if queue.sent else None,
         "live_jobs": _live_jobs(queue),
         "failed_tasks": [_failed_task(folder, task) for task in tasks if task.state == "failed"]
         + ([] if missing or gathered else _failed_gather(queue)),
-        "warnings": study_warnings(study) + of_runs,
+        "warnings": [],
         "slurm_error": queue.problem or None,
-        "next": _next_command(ledger, queue, gathered),
+        "next": _next_command(progress, queue, gathered),
     }
+    return Status(progress, gathered, _next_command(progress, queue, gathered), rest)
 
 
 def describe_wait(job: Job) -> str:
@@ -92,22 +101,23 @@ def _failed_gather(queue: Queue) -> list[dict[str, Any]]:
     return [_failed_task(queue.folder, Task(job, "failed", None)) | {"state": "the gather job"}]
 
 
-def _next_command(ledger: Ledger, queue: Queue, gathered: bool) -> str:
-    folder = ledger.folder
+def _next_command(progress: Progress, queue: Queue, gathered: bool) -> str:
+    folder = progress.folder
     if gathered:
         return f"hpcepi table {folder}"
     if queue.problem:  # anything else might do the work twice
         return f"hpcepi status {folder}"
     if any(job.can_never_start for job in queue.live):
         return f"hpcepi cancel {folder}"
-    if queue.sent and (queue.live or ledger.missing()):
+    if queue.sent and (queue.live or progress.missing):
         site = queue.sent[-1].submission.site
         submit = f"hpcepi submit {folder}" + (f" --site {shlex.quote(site)}" if site else "")
-        return submit if queue.unclaimed(ledger) else f"{submit} --wait"
-    return f"hpcepi {'run' if ledger.missing() else 'gather'} {folder}"
+        return submit if queue.unclaimed(progress) else f"{submit} --wait"
+    return f"hpcepi {'run' if progress.missing else 'gather'} {folder}"
 
 
-def describe_status(status: dict[str, Any]) -> str:
+def describe_status(found: Status) -> str:
+    status = found.rest
     lines = [
         f"{status['name']}: {status['done']:,} of {counted(status['total'], 'run')} are saved "
         f"({100 * status['done'] // status['total']}%), in {counted(status['shards'], 'shard')}. "

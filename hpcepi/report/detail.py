@@ -153,11 +153,11 @@ def _histogram(j: int, runs: np.ndarray) -> Iterator[tuple[str, dict[str, Any]]]
     span = Span()
     span.include(runs)
     log = bool(
-        span.low > 0 and span.high > 5 * np.quantile(runs, 0.99) and np.median(runs) > 20 * span.whole
+        span.low > 0 and span.high > 5 * np.quantile(runs, 0.99) and np.median(runs) > 20 * span.is_whole
     )  # a long tail
     edges = np.geomspace(span.low, span.high, BINS + 1) if log else span.edges()
     counts, left, right = count_in_bins(runs[None], edges)[0], edges[:-1], edges[1:]
-    if span.whole and not log:  # bars centred on whole numbers, and apart where there are few
+    if span.is_whole and not log:  # bars centred on whole numbers, and apart where there are few
         gap = 0.2 if edges[-1] - edges[0] < 20 else 0.0
         left, right = left - 0.5 + gap, right - 0.5 - gap
     columns = {"left": left, "right": right, "runs": counts}

@@ -2,25 +2,31 @@
 
 import numpy as np
 
+from hpcepi.engine.progress import Progress
 from hpcepi.results.run_warnings import imprecise_warnings, tally_warnings
 from hpcepi.results.tally import Tally
 from hpcepi.store.groups import in_groups
-from hpcepi.store.ledger import Ledger
 
 
-def shard_warnings(ledger: Ledger) -> list[str]:
+def shard_warnings(progress: Progress) -> list[str]:
     """As `results_warnings`, for the runs so far."""
-    return [*tally_warnings(ledger.study, tally_shards(ledger)), *imprecise_warnings(ledger.study, ledger.imprecise)]
+    study = progress.study
+    of_runs = tally_warnings(study, _tally_shards(progress))
+    of_precision = imprecise_warnings(study, progress.points_falling_short)
+    return [*of_runs, *of_precision]
 
 
-def tally_shards(ledger: Ledger) -> Tally:
-    study = ledger.study
-    tally = Tally.empty(np.arange(len(study.points)), study.layout.outcomes)
-    reach = {
-        point: min(target, ledger.pieces[point][-1].stop) if ledger.pieces.get(point) else 1
-        for point, target in ledger.targets.items()
-    }
-    for group in in_groups(reach, study.values_per_replicate()):
-        held = ledger.read(group)
-        tally.add(slice(min(group), max(group) + 1), held.values, held.cut_off, held.finished.sum(axis=1))
+def _tally_shards(progress: Progress) -> Tally:
+    ledger = progress.ledger
+    outcomes = progress.study.layout.outcomes
+    replicates = {}
+    for point, target in progress.targets.items():
+        begun = min(target, ledger.reach(point))
+        replicates[point] = max(begun, 1)
+
+    tally = Tally.empty(np.arange(len(replicates)), outcomes)
+    for group in in_groups(replicates, len(outcomes)):
+        runs = ledger.excerpt(group).read()
+        places = slice(min(group), max(group) + 1)
+        tally.add(places, runs.outcomes, runs.cut_off, runs.finished.sum(axis=1))
     return tally

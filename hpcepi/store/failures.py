@@ -7,8 +7,9 @@ import msgspec
 from msgspec import Struct
 
 from hpcepi.files import write_whole
+from hpcepi.ranges import Range
 from hpcepi.store.folder import Folder
-from hpcepi.store.ledger import Ledger, Range
+from hpcepi.store.ledger import Ledger
 from hpcepi.study.spec import FORMAT, Study
 
 
@@ -30,18 +31,28 @@ class _Notes(Struct):
 
 
 def note_failures(folder: Folder, failures: list[Failure]) -> None:
-    path = folder.path / "failures" / f"{os.urandom(8).hex()}.json"
-    write_whole(path, msgspec.json.encode(_Notes(FORMAT, failures)))
+    """Each call writes a file of its own, since many tasks may fail at once."""
+    path = folder.failures / f"{os.urandom(8).hex()}.json"
+    notes = _Notes(FORMAT, failures)
+    write_whole(path, msgspec.json.encode(notes))
 
 
 def open_failures(ledger: Ledger) -> list[Failure]:
     """For each point, the first failed replicate that has not been made good since."""
+    failures = _read_failures(ledger.folder)
+    failures.sort(key=lambda failure: (failure.point, failure.replicate))
+    first_of_point: dict[int, Failure] = {}
+    for failure in failures:
+        run = Range(failure.point, failure.replicate, failure.replicate + 1)
+        if failure.point in ledger.points and ledger.not_held([run]):
+            first_of_point.setdefault(failure.point, failure)
+    return list(first_of_point.values())
+
+
+def _read_failures(folder: Folder) -> list[Failure]:
     failures = []
-    for path in (ledger.folder.path / "failures").glob("*.json"):
+    for path in folder.failures.glob("*.json"):
         with suppress(OSError, msgspec.DecodeError):
-            failures += msgspec.json.decode(path.read_bytes(), type=_Notes).failures
-    first: dict[int, Failure] = {}
-    for failure in sorted(failures, key=lambda failure: (failure.point, failure.replicate)):
-        if ledger.missing([Range(failure.point, failure.replicate, failure.replicate + 1)]):
-            first.setdefault(failure.point, failure)
-    return [failure for failure in first.values() if failure.point in ledger.points]
+            notes = msgspec.json.decode(path.read_bytes(), type=_Notes)
+            failures += notes.failures
+    return failures

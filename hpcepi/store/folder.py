@@ -56,6 +56,14 @@ class Folder:
         return self.path / "slurm"
 
     @property
+    def failures(self) -> Path:
+        return self.path / "failures"
+
+    @property
+    def set_aside(self) -> Path:
+        return self.path / "set-aside"
+
+    @property
     def scratch(self) -> Path:
         return self.path / ".scratch"
 

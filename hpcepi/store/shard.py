@@ -1,63 +1,69 @@
-"""Shards: finished ranges of replicates in HDF5 files that are checksummed, renamed into place and never changed."""
+"""Shards: finished runs in HDF5 files that are checksummed, renamed into place and never changed.
 
+This is the only module that knows what lies inside one. A shard holds blocks, and its arrays are theirs end to end:
+
+| array | a row for each |
+|---|---|
+| `ranges` (point, start, stop), `marks`, `derived` | block |
+| `outcomes`, `recorded`, and `cut_off` if any run was | run |
+| `lengths` | run that keeps a trajectory |
+| `trajectories` | day of such a run |
+
+The group `tables/POINT` holds the named tables of a point whose replicate 0 is in the shard.
+"""
+
+import math
 import os
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import h5py
 import numpy as np
 
 from hpcepi.arrays import narrowed, starts
+from hpcepi.errors import located
+from hpcepi.files import is_intact
 from hpcepi.models.interface import Tables
-from hpcepi.store.labelled import writing_hdf5
-from hpcepi.study.spec import FORMAT, Study
+from hpcepi.store.block import Block
+from hpcepi.store.hdf5 import open_hdf5, writing_hdf5
+from hpcepi.store.named_tables import read_tables, write_tables
+from hpcepi.study.spec import FORMAT, Study, check_format
 
-FULL_BYTES = 32 * 2**20  # of values in memory
-_BLOCK_OVERHEAD_BYTES = 1000
+FULL_BYTES = 32 * 2**20  # of blocks in memory
 
-
-@dataclass
-class Block:
-    """The results of consecutive replicates of one point."""
-
-    point: int
-    start: int
-    outcomes: np.ndarray  # replicate, outcome
-    derived: np.ndarray
-    recorded: np.ndarray  # replicate, day, series
-    lengths: np.ndarray  # the days of each replicate that keeps a trajectory
-    trajectories: np.ndarray  # those days one after another, series
-    tables: Tables  # kept with replicate 0
-    cut_off: np.ndarray  # replicate; the day on which it was cut off, or 0
-
-    @property
-    def stop(self) -> int:
-        return self.start + len(self.outcomes)
-
-    @property
-    def bytes(self) -> int:
-        tables = sum(column.nbytes for table in self.tables.values() for column in table.values())
-        arrays = (self.outcomes, self.recorded, self.trajectories, self.cut_off)
-        return sum(array.nbytes for array in arrays) + tables + _BLOCK_OVERHEAD_BYTES
+_NAME = re.compile(r"(?P<first_point>\d+)-(?P<last_point>\d+)-\w+\.h5")
 
 
-def point_marks(study: Study) -> np.ndarray:
-    """A number for each point that tells it from the point of that number in another study."""
-    return np.frombuffer(bytes.fromhex("".join(study.points.keys)), "<i8")[::2]
+class Origin(NamedTuple):
+    """What a shard says about the study that it comes from."""
+
+    fingerprint: str
+    marks: np.ndarray  # for each point, a number that tells it from the point of that number in another study
+
+    @classmethod
+    def of(cls, study: Study) -> "Origin":
+        keys = bytes.fromhex("".join(study.points.keys))
+        halves_of_keys = np.frombuffer(keys, "<i8")
+        return cls(study.fingerprint(), halves_of_keys[::2])
 
 
-def write_shard(directory: Path, fingerprint: str, marks: np.ndarray, blocks: list[Block]) -> Path:
+def write_shard(directory: Path, origin: Origin, blocks: list[Block]) -> Path:
+    """Write a new shard, which appears whole or not at all."""
     ranges = np.array([(block.point, block.start, block.stop) for block in blocks], np.int64)
-    path = directory / f"{ranges[:, 0].min()}-{ranges[:, 0].max()}-{os.urandom(8).hex()}.h5"
+    points = ranges[:, 0]
+    path = directory / f"{points.min()}-{points.max()}-{os.urandom(8).hex()}.h5"
     with writing_hdf5(path, sealed=True) as file:
-        file.attrs.update(format=FORMAT, study=fingerprint)
-        file["ranges"], file["marks"] = ranges, marks[ranges[:, 0]]
+        file.attrs.update(format=FORMAT, study=origin.fingerprint)
+        file["ranges"] = ranges
+        file["marks"] = origin.marks[points]
         file["derived"] = np.array([block.derived for block in blocks])
         file["lengths"] = np.concatenate([block.lengths for block in blocks])
-        for name in ("outcomes", "recorded", "trajectories"):
-            file[name] = narrowed(np.concatenate([getattr(block, name) for block in blocks]))
+        file["outcomes"] = _joined_and_narrowed([block.outcomes for block in blocks])
+        file["recorded"] = _joined_and_narrowed([block.recorded for block in blocks])
+        file["trajectories"] = _joined_and_narrowed([block.trajectories for block in blocks])
         if any(block.cut_off.any() for block in blocks):
             file["cut_off"] = np.concatenate([block.cut_off for block in blocks])
         for block in blocks:
@@ -66,41 +72,193 @@ def write_shard(directory: Path, fingerprint: str, marks: np.ndarray, blocks: li
     return path
 
 
+def _joined_and_narrowed(arrays: list[np.ndarray]) -> np.ndarray:
+    return narrowed(np.concatenate(arrays))
+
+
 def may_hold(path: Path, points: range) -> bool:
     """Judged from the name, so that one task of many need not open every shard."""
-    named = re.fullmatch(r"(\d+)-(\d+)-\w+\.h5", path.name)
-    return named is None or (int(named[1]) < points.stop and int(named[2]) >= points.start)
+    name = _NAME.fullmatch(path.name)
+    if name is None:
+        return True
+    return int(name["first_point"]) < points.stop and int(name["last_point"]) >= points.start
 
 
-def write_tables(group: h5py.Group, tables: Tables) -> None:
-    for name, table in tables.items():
-        group.create_group(name, track_order=True).update(table)
+class _Placement(NamedTuple):
+    """Where an array lies in the file. HDF5 stores it in one piece, row by row."""
+
+    offset: int
+    dtype: str
+    shape: tuple[int, ...]
 
 
-def read_tables(group: h5py.Group) -> Tables:
-    return {name: {column: data[()] for column, data in table.items()} for name, table in group.items()}
+class Piece(NamedTuple):
+    """Replicates of one point in one shard: a block, or a part of one."""
+
+    point: int
+    start: int
+    stop: int
+    shard: "Shard"
+    block: int  # the block's place in the shard
+    row: int  # where the replicate `start` lies among the shard's runs
+
+    @property
+    def size(self) -> int:
+        return self.stop - self.start
 
 
-def open_hdf5(path: Path) -> h5py.File:
-    return h5py.File(path, "r", locking=False)  # cluster file systems often have no locks, and nobody writes to it
+class StoredRuns(NamedTuple):
+    """Consecutive runs of a shard, in the narrow types in which they are stored."""
+
+    outcomes: np.ndarray  # run, outcome
+    recorded: np.ndarray | None  # run, day, series; if it was asked for
+    cut_off: np.ndarray | None  # run; if any run of the shard was
 
 
-def traced_starts(ranges: np.ndarray, trajectories: int) -> np.ndarray:
-    """For each range, the place in `lengths` of its first replicate."""
-    return starts(np.maximum(np.minimum(ranges[:, 2], trajectories) - ranges[:, 1], 0))
+class StoredDays(NamedTuple):
+    """Where the trajectories of a piece lie in its shard."""
+
+    first_row: int
+    lengths: np.ndarray  # replicate
 
 
-def read_blocks(path: Path, trajectories: int) -> Iterator[Block]:
-    with open_hdf5(path) as file:
-        ranges, derived, lengths = (file[name][()] for name in ("ranges", "derived", "lengths"))
-        outcomes, recorded, days = (file[name][()].astype(float) for name in ("outcomes", "recorded", "trajectories"))
-        tables = {int(point): read_tables(group) for point, group in file.get("tables", {}).items()}
-        cut_off = file["cut_off"][()] if "cut_off" in file else np.zeros(len(outcomes), np.int32)
-    rows, traced, first_days = starts(ranges[:, 2] - ranges[:, 1]), traced_starts(ranges, trajectories), starts(lengths)
-    for j, (point, start, _) in enumerate(ranges.tolist()):
-        own, kept = slice(rows[j], rows[j + 1]), slice(traced[j], traced[j + 1])
-        own_days = days[first_days[kept.start] : first_days[kept.stop]]
-        own_tables = tables.get(point, {}) if start == 0 else {}
+@dataclass(frozen=True, eq=False)
+class Shard:
+    """A verified shard. It is small enough to send to a worker, and reads rows without the cost of opening HDF5."""
+
+    file: str  # an absolute path
+    placements: dict[str, _Placement]
+
+    @property
+    def type_of_trajectories(self) -> np.dtype:
+        return np.dtype(self.placements["trajectories"].dtype)
+
+    def read_runs(self, rows: slice, *, with_recorded: bool) -> StoredRuns:
+        outcomes = self._read("outcomes", rows)
+        recorded = self._read("recorded", rows) if with_recorded else None
+        cut_off = self._read("cut_off", rows) if "cut_off" in self.placements else None
+        return StoredRuns(outcomes, recorded, cut_off)
+
+    def read_derived(self, blocks: slice) -> np.ndarray:
+        return self._read("derived", blocks)
+
+    def read_days(self, rows: slice) -> np.ndarray:
+        """Rows of the trajectories, by day and series."""
+        return self._read("trajectories", rows)
+
+    def locate_days(self, pieces: list[Piece], trajectories: int) -> list[StoredDays]:
+        """For each piece, which must lie within the first `trajectories` replicates that keep one."""
+        block_starts, block_stops = self._read("ranges").T[1:]
+        kept_in_blocks = np.minimum(block_stops, trajectories) - block_starts
+        first_kept = starts(np.maximum(kept_in_blocks, 0))
+        lengths = self._read("lengths")
+        first_rows = starts(lengths)
+        found = []
+        for piece in pieces:
+            skipped = piece.start - block_starts[piece.block]
+            first = first_kept[piece.block] + skipped
+            found.append(StoredDays(int(first_rows[first]), lengths[first : first + piece.size]))
+        return found
+
+    def read_tables(self, point: int) -> Tables:
+        with open_hdf5(Path(self.file)) as file:
+            return read_tables(file[f"tables/{point}"])
+
+    def _read(self, name: str, rows: slice = slice(None)) -> np.ndarray:
+        placement = self.placements[name]
+        first, stop, _ = rows.indices(placement.shape[0])
+        row_shape = placement.shape[1:]
+        array = np.empty((stop - first, *row_shape), placement.dtype)
+        if array.size == 0:
+            return array
+        row_bytes = array.itemsize * math.prod(row_shape)
+        with open(self.file, "rb") as file:  # noqa: PTH123 - a Path would double the cost of a small read
+            file.seek(placement.offset + first * row_bytes)
+            filled = file.readinto(array.data)
+        if filled != array.nbytes:
+            raise OSError(f"{self.file} has been cut short since it was verified. Run the command again.")
+        return array
+
+
+@dataclass(frozen=True)
+class Header:
+    """What a shard holds."""
+
+    shard: Shard
+    fingerprint: str
+    ranges: np.ndarray  # block; point, start, stop
+    marks: np.ndarray  # block
+    points_with_tables: frozenset[int]
+
+    @property
+    def points(self) -> np.ndarray:
+        return self.ranges[:, 0]
+
+    def comes_from(self, origin: Origin) -> bool:
+        """Points beyond those of `origin` are not judged, since they may be of a newer extension of the study."""
+        if self.fingerprint != origin.fingerprint:
+            return False
+        is_known = self.points < len(origin.marks)
+        expected_marks = origin.marks[self.points[is_known]]
+        return np.array_equal(expected_marks, self.marks[is_known])
+
+    def pieces(self) -> Iterator[Piece]:
+        """One for each block."""
+        row = 0
+        for block, (point, start, stop) in enumerate(self.ranges.tolist()):
+            yield Piece(point, start, stop, self.shard, block, row)
+            row += stop - start
+
+
+def read_header(path: Path) -> Header | None:
+    """Verify all of a shard. None means that it is damaged; one that has vanished raises FileNotFoundError."""
+    if not is_intact(path):  # first, since HDF5 may crash on damaged bytes
+        return None
+    try:
+        file = open_hdf5(path)
+    except OSError:
+        path.stat()
+        return None
+    with file, located(str(path)):
+        check_format(file.attrs["format"])
+        fingerprint = file.attrs["study"]
+        names = list(file.id)
+        placements = {name.decode(): _place(file, name) for name in names if name != b"tables"}
+        with_tables = frozenset(map(int, file["tables"])) if b"tables" in names else frozenset()
+    shard = Shard(str(path.absolute()), placements)
+    return Header(shard, fingerprint, shard._read("ranges"), shard._read("marks"), with_tables)
+
+
+def _place(file: h5py.File, name: bytes) -> _Placement:
+    dataset = h5py.h5d.open(file.id, name)  # several times quicker than file[name]
+    is_empty = 0 in dataset.shape
+    offset = 0 if is_empty else dataset.get_offset()
+    return _Placement(offset, dataset.dtype.str, dataset.shape)
+
+
+def read_blocks(header: Header, trajectories: int) -> Iterator[Block]:
+    """The blocks as they were written. `trajectories` is how many replicates of a point keep one."""
+    shard = header.shard
+    pieces = list(header.pieces())
+    runs = shard.read_runs(slice(None), with_recorded=True)
+    assert runs.recorded is not None
+    cut_off = np.zeros(len(runs.outcomes), np.int32) if runs.cut_off is None else runs.cut_off
+    derived = shard.read_derived(slice(None))
+    days = shard.read_days(slice(None))
+    traced = [piece._replace(stop=max(piece.start, min(piece.stop, trajectories))) for piece in pieces]
+
+    for piece, own_days in zip(pieces, shard.locate_days(traced, trajectories), strict=True):
+        rows = slice(piece.row, piece.row + piece.size)
+        day_rows = slice(own_days.first_row, own_days.first_row + own_days.lengths.sum())
+        has_tables = piece.start == 0 and piece.point in header.points_with_tables
         yield Block(
-            point, start, outcomes[own], derived[j], recorded[own], lengths[kept], own_days, own_tables, cut_off[own]
+            point=piece.point,
+            start=piece.start,
+            outcomes=runs.outcomes[rows].astype(float),
+            derived=derived[piece.block],
+            recorded=runs.recorded[rows].astype(float),
+            lengths=own_days.lengths,
+            trajectories=days[day_rows].astype(float),
+            tables=shard.read_tables(piece.point) if has_tables else {},
+            cut_off=cut_off[rows],
         )

@@ -5,57 +5,56 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hpcepi.engine.leader import lead
-from hpcepi.engine.messages import Closed, Report
+from hpcepi.display import ProgressDisplay
+from hpcepi.engine.interface import Received
+from hpcepi.engine.leader import deal_out
+from hpcepi.engine.messages import Report
 from hpcepi.engine.plan import Plan
-from hpcepi.engine.signals import Stop
-from hpcepi.store.ledger import Range, subtract
+from hpcepi.ranges import Range, subtract
 
 
-class ClockedCrew:
+class ClockedPool:
     """Workers on a simulated clock, each with its own seconds for a replicate of each point."""
 
-    noun = "worker"
-
     def __init__(self, costs):
-        self.costs, self.members, self.now, self.ran = costs, list(range(len(costs))), 0.0, Counter()
-        self.events = [(0.0, member, 0, Report()) for member in self.members]
+        self.costs = costs
+        self.workers = list(range(len(costs)))
+        self.now = 0.0
+        self.ran = Counter()
+        self.events = [(0.0, worker, Report()) for worker in self.workers]
 
-    def send(self, member, order):
-        if order is None:
-            heapq.heappush(self.events, (self.now, member, 1, Closed()))
-            return
+    def send(self, worker, order):
         report = Report()
         for point, start, stop in order.ranges:
-            fits = int(np.ceil(max(order.seconds - report.seconds, 0) / self.costs[member][point]))
+            fits = int(np.ceil(max(order.seconds - report.seconds, 0) / self.costs[worker][point]))
             reached = min(stop, start + fits)
-            report.seconds += (reached - start) * self.costs[member][point]
+            report.seconds += (reached - start) * self.costs[worker][point]
             report.finished += [Range(point, start, reached)] * (reached > start)
             report.handed_back += [Range(point, reached, stop)] * (reached < stop)
             self.ran.update((point, replicate) for replicate in range(start, reached))
-        heapq.heappush(self.events, (self.now + report.seconds, member, 0, report))
+        heapq.heappush(self.events, (self.now + report.seconds, worker, report))
 
-    def receive(self, timeout):
-        self.now, member, _, message = heapq.heappop(self.events)
-        return member, message
+    def receive(self):
+        self.now, worker, report = heapq.heappop(self.events)
+        return Received(worker, report)
 
 
 @given(st.lists(st.integers(1, 300), min_size=1, max_size=5), st.lists(st.floats(1e-5, 1), min_size=1, max_size=6))
 def test_each_replicate_runs_exactly_once(sizes, speeds):
-    crew = ClockedCrew([[speed * (1 + 30 * (point % 2)) for point in range(5)] for speed in speeds])
-    lead(Plan([Range(point, 0, size) for point, size in enumerate(sizes)]), crew, Stop(), lambda: None)
-    assert crew.ran == Counter((point, replicate) for point, size in enumerate(sizes) for replicate in range(size))
+    pool = ClockedPool([[speed * (1 + 30 * (point % 2)) for point in range(5)] for speed in speeds])
+    deal_out(Plan([Range(point, 0, size) for point, size in enumerate(sizes)]), pool, ProgressDisplay())
+    assert pool.ran == Counter((point, replicate) for point, size in enumerate(sizes) for replicate in range(size))
 
 
 def test_neither_a_slow_worker_nor_a_costly_point_sets_the_finish_time():
     costs = [[1e-4, 1e-2]] * 3 + [[5e-3, 0.5]]
-    crew = ClockedCrew(costs)
-    lead(Plan([Range(0, 0, 100_000), Range(1, 0, 5000)]), crew, Stop(), lambda: None)
-    assert crew.now < 1.05 * (10 + 50) / 3.02
+    pool = ClockedPool(costs)
+    deal_out(Plan([Range(0, 0, 100_000), Range(1, 0, 5000)]), pool, ProgressDisplay())
+    assert pool.now < 1.05 * (10 + 50) / 3.02
 
 
 @given(st.lists(st.tuples(st.integers(0, 50), st.integers(1, 20))), st.integers(0, 30), st.integers(1, 40))
 def test_what_is_missing_is_the_set_difference(spans, start, size):
-    held = sorted((first, first + length) for first, length in spans)
+    held = sorted(Range(0, first, first + length) for first, length in spans)
     gaps = [r for gap in subtract(Range(0, start, start + size), held) for r in range(gap.start, gap.stop)]
-    assert gaps == sorted(set(range(start, start + size)) - {r for span in held for r in range(*span)})
+    assert gaps == sorted(set(range(start, start + size)) - {r for span in held for r in range(span.start, span.stop)})

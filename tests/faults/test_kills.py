@@ -13,8 +13,8 @@ from pathlib import Path
 import pytest
 
 import hpcepi
+from hpcepi.engine.progress import read_progress
 from hpcepi.store.folder import Folder
-from hpcepi.store.ledger import Ledger
 from tests.support import SMALL, cli, contents, marked_processes, wait_for, write
 
 STUDY = SMALL.replace("replicates = 300", "replicates = 12_000").replace("population = 500", "population = 50_000")
@@ -76,7 +76,7 @@ def send(number, victim, started):
 
 def saved_runs():
     folder = Folder(Path("out"))
-    return Ledger(folder, folder.read_study()).done if folder.holds_study() else 0
+    return read_progress(folder, folder.read_study()).done if folder.holds_study() else 0
 
 
 def assert_recovers(undisturbed):

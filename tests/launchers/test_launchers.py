@@ -7,7 +7,7 @@ import pytest
 
 import hpcepi
 from hpcepi.launchers.host import affinity
-from hpcepi.launchers.mpi import choose_computing
+from hpcepi.launchers.mpi.placement import Resources, one_rank_for_each_core
 from tests.support import SMALL, cli, contents, shell, write
 
 OPEN_MPI = {"MPI4PY_LIBMPI": "libmpi.so.40", "OMPI_ALLOW_RUN_AS_ROOT": "1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1"}
@@ -61,7 +61,7 @@ def test_a_library_that_does_not_match_the_launcher_is_named():
 
 def test_spare_ranks_sleep_without_numba(expected):
     script = """import os, sys
-import hpcepi, hpcepi.cli.running
+import hpcepi, hpcepi.cli.studies
 hpcepi.run(sys.argv[2], sys.argv[4])
 open(f"loaded-{os.environ['PMI_RANK']}", "w").write(" ".join(sorted({"numba", "numpy"} & set(sys.modules))))"""
     one_core = {min(affinity())}
@@ -75,7 +75,8 @@ open(f"loaded-{os.environ['PMI_RANK']}", "w").write(" ".join(sorted({"numba", "n
 
 def test_bound_ranks_compute_on_distinct_cores():
     hosts = {0: ("a", {0}), 1: ("a", {0}), 2: ("a", {1}), 3: ("b", {0, 1}), 4: ("b", {0, 1}), 5: ("b", {0, 1})}
-    assert choose_computing(hosts) == [0, 2, 3, 4]
+    ranks = {rank: Resources(name, cores, None, 0, 0) for rank, (name, cores) in hosts.items()}
+    assert one_rank_for_each_core(ranks) == [0, 2, 3, 4]
 
 
 def test_bad_input_under_mpi_is_said_once():

@@ -7,7 +7,7 @@ from msgspec.structs import replace
 
 import hpcepi
 from hpcepi.store.folder import Folder
-from hpcepi.store.shard import read_blocks
+from hpcepi.store.shard import read_header
 from tests.support import SMALL, cli, contents, table, write
 
 
@@ -16,7 +16,7 @@ def shards(folder="out"):
 
 
 def held(paths):
-    return sum(len(block.outcomes) for path in paths for block in read_blocks(path, 20))
+    return sum(piece.size for path in paths for piece in read_header(path).pieces())
 
 
 @pytest.fixture(scope="module")

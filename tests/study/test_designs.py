@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import hpcepi
-from hpcepi.study.precision import half_width
+from hpcepi.strategies.precision import half_width
 from hpcepi.study.reader import Overrides, read_study
 from tests.support import PRECISE, cli, contents, shell, table, write
 

@@ -3,7 +3,7 @@
 from itertools import groupby, pairwise
 
 from hpcepi.engine.plan import Plan
-from hpcepi.store.ledger import Range
+from hpcepi.ranges import Range
 
 
 def divide(missing: list[Range], points_per_task: int, tasks_per_point: int, most_tasks: int) -> list[list[Range]]:

@@ -15,8 +15,9 @@ from hpcepi.launchers.slurm.scripts import Script, Scripts
 from hpcepi.launchers.slurm.sending import try_out
 from hpcepi.launchers.slurm.site import Site
 from hpcepi.launchers.slurm.submissions import Array, Submission, submission_numbers
+from hpcepi.ranges import Range
 from hpcepi.store.folder import Folder
-from hpcepi.store.ledger import Range
+from hpcepi.strategies.choice import strategy_of
 from hpcepi.study.spec import FORMAT, Study
 
 MOST_TASKS = 100_000
@@ -58,7 +59,7 @@ def most_tasks(limits: Limits, site: Site) -> int:
 
 
 def propose(study: Study, folder: Folder, missing: list[Range], site: Site, array_size: int, most: int) -> Proposal:
-    splits = 1 if study.precision else site.tasks_per_point
+    splits = 1 if strategy_of(study).has_later_stages else site.tasks_per_point
     tasks = divide(missing, site.points_per_task, splits, most)
     name = re.sub(r"[^A-Za-z0-9_.-]", "_", str(site.sbatch.get("job-name") or study.name))[:40]
     submission = Submission(

@@ -6,12 +6,13 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
 
+from hpcepi.engine.progress import Progress
 from hpcepi.errors import RunError
 from hpcepi.launchers.slurm.commands import NotKnown
 from hpcepi.launchers.slurm.scheduler import Job, Slurm
 from hpcepi.launchers.slurm.submissions import Submission, own_submissions
+from hpcepi.ranges import Range, subtract
 from hpcepi.store.folder import Folder
-from hpcepi.store.ledger import Ledger, Range, subtract
 
 _SETTLING_SECONDS = 60
 
@@ -106,24 +107,24 @@ class Queue:
                 with suppress(RunError):  # a read-only folder
                     submission.save(self.folder)
 
-    def unclaimed(self, ledger: Ledger) -> list[Range]:
+    def unclaimed(self, progress: Progress) -> list[Range]:
         """What is missing, and in no task that may still be queued or running."""
         claims = _Claims()
         for sent in self.sent:
             for _, job, ranges in sent.tasks():
                 if sent.problem or (job and job.is_live):
-                    claims.add(ledger.widened(ranges))
-        return claims.leave(ledger.missing())
+                    claims.add(progress.duty_of(ranges))
+        return claims.leave(progress.missing)
 
-    def tasks(self, ledger: Ledger) -> list[Task]:
+    def tasks(self, progress: Progress) -> list[Task]:
         """Newest first. A task that ended early is left out once a newer one has taken over its work."""
         claims, tasks = _Claims(), []
         for sent in reversed(self.sent):
             for name, job, ranges in sent.tasks():
-                own = ledger.widened(ranges)
+                own = progress.duty_of(ranges)
                 if job and job.is_live:
                     tasks.append(Task(name, "queued" if job.is_waiting else "running", job))
-                elif ledger.missing(claims.leave(own)):
+                elif progress.ledger.not_held(claims.leave(own)):
                     tasks.append(Task(name, "unknown" if sent.problem else "failed", job))
                 elif claims.leave(own) == own:
                     tasks.append(Task(name, "done", job))
@@ -157,11 +158,11 @@ def settled(folder: Folder, passing_states: tuple[str, ...]) -> Queue:
 
 class _Claims:
     def __init__(self) -> None:
-        self._spans: dict[int, list[tuple[int, int]]] = defaultdict(list)
+        self._spans: dict[int, list[Range]] = defaultdict(list)
 
     def add(self, ranges: list[Range]) -> None:
-        for point, start, stop in ranges:
-            self._spans[point].append((start, stop))
+        for runs in ranges:
+            self._spans[runs.point].append(runs)
 
     def leave(self, ranges: list[Range]) -> list[Range]:
         return [gap for wanted in ranges for gap in subtract(wanted, sorted(self._spans.get(wanted.point, ())))]

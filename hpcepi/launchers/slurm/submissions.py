@@ -7,8 +7,8 @@ import msgspec
 from msgspec import Struct
 
 from hpcepi.files import write_whole
+from hpcepi.ranges import Range
 from hpcepi.store.folder import Folder
-from hpcepi.store.ledger import Range
 
 _LOG_LINES = 12
 

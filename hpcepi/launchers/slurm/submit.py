@@ -2,8 +2,8 @@
 
 from contextlib import suppress
 
-from hpcepi.api.leading import check_space, open_ledger
-from hpcepi.engine.admission import check_can_grow, merge
+from hpcepi.engine.admission import check_can_grow, check_space, merge
+from hpcepi.engine.progress import read_progress, take_stock
 from hpcepi.errors import RunError, counted
 from hpcepi.launchers.slurm import commands
 from hpcepi.launchers.slurm.commands import NotKnown, Refused
@@ -17,7 +17,6 @@ from hpcepi.launchers.slurm.site import Site
 from hpcepi.launchers.slurm.submissions import Submission, record_path, submission_numbers
 from hpcepi.notices import say
 from hpcepi.store.folder import Folder
-from hpcepi.store.ledger import Ledger
 from hpcepi.store.overwrite import place_aside
 from hpcepi.study.spec import Study
 
@@ -32,23 +31,23 @@ def require_slurm(instead: str) -> None:
 def dry_run(wanted: Study, folder: Folder, site: Site, *, afresh: bool = False) -> tuple[str, list[Script]]:
     """The plan in words, and the scripts. Nothing is written or sent. `afresh` plans as for an empty folder."""
     planned = Folder(place_aside(folder)) if afresh else folder  # nothing is there yet
-    queue, ledger = Queue(planned), Ledger(planned, merge(wanted, planned))
-    if ledger.missing():
-        check_can_grow(ledger)
+    queue, progress = Queue(planned), read_progress(planned, merge(wanted, planned))
+    if progress.missing:
+        check_can_grow(progress.ledger)
     limits, cluster, problem = Limits(), ",".join(named_clusters(site)), queue.problem
     if commands.is_installed() and not problem:
         try:
-            slurm = choose_cluster(ledger.study, queue, site)
+            slurm = choose_cluster(progress.study, queue, site)
             limits, cluster = read_limits(slurm, site), slurm.cluster or ""
         except NotKnown as error:
             problem = str(error)
     if problem:
         say(f"SLURM cannot be asked ({problem}), so this plan knows neither its caps nor what is queued.")
-    missing = ledger.missing() if queue.problem else queue.unclaimed(ledger)
-    if not missing and (_will_be_gathered(queue) or planned.is_gathered(ledger.study)):
+    missing = progress.missing if queue.problem else queue.unclaimed(progress)
+    if not missing and (_will_be_gathered(queue) or planned.is_gathered(progress.study)):
         return "nothing, since all is finished or queued", []
-    proposal = propose(ledger.study, planned, missing, site, limits.array_size, most_tasks(limits, site))
-    _explain(proposal, ledger.study, limits)
+    proposal = propose(progress.study, planned, missing, site, limits.array_size, most_tasks(limits, site))
+    _explain(proposal, progress.study, limits)
     earlier = _live_arrays(queue)
     plan = proposal.describe(proposal.wants_gather_job(earlier))
     return f"{plan}, to the cluster {cluster}" if cluster else plan, proposal.scripts(folder, earlier)
@@ -60,16 +59,16 @@ def submit(wanted: Study, folder: Folder, site: Site) -> str:
     with folder.claimed():
         study = merge(wanted, folder)
         queue = settled(folder, _CLOSING)
-        ledger = open_ledger(folder, study)
-        if ledger.missing():
-            study = check_can_grow(ledger)
+        progress = take_stock(folder, study)
+        if progress.missing:
+            study = check_can_grow(progress.ledger)
         elif folder.is_gathered(study):
             return "Nothing is left to submit: it is complete."
         queue.require_known("nothing is submitted")
         queue.tidy()
         if stuck := _describe_stuck(queue):
             raise RunError(f"nothing is submitted, since {stuck}")
-        if not queue.unclaimed(ledger) and _will_be_gathered(queue):
+        if not queue.unclaimed(progress) and _will_be_gathered(queue):
             folder.write_study(study)
             return "Nothing is left to submit: the rest is queued or running."
         try:
@@ -122,7 +121,7 @@ def _send_what_fits(slurm: Slurm, study: Study, queue: Queue, site: Site, limits
     """Whenever sbatch refuses for a cap, start again with fewer tasks."""
     folder, most = queue.folder, most_tasks(limits, site)
     while True:
-        proposal = propose(study, folder, queue.unclaimed(Ledger(folder, study)), site, limits.array_size, most)
+        proposal = propose(study, folder, queue.unclaimed(read_progress(folder, study)), site, limits.array_size, most)
         submission = proposal.submission
         submission.cluster = slurm.cluster or slurm.settings.get("ClusterName")
         try:

@@ -24,8 +24,9 @@ from hpcepi.launchers.slurm.submit import submit
 from hpcepi.launchers.slurm.task import SETUP_ARRIVED, SETUP_VARIABLE
 from hpcepi.launchers.slurm.waiting import cancel, wait
 from hpcepi.notices import say
+from hpcepi.ranges import Range
 from hpcepi.store.folder import Folder
-from hpcepi.store.ledger import Ledger, Range
+from hpcepi.store.ledger import Ledger
 from hpcepi.study.models import load_stored_model
 from hpcepi.study.spec import Record, Study
 
@@ -169,7 +170,7 @@ def _run_trial(study: Study, folder: Folder, site: Site) -> Iterator[str]:
     yield f"The nodes see {folder.path.parent}, and write there."
     if site.setup:
         yield _judge_setup(folder, site)
-    theirs = Ledger(folder, small).read({0: small.first_target(0)}).values[0].T
+    theirs = Ledger(folder, small).excerpt({0: small.first_target(0)}).read().outcomes[0].T
     ours = Simulation(small, load_stored_model(small), 0).run(0, len(theirs)).outcomes
     if not np.array_equal(ours, theirs, equal_nan=True):
         raise RunError("the trial ran, but gave other bits than this machine. Install the same hpcepi in both places.")

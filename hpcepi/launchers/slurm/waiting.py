@@ -3,7 +3,8 @@
 import time
 from contextlib import suppress
 
-from hpcepi import display as progress
+from hpcepi.display import ProgressDisplay, showing_progress
+from hpcepi.engine.progress import read_progress
 from hpcepi.errors import RunError, counted
 from hpcepi.files import locked
 from hpcepi.launchers.slurm.commands import NotKnown, patience
@@ -11,7 +12,6 @@ from hpcepi.launchers.slurm.queue import Queue, settled
 from hpcepi.launchers.status import describe_status, describe_wait, read_status
 from hpcepi.notices import say
 from hpcepi.store.folder import Folder
-from hpcepi.store.ledger import Ledger
 
 _ORDINARY_WAITS = (
     "None",
@@ -51,9 +51,9 @@ def _tidy(folder: Folder, queue: Queue) -> None:
 
 def wait(folder: Folder, quiet: bool = False) -> None:
     """Until no job of the folder is left. Raises unless the study is then complete and gathered."""
-    with progress.showing_progress(quiet) as update:
+    with showing_progress(quiet) as display:
         while True:
-            queue = _wait_for_jobs(folder, update)
+            queue = _wait_for_jobs(folder, display)
             if _results_appear(folder, queue):
                 break
             if not (queue := Queue(folder)).live:  # or else one was only on its way back into the queue
@@ -62,7 +62,7 @@ def wait(folder: Folder, quiet: bool = False) -> None:
     _tidy(folder, queue)
 
 
-def _wait_for_jobs(folder: Folder, update: progress.Update) -> Queue:
+def _wait_for_jobs(folder: Folder, display: ProgressDisplay) -> Queue:
     study, told, nap, silent_looks = folder.read_study(), set(_ORDINARY_WAITS), 1.0, 0
     while (queue := Queue(folder)).live or queue.problem:
         silent_looks = silent_looks + 1 if queue.problem else 0
@@ -76,8 +76,8 @@ def _wait_for_jobs(folder: Folder, update: progress.Update) -> Queue:
             if job.is_waiting and job.reason not in told:
                 told.add(job.reason)
                 say(f"Job {job.id} is {describe_wait(job)}.")
-        ledger = Ledger(folder, study)
-        update(ledger.done, ledger.total)
+        progress = read_progress(folder, study)
+        display.update(progress.done, progress.total)
         time.sleep(max(nap, patience() / 3) if queue.problem else nap)
         nap = min(1.1 * nap, _LONGEST_NAP)
     return queue

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from hpcepi.launchers.slurm import commands
 from hpcepi.launchers.slurm.division import divide
-from hpcepi.store.ledger import Range
+from hpcepi.ranges import Range
 from tests.support import cli, write
 
 

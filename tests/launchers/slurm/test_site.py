@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from hpcepi.store.folder import Folder
-from hpcepi.store.shard import read_blocks
+from hpcepi.store.shard import read_header
 from tests.launchers.slurm.jobs import HELD, SLOW, TIMED_OUT, logs, queued, queued_tasks, state, submit
 from tests.support import cli, contents, shell, wait_for, write
 
@@ -191,5 +191,5 @@ def test_a_capped_study_on_the_second_cluster_survives_a_time_out_and_a_preempti
     cli("run", "slow.toml", "-o", "local")
     assert contents("out") == contents("local")
     folder = Folder(Path("out"))
-    held = sum(len(block.outcomes) for shard in folder.shards.iterdir() for block in read_blocks(shard, 0))
+    held = sum(piece.size for shard in folder.shards.iterdir() for piece in read_header(shard).pieces())
     assert held == state()["total"]  # no replicate was run twice

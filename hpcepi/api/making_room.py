@@ -1,0 +1,32 @@
+"""What --overwrite does."""
+
+import shlex
+
+from hpcepi.api.request import Request
+from hpcepi.engine.admission import check_can_run_afresh
+from hpcepi.errors import listing
+from hpcepi.launchers.slurm.vacancy import require_no_jobs
+from hpcepi.notices import say
+from hpcepi.store import overwrite
+
+
+def check_can_make_room(request: Request) -> None:
+    """Refuse to move a folder that is not hpcepi's alone, or for a study that could not run."""
+    overwrite.check_ours(request.folder, request.study_file)
+    check_can_run_afresh(request.study, request.folder)
+
+
+def make_room(request: Request) -> None:
+    """Move the folder aside if anything is in it, and say where it has gone."""
+    folder = request.folder
+    if not overwrite.is_occupied(folder):
+        return
+    check_can_make_room(request)
+    with folder.claimed():
+        require_no_jobs(folder, trusts_results=False)
+        users_files = overwrite.files_of_user(folder)
+        aside = overwrite.move_aside(folder)
+    message = f"Moved the earlier {folder.path} to {shlex.quote(str(aside))}."
+    if users_files:
+        message += f" Your {listing(users_files)} went with it."
+    say(message)

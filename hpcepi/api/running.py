@@ -1,0 +1,70 @@
+"""A whole run as the leader sees it: open the folder, compute what is missing, and gather."""
+
+import time
+
+from hpcepi.api.making_room import make_room
+from hpcepi.api.request import Request
+from hpcepi.display import describe_bytes, describe_duration
+from hpcepi.engine.admission import check_can_grow, check_space, merge
+from hpcepi.engine.gathering import gather
+from hpcepi.engine.interface import Launcher
+from hpcepi.engine.leader import compute
+from hpcepi.engine.plan import Plan
+from hpcepi.engine.pool import WorkerPool
+from hpcepi.engine.progress import take_stock
+from hpcepi.engine.signals import Interrupted
+from hpcepi.errors import counted
+from hpcepi.launchers.slurm.vacancy import require_no_jobs
+from hpcepi.notices import say, warn
+from hpcepi.results.archive import Archive
+from hpcepi.results.run_warnings import results_warnings
+from hpcepi.store.folder import Folder
+from hpcepi.study.spec import Study
+from hpcepi.study.study_warnings import study_warnings
+
+
+def run_study(request: Request, launcher: Launcher, *, quiet: bool, overwrite: bool) -> None:
+    """Afterwards the request's folder holds a complete results.h5. If an error is raised, finished runs are kept."""
+    folder = request.folder
+    check_space(folder, request.study)
+    if overwrite:
+        make_room(request)
+
+    with folder.claimed(), WorkerPool(launcher) as pool:
+        study = merge(request.study, folder)
+        require_no_jobs(folder)
+        folder.remove_unfinished()
+        progress = take_stock(folder, study, pool)
+        if progress.missing:
+            study = check_can_grow(progress.ledger)
+        warn(study_warnings(study))
+        folder.write_study(study)
+
+        plan = Plan(progress.missing, progress.open_chains)
+        try:
+            if progress.missing:
+                compute(plan, progress, pool, quiet=quiet)
+                progress = take_stock(folder, study, pool)
+            if plan.done or not folder.is_gathered(study):
+                gather(progress, pool)
+        except Interrupted as interruption:
+            advice = f"Finished work is saved. Continue with `hpcepi run {folder}`."
+            raise Interrupted(interruption.signal, advice) from None
+        warn(results_warnings(Archive(folder.results)))
+
+    if not quiet:
+        seconds = time.monotonic() - request.made_at
+        say(f"{_describe_work(plan.done, seconds)}. {describe_results(folder, study)}")
+
+
+def _describe_work(runs: int, seconds: float) -> str:
+    if runs == 0:
+        return "Nothing was left to run"
+    return f"Ran {counted(runs, 'run')} in {describe_duration(seconds)}"
+
+
+def describe_results(folder: Folder, study: Study) -> str:
+    """Where they are, and the command to give next."""
+    size = describe_bytes(folder.results.stat().st_size)
+    next_command = "report" if study.reference is None else "compare"
+    return f"The results are in {folder.results} ({size}).\nNext: hpcepi {next_command} {folder}"

@@ -1,0 +1,99 @@
+"""The commands that take a study. Each imports what it needs, since a rank that only sleeps must stay light."""
+
+from __future__ import annotations
+
+import shlex
+from argparse import Namespace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from hpcepi.display import describe_bytes, describe_duration
+from hpcepi.errors import counted, located
+from hpcepi.inputs.values import assignments
+from hpcepi.launchers.choice import open_launcher
+from hpcepi.launchers.host import usable_cores
+from hpcepi.launchers.starter import check_ranks
+from hpcepi.notices import warn
+
+if TYPE_CHECKING:
+    from hpcepi.api.request import Request
+
+
+def request_of(arguments: Namespace) -> Request:
+    from hpcepi.api.request import read_request
+    from hpcepi.study.reader import Overrides
+
+    with located("--set"):
+        parameters = assignments(arguments.set)
+    overrides = Overrides(arguments.replicates, arguments.seed, parameters)
+    return read_request(arguments.study, arguments.output, overrides)
+
+
+def run_command(arguments: Namespace) -> str:
+    """The command to suggest where there is no SLURM."""
+    return f"hpcepi run {shlex.quote(arguments.study)}"
+
+
+def run(arguments: Namespace) -> None:
+    with open_launcher(arguments.workers, oversubscribe=arguments.oversubscribe) as launcher:
+        if not launcher.is_leader:
+            launcher.serve()
+            return
+
+        from hpcepi.api.running import run_study
+
+        request = request_of(arguments)
+        run_study(request, launcher, quiet=False, overwrite=arguments.overwrite)
+        launcher.announce(request.folder.path)
+
+
+def task(arguments: Namespace) -> None:
+    check_ranks(arguments.ranks)
+    with open_launcher() as launcher:
+        if not launcher.is_leader:
+            launcher.serve()
+            return
+
+        from hpcepi.launchers.slurm.task import run_task
+        from hpcepi.store.folder import Folder
+
+        folder = Folder(Path(arguments.folder))
+        run_task(folder, arguments.submission, arguments.task, launcher)
+        launcher.announce(folder.path)
+
+
+def check(arguments: Namespace) -> None:
+    from hpcepi.launchers.slurm.site import read_site
+    from hpcepi.study.study_warnings import study_warnings
+
+    site = read_site(arguments.site)
+    request = request_of(arguments)
+    warn(study_warnings(request.study))
+    _print_estimate(request, arguments.study)
+    if arguments.site:
+        from hpcepi.launchers.slurm.submit import require_slurm
+        from hpcepi.launchers.slurm.trial import try_site
+
+        require_slurm(instead=run_command(arguments))
+        for finding in try_site(request.study, request.folder, site):
+            print(f"{arguments.site}: {finding}", flush=True)
+
+
+def _print_estimate(request: Request, name: str) -> None:
+    from hpcepi.api.estimate import estimate
+
+    study = request.study
+    cost = estimate(study)
+    warn(cost.warnings)
+    print(f"{name} is valid: {counted(cost.runs, 'run')} at {counted(len(study.points), 'point')}.")
+
+    cores = usable_cores()
+    on_one_core = describe_duration(cost.core_seconds)
+    on_all_cores = describe_duration(cost.core_seconds / cores)
+    print(
+        f"From a short trial, expect about {on_one_core} on one core, "
+        f"{on_all_cores} on the {counted(cores, 'core')} here, and {describe_bytes(cost.bytes)} of disk."
+    )
+    if study.precision:
+        most_growth = study.most_replicates() / study.replicates
+        print(f"[precision] may raise that, up to {most_growth:,.0f} times.")

@@ -1,0 +1,49 @@
+"""A worker's finished runs that are not on disk yet."""
+
+import os
+import threading
+import time
+
+from hpcepi.store.block import Block
+from hpcepi.store.folder import Folder
+from hpcepi.store.shard import FULL_BYTES, Origin, write_shard
+from hpcepi.study.spec import Study
+
+_FIRST_SHARD_SECONDS = 30.0
+_LONGEST_SHARD_SECONDS = 900.0
+
+
+class OpenShard:
+    """It becomes a file when it is full, when it is old, or when it is told to. Any thread may close it."""
+
+    def __init__(self, folder: Folder, study: Study) -> None:
+        self._directory = folder.shards
+        self._origin = Origin.of(study)
+        self._lock = threading.RLock()
+        self._lifetime = float(os.environ.get("HPCEPI_SHARD_SECONDS", _FIRST_SHARD_SECONDS))
+        self._begin_anew()
+
+    def _begin_anew(self) -> None:
+        self._blocks: list[Block] = []
+        self._bytes = 0
+        self._opened_at = time.monotonic()
+
+    def add(self, block: Block) -> None:
+        with self._lock:
+            self._blocks.append(block)
+            self._bytes += block.bytes
+            if self._bytes >= FULL_BYTES:
+                self.close()
+
+    def close_if_due(self) -> None:
+        age = time.monotonic() - self._opened_at
+        if self._blocks and age >= self._lifetime:
+            self.close()
+            self._lifetime = min(2 * self._lifetime, _LONGEST_SHARD_SECONDS)  # clusters limit the number of files
+
+    def close(self) -> None:
+        """Write what there is. The next block then begins a new shard."""
+        with self._lock:
+            if self._blocks:
+                write_shard(self._directory, self._origin, self._blocks)
+            self._begin_anew()

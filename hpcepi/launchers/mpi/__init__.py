@@ -1,0 +1,1 @@
+"""Workers as MPI ranks. Rank 0 leads, and is also a worker in a thread."""

@@ -1,0 +1,116 @@
+"""The stored runs of some points, put in order from however many shards hold them."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+from operator import attrgetter
+from typing import NamedTuple
+
+import numpy as np
+
+from hpcepi.store.shard import Piece, Shard
+from hpcepi.study.spec import Study
+
+
+class Dimensions(NamedTuple):
+    """How many of each thing a study stores."""
+
+    outcomes: int
+    derived: int
+    days: int
+    series: int
+    trajectories: int
+
+    @classmethod
+    def of(cls, study: Study) -> "Dimensions":
+        return cls(
+            outcomes=len(study.layout.outcomes),
+            derived=len(study.layout.derived),
+            days=len(study.record.days),
+            series=len(study.layout.series),
+            trajectories=study.record.trajectories,
+        )
+
+
+@dataclass(frozen=True)
+class Runs:
+    """The results of some points, with NaN where there are none."""
+
+    outcomes: np.ndarray  # point, outcome, replicate
+    recorded: np.ndarray  # point, day, series, replicate
+    derived: np.ndarray  # point, derived value
+    finished: np.ndarray  # point, replicate
+    cut_off: np.ndarray  # point, replicate; the day on which it was cut off, or 0
+
+
+@dataclass(frozen=True)
+class Excerpt:
+    """Where the runs of some points lie. It can be sent to a worker, which then reads them."""
+
+    dimensions: Dimensions
+    replicates: dict[int, int]  # for each point, how many of its replicates are wanted
+    pieces: list[Piece]  # which do not overlap, and hold only what is wanted
+
+    def read(self, *, with_recorded: bool = False) -> Runs:
+        """The points come in the order of `replicates`. Without `with_recorded`, `recorded` has no days."""
+        with_recorded = with_recorded and self.dimensions.days > 0
+        runs = self._empty_runs(days=self.dimensions.days if with_recorded else 0)
+        places = {point: place for place, point in enumerate(self.replicates)}
+        for shard, pieces in by_shard(self.pieces).items():
+            for neighbours in _adjoining(pieces):
+                _copy(shard, neighbours, runs, places, with_recorded)
+        return runs
+
+    def _empty_runs(self, days: int) -> Runs:
+        dimensions = self.dimensions
+        points = len(self.replicates)
+        width = max(self.replicates.values())
+        return Runs(
+            outcomes=np.full((points, dimensions.outcomes, width), np.nan),
+            recorded=np.full((points, days, dimensions.series, width), np.nan),
+            derived=np.full((points, dimensions.derived), np.nan),
+            finished=np.zeros((points, width), bool),
+            cut_off=np.zeros((points, width), np.int32),
+        )
+
+
+def by_shard(pieces: list[Piece]) -> dict[Shard, list[Piece]]:
+    found = defaultdict(list)
+    for piece in pieces:
+        found[piece.shard].append(piece)
+    return found
+
+
+def _adjoining(pieces: list[Piece]) -> Iterator[list[Piece]]:
+    """Groups of pieces that follow one another in their shard, so that one read serves each group."""
+    group: list[Piece] = []
+    next_row = 0
+    for piece in sorted(pieces, key=attrgetter("row")):
+        if group and piece.row != next_row:
+            yield group
+            group = []
+        group.append(piece)
+        next_row = piece.row + piece.size
+    yield group
+
+
+def _copy(shard: Shard, neighbours: list[Piece], runs: Runs, places: dict[int, int], with_recorded: bool) -> None:
+    first = neighbours[0]
+    last = neighbours[-1]
+    stored = shard.read_runs(slice(first.row, last.row + last.size), with_recorded=with_recorded)
+    outcomes = stored.outcomes.T
+    recorded = None if stored.recorded is None else stored.recorded.transpose(1, 2, 0)
+    derived = shard.read_derived(slice(first.block, last.block + 1))
+
+    for piece in neighbours:
+        place = places[piece.point]
+        replicates = slice(piece.start, piece.stop)
+        row = piece.row - first.row
+        rows = slice(row, row + piece.size)
+        runs.finished[place, replicates] = True
+        runs.outcomes[place, :, replicates] = outcomes[:, rows]
+        runs.derived[place] = derived[piece.block - first.block]
+        if recorded is not None:
+            runs.recorded[place, :, :, replicates] = recorded[:, :, rows]
+        if stored.cut_off is not None:
+            runs.cut_off[place, replicates] = stored.cut_off[rows]

@@ -1,0 +1,79 @@
+"""The leader's side of gather, step by step."""
+
+from collections.abc import Iterator
+
+from hpcepi.files import locked
+from hpcepi.store.excerpt import Dimensions, Excerpt
+from hpcepi.store.gather.declaration import Scope, declare_results
+from hpcepi.store.gather.extra import write_extra_tables
+from hpcepi.store.gather.packing import Part, pack_part
+from hpcepi.store.gather.parts import choose_chunk_shapes, divide_points, values_of_point
+from hpcepi.store.gather.survey import Survey, survey_part
+from hpcepi.store.gather.trajectories import write_trajectories
+from hpcepi.store.gather.writer import PartWriter
+from hpcepi.store.hdf5 import writing_hdf5
+from hpcepi.store.ledger import Ledger
+from hpcepi.store.runner import Effort, Runner
+from hpcepi.summaries.histograms import Span
+
+_SECONDS_A_VALUE = 4e-8
+_SECONDS_A_PIECE = 2e-5
+_BYTES_A_VALUE = 32  # in order, sorted, packed, and on its way to the leader
+
+
+def write_results(ledger: Ledger, scope: Scope, runner: Runner) -> None:
+    """Write results.h5 anew. It replaces an earlier one only once it is whole, and no shard is touched."""
+    study = ledger.study
+    dimensions = Dimensions.of(study)
+    shapes = choose_chunk_shapes(scope.replicates, dimensions)
+    excerpts = list(_excerpts(ledger, scope, divide_points(scope.replicates, dimensions, shapes)))
+    effort = _forecast(excerpts)
+
+    with locked(ledger.folder.gather_lock, patience=0), writing_hdf5(ledger.folder.results) as file:
+        declare_results(file, study, scope, shapes)
+
+        survey = _join_surveys(runner.map(survey_part, excerpts, effort), dimensions)
+        edges = [span.edges() for span in survey.spans]
+        for column, of_column in enumerate(edges):
+            file["bin_edges"][column, : len(of_column)] = of_column
+
+        parts = []
+        for excerpt in excerpts:
+            deterministic = [study.points.deterministic[point] for point in excerpt.replicates]
+            parts.append(Part(excerpt, deterministic, edges, shapes, scope.type_of_counts.str))
+        writer = PartWriter(file, study)
+        for packed in runner.map(pack_part, parts, effort):
+            writer.write(packed)
+        writer.flush()
+
+        kept_trajectories = min(dimensions.trajectories, scope.widest)
+        if kept_trajectories:
+            write_trajectories(file, kept_trajectories, survey.stretches, ledger.shards_by_file(), runner)
+        write_extra_tables(file, ledger)
+
+
+def _excerpts(ledger: Ledger, scope: Scope, parts: Iterator[range]) -> Iterator[Excerpt]:
+    replicates = scope.replicates.tolist()
+    for points in parts:
+        yield ledger.excerpt({point: replicates[point] for point in points})
+
+
+def _forecast(excerpts: list[Excerpt]) -> Effort:
+    values = []
+    pieces = 0
+    for excerpt in excerpts:
+        widest = max(excerpt.replicates.values())
+        values.append(len(excerpt.replicates) * values_of_point(widest, excerpt.dimensions))
+        pieces += len(excerpt.pieces)
+    seconds = _SECONDS_A_VALUE * sum(values) + _SECONDS_A_PIECE * pieces
+    return Effort(calls=len(excerpts), seconds=seconds, bytes_at_once=_BYTES_A_VALUE * max(values))
+
+
+def _join_surveys(surveys: Iterator[Survey], dimensions: Dimensions) -> Survey:
+    spans = [Span() for _ in range(dimensions.outcomes + dimensions.derived)]
+    stretches = []
+    for survey in surveys:
+        for span, of_part in zip(spans, survey.spans, strict=True):
+            span.join(of_part)
+        stretches += survey.stretches
+    return Survey(spans, stretches)

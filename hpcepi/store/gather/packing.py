@@ -1,0 +1,113 @@
+"""A worker's main work on a part: its runs in order, their summaries and histograms, and the finished chunks."""
+
+import math
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from hpcepi.models.names import STATISTICS
+from hpcepi.store.excerpt import Excerpt, Runs
+from hpcepi.store.gather.chunks import Chunk, pack_chunks
+from hpcepi.store.gather.parts import ChunkShapes
+from hpcepi.summaries.histograms import BINS, count_in_bins
+from hpcepi.summaries.statistics import sort_rows, summarise, summarise_constant, summarise_sorted
+
+
+@dataclass(frozen=True)
+class Part:
+    """All that a worker needs to pack some consecutive points."""
+
+    excerpt: Excerpt
+    deterministic: list[bool]  # point
+    edges: list[np.ndarray]  # of the outcomes and then of the derived values
+    shapes: ChunkShapes
+    type_of_counts: str
+
+
+@dataclass(frozen=True)
+class PointRows:
+    """What results.h5 holds once for each point. Here "outcome" includes the derived values."""
+
+    derived: np.ndarray  # point, derived value
+    summary: np.ndarray  # point, outcome, statistic
+    histogram: np.ndarray  # point, outcome, bin
+    recorded_summary: np.ndarray  # point, day, series, statistic
+    cut_off_runs: np.ndarray  # point
+    cut_off_day: np.ndarray  # point
+
+    @property
+    def bytes(self) -> int:
+        return self.summary.nbytes + self.histogram.nbytes + self.recorded_summary.nbytes
+
+    @classmethod
+    def joined(cls, parts: list["PointRows"]) -> "PointRows":
+        arrays = {}
+        for field in fields(cls):
+            arrays[field.name] = np.concatenate([getattr(part, field.name) for part in parts])
+        return cls(**arrays)
+
+
+@dataclass(frozen=True)
+class PackedPart:
+    rows: PointRows
+    finished: list[Chunk]
+    outcomes: list[list[Chunk]]  # for each outcome
+    recorded: list[Chunk]
+
+
+def pack_part(part: Part) -> PackedPart:
+    runs = part.excerpt.read(with_recorded=True)
+    first_point = min(part.excerpt.replicates)
+    shapes = part.shapes
+    rows = _describe_points(part, runs)
+
+    finished = pack_chunks(runs.finished.view(np.uint8), first_point, shapes.of_outcome, fill=0)
+    recorded = pack_chunks(runs.recorded, first_point, shapes.of_recorded, fill=math.nan)
+    outcomes = []
+    for values in runs.outcomes.swapaxes(0, 1):
+        outcomes.append(pack_chunks(values, first_point, shapes.of_outcome, fill=math.nan))
+    return PackedPart(rows, finished, outcomes, recorded)
+
+
+def _describe_points(part: Part, runs: Runs) -> PointRows:
+    points, days, series, _ = runs.recorded.shape
+    columns = len(part.edges)
+    rows = PointRows(
+        derived=runs.derived,
+        summary=np.empty((points, columns, len(STATISTICS))),
+        histogram=np.zeros((points, columns, BINS), part.type_of_counts),
+        recorded_summary=np.empty((points, days, series, len(STATISTICS))),
+        cut_off_runs=np.count_nonzero(runs.cut_off, axis=1),
+        cut_off_day=runs.cut_off.max(axis=1),
+    )
+    # Points are summarised without padding, so that the rounding of a point's sums never depends on its neighbours.
+    replicates = np.array(list(part.excerpt.replicates.values()))
+    widths = sorted(set(replicates.tolist()))
+    for width in widths:
+        alike = slice(None) if len(widths) == 1 else replicates == width  # a slice copies nothing
+        _describe_runs(part, runs, rows, alike, width)
+    _describe_derived(part, runs, rows)
+    return rows
+
+
+def _describe_runs(part: Part, runs: Runs, rows: PointRows, alike: slice | np.ndarray, width: int) -> None:
+    """Fill in the rows of the points `alike`, which have `width` replicates each."""
+    deterministic = np.array(part.deterministic)[alike]
+    for outcome in range(part.excerpt.dimensions.outcomes):
+        ordered = sort_rows(runs.outcomes[alike, outcome, :width])
+        counts = count_in_bins(ordered, part.edges[outcome], are_sorted=True)
+        rows.histogram[alike, outcome, : counts.shape[1]] = counts
+        rows.summary[alike, outcome] = summarise_sorted(ordered, deterministic)
+    if runs.recorded.size:
+        recorded = runs.recorded[alike, :, :, :width]
+        rows.recorded_summary[alike] = summarise(recorded, deterministic[:, None, None])
+
+
+def _describe_derived(part: Part, runs: Runs, rows: PointRows) -> None:
+    """A derived value counts once for each finished run of its point."""
+    first_column = part.excerpt.dimensions.outcomes
+    finished_runs = np.count_nonzero(runs.finished, axis=1)
+    rows.summary[:, first_column:] = summarise_constant(runs.derived, finished_runs[:, None])
+    for column, values in enumerate(runs.derived.T, first_column):
+        in_bins = count_in_bins(values[:, None], part.edges[column])
+        rows.histogram[:, column, : in_bins.shape[1]] = in_bins * finished_runs[:, None]

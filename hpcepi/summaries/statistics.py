@@ -1,0 +1,89 @@
+"""The statistics of a table: the count, the mean with its error, the spread and the quantiles."""
+
+from typing import Literal
+
+import numpy as np
+
+from hpcepi.arrays import narrowed
+from hpcepi.models.names import STATISTICS
+
+_QUANTILES = np.array([0.0, 0.025, 0.05, 0.25, 0.5, 0.75, 0.95, 0.975, 1.0])  # the last names of STATISTICS
+_COUNT = STATISTICS.index("n")
+
+
+def sort_rows(values: np.ndarray) -> np.ndarray:
+    """A sorted copy, as floats, with NaN last."""
+    narrow = narrowed(values)
+    are_small_counts = narrow.itemsize <= 2
+    kind: Literal["stable", "quicksort"] = "stable" if are_small_counts else "quicksort"
+    ordered = np.sort(narrow, axis=-1, kind=kind)  # a stable sort of small counts is a radix sort, and much quicker
+    return ordered.astype(float, copy=False)
+
+
+def summarise(values: np.ndarray, deterministic: np.ndarray | bool = False) -> np.ndarray:
+    """The last axis becomes STATISTICS. One value has a spread only if it is `deterministic`, and then 0."""
+    if values.shape[-1] == 0:
+        values = np.full((*values.shape[:-1], 1), np.nan)
+    return summarise_sorted(sort_rows(values), deterministic)
+
+
+def summarise_sorted(ordered: np.ndarray, deterministic: np.ndarray | bool) -> np.ndarray:
+    """As `summarise`, for the result of `sort_rows`. That array is used as scratch space, and is spoilt.
+
+    Sums run over sorted values, so the order in which runs were stored cannot change a bit of them.
+    """
+    is_absent = np.isnan(ordered)
+    n = ordered.shape[-1] - np.count_nonzero(is_absent, axis=-1)
+    with np.errstate(all="ignore"):
+        quantiles = _quantiles(ordered, n)
+        smallest = quantiles[..., 0]
+        is_constant = smallest == quantiles[..., -1]
+
+        ordered[is_absent] = 0.0
+        mean = ordered.sum(axis=-1) / n
+        mean = np.where(is_constant, smallest, mean)  # exactly, without the sum's rounding
+
+        squares = ordered
+        squares -= mean[..., None]
+        squares[is_absent] = 0.0
+        squares *= squares
+        sd = np.sqrt(squares.sum(axis=-1) / (n - 1))
+        sd_of_too_few = np.where((n == 1) & deterministic, 0.0, np.nan)
+        sd = np.where(n > 1, sd, sd_of_too_few)
+        standard_error = sd / np.sqrt(n)
+    moments = np.stack([n, mean, standard_error, sd], axis=-1)
+    return np.concatenate([moments, quantiles], axis=-1)
+
+
+def _quantiles(ordered: np.ndarray, n: np.ndarray) -> np.ndarray:
+    """NumPy's default method, for rows of which only the first `n` values count."""
+    last = np.maximum(np.asarray(n) - 1, 0)[..., None]
+    place = last * _QUANTILES
+    below = place.astype(np.int64)
+    above = np.minimum(below + 1, last)
+    low = np.take_along_axis(ordered, below, axis=-1)
+    high = np.take_along_axis(ordered, above, axis=-1)
+
+    share = place - below
+    from_low = low + (high - low) * share
+    from_high = high - (high - low) * (1 - share)
+    between = np.where(share < 0.5, from_low, from_high)
+    is_exact = (share == 0) | (low == high)  # which also keeps an infinite value from becoming NaN
+    return np.where(is_exact, low, between)
+
+
+def summarise_constant(values: np.ndarray, n: np.ndarray) -> np.ndarray:
+    """The summary of `n` copies of each value."""
+    summary = summarise(values[..., None], deterministic=True)
+    summary[..., _COUNT] *= n
+    return summary
+
+
+def surviving(times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """0 and each time that occurs, and the share of all that exceed it. NaN stands for never."""
+    if len(times) == 0:
+        return np.empty(0), np.empty(0)
+    steps = np.union1d([0.0], times[~np.isnan(times)])
+    ended = np.searchsorted(np.sort(times), steps, side="right")
+    shares = (len(times) - ended) / len(times)
+    return steps, shares
