@@ -9,9 +9,9 @@ import numpy as np
 from hpcepi.errors import InputError
 from hpcepi.inputs import values
 
-Values = Mapping[str, Any]
+Values = Mapping[str, Any]  # the value of each parameter at one point
 Taken = Mapping[str, Sequence[Any]]  # all the values that each parameter takes in a study
-Tables = Mapping[str, Mapping[str, np.ndarray]]
+Tables = Mapping[str, Mapping[str, np.ndarray]]  # by the name of the table, then of the column
 Names = Sequence[str] | Mapping[str, str]  # a mapping gives each name a unit
 
 MOST_DAYS = 100_000
@@ -35,40 +35,47 @@ class Parameter:
     choices: Sequence[str] = ()
 
     def convert(self, given: object) -> Any:
+        """Return what a user gave as a value of this parameter's type. Raise InputError if it breaks a rule."""
         given = values.in_unit(given, self.unit)
         if isinstance(self.default, bool):
             return values.flag(given)
         if isinstance(self.default, str):
-            return values.choice(given, self.choices) if self.choices else values.text(given)
+            if self.choices:
+                return values.choice(given, self.choices)
+            return values.text(given)
         if isinstance(self.default, tuple | list):
             items = [values.in_unit(item, self.unit) for item in values.items(given)]
             return tuple(self._bounded(values.number(item)) for item in items)
-        return self._bounded(values.whole(given) if isinstance(self.default, int) else values.number(given))
+        if isinstance(self.default, int):
+            return self._bounded(values.whole(given))
+        return self._bounded(values.number(given))
 
     def _bounded(self, number: float) -> float:
         if self.above is not None and number <= self.above:
-            raise InputError(f"must be above {values.show(self.above)}, not {values.show(number)}.")
+            limit = values.show(self.above)
+            raise InputError(f"must be above {limit}, not {values.show(number)}.")
         return values.within(number, self.min, self.max)
 
 
 def probability(default: float, about: str, unit: str = "") -> Parameter:
+    """Return a parameter that must lie from 0 to 1."""
     return Parameter(default, about, unit=unit, min=0, max=1)
 
 
 class Batch(NamedTuple):
     """Consecutive replicates of one point. A model draws from `streams[i]` and fills `outcomes[i]`.
 
-    The other fields belong to `record` and to the kernels of TOML models.
+    The other fields belong to `record` and to the kernels of TOML models. The brackets give each array's axes.
     """
 
-    streams: np.ndarray  # replicate, word
-    outcomes: np.ndarray  # replicate, outcome; NaN where one never happens
-    slots: np.ndarray  # for each day up to the last recorded one, its place in `recorded` or -1
-    recorded: np.ndarray  # replicate, recorded day, series
-    trajectories: np.ndarray  # the replicates that keep one, day, series
-    latest: np.ndarray  # replicate, series
-    lengths: np.ndarray  # replicate; days so far, day 0 included
-    cut_off: np.ndarray  # replicate; the last day, if the run reached it while stop_when was false, and else 0
+    streams: np.ndarray  # [replicate, word]
+    outcomes: np.ndarray  # [replicate, outcome]; NaN where one never happens
+    slots: np.ndarray  # [day], up to the last recorded one; the day's place in `recorded`, or -1
+    recorded: np.ndarray  # [replicate, recorded day, series]
+    trajectories: np.ndarray  # [replicate, day, series], for the first replicates, which keep a trajectory
+    latest: np.ndarray  # [replicate, series]; the values that were reported last
+    lengths: np.ndarray  # [replicate]; the days so far, day 0 included
+    cut_off: np.ndarray  # [replicate]; the last day, if the run reached it while stop_when was false, and else 0
 
 
 class Model:
@@ -92,34 +99,42 @@ class Model:
         """Raise InputError, naming the parameters, if their values make no sense together."""
 
     def is_deterministic(self, p: Values) -> bool:
-        """If so, the point is run once."""
+        """Tell whether every replicate would give the same result. If so, the point is run once."""
         return False
 
     def last_day(self, p: Values) -> int | None:
-        """The day on which a run is cut off, if there is one."""
+        """Return the day on which a run is cut off, if there is one."""
         return None
 
     def derive(self, p: Values) -> Mapping[str, float]:
-        """The values named in `derived`."""
+        """Return the values named in `derived`."""
         return {}
 
     def has_tables(self, p: Values) -> bool:
+        """Tell whether this point needs `tables`. By default every point does, if the model has its own method."""
         return type(self).tables is not Model.tables
 
     def tables(self, p: Values) -> Tables:
-        """Named tables of numeric columns that are costly to make. They are made once a point, and kept."""
+        """Return named tables of numeric columns that are costly to make. They are made once a point, and kept."""
         return {}
 
     def prepare(self, p: Values, tables: Tables) -> Any:
-        """What all replicates of a point share. By default the numeric parameters, as attributes of a record."""
-        return as_record({name: value for name, value in p.items() if isinstance(value, int | float)})
+        """Return what all replicates of a point share. By default it is the numeric parameters, as attributes."""
+        return as_record(numbers_in(p))
 
     def simulate(self, shared: Any, batch: Batch) -> None:
         """Run each replicate of the batch. Its result must depend on nothing but `shared` and its own stream."""
         raise NotImplementedError("a model needs a simulate method")
 
 
+def numbers_in(p: Values) -> dict[str, float]:
+    """Return the values that are single numbers or flags."""
+    return {name: value for name, value in p.items() if isinstance(value, int | float)}
+
+
 def as_record(fields: Mapping[str, float]) -> Any:
-    """Named numbers in a form that both Python and kernels read as attributes."""
-    layout = np.dtype((np.record, [(name, type(value)) for name, value in fields.items()]), align=True)
-    return np.array([tuple(fields.values())], layout)[0]
+    """Return named numbers in a form that both Python and kernels read as attributes. Each keeps its type."""
+    field_types = [(name, type(value)) for name, value in fields.items()]
+    layout = np.dtype((np.record, field_types), align=True)
+    row = tuple(fields.values())
+    return np.array([row], layout)[0]

@@ -4,37 +4,36 @@ from hpcepi.errors import InputError
 
 STATISTICS = ("n", "mean", "se", "sd", "min", "q025", "q05", "q25", "q50", "q75", "q95", "q975", "max")
 INDEX_COLUMNS = ("point", "case", "replicate", "day")
-_LAYOUT = (
-    *(
-        "outcome",
-        "statistic",
-        "series",
-        "bin",
-        "bin_edge",
-        "bin_edges",
-        "bin_left",
-        "bin_right",
-        "bin_count",
-        "surviving",
-    ),
-    *(
-        "summary",
-        "histogram",
-        "recorded",
-        "recorded_summary",
-        "replicates",
-        "finished",
-        "hit_max_replicates",
-        "trajectories",
-        "extra",
-        "study",
-    ),
+_OTHER_NAMES_IN_RESULTS = (
+    "outcome",
+    "statistic",
+    "series",
+    "bin",
+    "bin_edge",
+    "bin_edges",
+    "bin_left",
+    "bin_right",
+    "bin_count",
+    "surviving",
+    "summary",
+    "histogram",
+    "recorded",
+    "recorded_summary",
+    "replicates",
+    "finished",
+    "hit_max_replicates",
+    "trajectories",
+    "extra",
+    "study",
 )
-RESERVED = frozenset((*STATISTICS, *INDEX_COLUMNS, *_LAYOUT))
+RESERVED = frozenset((*STATISTICS, *INDEX_COLUMNS, *_OTHER_NAMES_IN_RESULTS))
+
+_LONGEST_NAME = 100
 
 
 def check_name(name: object, taken: frozenset[str] | tuple[str, ...] = RESERVED) -> None:
-    if not (isinstance(name, str) and name.isidentifier() and len(name) <= 100):
+    """Raise InputError unless the name could be that of a Python variable, and is none of those that are `taken`."""
+    if not isinstance(name, str) or not name.isidentifier() or len(name) > _LONGEST_NAME:
         raise InputError(f"{name!r} is not a usable name. Use letters, digits and _, and start with a letter.")
     if name in taken:
         raise InputError(f"hpcepi's own tables use the name {name}. Choose another, such as {name.upper()}.")

@@ -1,4 +1,4 @@
-"""How a kernel reports its series."""
+"""How a kernel reports its series and its outcomes."""
 
 from typing import Any
 
@@ -8,35 +8,7 @@ from numba.extending import intrinsic, overload
 from hpcepi.jit import inline
 from hpcepi.models.interface import Batch
 
-
-def _as_floats(values: Any) -> Any:
-    return values
-
-
-@intrinsic
-def _cast_members(context: Any, values: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        members = [builder.extract_value(arguments[0], j) for j in range(len(values))]
-        floats = [context.cast(builder, *pair, types.float64) for pair in zip(members, values, strict=True)]
-        return context.make_tuple(builder, signature.return_type, floats)
-
-    return types.UniTuple(types.float64, len(values))(values), generate
-
-
-@overload(_as_floats, jit_options={"forceinline": True, "no_cfunc_wrapper": True, "_nrt": False})
-def _compiled_as_floats(values: Any) -> Any:
-    """A kernel cannot loop over a tuple that mixes whole numbers and floats."""
-
-    def from_tuple(values: Any) -> Any:
-        return _cast_members(values)
-
-    return from_tuple if isinstance(values, types.BaseTuple) else _as_floats
-
-
-@inline
-def is_wanted(batch: Batch, i: int, day: int) -> bool:
-    """Whether the study keeps this day. A model may skip `record` on other days, except a run's last."""
-    return i < len(batch.trajectories) or (day < len(batch.slots) and batch.slots[day] >= 0)
+_NO_SLOT = -1
 
 
 @inline
@@ -45,21 +17,70 @@ def record(batch: Batch, i: int, day: int, values: Any) -> None:
 
     Days come in order. One that is passed over stays empty.
     """
-    traced = i < len(batch.trajectories)
-    if not traced and len(batch.slots) == 0:
+    keeps_trajectory = i < len(batch.trajectories)
+    if not keeps_trajectory and len(batch.slots) == 0:
         return
     if len(values) != batch.latest.shape[1]:
         raise ValueError("record needs one value for each of the model's series")
     if day < 0:
         raise ValueError("record needs a day from 0 on")
     floats = _as_floats(values)
-    slot = batch.slots[day] if day < len(batch.slots) else -1
-    fits = traced and day < batch.trajectories.shape[1]  # if not, the engine runs it again with more room
+    slot = batch.slots[day] if day < len(batch.slots) else _NO_SLOT
+    # If a trajectory outgrows its room, the engine sees that from its length, and runs it again with more.
+    fits_trajectory = keeps_trajectory and day < batch.trajectories.shape[1]
     batch.lengths[i] = day + 1
-    for j in range(len(floats)):
-        value = floats[j]
-        batch.latest[i, j] = value
+    for column in range(len(floats)):
+        value = floats[column]
+        batch.latest[i, column] = value
         if slot >= 0:
-            batch.recorded[i, slot, j] = value
-        if fits:
-            batch.trajectories[i, day, j] = value
+            batch.recorded[i, slot, column] = value
+        if fits_trajectory:
+            batch.trajectories[i, day, column] = value
+
+
+@inline
+def is_wanted(batch: Batch, i: int, day: int) -> bool:
+    """Tell whether the study keeps this day of replicate `i`. A model may skip `record` on others, except the last."""
+    if i < len(batch.trajectories):
+        return True
+    return day < len(batch.slots) and batch.slots[day] >= 0
+
+
+@inline
+def record_outcomes(batch: Batch, i: int, outcomes: Any) -> None:
+    """Report the outcomes of replicate `i`, as a tuple with one number for each."""
+    floats = _as_floats(outcomes)
+    for column in range(len(floats)):
+        batch.outcomes[i, column] = floats[column]
+
+
+def _as_floats(values: Any) -> Any:
+    """Make values fit to loop over. A kernel cannot loop over a tuple that mixes whole numbers and floats.
+
+    Python can, so here there is nothing to do. Kernels get the version below.
+    """
+    return values
+
+
+@overload(_as_floats, jit_options={"forceinline": True, "no_cfunc_wrapper": True, "_nrt": False})
+def _compiled_as_floats(values: Any) -> Any:
+    def from_tuple(values: Any) -> Any:
+        return _cast_members(values)
+
+    if isinstance(values, types.BaseTuple):
+        return from_tuple
+    return _as_floats
+
+
+@intrinsic
+def _cast_members(typing_context: Any, tuple_type: Any) -> Any:
+    result_type = types.UniTuple(types.float64, len(tuple_type))
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        floats = []
+        for index, member_type in enumerate(tuple_type):
+            member = builder.extract_value(arguments[0], index)
+            floats.append(context.cast(builder, member, member_type, types.float64))
+        return context.make_tuple(builder, result_type, floats)
+
+    return result_type(tuple_type), generate

@@ -1,18 +1,52 @@
-"""exp and log from IEEE arithmetic alone, so that they give the same bits with every CPU and C library."""
+"""exp and log from IEEE arithmetic alone, so that they give the same bits with every CPU and C library.
+
+Their series are summed in pairs of terms (Estrin's scheme), which a CPU can work out side by side. A name such as
+`terms_4_5` holds the terms of those two powers, divided by the lower power. Any other grouping would give other bits.
+"""
 
 import math
+import sys
 from decimal import Context
 
 import numpy as np
 
 from hpcepi.jit import inline, routine
 
-_LN2_HIGH = 0.6931471803691238  # ends in enough zero bits for its multiples to be exact
+# The layout of a float.
+_FRACTION_BITS = 52
+_EXPONENT_BIAS = 1023
+_SMALLEST_NORMAL = sys.float_info.min
+_SUBNORMAL_SHIFT = 54  # times two to this power, every subnormal number is a normal one
+_SUBNORMAL_SCALE = float(2**_SUBNORMAL_SHIFT)
+_BITS_OF_ROOT_HALF = 0x3FE6A09E667F3BCD
+_ROUNDER = 1.5 * 2**_FRACTION_BITS  # adding and subtracting this rounds to a whole number
+
+# ln 2 in two parts. The first ends in enough zero bits for its multiples to be exact.
+_LN2_HIGH = 0.6931471803691238
 _LN2_LOW = 1.9082149292705877e-10
-_ROUND = 1.5 * 2**52  # adding and subtracting this rounds to a whole number
-_EXACT = Context(prec=30)
-_POWERS_OF_TWO = np.array([float(_EXACT.exp(_EXACT.multiply(_EXACT.ln(2), _EXACT.divide(j, 64)))) for j in range(64)])
+
+# `exp` counts its argument in steps of ln(2) / 64.
+_STEP_BITS = 6
+_STEPS_A_DOUBLING = 2**_STEP_BITS
+_STEPS_A_UNIT = 92.33248261689366
+_STEP_HIGH = _LN2_HIGH / _STEPS_A_DOUBLING
+_STEP_LOW = _LN2_LOW / _STEPS_A_DOUBLING
+_UNDERFLOW = -746.0
+_OVERFLOW = 710.0
+
 _HALF_LOG_TWO_PI = 0.9189385332046728
+_TABLED_FACTORIALS = 20
+
+
+def _exp_of_steps(steps: int) -> float:
+    """Work in decimal arithmetic, which owes nothing to the C library."""
+    precise = Context(prec=30)
+    doublings = precise.divide(steps, _STEPS_A_DOUBLING)
+    exponent = precise.multiply(precise.ln(2), doublings)
+    return float(precise.exp(exponent))
+
+
+_EXP_OF_STEPS = np.array([_exp_of_steps(steps) for steps in range(_STEPS_A_DOUBLING)])
 
 
 @inline
@@ -22,77 +56,120 @@ def _from_bits(bits: int) -> float:
 
 @routine
 def exp(x: float) -> float:
-    if not -746.0 < x < 710.0:
+    """Return e to the power x. It never raises: it overflows to infinity, and NaN gives NaN."""
+    if not _UNDERFLOW < x < _OVERFLOW:
         return 0.0 if x < 0.0 else x * math.inf
-    steps = (x * 92.33248261689366 + _ROUND) - _ROUND  # x in units of ln(2) / 64
-    r = (x - steps * (_LN2_HIGH / 64)) - steps * (_LN2_LOW / 64)
-    square = r * r
-    rest = r + square * ((1 / 2 + r * (1 / 6)) + square * (1 / 24 + r * (1 / 120) + square * (1 / 720)))
-    whole = int(steps)
-    fraction = float(_POWERS_OF_TWO[whole & 63])
-    half = whole >> 7  # two factors, since one could overflow
-    return (
-        (fraction + fraction * rest) * _from_bits((half + 1023) << 52) * _from_bits(((whole >> 6) - half + 1023) << 52)
-    )
+
+    # Split x into whole steps and a small rest r, whose exp(r) - 1 comes from a short series.
+    steps = (x * _STEPS_A_UNIT + _ROUNDER) - _ROUNDER
+    r = (x - steps * _STEP_HIGH) - steps * _STEP_LOW
+    r2 = r * r
+    terms_2_3 = 1 / 2 + r * (1 / 6)
+    terms_4_5 = 1 / 24 + r * (1 / 120)
+    terms_4_to_6 = terms_4_5 + r2 * (1 / 720)
+    expm1_of_rest = r + r2 * (terms_2_3 + r2 * terms_4_to_6)
+
+    # Split the steps into whole doublings and fewer than 64 more, which are looked up.
+    whole_steps = int(steps)
+    doublings = whole_steps >> _STEP_BITS
+    looked_up = float(_EXP_OF_STEPS[whole_steps & (_STEPS_A_DOUBLING - 1)])
+    significand = looked_up + looked_up * expm1_of_rest
+
+    # The doublings are applied as two powers of two, since a single one could overflow.
+    first_half = doublings >> 1
+    second_half = doublings - first_half
+    first_power = _from_bits((first_half + _EXPONENT_BIAS) << _FRACTION_BITS)
+    second_power = _from_bits((second_half + _EXPONENT_BIAS) << _FRACTION_BITS)
+    return significand * first_power * second_power
 
 
 @routine
 def expm1(x: float) -> float:
-    """exp(x) - 1, accurate near 0."""
+    """Return exp(x) - 1, accurately even for an x near 0."""
     if not -0.35 < x < 0.35:
         return exp(x) - 1.0
     x2 = x * x
     x4 = x2 * x2
-    low = (1 / 2 + x * (1 / 6)) + x2 * (1 / 24 + x * (1 / 120))
-    middle = (1 / 720 + x * (1 / 5040)) + x2 * (1 / 40320 + x * (1 / 362880))
-    high = (1 / 3628800 + x * (1 / 39916800)) + x2 * (1 / 479001600 + x * (1 / 6227020800))
-    return x + x2 * (low + x4 * (middle + x4 * high))
+    terms_2_3 = 1 / 2 + x * (1 / 6)
+    terms_4_5 = 1 / 24 + x * (1 / 120)
+    low = terms_2_3 + x2 * terms_4_5
+    terms_6_7 = 1 / 720 + x * (1 / 5040)
+    terms_8_9 = 1 / 40320 + x * (1 / 362880)
+    middle = terms_6_7 + x2 * terms_8_9
+    terms_10_11 = 1 / 3628800 + x * (1 / 39916800)
+    terms_12_13 = 1 / 479001600 + x * (1 / 6227020800)
+    high = terms_10_11 + x2 * terms_12_13
+    series = low + x4 * (middle + x4 * high)
+    return x + x2 * series
 
 
 @inline
-def _log_near_one(f: float) -> float:
-    """log(1 + f) for 1 + f between √½ and √2, from the series of 2 atanh(s)."""
-    s = f / (2.0 + f)
+def _log1p_by_series(x: float) -> float:
+    """Return log(1 + x) for 1 + x between √½ and √2. It equals 2 atanh(s), which is a series in z = s²."""
+    s = x / (2.0 + x)
     z = s * s
     z2 = z * z
     z4 = z2 * z2
-    low = (2 / 3 + z * (2 / 5)) + z2 * (2 / 7 + z * (2 / 9))
-    high = (2 / 11 + z * (2 / 13)) + z2 * (2 / 15 + z * (2 / 17)) + z4 * (2 / 19 + z * (2 / 21))
-    return f - s * (f - z * (low + z4 * high))
+    terms_1_2 = 2 / 3 + z * (2 / 5)
+    terms_3_4 = 2 / 7 + z * (2 / 9)
+    low = terms_1_2 + z2 * terms_3_4
+    terms_5_6 = 2 / 11 + z * (2 / 13)
+    terms_7_8 = 2 / 15 + z * (2 / 17)
+    terms_9_10 = 2 / 19 + z * (2 / 21)
+    high = terms_5_6 + z2 * terms_7_8 + z4 * terms_9_10
+    series = z * (low + z4 * high)
+    return x - s * (x - series)
 
 
 @routine
 def log(x: float) -> float:
-    exponent = 0
-    if not 2.2250738585072014e-308 <= x < math.inf:
-        if not 0.0 < x < 1.0:
-            return -math.inf if x == 0.0 else (math.inf if x > 0.0 else math.nan)
-        x *= 18014398509481984.0  # a subnormal number, times 2**54
-        exponent = -54
+    """Return the natural logarithm. It never raises: 0 gives minus infinity, and a negative number gives NaN."""
+    earlier_doublings = 0
+    if not _SMALLEST_NORMAL <= x < math.inf:
+        if x == 0.0:
+            return -math.inf
+        if x == math.inf:
+            return math.inf
+        if not x > 0.0:
+            return math.nan
+        x *= _SUBNORMAL_SCALE
+        earlier_doublings = _SUBNORMAL_SHIFT
+
+    # Split x into a power of two and a factor between √½ and √2.
     bits = int(np.float64(x).view(np.int64))
-    shift = (bits - 0x3FE6A09E667F3BCD) >> 52  # that constant is √½
-    twos = float(exponent + shift)
-    return twos * _LN2_HIGH + (_log_near_one(_from_bits(bits - (shift << 52)) - 1.0) + twos * _LN2_LOW)
+    power = (bits - _BITS_OF_ROOT_HALF) >> _FRACTION_BITS
+    factor = _from_bits(bits - (power << _FRACTION_BITS))
+    doublings = float(power - earlier_doublings)
+    small_part = _log1p_by_series(factor - 1.0) + doublings * _LN2_LOW
+    return doublings * _LN2_HIGH + small_part
 
 
 @routine
 def log1p(x: float) -> float:
-    """log(1 + x), accurate near 0."""
-    return _log_near_one(x) if -0.29 < x < 0.41 else log(1.0 + x)
+    """Return log(1 + x), accurately even for an x near 0."""
+    if -0.29 < x < 0.41:
+        return _log1p_by_series(x)
+    return log(1.0 + x)
 
 
 def _exact_stirling_error(k: int) -> float:
-    return log(float(math.factorial(k))) - ((k + 0.5) * log(k + 1.0) - (k + 1.0) + _HALF_LOG_TWO_PI)
+    log_factorial = log(float(math.factorial(k)))
+    around = k + 1.0
+    by_stirling = (k + 0.5) * log(around) - around + _HALF_LOG_TWO_PI
+    return log_factorial - by_stirling
 
 
-_STIRLING_ERRORS = np.array([_exact_stirling_error(k) for k in range(20)])
+_STIRLING_ERRORS = np.array([_exact_stirling_error(k) for k in range(_TABLED_FACTORIALS)])
 
 
 @routine
 def stirling_error(k: float) -> float:
-    """log(k!) less (k + ½) log(k + 1) - (k + 1) + ½ log(2π)."""
-    if k < 20.0:
+    """Return how far log(k!) lies above (k + ½) log(k + 1) - (k + 1) + ½ log(2π), for a whole k of 0 or more."""
+    if k < _TABLED_FACTORIALS:
         return _STIRLING_ERRORS[int(k)]
     inverse = 1.0 / (k + 1.0)
     square = inverse * inverse
-    return inverse * (1 / 12 - square * (1 / 360 - square * (1 / 1260 - square * (1 / 1680))))
+    series = 1 / 1260 - square * (1 / 1680)
+    series = 1 / 360 - square * series
+    series = 1 / 12 - square * series
+    return inverse * series

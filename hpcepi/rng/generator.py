@@ -1,6 +1,9 @@
 """xoshiro256++ (Blackman and Vigna, 2021), with one stream for each replicate.
 
-A stream is an array of four words. Words are signed, because numba turns mixed-sign arithmetic into floats.
+A word is 64 random bits, and a stream is an array of the four words of the generator's state. Words are signed, because
+numba turns mixed-sign arithmetic into floats.
+
+The step of the generator is written twice, with the same bits: `advance` for Python, and `emit_advance` for kernels.
 """
 
 from typing import Any
@@ -8,75 +11,136 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic, overload
 
 from hpcepi.jit import inline
 
 Stream = np.ndarray
+State = tuple[int, ...]  # the words of a stream as plain numbers, which a kernel can keep in registers
+
+STATE_WORDS = 4
+
+_LOW_64_BITS = 2**64 - 1
+_LOW_52_BITS = 2**52 - 1
+_CELL_WIDTH = 2.0**-52
+
+_SPLITMIX_INCREMENT = np.uint64(0x9E3779B97F4A7C15)
+_SPLITMIX_FIRST_FACTOR = np.uint64(0xBF58476D1CE4E5B9)
+_SPLITMIX_SECOND_FACTOR = np.uint64(0x94D049BB133111EB)
 
 
 def streams(key: bytes, start: int, stop: int) -> np.ndarray:
-    """The streams of replicates `start` to `stop`: word j is output r of SplitMix64 seeded with word j of the key."""
-    replicates = np.arange(start + 1, stop + 1, dtype=np.uint64)
-    state = np.frombuffer(key, "<u8", 4) + replicates[:, None] * np.uint64(0x9E3779B97F4A7C15)
-    state = (state ^ (state >> 30)) * np.uint64(0xBF58476D1CE4E5B9)
-    state = (state ^ (state >> 27)) * np.uint64(0x94D049BB133111EB)
-    return (state ^ (state >> 31)).view(np.int64)
+    """Return one stream a row, for the replicates from `start` up to but not including `stop`.
+
+    A stream depends only on the 32 bytes of the key and on its replicate's number: word j of replicate r is output r of
+    SplitMix64, seeded with word j of the key.
+    """
+    seeds = np.frombuffer(key, "<u8", STATE_WORDS)
+    steps = np.arange(start + 1, stop + 1, dtype=np.uint64)
+    words = seeds + steps[:, None] * _SPLITMIX_INCREMENT
+    words ^= words >> 30
+    words *= _SPLITMIX_FIRST_FACTOR
+    words ^= words >> 27
+    words *= _SPLITMIX_SECOND_FACTOR
+    words ^= words >> 31
+    return words.view(np.int64)
 
 
-def advance(a: int, b: int, c: int, d: int) -> tuple[int, ...]:
-    """One step of the generator: the output word, then the new state."""
-    mask = 2**64 - 1
-    a, b, c, d = (int(word) & mask for word in (a, b, c, d))
+def advance(state: State) -> tuple[int, State]:
+    """Take one step of the generator. Return the output word and the new state."""
+    s0, s1, s2, s3 = (int(word) & _LOW_64_BITS for word in state)
+    s2_xor_s0 = s2 ^ s0
+    s3_xor_s1 = s3 ^ s1
+    output = _rotate_left(s0 + s3, 23) + s0
+    new_state = (
+        _signed(s0 ^ s3_xor_s1),
+        _signed(s1 ^ s2_xor_s0),
+        _signed(s2_xor_s0 ^ (s1 << 17)),
+        _signed(_rotate_left(s3_xor_s1, 45)),
+    )
+    return _signed(output), new_state
 
-    def rotate(word: int, bits: int) -> int:
-        return (word << bits | word >> 64 - bits) & mask
 
-    words = (rotate(a + d & mask, 23) + a, a ^ d ^ b, b ^ c ^ a, c ^ a ^ b << 17, rotate(d ^ b, 45))
-    return tuple((word + 2**63 & mask) - 2**63 for word in words)
+def _rotate_left(word: int, bits: int) -> int:
+    word &= _LOW_64_BITS
+    wrapped_round = word >> (64 - bits)
+    return (word << bits) | wrapped_round
 
 
-def emit_advance(builder: Any, a: Any, b: Any, c: Any, d: Any) -> list[Any]:
-    """`advance` in LLVM's own terms, since numba declares signed overflow undefined."""
-    bits = ir.IntType(64)
+def _signed(word: int) -> int:
+    """Read the low 64 bits of a Python integer as a signed word."""
+    word &= _LOW_64_BITS
+    return word if word < 2**63 else word - 2**64
 
-    def rotate(word: Any, count: int) -> Any:
-        return builder.or_(builder.shl(word, bits(count)), builder.lshr(word, bits(64 - count)))
 
-    ca, db = builder.xor(c, a), builder.xor(d, b)
-    output = builder.add(rotate(builder.add(a, d), 23), a)
-    return [output, builder.xor(a, db), builder.xor(b, ca), builder.xor(ca, builder.shl(b, bits(17))), rotate(db, 45)]
+def emit_advance(builder: Any, state: list[Any]) -> tuple[Any, list[Any]]:
+    """Write `advance` as LLVM instructions, since numba declares signed overflow undefined."""
+    word_type = ir.IntType(64)
+
+    def rotate_left(word: Any, bits: int) -> Any:
+        shifted = builder.shl(word, word_type(bits))
+        wrapped_round = builder.lshr(word, word_type(64 - bits))
+        return builder.or_(shifted, wrapped_round)
+
+    s0, s1, s2, s3 = state
+    s2_xor_s0 = builder.xor(s2, s0)
+    s3_xor_s1 = builder.xor(s3, s1)
+    rotated = rotate_left(builder.add(s0, s3), 23)
+    output = builder.add(rotated, s0)
+    new_state = [
+        builder.xor(s0, s3_xor_s1),
+        builder.xor(s1, s2_xor_s0),
+        builder.xor(s2_xor_s0, builder.shl(s1, word_type(17))),
+        rotate_left(s3_xor_s1, 45),
+    ]
+    return output, new_state
 
 
 @intrinsic
-def _advance(context: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, state: Any) -> Any:
-        return context.make_tuple(builder, signature.return_type, emit_advance(builder, *state))
+def _advance_in_llvm(typing_context: Any, state: Any) -> Any:
+    state_type = types.UniTuple(types.int64, STATE_WORDS)
+    result_type = types.Tuple((types.int64, state_type))
 
-    return types.UniTuple(types.int64, 5)(*[types.int64] * 4), generate
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        words = cgutils.unpack_tuple(builder, arguments[0])
+        output, words = emit_advance(builder, words)
+        new_state = context.make_tuple(builder, state_type, words)
+        return context.make_tuple(builder, result_type, [output, new_state])
+
+    return result_type(state_type), generate
 
 
 @overload(advance, jit_options={"forceinline": True, "no_cfunc_wrapper": True})
-def _compiled_advance(a: Any, b: Any, c: Any, d: Any) -> Any:
-    def compiled(a: Any, b: Any, c: Any, d: Any) -> Any:
-        return _advance(a, b, c, d)
+def _compiled_advance(state: Any) -> Any:
+    """Tell numba what to compile where a kernel calls `advance`."""
+
+    def compiled(state: Any) -> Any:
+        return _advance_in_llvm(state)
 
     return compiled
 
 
 @inline
 def next_word(stream: Stream) -> int:
-    word, stream[0], stream[1], stream[2], stream[3] = advance(stream[0], stream[1], stream[2], stream[3])
+    """Draw 64 random bits, and move the stream on by one step."""
+    state: State = (stream[0], stream[1], stream[2], stream[3])
+    word, state = advance(state)
+    stream[0] = state[0]
+    stream[1] = state[1]
+    stream[2] = state[2]
+    stream[3] = state[3]
     return word
 
 
 @inline
 def to_uniform(word: int) -> float:
-    """The top 52 bits as the middle of one of 2**52 equal cells: never 0 or 1."""
-    return (((word >> 12) & 0xF_FFFF_FFFF_FFFF) + 0.5) * 2.220446049250313e-16
+    """Return the middle of one of 2**52 equal cells between 0 and 1. The word's top 52 bits choose the cell."""
+    cell = (word >> 12) & _LOW_52_BITS
+    return (cell + 0.5) * _CELL_WIDTH
 
 
 @inline
 def uniform(stream: Stream) -> float:
-    """Uniform between 0 and 1, both excluded."""
+    """Draw a number uniformly between 0 and 1. It is never 0 or 1."""
     return to_uniform(next_word(stream))

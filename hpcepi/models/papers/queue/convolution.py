@@ -12,28 +12,54 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-_LANES = 4
+_PARTIAL_SUMS = 4
+_VECTOR = ir.VectorType(ir.DoubleType(), _PARTIAL_SUMS)
+_INDEX = ir.IntType(32)
+_ALIGNMENT = 8  # in bytes, which is all that an array of floats promises
 
 
 def oldest_first(chances: np.ndarray) -> np.ndarray:
-    """The weights for `convolved`: the chances of the delays of a day or more, padded to whole vectors."""
-    return np.concatenate((np.zeros(-(len(chances) - 1) % _LANES), chances[:0:-1]))
+    """Return the weights for `convolved`: the chances of the delays of a day or more, padded to whole vectors."""
+    weights = np.flip(chances[1:])
+    missing = -len(weights) % _PARTIAL_SUMS
+    return np.concatenate((np.zeros(missing), weights))
 
 
 @intrinsic
-def convolved(context: Any, rates: Any, today: Any, weights: Any) -> Any:
-    """The weighted sum of the `len(weights)` rates before `rates[today]`. Both arrays are contiguous."""
+def convolved(typing_context: Any, rates: Any, today: Any, weights: Any) -> Any:
+    """Return the weighted sum of the `len(weights)` rates before `rates[today]`.
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        past, delay = (context.make_array(signature.args[j])(context, builder, arguments[j]) for j in (0, 2))
-        vector, count = ir.VectorType(ir.DoubleType(), _LANES), delay.nitems
-        starts = builder.gep(past.data, [builder.sub(arguments[1], count)]), delay.data
-        sums = cgutils.alloca_once_value(builder, vector(None))
-        with cgutils.for_range(builder, builder.udiv(count, count.type(_LANES))) as loop:
-            places = (builder.gep(builder.bitcast(start, vector.as_pointer()), [loop.index]) for start in starts)
-            product = builder.fmul(*(builder.load(place, align=8) for place in places))
-            builder.store(builder.fadd(builder.load(sums), product), sums)
-        a, b, c, d = (builder.extract_element(builder.load(sums), ir.IntType(32)(j)) for j in range(_LANES))
-        return builder.fadd(builder.fadd(a, b), builder.fadd(c, d))
+    Both arrays must be contiguous. Only kernels can call it.
+    """
+    signature = types.float64(rates, types.int64, weights)
+    return signature, _emit_convolved
 
-    return types.float64(rates, types.int64, weights), generate
+
+def _emit_convolved(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def load_vector(first_float: Any, index: Any) -> Any:
+        first_vector = builder.bitcast(first_float, _VECTOR.as_pointer())
+        address = builder.gep(first_vector, [index])
+        return builder.load(address, align=_ALIGNMENT)
+
+    rates_type, _, weights_type = signature.args
+    rates_value, today, weights_value = arguments
+    rates = context.make_array(rates_type)(context, builder, rates_value)
+    weights = context.make_array(weights_type)(context, builder, weights_value)
+    days = weights.nitems
+    oldest_day = builder.sub(today, days)
+    oldest_rate = builder.gep(rates.data, [oldest_day])
+
+    sums_address = cgutils.alloca_once_value(builder, _VECTOR(None))  # zeros
+    vectors = builder.udiv(days, days.type(_PARTIAL_SUMS))
+    with cgutils.for_range(builder, vectors) as loop:
+        four_rates = load_vector(oldest_rate, loop.index)
+        four_weights = load_vector(weights.data, loop.index)
+        products = builder.fmul(four_rates, four_weights)
+        sums = builder.fadd(builder.load(sums_address), products)
+        builder.store(sums, sums_address)
+
+    sums = builder.load(sums_address)
+    parts = [builder.extract_element(sums, _INDEX(j)) for j in range(_PARTIAL_SUMS)]
+    first_half = builder.fadd(parts[0], parts[1])
+    second_half = builder.fadd(parts[2], parts[3])
+    return builder.fadd(first_half, second_half)

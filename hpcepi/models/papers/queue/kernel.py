@@ -1,131 +1,139 @@
 """The loop over steps.
 
-Delays are whole days, so each step of a day has its own row of past rates and its own calendars.
+Each step sets the control, and draws the new exposures. Onsets and removals then come about in one of two ways. With
+cohort flows, each person's periods are drawn and entered in calendars. With the published flows, they are Poisson
+counts, whose rates are the past rates of exposure convolved with the periods.
 """
 
 import math
-from typing import Any
 
 import numpy as np
 
 from hpcepi.jit import bare_kernel, inline
-from hpcepi.models.interface import Batch, Tables, Values, as_record
-from hpcepi.models.papers.queue import POLICIES, TOP_PERCENT, transmission_rate
-from hpcepi.models.papers.queue.convolution import convolved, oldest_first
-from hpcepi.models.recording import record
-from hpcepi.rng.calendar import Delays, delays, new_calendar, schedule, take
+from hpcepi.models.interface import Batch
+from hpcepi.models.papers.queue import Outcomes, Series, policies
+from hpcepi.models.papers.queue.convolution import convolved
+from hpcepi.models.papers.queue.shared import Shared
+from hpcepi.models.recording import record, record_outcomes
+from hpcepi.rng.calendar import Delays, schedule, take
 from hpcepi.rng.generator import Stream
 from hpcepi.rng.poisson import LARGEST_MEAN, poisson
 
-_NONE, _TARGET, _LOCKDOWN, _OPTIMAL = range(len(POLICIES))
-
-
-def prepare(p: Values, tables: Tables) -> tuple[Any, ...]:
-    latent, infectious = (np.array(p[name]) / math.fsum(p[name]) for name in ("latent", "infectious"))
-    cycle = np.zeros(len(latent) + len(infectious) - 1)
-    for day, chance in enumerate(latent):  # np.convolve goes through BLAS, whose rounding depends on the CPU
-        cycle[day : day + len(infectious)] += chance * infectious
-    constants = {name: value for name, value in p.items() if isinstance(value, int | float) and name != "r0"} | {
-        "beta": transmission_rate(p),
-        "policy": POLICIES.index(p["policy"]),
-        "by_cohort": p["flows"] == "cohort",
-        "onset_at_once": float(latent[0]),
-        "removal_at_once": float(cycle[0]),
-    }
-    weights = oldest_first(latent), oldest_first(cycle)
-    rates = np.zeros((p["steps_per_day"], len(weights[1]) + p["days"] + 1))
-    calendars = np.zeros((2, p["steps_per_day"], len(new_calendar(len(cycle)))), np.int64)
-    controls = tables["policy"]["control"] if tables else np.zeros(1)
-    return as_record(constants), controls, *weights, rates, delays(latent), delays(infectious), calendars
-
-
-@inline
-def _at_most(stream: Stream, people: int, mean: float) -> int:
-    return 0 if people == 0 else min(people, poisson(stream, min(mean, LARGEST_MEAN)))
-
-
-@inline
-def _follow_cohorts(
-    stream: Stream, exposed: int, latent: Delays, infectious: Delays, onsets: np.ndarray, removals: np.ndarray, day: int
-) -> tuple[int, int]:
-    schedule(stream, exposed, latent, onsets, day)
-    turning = take(onsets, day)
-    schedule(stream, turning, infectious, removals, day)
-    return turning, take(removals, day)
-
 
 @bare_kernel
-def simulate(
-    batch: Batch,
-    p: Any,
-    controls: np.ndarray,
-    latent_weights: np.ndarray,
-    cycle_weights: np.ndarray,
-    rates: np.ndarray,
-    latent: Delays,
-    infectious: Delays,
-    calendars: np.ndarray,
-) -> None:
-    steps, h = p.steps_per_day, 1.0 / p.steps_per_day
+def simulate(batch: Batch, shared: Shared) -> None:
+    """Run each replicate of the batch from day 0 to the last day."""
+    p = shared.p
+    steps_per_day = p.steps_per_day
+    step_length = 1.0 / steps_per_day
     for i in range(len(batch.streams)):
         stream = batch.streams[i]
-        E, I, R = p.initial_exposed, p.initial_infectious, 0
+        E = p.initial_exposed
+        I = p.initial_infectious
         S = p.population - E - I
-        peak, peak_exposed, peak_day = I, E, 0
-        lockdowns = locked_steps = first_locked = last_locked = onsets = removals = 0
-        u, detected = 0.0, False
-        if p.by_cohort:
-            calendars[:] = 0
-            schedule(stream, I, infectious, calendars[1, 0], 0)
-            onsets, removals = _follow_cohorts(stream, E, latent, infectious, calendars[0, 0], calendars[1, 0], 0)
+        R = 0
+        peak_infectious = I
+        peak_exposed = E
+        peak_day = 0
+        control = policies.NO_CONTROL
+        is_detected = False
+        lockdowns = policies.Lockdowns(begun=0, steps=0, first_step=0, last_step=0)
 
-        day = phase = 0
-        for step in range(p.days * steps + 1):
-            past, today = rates[phase], len(cycle_weights) + day
-            uncontrolled, removal_rate, was = p.beta * S * I, convolved(past, today, cycle_weights), u
-            if p.policy == _TARGET and day > p.start_day:
-                u = max(0.0, 1.0 - p.target * removal_rate / uncontrolled) if uncontrolled > 0.0 else 0.0
-            elif p.policy == _LOCKDOWN:
-                u = 1.0 if p.lock_at * p.population < I else 0.0 if p.unlock_at * p.population > I else u
-            elif p.policy == _OPTIMAL and phase == 0:
-                detected = detected or p.detect_at * p.population <= E + I
-                if detected and day % p.review_days == 0:
-                    level = 100.0 * (E + I) / p.population / TOP_PERCENT * p.states
-                    u = controls[min(int(level + 0.5), p.states)]
-            past[today] = rate = (1.0 - u) * uncontrolled
-            removal_rate += p.removal_at_once * rate
+        # The flows of the coming step. Those of the first cases who are due on day 0 move with the first step.
+        onsets = 0
+        removals = 0
+        if shared.by_cohort:
+            shared.onset_calendars[:] = 0
+            shared.removal_calendars[:] = 0
+            schedule(stream, I, shared.infectious, shared.removal_calendars[0], 0)
+            onsets = _pass_through(stream, E, shared.latent, shared.onset_calendars[0], 0)
+            removals = _pass_through(stream, onsets, shared.infectious, shared.removal_calendars[0], 0)
 
+        day = 0
+        phase = 0  # the step within the day
+        for step in range(p.days * steps_per_day + 1):
+            exposure_rates = shared.exposure_rates[phase]
+            today = len(shared.removal_weights) + day  # as an index of those rates
+            uncontrolled_rate = p.beta * S * I
+            removal_rate = convolved(exposure_rates, today, shared.removal_weights)
+
+            # Set the control, and with it the rates.
+            earlier_control = control
+            if shared.policy == policies.TARGET and day > p.start_day:
+                control = policies.target_control(p, uncontrolled_rate, removal_rate)
+            elif shared.policy == policies.LOCKDOWN:
+                control = policies.lockdown_control(p, I, control)
+            elif shared.policy == policies.OPTIMAL and phase == 0:
+                if p.detect_at * p.population <= E + I:
+                    is_detected = True
+                if is_detected and day % p.review_days == 0:
+                    control = policies.optimal_control(p, E + I, shared.optimal_controls)
+            exposure_rate = (1.0 - control) * uncontrolled_rate
+            exposure_rates[today] = exposure_rate
+            removal_rate += shared.removal_at_once * exposure_rate
+
+            # Report the state before the step.
             if phase == 0:
-                if peak < I:
-                    peak, peak_day = I, day
+                if peak_infectious < I:
+                    peak_infectious = I
+                    peak_day = day
                 peak_exposed = max(peak_exposed, E)
-                record(batch, i, day, (S, E, I, R, u, rate / removal_rate if removal_rate > 0.0 else math.nan))
+                occupation = exposure_rate / removal_rate if removal_rate > 0.0 else math.nan
+                series = Series(S=S, E=E, I=I, R=R, control=control, occupation=occupation)
+                record(batch, i, day, series)
                 if day == p.days:
                     break
-            if p.policy == _LOCKDOWN and u == 1.0:
-                first_locked = first_locked if lockdowns else step
-                lockdowns += was == 0.0
-                locked_steps, last_locked = locked_steps + 1, step
+            if shared.policy == policies.LOCKDOWN and control == policies.FULL_CONTROL:
+                is_new = earlier_control == policies.NO_CONTROL
+                lockdowns = policies.with_locked_step(lockdowns, step, is_new)
 
-            day, phase = (day + 1, 0) if phase + 1 == steps else (day, phase + 1)
-            exposed = _at_most(stream, S, rate * h)
-            if p.by_cohort:
-                due = _follow_cohorts(
-                    stream, exposed, latent, infectious, calendars[0, phase], calendars[1, phase], day
-                )
-                onsets, removals = onsets + due[0], removals + due[1]
+            # Take the step.
+            phase += 1
+            if phase == steps_per_day:
+                phase = 0
+                day += 1
+            exposures = _poisson_up_to(stream, S, exposure_rate * step_length)
+            if shared.by_cohort:
+                due = _pass_through(stream, exposures, shared.latent, shared.onset_calendars[phase], day)
+                onsets += due
+                removals += _pass_through(stream, due, shared.infectious, shared.removal_calendars[phase], day)
             else:
-                onsets = _at_most(
-                    stream, E + exposed, (convolved(past, today, latent_weights) + p.onset_at_once * rate) * h
-                )
-                removals = _at_most(stream, I + onsets, removal_rate * h)
-            S, E, I, R = S - exposed, E + exposed - onsets, I + onsets - removals, R + removals
-            onsets = removals = 0
+                onset_rate = convolved(exposure_rates, today, shared.onset_weights)
+                onset_rate += shared.onset_at_once * exposure_rate
+                onsets = _poisson_up_to(stream, E + exposures, onset_rate * step_length)
+                removals = _poisson_up_to(stream, I + onsets, removal_rate * step_length)
+            S -= exposures
+            E += exposures - onsets
+            I += onsets - removals
+            R += removals
+            onsets = 0
+            removals = 0
 
-        outcomes = batch.outcomes[i]
-        outcomes[0], outcomes[1], outcomes[2], outcomes[3] = peak, peak_exposed, peak_day, R
-        outcomes[4], outcomes[6] = lockdowns, locked_steps / steps
-        if lockdowns > 0:
-            outcomes[5], outcomes[7] = first_locked / steps, locked_steps / steps / lockdowns
-        if lockdowns > 1:
-            outcomes[8] = (last_locked + 1 - first_locked - locked_steps) / steps / (lockdowns - 1)
+        outcomes = Outcomes(
+            peak_infectious=peak_infectious,
+            peak_exposed=peak_exposed,
+            peak_day=peak_day,
+            removed=R,
+            lockdowns=lockdowns.begun,
+            first_lockdown=policies.first_day(lockdowns, steps_per_day),
+            lockdown_days=lockdowns.steps / steps_per_day,
+            lockdown_length=policies.mean_length(lockdowns, steps_per_day),
+            lockdown_gap=policies.mean_gap(lockdowns, steps_per_day),
+        )
+        record_outcomes(batch, i, outcomes)
+
+
+@inline
+def _pass_through(stream: Stream, entering: int, period: Delays, calendar: np.ndarray, day: int) -> int:
+    """Draw the day on which each person who enters a compartment will leave it. Return how many leave on `day`."""
+    schedule(stream, entering, period, calendar, day)
+    return take(calendar, day)
+
+
+@inline
+def _poisson_up_to(stream: Stream, people: int, mean: float) -> int:
+    """Draw a Poisson count of those who leave a compartment, but no more than the `people` in it."""
+    if people == 0:
+        return 0
+    count = poisson(stream, min(mean, LARGEST_MEAN))
+    return min(people, count)

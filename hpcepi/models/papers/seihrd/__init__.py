@@ -1,12 +1,42 @@
 """The θ-SEIHRD equations with a contact rate that follows a CIR process, after Leitao and Vázquez (2020)."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 from hpcepi.errors import InputError
 from hpcepi.models.interface import MOST_DAYS, MOST_PEOPLE, Batch, Model, Parameter, Tables, Taken, Values, probability
+from hpcepi.models.papers.columns import People, PeopleADay, PerDay, Unitless, units_of
 
 _MOST_STEPS = 200_000
-_STEPS_A_STAY = 0.5  # RK4 turns unstable below 0.36
+_LEAST_STEPS_A_STAY = 0.5  # the Runge–Kutta method turns unstable below 0.36
+
+
+class Outcomes(NamedTuple):
+    cases: People
+    deaths: People
+    peak_hospitalised: People
+
+
+class Series(NamedTuple):
+    S: People  # susceptible
+    E: People  # exposed
+    I: People  # infectious
+    Iu: People  # infectious, and never to be detected
+    HR: People  # detected, and going to recover
+    HD: People  # detected, and going to die
+    Rd: People  # recovered after detection
+    Ru: People  # recovered without detection
+    D: People  # dead
+    contact_rate: PerDay
+    cases: People  # everyone detected so far
+    Re: Unitless  # the effective reproduction number
+    hospitalised: People
+    peak_hospitalised: People  # so far
+    by_exposed: People  # infected so far by people in E
+    by_undetected: People  # by people in Iu
+    by_hospitalised: People  # by people in HR and HD
+    daily_infected: PeopleADay  # the rise in cases
+    daily_deaths: PeopleADay  # the rise in D
+    daily_recovered: PeopleADay  # the rise in Rd
 
 
 def _stay(default: float, about: str) -> Parameter:
@@ -43,18 +73,9 @@ class Seihrd(Model):
         "days": Parameter(119, "T", unit="days", min=1, max=MOST_DAYS),
         "steps_per_day": Parameter(6, "steps of the solver and of the contact rate", min=1),
     }
-    outcomes = dict.fromkeys(("cases", "deaths", "peak_hospitalised"), "people")
+    outcomes = units_of(Outcomes)
+    series = units_of(Series)
     daily_counts = ("daily_infected", "daily_deaths", "daily_recovered")
-    series = {
-        **dict.fromkeys(("S", "E", "I", "Iu", "HR", "HD", "Rd", "Ru", "D"), "people"),
-        "contact_rate": "per day",
-        "cases": "people",
-        "Re": "",
-        **dict.fromkeys(
-            ("hospitalised", "peak_hospitalised", "by_exposed", "by_undetected", "by_hospitalised"), "people"
-        ),
-        **dict.fromkeys(daily_counts, "people a day"),
-    }
 
     def check(self, p: Values) -> None:
         worst_fatality = p["fatality"] + p["fatality_excess"]
@@ -72,8 +93,9 @@ class Seihrd(Model):
             raise InputError("inflexion_day lies before control_day. Make it the same day or later.")
         if p["days_saved"] >= p["infectious_days"]:
             raise InputError("days_saved must be below infectious_days, or the stay in I would shrink to nothing.")
-        shortest = min(p["latent_days"], p["undetected_days"], p["infectious_days"] - p["days_saved"])
-        if shortest * p["steps_per_day"] < _STEPS_A_STAY:
+        controlled_infectious_days = p["infectious_days"] - p["days_saved"]
+        shortest = min(p["latent_days"], p["undetected_days"], controlled_infectious_days)
+        if shortest * p["steps_per_day"] < _LEAST_STEPS_A_STAY:
             raise InputError(f"the step is too coarse for a stay of {shortest:.3g} days. Raise steps_per_day.")
         if p["days"] * p["steps_per_day"] > _MOST_STEPS:
             raise InputError(f"days × steps_per_day is above the limit of {_MOST_STEPS:,} steps. Lower one.")
@@ -92,10 +114,13 @@ class Seihrd(Model):
     def simulate(self, shared: Any, batch: Batch) -> None:
         from hpcepi.models.papers.seihrd.kernel import simulate
 
-        simulate(batch, *shared)
+        simulate(batch, shared)
 
 
 def idle_parameters(taken: Taken) -> dict[str, str]:
-    """The parameters that act at none of a study's points, each with what would make it act."""
-    rests_at_beta = not any(taken["sigma"]) and all(mu is None for mu in taken["mu"])
-    return {"nu": "a sigma above 0, or a mu"} if rests_at_beta else {}
+    """Return the parameters that act at none of a study's points, each with what would make it act."""
+    has_noise = any(taken["sigma"])
+    has_own_mean = any(mu is not None for mu in taken["mu"])
+    if has_noise or has_own_mean:
+        return {}
+    return {"nu": "a sigma above 0, or a mu"}  # the contact rate rests at beta

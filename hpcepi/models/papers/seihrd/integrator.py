@@ -1,61 +1,112 @@
-"""One classical Runge–Kutta step for a block of paths.
+"""The equations, and one classical Runge–Kutta step of them for a block of paths.
 
-The block is one flat array with a row of LANES values for each quantity. Constant offsets let the compiler see that
-rows never overlap, and so vectorise the loop over paths. Each lane does the arithmetic of a scalar loop.
+The compiler vectorises the loop over paths, as long as it has no branches. Each lane does the arithmetic of a scalar
+loop, so a path's bits do not depend on its lane.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
 from hpcepi.jit import inline, routine
+from hpcepi.models.papers.seihrd import rows
 from hpcepi.models.papers.seihrd.coefficients import Coefficients
+from hpcepi.models.papers.seihrd.rows import Slopes
 from hpcepi.rng.cir import LANES
 
-ROWS = 18
-S, E, I, IU, HR, HD, RD, RU, D, BY_E, BY_IU, BY_H = range(0, 12 * LANES, LANES)
-HOSPITALISED, PEAK, CASES_BEFORE, D_BEFORE, RD_BEFORE, TROUBLE = range(12 * LANES, ROWS * LANES, LANES)
 
-Values = tuple[float, ...]
+class _Sources(NamedTuple):
+    """The compartments that people can leave. No slope depends on any other."""
 
-
-@inline
-def _slopes(c: Coefficients, beta: float, y: Values) -> Values:
-    """The derivatives of the twelve rows from S on, given the first six."""
-    s, e, i, iu, hr, hd = y
-    contacts = beta * s
-    by_e, by_iu, by_h = contacts * (c.by_E * e), contacts * (c.by_Iu * iu), contacts * (c.by_H * (hr + hd))
-    infections = (by_e + contacts * (c.by_I * i)) + (by_iu + by_h)
-    onsets, unnoticed, mild, fatal = c.onset * e, c.to_Iu * i, c.to_HR * i, c.to_HD * i
-    rd, ru, d = c.recovery * hr, c.recovery * iu, c.death * hd
-    leaving = unnoticed + mild + fatal
-    coupled = (-infections, infections - onsets, onsets - leaving, unnoticed - ru, mild - rd, fatal - d)
-    return (*coupled, rd, ru, d, by_e, by_iu, by_h)
-
-
-@inline
-def _moved(y: Values, h: float, k: Values) -> Values:
-    return y[0] + h * k[0], y[1] + h * k[1], y[2] + h * k[2], y[3] + h * k[3], y[4] + h * k[4], y[5] + h * k[5]
+    S: float
+    E: float
+    I: float
+    Iu: float
+    HR: float
+    HD: float
 
 
 @routine
-def step(
+def runge_kutta_step(
     block: np.ndarray,
-    beta: np.ndarray,
+    contact_rates: np.ndarray,
     count: int,
-    h: float,
+    step_length: float,
     start: Coefficients,
     middle: Coefficients,
     end: Coefficients,
 ) -> None:
-    sixth = h / 6.0
-    for j in range(count):
-        y = (block[S + j], block[E + j], block[I + j], block[IU + j], block[HR + j], block[HD + j])
-        k1 = _slopes(start, beta[j], y)
-        k2 = _slopes(middle, beta[j], _moved(y, 0.5 * h, k1))
-        k3 = _slopes(middle, beta[j], _moved(y, 0.5 * h, k2))
-        k4 = _slopes(end, beta[j], _moved(y, h, k3))
-        sound = -k1[0] * h <= 2.0 * y[0]  # beyond that, the fall of S is unstable
-        for row in range(12):
-            value = block[row * LANES + j] + sixth * ((k1[row] + k4[row]) + 2.0 * (k2[row] + k3[row]))
-            block[row * LANES + j] = value
-            sound &= value >= 0.0
-        block[TROUBLE + j] += 0.0 if sound else 1.0
+    """Move the first `count` paths on by one step, given the coefficients at its start, middle and end.
+
+    If the step is too coarse for a path, that is counted in the path's row UNSOUND_STEPS.
+    """
+    half = 0.5 * step_length
+    sixth = step_length / 6.0
+    for lane in range(count):
+        contact_rate = contact_rates[lane]
+        now = _Sources(
+            S=block[rows.S + lane],
+            E=block[rows.E + lane],
+            I=block[rows.I + lane],
+            Iu=block[rows.IU + lane],
+            HR=block[rows.HR + lane],
+            HD=block[rows.HD + lane],
+        )
+        k1 = _slopes(start, contact_rate, now)
+        k2 = _slopes(middle, contact_rate, _moved(now, half, k1))
+        k3 = _slopes(middle, contact_rate, _moved(now, half, k2))
+        k4 = _slopes(end, contact_rate, _moved(now, step_length, k3))
+
+        is_sound = -k1.S * step_length <= 2.0 * now.S  # beyond that, the fall of S is unstable
+        for row in range(rows.SOLVED_COUNT):
+            at_ends = k1[row] + k4[row]
+            in_middle = k2[row] + k3[row]
+            place = row * LANES + lane
+            value = block[place] + sixth * (at_ends + 2.0 * in_middle)
+            block[place] = value
+            is_sound &= value >= 0.0
+        block[rows.UNSOUND_STEPS + lane] += 0.0 if is_sound else 1.0
+
+
+@inline
+def _slopes(coefficients: Coefficients, contact_rate: float, people: _Sources) -> Slopes:
+    contacts = contact_rate * people.S
+    by_E = contacts * (coefficients.by_E * people.E)
+    by_I = contacts * (coefficients.by_I * people.I)
+    by_Iu = contacts * (coefficients.by_Iu * people.Iu)
+    by_H = contacts * (coefficients.by_H * (people.HR + people.HD))
+
+    S_to_E = (by_E + by_I) + (by_Iu + by_H)
+    E_to_I = coefficients.onset * people.E
+    I_to_Iu = coefficients.to_Iu * people.I
+    I_to_HR = coefficients.to_HR * people.I
+    I_to_HD = coefficients.to_HD * people.I
+    Iu_to_Ru = coefficients.recovery * people.Iu
+    HR_to_Rd = coefficients.recovery * people.HR
+    HD_to_D = coefficients.death * people.HD
+    return Slopes(
+        S=-S_to_E,
+        E=S_to_E - E_to_I,
+        I=E_to_I - (I_to_Iu + I_to_HR + I_to_HD),
+        Iu=I_to_Iu - Iu_to_Ru,
+        HR=I_to_HR - HR_to_Rd,
+        HD=I_to_HD - HD_to_D,
+        Rd=HR_to_Rd,
+        Ru=Iu_to_Ru,
+        D=HD_to_D,
+        by_exposed=by_E,
+        by_undetected=by_Iu,
+        by_hospitalised=by_H,
+    )
+
+
+@inline
+def _moved(people: _Sources, days: float, slopes: Slopes) -> _Sources:
+    return _Sources(
+        S=people.S + days * slopes.S,
+        E=people.E + days * slopes.E,
+        I=people.I + days * slopes.I,
+        Iu=people.Iu + days * slopes.Iu,
+        HR=people.HR + days * slopes.HR,
+        HD=people.HD + days * slopes.HD,
+    )

@@ -1,9 +1,30 @@
 """The individual-level SEIQRD model of Balsa, Lopes, Guarda and Rufino (2021)."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 from hpcepi.errors import InputError
 from hpcepi.models.interface import MOST_PEOPLE, Batch, Model, Parameter, Tables, Values, probability
+from hpcepi.models.papers.columns import Day, Days, People, Unitless, units_of
+
+
+class Outcomes(NamedTuple):
+    infected: People  # the index cases included
+    peak_infectious: People
+    peak_day: Day
+    duration: Days
+    vaccinated: People
+    deaths: People
+    major: Unitless  # 1 for a major outbreak, and else 0
+
+
+class Series(NamedTuple):
+    S: People  # susceptible
+    E: People  # exposed
+    I: People  # infectious
+    Q: People  # quarantined
+    R: People  # recovered
+    D: People  # dead
+    V: People  # vaccinated
 
 
 class Seiqrd(Model):
@@ -22,16 +43,8 @@ class Seiqrd(Model):
         "periods": Parameter("exponential", "how both periods are drawn", choices=("exponential", "published")),
         "major_threshold": probability(0.05, "share of the population that a major outbreak exceeds"),
     }
-    outcomes = {
-        "infected": "people",
-        "peak_infectious": "people",
-        "peak_day": "day",
-        "duration": "days",
-        "vaccinated": "people",
-        "deaths": "people",
-        "major": "",
-    }
-    series = dict.fromkeys("SEIQRDV", "people")
+    outcomes = units_of(Outcomes)
+    series = units_of(Series)
     derived = ("r0", "critical_coverage")
 
     def check(self, p: Values) -> None:
@@ -42,8 +55,10 @@ class Seiqrd(Model):
                 raise InputError(f'{name} must be at least 1 with periods = "exponential", which last whole days.')
 
     def derive(self, p: Values) -> dict[str, float]:
-        r0 = p["beta"] / (1 / p["infectious_days"] + p["death"])
-        return {"r0": r0, "critical_coverage": 1 - 1 / r0 if r0 > 1 else 0.0}
+        leaving_rate = 1 / p["infectious_days"] + p["death"]
+        r0 = p["beta"] / leaving_rate
+        critical_coverage = 1 - 1 / r0 if r0 > 1 else 0.0
+        return {"r0": r0, "critical_coverage": critical_coverage}
 
     def prepare(self, p: Values, tables: Tables) -> Any:
         from hpcepi.models.papers.seiqrd.courses import prepare
@@ -53,4 +68,4 @@ class Seiqrd(Model):
     def simulate(self, shared: Any, batch: Batch) -> None:
         from hpcepi.models.papers.seiqrd.kernel import simulate
 
-        simulate(batch, *shared)
+        simulate(batch, shared)

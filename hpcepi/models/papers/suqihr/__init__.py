@@ -1,12 +1,26 @@
 """The chain-binomial SUQIHR model of Onjan and Phetpradap (2023)."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 from hpcepi.errors import InputError
 from hpcepi.models.interface import MOST_PEOPLE, Batch, Model, Parameter, Tables, Values, probability
+from hpcepi.models.papers.columns import Days, People, units_of
 
-_RATES = ("beta", "alpha", "sigma", "delta", "theta", "gamma")
+
+class Outcomes(NamedTuple):
+    duration: Days
+    final_size: People
+    spread_days: Days  # the last day that began with someone in U or I
+
+
+class Series(NamedTuple):
+    S: People  # susceptible
+    U: People  # contacts who are not quarantined
+    Q: People  # quarantined contacts
+    I: People  # infectious
+    H: People  # in hospital
+    R: People  # recovered
 
 
 class Suqihr(Model):
@@ -22,12 +36,22 @@ class Suqihr(Model):
         "theta": probability(0.0, "chance that someone infected in U goes to hospital"),
         "quarantine": probability(0.0, "share quarantined of those who would otherwise stay in U", "per day"),
     }
-    outcomes = {"duration": "days", "final_size": "people", "spread_days": "days"}
-    series = dict.fromkeys("SUQIHR", "people")
-    derived = ("r0", *(f"sensitivity_{name}" for name in _RATES))
+    outcomes = units_of(Outcomes)
+    series = units_of(Series)
+    derived = (
+        "r0",
+        "sensitivity_beta",
+        "sensitivity_alpha",
+        "sensitivity_sigma",
+        "sensitivity_delta",
+        "sensitivity_theta",
+        "sensitivity_gamma",
+    )
 
     def check(self, p: Values) -> None:
-        leaving = -math.expm1(-p["alpha"]) - math.expm1(-p["sigma"])
+        returning = -math.expm1(-p["alpha"])
+        infected = -math.expm1(-p["sigma"])
+        leaving = returning + infected
         if leaving > 1:
             raise InputError(f"alpha and sigma give daily chances that add up to {leaving:.3g}, above 1. Lower one.")
         if leaving == 0:
@@ -36,15 +60,25 @@ class Suqihr(Model):
             raise InputError("initial_infectious exceeds population. Lower it, or raise population.")
 
     def derive(self, p: Values) -> dict[str, float]:
+        """Return R₀, and its relative change for a relative change of each rate."""
         from hpcepi.rng.elementary import expm1, log1p
 
-        alpha, sigma, theta = p["alpha"], p["sigma"], p["theta"]
-        delta = -log1p(-p["quarantine"] * max(0.0, 1 + expm1(-alpha) + expm1(-sigma)))
+        alpha = p["alpha"]
+        sigma = p["sigma"]
+        theta = p["theta"]
+        staying = max(0.0, 1 + expm1(-alpha) + expm1(-sigma))  # the daily chance to stay in U, but for quarantine
+        delta = -log1p(-p["quarantine"] * staying)  # the rate of quarantine
         leaving = alpha + sigma + delta
-        of_theta = -theta / (1 - theta) if theta < 1 else math.nan
-        indices = (1.0, -alpha / leaving, (alpha + delta) / leaving, -delta / leaving, of_theta, -1.0)
-        r0 = (1 - theta) * sigma * p["beta"] / (p["gamma"] * leaving)
-        return {name: value + 0.0 for name, value in zip(self.derived, (r0, *indices), strict=True)}
+        derived = {
+            "r0": (1 - theta) * sigma * p["beta"] / (p["gamma"] * leaving),
+            "sensitivity_beta": 1.0,
+            "sensitivity_alpha": -alpha / leaving,
+            "sensitivity_sigma": (alpha + delta) / leaving,
+            "sensitivity_delta": -delta / leaving,
+            "sensitivity_theta": -theta / (1 - theta) if theta < 1 else math.nan,
+            "sensitivity_gamma": -1.0,
+        }
+        return {name: value + 0.0 for name, value in derived.items()}  # adding 0 turns -0.0 into 0.0
 
     def prepare(self, p: Values, tables: Tables) -> Any:
         from hpcepi.models.papers.suqihr.kernel import prepare
@@ -54,4 +88,4 @@ class Suqihr(Model):
     def simulate(self, shared: Any, batch: Batch) -> None:
         from hpcepi.models.papers.suqihr.kernel import simulate
 
-        simulate(batch, *shared)
+        simulate(batch, shared)
