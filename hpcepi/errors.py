@@ -6,6 +6,9 @@ from contextlib import contextmanager
 from difflib import get_close_matches
 from pathlib import PurePath
 
+_MOST_LETTERS_COMPARED = 100  # comparing very long words is slow
+_MOST_CHOICES_SHOWN = 30
+
 
 class InputError(ValueError):
     """A file, a key or an argument is wrong. Commands exit 2."""
@@ -16,26 +19,38 @@ class RunError(RuntimeError):
 
 
 def suggest(word: str, known: Iterable[str]) -> str:
-    """A sentence that offers the nearest known word, or else all of them."""
+    """Return a sentence that offers the known name nearest to `word`, or lists the names if none is near."""
     names = list(known)
-    by_folded = {name.casefold(): name for name in names}
-    if close := get_close_matches(word[:100].casefold(), by_folded, n=1):
-        return f"Did you mean {by_folded[close[0]]}?"
-    return f"Choose from {listing(names, 30)}." if names else "There are none."
+    if not names:
+        return "There are none."
+    names_by_lower_case = {name.casefold(): name for name in names}
+    wanted = word[:_MOST_LETTERS_COMPARED].casefold()
+    close_matches = get_close_matches(wanted, names_by_lower_case, n=1)
+    if close_matches:
+        nearest = names_by_lower_case[close_matches[0]]
+        return f"Did you mean {nearest}?"
+    return f"Choose from {listing(names, _MOST_CHOICES_SHOWN)}."
 
 
 def listing(items: Iterable[object], most: int = 8) -> str:
+    """Join the first `most` items with commas, and count the rest: "a, b and 3 more"."""
     words = [str(item) for item in items]
-    return ", ".join(words[:most]) + (f" and {len(words) - most:,} more" if len(words) > most else "")
+    shown = ", ".join(words[:most])
+    left_out = len(words) - most
+    if left_out > 0:
+        return f"{shown} and {left_out:,} more"
+    return shown
 
 
 def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+    """Put a number before a noun whose plural ends in s: "1 point", "2,000 points"."""
+    ending = "" if number == 1 else "s"
+    return f"{number:,} {noun}{ending}"
 
 
 @contextmanager
 def located(place: str) -> Iterator[None]:
-    """Put the file or key in front of any InputError raised inside."""
+    """Put `place`, a file or a key, in front of the message of any InputError raised inside."""
     try:
         yield
     except InputError as error:
@@ -43,11 +58,13 @@ def located(place: str) -> Iterator[None]:
 
 
 def describe_exception(error: BaseException, model_file: str) -> str:
-    """What a model raised, with the line of the user's file in place of a traceback."""
+    """Say what a model raised, with the line of the user's file in place of a traceback."""
     if isinstance(error, RunError | InputError):
         return str(error)
-    name = PurePath(model_file).name
-    lines = [
-        frame.lineno for frame in traceback.extract_tb(error.__traceback__) if PurePath(frame.filename).name == name
-    ]
-    return f"{type(error).__name__}: {error}" + (f" ({model_file}, line {lines[-1]})" if lines else "")
+    description = f"{type(error).__name__}: {error}"
+    file_name = PurePath(model_file).name
+    frames = traceback.extract_tb(error.__traceback__)
+    for frame in reversed(frames):  # the innermost call first
+        if PurePath(frame.filename).name == file_name:
+            return f"{description} ({model_file}, line {frame.lineno})"
+    return description

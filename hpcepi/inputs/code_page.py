@@ -7,45 +7,54 @@ and otherwise keeps a mark that readers refuse wherever it would matter.
 import re
 from itertools import pairwise
 
-UNDECODED = "\ufffd"
+UNDECODED = "\ufffd"  # stands for a byte whose letter cannot be known
 
-_ESCAPED = re.compile("[\udc80-\udcff]")  # Python's stand-ins for bytes that it could not decode
-_WORD = re.compile("[\\w\udc80-\udcff]+")
+_ESCAPED_BYTE = re.compile("[\udc80-\udcff]")  # Python's stand-in for a byte that is not UTF-8
+_WORD = re.compile("[\\w\udc80-\udcff]+")  # letters, digits and such bytes
+_OTHER_ALPHABET = re.compile(r"[^\x00-\x7f]{4}")  # no western word has four letters in a row that are not ASCII
 _ORDINARY_SIGNS = "\u00a0‘’„“”«»–—…·¡¿€£¥°±×§©®½¼¾²³"
-_MOST_IN_A_ROW = 3  # more are the letters of another alphabet
+_SIGNS_NEVER_BEFORE_A_LETTER = "£¥½¼¾²³±"
 
 
 def decode_utf8_or_western(content: bytes) -> str:
+    """Decode UTF-8, and Windows-1252 in the words where that looks right. Any other byte becomes UNDECODED."""
     text = content.decode("utf-8", errors="surrogateescape")
-    if not _ESCAPED.search(text):
+    if not _ESCAPED_BYTE.search(text):
         return text
-    return _WORD.sub(lambda word: _read_word(word[0]), text)
+    return _WORD.sub(_decode_word, text)
 
 
-def _read_word(word: str) -> str:
-    if not _ESCAPED.search(word):
+def _decode_word(found: re.Match[str]) -> str:
+    word = found.group()
+    if not _ESCAPED_BYTE.search(word):
         return word
-    western = _ESCAPED.sub(lambda byte: _western_letter(byte[0]), word)
-    if _looks_right(western):
-        return western
-    return _ESCAPED.sub(UNDECODED, word)
+    western_word = _ESCAPED_BYTE.sub(_western_letter, word)
+    if _looks_like_a_word(western_word):
+        return western_word
+    return _ESCAPED_BYTE.sub(UNDECODED, word)
 
 
-def _western_letter(escaped: str) -> str:
-    return escaped.encode("utf-8", errors="surrogateescape").decode("cp1252", errors="replace")
+def _western_letter(found: re.Match[str]) -> str:
+    byte = found.group().encode("utf-8", errors="surrogateescape")
+    return byte.decode("cp1252", errors="replace")
 
 
-def _looks_right(word: str) -> bool:
-    special = [letter for letter in word if not letter.isascii()]
-    if not all(letter.islower() or letter.isupper() or letter in _ORDINARY_SIGNS for letter in special):
+def _looks_like_a_word(word: str) -> bool:
+    if not all(_is_ordinary(letter) for letter in word):
         return False
-    if re.search(f"[^\\x00-\\x7f]{{{_MOST_IN_A_ROW + 1}}}", word):
+    if _OTHER_ALPHABET.search(word):
         return False
     # Other code pages keep small accented letters where this one has capitals and signs.
     for before, letter in pairwise(word):
-        is_inner_capital = before.isalpha() and letter.isupper() and not letter.isascii()
-        if is_inner_capital and not word.isupper():
+        is_accented_capital = letter.isupper() and not letter.isascii()
+        if is_accented_capital and before.isalpha() and not word.isupper():
             return False
-        if before in "£¥½¼¾²³±" and letter.isalpha():
+        if before in _SIGNS_NEVER_BEFORE_A_LETTER and letter.isalpha():
             return False
     return True
+
+
+def _is_ordinary(letter: str) -> bool:
+    if letter.isascii() or letter in _ORDINARY_SIGNS:
+        return True
+    return letter.islower() or letter.isupper()

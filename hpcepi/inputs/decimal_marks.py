@@ -1,40 +1,87 @@
-"""Whether the points and commas in a sheet's numbers mark decimals or thousands."""
+"""Whether the points and commas in a sheet's numbers mark decimals or thousands.
+
+"0,5" can only be a half, but "1,500" is 1.5 in Germany and 1500 in Britain. A number like the first proves what the
+sheet's decimal mark is, and a number like the second is then read with that mark.
+"""
 
 import re
 from collections.abc import Collection
+from typing import NamedTuple
 
 from hpcepi.errors import InputError
 
-NUMERIC = re.compile(r"[+\-−]?[\d.,' ’]*\d[\d.,]*([eE][+-]?\d+)?\s*%?")
+# A number as any country writes it, such as -1.234,5 or 1'000 or 2e-3 or 12 %.
+NUMBER_IN_ANY_STYLE = re.compile(r"[+\-−]?[\d.,' ’]*\d[\d.,]*([eE][+-]?\d+)?\s*%?")
 
-_EITHER_WAY = re.compile(r"[+\-−]?[1-9]\d{0,2}[.,]\d{3}\s*%?")
-_GROUPED = re.compile(r"[+\-−]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?\s*%?")
+# One mark with exactly three digits after it, such as 1,500 or 20.000.
+_AMBIGUOUS_NUMBER = re.compile(r"[+\-−]?[1-9]\d{0,2}[.,]\d{3}\s*%?")
+# Commas between groups of three digits, such as 1,234,567.8.
+_NUMBER_WITH_THOUSANDS = re.compile(r"[+\-−]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?\s*%?")
 
-
-def _decimal_mark(cell: str) -> str | None:
-    """The decimal mark that this number proves, if any."""
-    marks = re.findall(r"[.,]", cell)
-    if not marks or _EITHER_WAY.fullmatch(cell):
-        return None
-    return {".": ",", ",": "."}[marks[-1]] if marks.count(marks[-1]) > 1 else marks[-1]
+_SWAP_MARKS = str.maketrans(",.", ".,")
 
 
-def standardise_numbers(rows: dict[int, dict[str, str]], words: Collection[str], separator: str) -> None:
-    """Rewrite the numbers in `rows` with a decimal point and no mark between thousands."""
-    marked = [
-        (line, column, cell)
-        for line, row in rows.items()
-        for column, cell in row.items()
-        if column not in words and ("," in cell or "." in cell) and NUMERIC.fullmatch(cell)
-    ]
-    proven = {mark for _, _, cell in marked if (mark := _decimal_mark(cell))}
-    for line, column, cell in marked:
-        mark = _decimal_mark(cell) or (next(iter(proven)) if len(proven) == 1 else None)
-        if mark is None and "." in cell and not proven and (separator != ";" or len(rows[line]) == 1):
-            mark = "."
+class _MarkedNumber(NamedTuple):
+    """A cell that holds a number with a point or a comma in it."""
+
+    line: int
+    column: str
+    text: str
+    proven_mark: str | None  # its decimal mark, if the number itself leaves no doubt
+
+
+def standardise_numbers(rows: dict[int, dict[str, str]], text_columns: Collection[str], separator: str) -> None:
+    """Rewrite the numbers in `rows` in place, with a decimal point and no mark between thousands.
+
+    `rows` holds the cells by line number and by column. Raises InputError for a number that stays ambiguous.
+    """
+    numbers = _marked_numbers(rows, text_columns)
+    marks_of_sheet = {number.proven_mark for number in numbers if number.proven_mark}
+    for number in numbers:
+        row = rows[number.line]
+        mark = number.proven_mark
         if mark is None:
-            thousands, fraction = re.sub("[.,]", "", cell), cell.replace(",", ".")
-            raise InputError(f"line {line}: {column}: {cell} is ambiguous. Write {thousands} or {fraction}0.")
-        spelled = cell.translate(str.maketrans(",.", ".,")) if mark == "," else cell
-        if "," not in spelled or _GROUPED.fullmatch(spelled):
-            rows[line][column] = spelled.replace(",", "")
+            has_semicolons = separator == ";" and len(row) > 1
+            mark = _likely_mark(number, marks_of_sheet, has_semicolons)
+        spelled = number.text
+        if mark == ",":
+            spelled = spelled.translate(_SWAP_MARKS)
+        # A number with commas in odd places stays as it was written, and is refused when it is read.
+        if "," not in spelled or _NUMBER_WITH_THOUSANDS.fullmatch(spelled):
+            row[number.column] = spelled.replace(",", "")
+
+
+def _marked_numbers(rows: dict[int, dict[str, str]], text_columns: Collection[str]) -> list[_MarkedNumber]:
+    numbers = []
+    for line, row in rows.items():
+        for column, cell in row.items():
+            if column in text_columns:
+                continue
+            has_mark = "," in cell or "." in cell
+            if has_mark and NUMBER_IN_ANY_STYLE.fullmatch(cell):
+                numbers.append(_MarkedNumber(line, column, cell, _proven_mark(cell)))
+    return numbers
+
+
+def _proven_mark(number: str) -> str | None:
+    """Return the decimal mark of a number that has a point or a comma, or None if it could be either."""
+    if _AMBIGUOUS_NUMBER.fullmatch(number):
+        return None
+    last_mark = "," if number.rfind(",") > number.rfind(".") else "."
+    if number.count(last_mark) > 1:  # only a mark between thousands can come twice
+        return last_mark.translate(_SWAP_MARKS)
+    return last_mark
+
+
+def _likely_mark(number: _MarkedNumber, marks_of_sheet: set[str], has_semicolons: bool) -> str:
+    """Return the decimal mark of an ambiguous number, judged by the rest of the sheet, or raise InputError."""
+    if len(marks_of_sheet) == 1:
+        (only_mark,) = marks_of_sheet
+        return only_mark
+    # Spreadsheets put semicolons between cells in the countries where a point marks thousands.
+    if "." in number.text and not marks_of_sheet and not has_semicolons:
+        return "."
+    as_fraction = number.text.replace(",", ".")
+    as_thousands = as_fraction.replace(".", "")
+    place = f"line {number.line}: {number.column}"
+    raise InputError(f"{place}: {number.text} is ambiguous. Write {as_thousands} or {as_fraction}0.")

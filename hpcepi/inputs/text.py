@@ -4,43 +4,94 @@ import codecs
 from pathlib import Path
 
 from hpcepi.errors import InputError
-from hpcepi.inputs.code_page import decode_utf8_or_western
+from hpcepi.inputs.code_page import UNDECODED, decode_utf8_or_western
 
 LEGACY_ENCODING = "holds a character that is not UTF-8, and its code page cannot be known. Save the file as UTF-8."
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
+_MEGABYTE = 2**20
+_STARTS_OF_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # .xlsx and any other zip file; .xls
+
+# UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
+_ENCODING_BY_MARK = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_BYTES_SAMPLED = 400  # to recognise UTF-16 that has no mark
+
+_PLAIN_CHARACTERS = str.maketrans(
+    {
+        "\r": "\n",
+        "\u00a0": " ",  # no-break space
+        "\u202f": " ",  # narrow no-break space
+        "\ufeff": None,  # byte order mark
+        "\u200b": None,  # zero-width space
+    }
 )
-_PLAIN = str.maketrans({"\r": "\n", "\u00a0": " ", "\u202f": " ", "\ufeff": None, "\u200b": None})
+_PADDING = "\x1a\0"  # what some programs leave at the end of a file
 
 
 def read_text(path: Path, most_megabytes: int) -> str:
-    """Bytes of an unknown code page become UNDECODED, which readers refuse only where it would matter."""
-    try:
-        with path.open("rb") as file:
-            content = file.read(most_megabytes * 2**20 + 1)
-    except OSError as error:
-        raise InputError(f"cannot read it: {error.strerror}. Check the path.") from None
-    if len(content) > most_megabytes * 2**20:
-        raise InputError(f"it is larger than the limit of {most_megabytes} MB. Split it, or check the path.")
-    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+    """Return the text of a file, with plain spaces and line ends.
+
+    Bytes of an unknown code page become UNDECODED, which readers refuse only where it would matter. Raises InputError
+    if the file cannot be read, is too large or is not text.
+    """
+    content = _read_bytes(path, most_megabytes)
+    if content.startswith(_STARTS_OF_WORKBOOKS):
         raise InputError("this is a workbook or an archive. Save it as plain text (CSV or TOML).")
-    encoding = _encoding(content)
-    text = decode_utf8_or_western(content) if encoding == "utf-8" else content.decode(encoding, errors="replace")
-    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").translate(_PLAIN).rstrip("\x1a\0")
+    text = _decode(content)
+    text = text.replace("\r\r\n", "\n")  # Python's csv module on Windows may end lines so
+    text = text.replace("\r\n", "\n")
+    text = text.translate(_PLAIN_CHARACTERS)
+    text = text.rstrip(_PADDING)
     if "\0" in text:
         raise InputError("this is not a text file. Check the path.")
     return text
 
 
-def _encoding(content: bytes) -> str:
-    for mark, encoding in _MARKS:
+def first_undecoded_line(text: str) -> int | None:
+    """Return the number of the first line of TOML or Python that has UNDECODED outside a comment, if there is one."""
+    for number, line in enumerate(text.split("\n"), 1):
+        before_comment, _, _ = line.partition("#")
+        if UNDECODED in before_comment:
+            return number
+    return None
+
+
+def _read_bytes(path: Path, most_megabytes: int) -> bytes:
+    most_bytes = most_megabytes * _MEGABYTE
+    try:
+        with path.open("rb") as file:
+            content = file.read(most_bytes + 1)
+    except OSError as error:
+        raise InputError(f"cannot read it: {error.strerror}. Check the path.") from None
+    if len(content) > most_bytes:
+        raise InputError(f"it is larger than the limit of {most_megabytes} MB. Split it, or check the path.")
+    return content
+
+
+def _decode(content: bytes) -> str:
+    encoding = _wide_encoding(content)
+    if encoding is None:
+        return decode_utf8_or_western(content)
+    return content.decode(encoding, errors="replace")
+
+
+def _wide_encoding(content: bytes) -> str | None:
+    """Return the kind of UTF-16 or UTF-32 that the content is in, or None if it is in neither."""
+    for mark, encoding in _ENCODING_BY_MARK.items():
         if content.startswith(mark):
             return encoding
-    even, odd = content[:400:2], content[1:400:2]
-    if odd.count(0) > len(odd) / 2:
+    # In UTF-16, one of the two bytes of an ASCII character is zero.
+    sample = content[:_BYTES_SAMPLED]
+    if _is_mostly_zero(sample[1::2]):
         return "utf-16-le"
-    return "utf-16-be" if even.count(0) > len(even) / 2 else "utf-8"
+    if _is_mostly_zero(sample[0::2]):
+        return "utf-16-be"
+    return None
+
+
+def _is_mostly_zero(content: bytes) -> bool:
+    return content.count(0) > len(content) / 2

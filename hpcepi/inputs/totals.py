@@ -2,34 +2,55 @@
 
 import math
 import re
-from contextlib import suppress
 
 from hpcepi.errors import InputError, listing
 from hpcepi.inputs import values
 from hpcepi.inputs.sheet import Sheet
 
-_WORDS = "totals?|totale|totaal|totalt|totaux|sums?|summe|summa|suma|somme|soma|gesamt(summe|ergebnis)?|insgesamt|σ|∑"
 # The whole name must fit, since "Total lockdown" is a scenario.
-_NAME = re.compile(rf"\W*((grand|sub|overall|column)\W*)?({_WORDS})(\W+(général|general|geral|all))?\W*(\(.*\))?")
+_NAME_OF_A_TOTAL = re.compile(
+    r"""
+    \W*
+    ((grand|sub|overall|column)\W*)?
+    (
+        totals? | totale | totaal | totalt | totaux
+        | sums? | summe | summa | suma | somme | soma
+        | gesamt(summe|ergebnis)? | insgesamt
+        | σ | ∑
+    )
+    (\W+(général|general|geral|all))?
+    \W*
+    (\(.*\))?  # a remark in brackets
+    """,
+    re.VERBOSE,
+)
 _ROUNDING = 0.005  # a spreadsheet may show a sum with three digits
+_FEWEST_SUMS = 2  # one column may end in its sum by chance
 
 
 def sign_of_totals(sheet: Sheet) -> str:
-    """Why the last row seems to be a total of the others, or nothing if it does not."""
-    last = sheet.rows[-1]
+    """Say why the last row seems to be a total of the others, as in 'is named "Sum"'. Return "" if it does not."""
     if len(sheet.rows) < 2:
         return ""
-    names = [*sheet.last_row_names, last.get("case", str, "")]
-    for name in names:
-        if _NAME.fullmatch(name.casefold()):
+    last_row = sheet.rows[-1]
+    case_name = last_row.get("case", str, "")
+    for name in [*sheet.last_row_names, case_name]:
+        if _NAME_OF_A_TOTAL.fullmatch(name.casefold()):
             return f"is named {values.describe(name)}"
-    summed = [column for column in last if column != "case" and _ends_in_sum(sheet, column)]
-    return f"is the sum of the rows above it in {listing(summed)}" if len(summed) >= 2 else ""
+    value_columns = [column for column in last_row if column != "case"]
+    summed_columns = [column for column in value_columns if _ends_in_sum(sheet, column)]
+    if len(summed_columns) >= _FEWEST_SUMS:
+        return f"is the sum of the rows above it in {listing(summed_columns)}"
+    return ""
 
 
 def _ends_in_sum(sheet: Sheet, column: str) -> bool:
-    with suppress(InputError):  # the column holds text
-        *parts, last = (values.number(row[column]) for row in sheet.rows)
-        is_a_copy = sum(part != 0 for part in parts) < 2  # as in a design that ends on "both measures"
-        return not is_a_copy and math.isclose(last, math.fsum(parts), rel_tol=_ROUNDING)
-    return False
+    try:
+        numbers = [values.number(row[column]) for row in sheet.rows]
+    except InputError:  # the column holds text
+        return False
+    last = numbers.pop()
+    terms = [number for number in numbers if number != 0]
+    if len(terms) < 2:  # the last row only repeats a value, as in a design that ends on "both measures"
+        return False
+    return math.isclose(last, math.fsum(terms), rel_tol=_ROUNDING)

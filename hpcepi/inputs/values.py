@@ -1,4 +1,4 @@
-"""Single values. Each function takes what a file or an argument gave, and returns it typed or says what is wrong."""
+"""Single values. Each reader takes what a file or an argument gave, and returns it typed or raises InputError."""
 
 import math
 import numbers
@@ -13,65 +13,103 @@ from hpcepi.errors import InputError, suggest
 
 N = TypeVar("N", int, float)
 
+# Such as 12, -0.5, .5, 1_000 or 2e-3.
 _NUMBER = re.compile(r"[+-]?(\d+(_\d+)*\.?\d*|\.\d+)([eE][+-]?\d{1,4})?", re.ASCII)
+# Spaces or apostrophes between groups of three digits, such as 20 000 or 20'000.5.
 _SPACED_THOUSANDS = re.compile(r"[+-]?\d{1,3}([ \u00a0\u202f'’]\d{3})+(\.\d+)?")
-_LARGEST_WHOLE = 2**63 - 1
+_THOUSANDS_MARK = re.compile(r"[ \u00a0\u202f'’]")
+_LIST_PUNCTUATION = re.compile(r"[\[\],]")  # square brackets and commas
+_GAP_IN_A_NAME = re.compile(r"[\s-]+")  # spaces and hyphens
+
+_TYPESET_MINUS = "\u2212"
+_QUOTES = ('"', "'")
+_WORDS_FOR_TRUE = ("true", "yes", "1")
+_WORDS_FOR_FALSE = ("false", "no", "0")
+
+_LARGEST_WHOLE = 2**63 - 1  # what 64 bits hold
+_SMALLEST_WITH_EXPONENT = 1e16  # from here on, Python writes a float as 1e+16
+_LONGEST_DESCRIPTION = 60
+_ELLIPSIS = "..."
 
 
 def show(value: object) -> str:
-    """A value as a user would type it."""
+    """Write a value as a user would type it. None gives the empty text."""
+    if value is None:
+        return ""
     if isinstance(value, bool):
-        return str(value).lower()
+        return "true" if value else "false"
     if isinstance(value, float):
-        return str(int(value)) if value.is_integer() and abs(value) < 1e16 else repr(float(value))
+        if value.is_integer() and abs(value) < _SMALLEST_WITH_EXPONENT:
+            return str(int(value))
+        return repr(float(value))  # a NumPy float would show its type
     if isinstance(value, list | tuple):
-        return f"[{', '.join(map(show, value))}]"
-    return "" if value is None else str(value)
+        shown_items = ", ".join(map(show, value))
+        return f"[{shown_items}]"
+    return str(value)
 
 
 def describe(given: object) -> str:
+    """Name a value briefly for a message. Text is quoted, and a table or a list is only called that."""
     if isinstance(given, Mapping):
         return "a table"
     if isinstance(given, list | tuple):
         return "a list"
-    shown = f'"{given}"' if isinstance(given, str) else show(given) or "nothing"
-    return shown if len(shown) <= 60 else f"{shown[:57]}..."
+    shown = f'"{given}"' if isinstance(given, str) else show(given)
+    if not shown:
+        return "nothing"
+    if len(shown) > _LONGEST_DESCRIPTION:
+        kept = _LONGEST_DESCRIPTION - len(_ELLIPSIS)
+        return shown[:kept] + _ELLIPSIS
+    return shown
 
 
 def decimal(given: object) -> Decimal:
-    """A number, with the digits that were written."""
+    """Read a finite number, or the text of one, with exactly the digits that were written. "5%" is 0.05."""
     if isinstance(given, str):
-        spelled = given.strip().replace("\u2212", "-")
-        digits = spelled.removesuffix("%").rstrip()
-        if _SPACED_THOUSANDS.fullmatch(digits):
-            digits = re.sub(r"[^\d.+-]", "", digits)
-        if not _NUMBER.fullmatch(digits):
-            hint = " Use a decimal point, and no comma between thousands." if "," in given else ""
-            raise InputError(f"expected a number, not {describe(given)}.{hint}")
-        result = Decimal(digits).scaleb(-2) if spelled.endswith("%") else Decimal(digits)
-    elif isinstance(given, numbers.Real) and not isinstance(given, bool):
-        result = Decimal(int(given)) if isinstance(given, numbers.Integral) else Decimal(repr(float(given)))
-    else:
+        exact = _decimal_from_text(given)
+    elif isinstance(given, bool) or not isinstance(given, numbers.Real):
         raise InputError(f"expected a number, not {describe(given)}.")
-    if not math.isfinite(float(result)):
-        raise InputError(f"expected a finite number, not {result:.6}.")
-    return result
+    elif isinstance(given, numbers.Integral):
+        exact = Decimal(int(given))
+    else:
+        exact = Decimal(repr(float(given)))  # 0.1, and not the binary fraction nearest to it
+    if not math.isfinite(float(exact)):
+        raise InputError(f"expected a finite number, not {exact:.6}.")
+    return exact
+
+
+def _decimal_from_text(given: str) -> Decimal:
+    spelled = given.strip().replace(_TYPESET_MINUS, "-")
+    digits = spelled.removesuffix("%").rstrip()
+    if _SPACED_THOUSANDS.fullmatch(digits):
+        digits = _THOUSANDS_MARK.sub("", digits)
+    if not _NUMBER.fullmatch(digits):
+        message = f"expected a number, not {describe(given)}."
+        if "," in given:
+            message += " Use a decimal point, and no comma between thousands."
+        raise InputError(message)
+    if spelled.endswith("%"):
+        return Decimal(digits).scaleb(-2)  # a hundredth
+    return Decimal(digits)
 
 
 def in_unit(given: object, unit: str) -> object:
-    """Where the unit is %, "5%" stands for 5. Anywhere else it is left to be read as 0.05."""
+    """Drop the sign from "5%" where the unit is %, so that it is read as 5. Anywhere else it stays, and means 0.05."""
     if unit == "%" and isinstance(given, str):
         return given.strip().removesuffix("%")
     return given
 
 
 def number(given: object) -> float:
+    """Read a finite number as a float, in any form that `decimal` takes."""
+    # Adding 0.0 turns -0.0 into 0.0.
     if type(given) is float and math.isfinite(given):
-        return given + 0.0  # -0.0 becomes 0.0
+        return given + 0.0
     return float(decimal(given)) + 0.0
 
 
 def whole(given: object) -> int:
+    """Read a whole number that fits 64 bits. It may be written as 2e4 or 20000.0."""
     exact = decimal(given)
     if exact != exact.to_integral_value():
         raise InputError(f"expected a whole number, not {describe(given)}.")
@@ -79,6 +117,7 @@ def whole(given: object) -> int:
 
 
 def within(value: N, least: float | None, most: float | None) -> N:
+    """Return `value` if it lies from `least` to `most`. A limit of None is no limit."""
     if least is not None and value < least:
         raise InputError(f"must be at least {show(least)}, not {describe(value)}.")
     if most is not None and value > most:
@@ -87,13 +126,17 @@ def within(value: N, least: float | None, most: float | None) -> N:
 
 
 def flag(given: object) -> bool:
-    spelled = str(given).strip().casefold()
-    if spelled not in ("true", "false", "yes", "no", "1", "0"):
-        raise InputError(f"expected true or false, not {describe(given)}.")
-    return spelled in ("true", "yes", "1")
+    """Read true or false, which may also be written as yes or no, or as 1 or 0."""
+    word = str(given).strip().casefold()
+    if word in _WORDS_FOR_TRUE:
+        return True
+    if word in _WORDS_FOR_FALSE:
+        return False
+    raise InputError(f"expected true or false, not {describe(given)}.")
 
 
 def text(given: object) -> str:
+    """Read text, without the spaces around it. A path counts as text."""
     if isinstance(given, PurePath):
         return str(given)
     if not isinstance(given, str):
@@ -104,42 +147,63 @@ def text(given: object) -> str:
 
 
 def items(given: Any) -> list[Any]:
-    """A list, or the text of one such as "[0.2, 0.8]"."""
+    """Read a list, or the text of one such as "[0.2, 0.8]". The items themselves are not checked."""
     if isinstance(given, str):
-        return re.sub(r"[\[\],]", " ", given).split()
+        return _LIST_PUNCTUATION.sub(" ", given).split()
     if isinstance(given, Mapping) or not isinstance(given, Iterable):
         raise InputError(f"expected a list such as [1, 2], not {describe(given)}.")
     return list(given)
 
 
 def match(word: str, known: Iterable[str]) -> str | None:
-    """The known name that `word` stands for, if letter case and spacing leave no doubt."""
+    """Return the known name that `word` stands for, whatever its letter case and spacing.
+
+    The result is None if no name fits, or if several do and none exactly.
+    """
     names = list(known)
     if word in names:
         return word
-    alike = [name for name in names if _folded(name) == _folded(word)]
-    return alike[0] if len(alike) == 1 else None
+    wanted = _plain_spelling(word)
+    alike = [name for name in names if _plain_spelling(name) == wanted]
+    if len(alike) == 1:
+        return alike[0]
+    return None
 
 
-def _folded(word: str) -> str:
-    return re.sub(r"[\s-]+", "_", unicodedata.normalize("NFKC", word).strip().casefold())
+def _plain_spelling(word: str) -> str:
+    """Turn "Half width" or "half-width" into "half_width"."""
+    normalised = unicodedata.normalize("NFKC", word)
+    lower_case = normalised.strip().casefold()
+    return _GAP_IN_A_NAME.sub("_", lower_case)
 
 
 def choice(given: object, known: Iterable[str], problem: str = "") -> str:
+    """Read one of the `known` names, as `match` finds it. `problem` is what to say of any other word."""
     names = list(known)
-    if (name := match(text(given), names)) is None:
-        raise InputError(f"{problem or f'{describe(given)} is not a choice here'}. {suggest(str(given), names)}")
+    name = match(text(given), names)
+    if name is None:
+        problem = problem or f"{describe(given)} is not a choice here"
+        raise InputError(f"{problem}. {suggest(str(given), names)}")
     return name
 
 
 def assignments(pairs: Iterable[str]) -> dict[str, str]:
-    """Arguments of the form KEY=VALUE."""
-    result: dict[str, str] = {}
+    """Read arguments of the form KEY=VALUE into a dict of texts. A value may stand in quotes."""
+    assigned: dict[str, str] = {}
     for pair in pairs:
-        key, equals, value = (part.strip() for part in pair.partition("="))
-        if not (key and equals):
+        key, equals_sign, value = pair.partition("=")
+        key = key.strip()
+        if not key or not equals_sign:
             raise InputError(f"expected KEY=VALUE, not {describe(pair)}.")
-        if key in result:
+        if key in assigned:
             raise InputError(f"{key} is given twice. Keep one.")
-        result[key] = value[1:-1] if len(value) > 1 and value[0] == value[-1] in "\"'" else value
-    return result
+        assigned[key] = _without_quotes(value.strip())
+    return assigned
+
+
+def _without_quotes(value: str) -> str:
+    if len(value) < 2:
+        return value
+    if value.startswith(_QUOTES) and value[-1] == value[0]:
+        return value[1:-1]
+    return value

@@ -1,0 +1,112 @@
+"""The text of a CSV file as rows of cells: which separator it uses, and which of its rows is the header."""
+
+import csv
+import io
+import re
+from collections.abc import Iterator, Sequence
+from itertools import islice
+from typing import NamedTuple
+
+from hpcepi.errors import InputError, listing
+from hpcepi.inputs import values
+from hpcepi.inputs.decimal_marks import NUMBER_IN_ANY_STYLE
+
+_SEPARATORS = ";\t,|"  # the first wins a tie, so that a single column may hold decimal commas
+
+# How far the header is looked for.
+_CHARACTERS_SEARCHED = 100_000
+_ROWS_SEARCHED = 30
+_COLUMNS_SEARCHED = 200
+
+_MOST_NAMES_SHOWN = 30
+_CHARACTERS_NEAR_TOP = 10_000
+_WORD = re.compile(r"\w+")  # letters, digits and underscores
+
+
+class Row(NamedTuple):
+    line: int  # counted from 1
+    cells: list[str]  # without the spaces around them
+
+
+class Header(NamedTuple):
+    line: int
+    headings: list[str]
+    separator: str
+
+
+def find_header(text: str, known: Sequence[str]) -> Header:
+    """Return the early row, under any separator, that names the most of the `known` columns.
+
+    Raises InputError if no row names any, or if a row of numbers stands above the header.
+    """
+    start = text[:_CHARACTERS_SEARCHED]
+    candidates = []
+    for separator in _SEPARATORS:
+        for row in islice(_filled_rows(start, separator), _ROWS_SEARCHED):
+            candidates.append(Header(row.line, row.cells, separator))
+    candidates.sort(key=lambda candidate: candidate.line)  # so that the earliest row wins a tie
+
+    header = None
+    most_named = 0
+    for candidate in candidates:
+        named = _count_known(candidate.headings, known)
+        if named > most_named:
+            header = candidate
+            most_named = named
+    if header is None:
+        names = listing(known, _MOST_NAMES_SHOWN)
+        raise InputError(f"found no header. Start with a row that names the columns, from {names}.")
+    _refuse_numbers_above(header, text)
+    return header
+
+
+def rows_below(header: Header, text: str) -> Iterator[Row]:
+    """Yield the rows after the header, apart from empty ones and comments."""
+    for row in _filled_rows(text, header.separator):
+        if row.line > header.line:
+            yield row
+
+
+def words_near_top(text: str) -> set[str]:
+    """Return the words in the first rows, which include the headings.
+
+    This is for a caller that does not know yet which columns to expect, and so cannot tell the header from a title.
+    """
+    words = set()
+    # No separator is part of a word, so any of them gives the same words.
+    for row in _all_rows(text[:_CHARACTERS_NEAR_TOP], separator=","):
+        for cell in row.cells:
+            words.update(_WORD.findall(cell))
+    return words
+
+
+def _count_known(headings: list[str], known: Sequence[str]) -> int:
+    names = [values.match(heading, known) for heading in headings[:_COLUMNS_SEARCHED]]
+    return len(names) - names.count(None)
+
+
+def _refuse_numbers_above(header: Header, text: str) -> None:
+    for row in _filled_rows(text, header.separator):
+        if row.line >= header.line:
+            return
+        if all(NUMBER_IN_ANY_STYLE.fullmatch(cell) for cell in row.cells if cell):
+            raise InputError(f"line {row.line} holds numbers but stands above the header. Move it below.")
+
+
+def _filled_rows(text: str, separator: str) -> Iterator[Row]:
+    """Yield the rows that are neither empty nor a comment."""
+    for row in _all_rows(text, separator):
+        if not any(row.cells):
+            continue
+        is_comment = row.cells[0].startswith("#") and not any(row.cells[1:])
+        if not is_comment:
+            yield row
+
+
+def _all_rows(text: str, separator: str) -> Iterator[Row]:
+    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+    try:
+        for cells in reader:
+            yield Row(reader.line_num, [cell.strip() for cell in cells])
+    except csv.Error as error:
+        raise InputError(f"line {reader.line_num}: {error}. Look for a quote that is not closed.") from None
