@@ -10,6 +10,11 @@ from numba.extending import register_jitable
 
 F = TypeVar("F", bound=Callable[..., Any])
 
+_COMMON_OPTIONS = {
+    "error_model": "numpy",  # dividing by zero gives inf or NaN, and raises nothing
+    "no_cfunc_wrapper": True,  # nothing is called from C, so that entry need not be compiled
+}
+
 
 def kernel(function: F) -> F:
     """Compile a function like `numba.njit`, and keep the machine code in hpcepi's cache."""
@@ -17,26 +22,29 @@ def kernel(function: F) -> F:
 
 
 def bare_kernel(function: F) -> F:
-    """As `kernel`, for a function that makes no arrays. It then counts no references, which can save a fifth."""
+    """Like `kernel`, for a function that makes no arrays. It then counts no references, which can save a fifth."""
     return _compiled(function, _nrt=False)
 
 
-def _compiled(function: F, **more: bool) -> F:
-    options = {"nopython": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, **more}
-    has_source = not function.__closure__ and hasattr(sys.modules.get(function.__module__), "__file__")
-    if has_source:
+def inline(function: F) -> F:
+    """Mark a small function for kernels to inline. It must make no arrays, and from Python it runs as Python."""
+    register = register_jitable(_nrt=False, forceinline=True, **_COMMON_OPTIONS)
+    return cast(F, register(function))
+
+
+def routine(function: F) -> F:
+    """Like `inline`, for a function too large or too rarely called to copy into its callers."""
+    register = register_jitable(_nrt=False, **_COMMON_OPTIONS)
+    return cast(F, register(function))
+
+
+def _compiled(function: F, **more_options: bool) -> F:
+    options = {"nopython": True, "nogil": True, **_COMMON_OPTIONS, **more_options}
+    module = sys.modules.get(function.__module__)
+    has_source_file = hasattr(module, "__file__")  # its text is part of the cache's key
+    if has_source_file and not function.__closure__:
         with suppress(Exception):  # the cache rests on private parts of numba, which may have moved
             from hpcepi.jit.cache import CachedDispatcher
 
             return cast(F, CachedDispatcher(function, targetoptions=options))
     return cast(F, numba.jit(function, **options))
-
-
-def inline(function: F) -> F:
-    """A small function that kernels inline. It allocates nothing, and from Python it runs as Python."""
-    return cast(F, register_jitable(_nrt=False, error_model="numpy", forceinline=True, no_cfunc_wrapper=True)(function))
-
-
-def routine(function: F) -> F:
-    """As `inline`, for a function too large or too rarely called to copy into its callers."""
-    return cast(F, register_jitable(_nrt=False, error_model="numpy", no_cfunc_wrapper=True)(function))

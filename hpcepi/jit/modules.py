@@ -11,76 +11,104 @@ from types import ModuleType
 
 from hpcepi.errors import RunError
 from hpcepi.files import write_whole
-from hpcepi.jit.data_files import digest_of, noting_opened_files
-from hpcepi.jit.folder import cache_folder, mark_used, prune
+from hpcepi.jit.cache_folder import cache_folder, mark_used, prune
+from hpcepi.jit.data_files import digest_of_file, noting_opened_files
+
+_NAME_DIGITS = 24  # `cache_folder` recognises a model's folder by this length
 
 
 @dataclass(frozen=True)
 class UserModule:
+    """A user's model file that has been imported."""
+
     module: ModuleType
-    working_folder: Path
+    working_folder: Path  # at the time of the import
     files: dict[Path, str]  # the digest of each data file that it read
 
     @property
     def data(self) -> dict[str, str]:
-        """The digests by file name, which holds on another machine too."""
-        found: dict[str, str] = {}
+        """The digests by file name, which holds on another machine too. Those of files with one name are joined."""
+        digests: dict[str, str] = {}
         for path, digest in self.files.items():
-            found[path.name] = found.get(path.name, "") + digest
-        return found
+            earlier = digests.get(path.name, "")
+            digests[path.name] = earlier + digest
+        return digests
 
     def is_current(self) -> bool:
-        if self.files and self.working_folder != Path.cwd():
+        """Tell whether importing it again would read the same data."""
+        if self.files and self.working_folder != Path.cwd():  # a relative path would now lead to another file
             return False
-        return all(digest_of(path) == digest for path, digest in self.files.items())
+        return all(digest_of_file(path) == digest for path, digest in self.files.items())
 
 
-_imported: dict[str, UserModule] = {}
+_user_modules: dict[str, UserModule] = {}  # by module name
 
 
 def generated_module(source: str, file_name: str, names: Mapping[str, object]) -> ModuleType:
-    """Code of our own, which may use `names`."""
-    name = _name_after(source)
-    return sys.modules.get(name) or _execute(name, source, _place(name, file_name), names)
+    """Return a module of hpcepi's own generated code, which may use `names`. One text is run once in a process."""
+    module_name = _module_name(source)
+    if module := sys.modules.get(module_name):
+        return module
+    path = _source_path(module_name, file_name)
+    return _execute(module_name, source, path, names)
 
 
 def user_module(source: str, file_name: str, data: Mapping[str, str]) -> UserModule:
-    """A user's model, imported anew if its data files have changed since this process last did so.
+    """Import a user's model, unless this process has done so and the model's data files have not changed since.
 
-    It gets a real file, as numba's own cache needs. That cache knows nothing of data, so `data` is part of the path.
+    It gets a real file, as numba's own cache needs. That cache knows nothing of data, so the digests in `data` are
+    part of the file's path. Whatever the user's code raises is passed on.
     """
-    name = _name_after(source + "".join(data.values()))
-    if name in _imported and _imported[name].is_current():
-        return _imported[name]
-    path = _place(name, file_name)
-    if folder := cache_folder():
-        if not path.exists():
-            with suppress(RunError):
-                write_whole(path, source.encode())
-            prune(folder)
-        mark_used(path.parent)
+    module_name = _module_name(source + "".join(data.values()))
+    imported = _user_modules.get(module_name)
+    if imported is not None and imported.is_current():
+        return imported
+
+    path = _source_path(module_name, file_name)
+    _keep_in_cache(source, path)
     with noting_opened_files() as opened:
-        module = _execute(name, source, path, {})
-    _imported[name] = UserModule(module, Path.cwd(), opened.digests())
-    return _imported[name]
+        module = _execute(module_name, source, path, names={})
+    imported = UserModule(module, working_folder=Path.cwd(), files=opened.data_digests())
+    _user_modules[module_name] = imported
+    return imported
 
 
-def _name_after(content: str) -> str:
-    """So that a cached kernel can never belong to other text."""
-    return f"hpcepi_model_{hashlib.sha256(content.encode()).hexdigest()[:24]}"
+def _module_name(content: str) -> str:
+    """Name a module after its content, so that a cached kernel can never belong to other text."""
+    digest = hashlib.sha256(content.encode()).hexdigest()
+    return f"hpcepi_model_{digest[:_NAME_DIGITS]}"
 
 
-def _place(name: str, file_name: str) -> Path:
-    return (cache_folder() or Path("/")) / name / Path(file_name).name
+def _source_path(module_name: str, file_name: str) -> Path:
+    folder = cache_folder() or Path("/")  # without a cache the path is only a label
+    return folder / module_name / Path(file_name).name
 
 
-def _execute(name: str, source: str, path: Path, names: Mapping[str, object]) -> ModuleType:
-    linecache.cache[str(path)] = (len(source), None, source.splitlines(keepends=True), str(path))
-    module = sys.modules[name] = ModuleType(name)
-    module.__dict__.update(names, __file__=str(path))
+def _keep_in_cache(source: str, path: Path) -> None:
+    folder = cache_folder()
+    if folder is None:
+        return
+    if not path.exists():
+        with suppress(RunError):  # the model runs without the file too
+            write_whole(path, source.encode())
+        prune(folder)
+    mark_used(path.parent)
+
+
+def _execute(module_name: str, source: str, path: Path, names: Mapping[str, object]) -> ModuleType:
+    """Run `source` as a new module that starts out with `names`, as if it had been imported from `path`."""
+    # Tracebacks and the keys of kernels take their lines from linecache, where an entry without a time never expires.
+    file = str(path)
+    lines = source.splitlines(keepends=True)
+    linecache.cache[file] = (len(source), None, lines, file)
+
+    module = ModuleType(module_name)
+    namespace = vars(module)
+    namespace.update(names, __file__=file)
+    sys.modules[module_name] = module
     try:
-        exec(compile(source, path, "exec"), module.__dict__)
+        exec(compile(source, path, "exec"), namespace)
     except BaseException:
-        del sys.modules[name]
+        del sys.modules[module_name]
         raise
     return module

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 import hpcepi
-from hpcepi.jit import folder
+from hpcepi.jit import cache_folder
 from tests.support import cli, shell, write
 
 MODEL = """import collections, os
@@ -110,7 +110,7 @@ def test_the_entries_used_longest_ago_go_once_the_cache_is_full():
     old = [Path("cache", f"old-{days:032x}.kernel") for days in range(1, 11)]
     for days, path in enumerate([*old, Path("cache/someone-elses.kernel")], 1):
         path.touch()
-        os.truncate(path, folder.MOST_BYTES // 4)
+        os.truncate(path, cache_folder.MOST_BYTES // 4)
         os.utime(path, (time.time() - days * 86_400,) * 2)
     model()
     write("data.txt", "3")
