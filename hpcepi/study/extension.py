@@ -11,77 +11,120 @@ from msgspec.structs import replace
 from hpcepi.errors import InputError, counted
 from hpcepi.inputs.values import show
 from hpcepi.study.edits import describe_edit, in_stored_order
-from hpcepi.study.spec import Layout, Points, Study
+from hpcepi.study.spec import Layout, Points, Precision, Study
+
+# What makes a point the same in two studies: its key, and how many points up to it have that key.
+_Identity = tuple[str, int]
 
 
 def extend(stored: Study, wanted: Study) -> Study:
-    """`wanted`, with the points that `stored` has keeping their numbers, and its outputs their order."""
-    differences = list(_setting_differences(stored, wanted))
-    if not differences or stored.layout.units.keys() == wanted.layout.units.keys():  # or else no point can be matched
-        differences += _lost_points(stored.points, wanted.points)
-    if differences:
-        raise InputError("; ".join(differences))
-    places = {identity: point for point, identity in enumerate(_identities(wanted.points))}
-    order = [places.pop(identity) for identity in _identities(stored.points)] + list(places.values())
+    """Return `wanted`, arranged so that the stored points keep their numbers and the stored outputs their order.
+
+    Raises InputError, listing the differences, if the stored runs would not be runs of `wanted`.
+    """
+    _refuse_differences(stored, wanted)
     extended = replace(
         wanted,
         model=in_stored_order(stored.model, wanted.model),
-        layout=_with_units(stored.layout, wanted.layout),
-        points=wanted.points.take(order),
+        layout=_with_new_units(stored.layout, wanted.layout),
+        points=_stored_points_first(stored.points, wanted.points),
         from_format_1=stored.from_format_1,
     )
     if extended.fingerprint() == stored.fingerprint():
         return extended
+    # The model has been edited harmlessly. The stored shards carry the earlier fingerprint, so the study keeps it.
     return replace(extended, first_fingerprint=stored.fingerprint())
 
 
-def _with_units(stored: Layout, wanted: Layout) -> Layout:
+def _refuse_differences(stored: Study, wanted: Study) -> None:
+    differences = list(_setting_differences(stored, wanted))
+    # A model with other parameters or outcomes loses every point, and saying that too would not help.
+    has_same_names = stored.layout.units.keys() == wanted.layout.units.keys()
+    if has_same_names or not differences:
+        differences += _point_differences(stored.points, wanted.points)
+    if differences:
+        raise InputError("; ".join(differences))
+
+
+def _with_new_units(stored: Layout, wanted: Layout) -> Layout:
     series_units = {name: wanted.series_units[name] for name in stored.series}
     return replace(stored, units=wanted.units, series_units=series_units)
 
 
-def _identities(points: Points) -> Iterator[tuple[str, int]]:
+def _stored_points_first(stored: Points, wanted: Points) -> Points:
+    """Return the wanted points: first those that are stored, in the stored order, and then the new ones."""
+    unplaced = {identity: point for point, identity in enumerate(_identities(wanted))}
+    order = [unplaced.pop(identity) for identity in _identities(stored)]
+    order.extend(unplaced.values())
+    return wanted.take(order)
+
+
+def _identities(points: Points) -> Iterator[_Identity]:
     """Equal values are the same point. Where they come twice, as in two cases, they are told apart by their order."""
-    seen: Counter[str] = Counter()
+    times_seen: Counter[str] = Counter()
     for key in points.keys:
-        seen[key] += 1
-        yield key, seen[key]
+        times_seen[key] += 1
+        yield key, times_seen[key]
 
 
 def _setting_differences(stored: Study, wanted: Study) -> Iterator[str]:
-    def settings(study: Study) -> dict[str, object]:
-        return {
-            "model": "a TOML model" if study.model.kind == "toml" else study.model.name,
-            "the model's version": study.layout.version,
-            "the model's outputs": [*study.layout.outcomes, *study.layout.derived, *study.layout.series],
-            "seed": study.seed,
-            "common_random_numbers": study.common_random_numbers,
-            "[precision] outcome": study.precision.outcome if study.precision else "not set",
-            "[record] days": study.record.days,
-            "[record] trajectories": study.record.trajectories,
-        }
-
-    before, now = settings(stored), settings(wanted)
+    """Yield a phrase for each change, other than of the points, that the stored runs would not fit."""
+    before = _lasting_settings(stored)
+    now = _lasting_settings(wanted)
     if stored.precision is None:
         del now["[precision] outcome"]  # adding it only adds replicates
-    if stored.model.kind == wanted.model.kind == "toml":
+    if stored.model.kind == "toml" and wanted.model.kind == "toml":
         del now["the model's outputs"]  # `describe_edit` knows where their order matters
-    if before["model"] == now["model"] and (edit := describe_edit(stored.model, wanted.model)):
-        yield edit
-    if (old := stored.precision) and (new := wanted.precision):
-        if new.half_width > old.half_width:
-            yield f"[precision] half_width was {show(old.half_width)} and is now wider"
-        if new.max_replicates < old.max_replicates:
-            yield f"[precision] max_replicates was {old.max_replicates:,} and is now only {new.max_replicates:,}"
-    yield from (f"{key} was {show(before[key])} and is now {show(now[key])}" for key in now if before[key] != now[key])
+
+    if before["model"] == now["model"]:
+        edit = describe_edit(stored.model, wanted.model)
+        if edit:
+            yield edit
+    if stored.precision and wanted.precision:
+        yield from _precision_differences(stored.precision, wanted.precision)
+    for name in now:
+        if before[name] != now[name]:
+            yield _describe_change(name, before[name], now[name])
 
 
-def _lost_points(stored: Points, wanted: Points) -> Iterator[str]:
+def _lasting_settings(study: Study) -> dict[str, object]:
+    """Return the settings that must stay as they are, under the names that messages give them."""
+    layout = study.layout
+    return {
+        "model": "a TOML model" if study.model.kind == "toml" else study.model.name,
+        "the model's version": layout.version,
+        "the model's outputs": [*layout.outcomes, *layout.derived, *layout.series],
+        "seed": study.seed,
+        "common_random_numbers": study.common_random_numbers,
+        "[precision] outcome": study.precision.outcome if study.precision else "not set",
+        "[record] days": study.record.days,
+        "[record] trajectories": study.record.trajectories,
+    }
+
+
+def _precision_differences(before: Precision, now: Precision) -> Iterator[str]:
+    if now.half_width > before.half_width:
+        yield f"[precision] half_width was {show(before.half_width)} and is now wider"
+    if now.max_replicates < before.max_replicates:
+        yield f"[precision] max_replicates was {before.max_replicates:,} and is now only {now.max_replicates:,}"
+
+
+def _point_differences(stored: Points, wanted: Points) -> list[str]:
+    """Say why stored points are missing from the wanted ones. Return [] if none is."""
     kept = set(_identities(wanted))
-    if lost := [point for point, identity in enumerate(_identities(stored)) if identity not in kept]:
-        changed = [
-            f"{name} was {show(value)} and is now {show(wanted.fixed[name])}"
-            for name, value in stored.fixed.items()
-            if show(wanted.fixed.get(name, value)) != show(value)
-        ]
-        yield from changed or [f"{counted(len(lost), 'point')} would be lost, such as {stored.label(lost[0])}"]
+    lost = [point for point, identity in enumerate(_identities(stored)) if identity not in kept]
+    if not lost:
+        return []
+    changes = []
+    for name, before in stored.fixed.items():
+        now = wanted.fixed.get(name, before)
+        if show(now) != show(before):  # as text, a stored list equals the tuple that it once was
+            changes.append(_describe_change(name, before, now))
+    if changes:
+        return changes
+    example = stored.label(lost[0])
+    return [f"{counted(len(lost), 'point')} would be lost, such as {example}"]
+
+
+def _describe_change(name: str, before: object, now: object) -> str:
+    return f"{name} was {show(before)} and is now {show(now)}"

@@ -14,32 +14,45 @@ from hpcepi.study.keys import part_of
 from hpcepi.study.manifest import damaged
 from hpcepi.study.spec import Study
 
+# What follows a name whose value is a list with a percentage before its last item, as in ` = ["10%", "20%"]`.
+_LIST_WITH_PERCENTAGE = r"\W+\[[^\]]*%[^\]]*,"
+
 
 def check_keys(study: Study, defaults: Mapping[str, Parameter]) -> None:
-    """A point's key is a digest of its values, so it serves as their checksum."""
+    """Raise InputError if a point's values do not fit its key, which is their digest and so serves as a checksum."""
     for point, key in enumerate(study.points.keys):
-        stored = study.points.values(point)
-        if key == point_key(stored, defaults):
+        stored_values = study.points.values(point)
+        if key == point_key(stored_values, defaults):
             continue
-        given = {name: value for name, value in stored.items() if value is not None}  # JSON has no infinite default
-        if key != point_key(given, defaults):
+        # JSON has no infinity, so an infinite default was stored as None.
+        finite_values = {name: value for name, value in stored_values.items() if value is not None}
+        if key != point_key(finite_values, defaults):
             raise damaged(f"the values of point {point} are not those that were run")
 
 
 def check_against(study: Study, gathered: Study) -> None:
-    """`gathered` is the copy in results.h5, which may lack later extensions but can differ in nothing else."""
+    """Raise InputError if the study differs from `gathered`, its copy in results.h5, in more than later extensions."""
     if study.fingerprint() != gathered.fingerprint():
         raise damaged("its model or its settings are not those in results.h5")
-    for point, (key, gathered_key) in enumerate(zip(study.points.keys, gathered.points.keys, strict=False)):
-        now, before = study.points.values(point), gathered.points.values(point)
-        if key == gathered_key and any(now.get(name, value) != value for name, value in before.items()):
-            raise damaged(f"the values of point {point} are not those in results.h5")
+    points_in_both = min(len(study.points), len(gathered.points))
+    for point in range(points_in_both):
+        now = study.points.values(point)
+        before = gathered.points.values(point)
+        if study.points.keys[point] != gathered.points.keys[point]:
+            continue
+        for name, value in before.items():
+            if now.get(name, value) != value:
+                raise damaged(f"the values of point {point} are not those in results.h5")
 
 
 def describe_misreading(study: Study) -> str:
-    """How the stored values differ from what the study's files say, or nothing if they do not."""
-    in_percent = [name for name, unit in study.layout.units.items() if unit == "%"] if study.from_format_1 else []
-    misread = [name for name in in_percent if _was_misread(study, name)]
+    """Say how the stored values differ from what the study's files say. Return "" if they do not."""
+    if not study.from_format_1:
+        return ""
+    misread = []
+    for name, unit in study.layout.units.items():
+        if unit == "%" and _was_misread(study, name):
+            misread.append(name)
     if not misread:
         return ""
     return (
@@ -49,25 +62,37 @@ def describe_misreading(study: Study) -> str:
 
 
 def _was_misread(study: Study, name: str) -> bool:
+    """Tell whether a percentage was written where it was misread: in a list, a swept range or a model's own file."""
     points = study.points
-    taken = points.varied.get(name, [points.fixed.get(name)])
-    if isinstance(taken[0], list | tuple):
-        return bool(re.search(rf"\b{name}\W+\[[^\]]*%[^\]]*,", study.text))
-    span = part_of(part_of(_content(study.text), "sweep"), name)
-    if name in points.swept and isinstance(span, Mapping) and any(map(_is_percentage, span.values())):
+    stored_values = points.varied.get(name, [points.fixed.get(name)])
+
+    if isinstance(stored_values[0], list | tuple):
+        found = re.search(rf"\b{name}{_LIST_WITH_PERCENTAGE}", study.text)
+        return found is not None
+
+    swept_range = _written_value(study.text, "sweep", name)
+    is_swept_over_range = name in points.swept and isinstance(swept_range, Mapping)
+    if is_swept_over_range and any(_is_percentage(given) for given in swept_range.values()):
         return True
+
     if study.model.kind != "toml":
         return False
-    lent = part_of(part_of(_content(study.model.text), "parameters"), name)
-    return _is_percentage(lent) and values.number(lent) in taken
+    in_model_file = _written_value(study.model.text, "parameters", name)
+    return _is_percentage(in_model_file) and values.number(in_model_file) in stored_values
 
 
 def _is_percentage(given: object) -> bool:
-    return isinstance(given, str) and given.strip().endswith("%") and values.number(given) != 0
+    """Tell whether this is text such as "5%". "0%" does not count, since it reads the same either way."""
+    if not isinstance(given, str) or not given.strip().endswith("%"):
+        return False
+    return values.number(given) != 0
 
 
-def _content(text: str) -> Any:
+def _written_value(text: str, table: str, key: str) -> Any:
+    """Return the value of a key in a table of a stored file, or None if it has none or cannot be read."""
+    is_json = text.startswith("{")  # the study was given as a dict
     try:
-        return json.loads(text) if text.startswith("{") else parse_toml(text)
+        content = json.loads(text) if is_json else parse_toml(text)
     except (InputError, ValueError):
-        return {}
+        return None
+    return part_of(part_of(content, table), key)

@@ -1,9 +1,10 @@
 """Where the keys of a study file belong.
 
 In TOML a line belongs to the table above it. So `seed = 7` at the end of a file lands in whichever table comes last.
+A "setting" here is a key such as `seed`, whose name hpcepi fixes, and not a name that the user chooses.
 """
 
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import NamedTuple
 
 from hpcepi.errors import InputError
@@ -29,71 +30,110 @@ RECORD_KEYS = ("days", "trajectories")
 SAMPLE_KEYS = ("method", "points", "ranges")
 PRECISION_KEYS = ("outcome", "half_width", "max_replicates")
 
-_HOMES = {
+# For each setting, the end of the sentence "Move the line …".
+_WHERE_TO_MOVE = {
     **dict.fromkeys(STUDY_KEYS, "to the top of the study file, above the first [table]"),
-    **dict.fromkeys(("method", "step", "stop_when", "max_events"), "under [model]"),
+    "method": "under [model]",
+    "step": "under [model]",
+    "stop_when": "under [model]",
+    "max_events": "under [model]",
     "days": "under [model], or under [record] for the days to keep",
     "trajectories": "under [record]",
-    **dict.fromkeys(("half_width", "max_replicates"), "under [precision]"),
+    "half_width": "under [precision]",
+    "max_replicates": "under [precision]",
 }
-_FIXED_KEYS = {"record": RECORD_KEYS, "sample": SAMPLE_KEYS, "precision": PRECISION_KEYS, "model": MODEL_KEYS}
+_TABLES_WITH_FIXED_KEYS = {
+    "record": RECORD_KEYS,
+    "sample": SAMPLE_KEYS,
+    "precision": PRECISION_KEYS,
+    "model": MODEL_KEYS,
+}
+_PARTS_OF_MODEL = ("flows", "switches", "noise", "units", "compartments", "outcomes")  # the user names their keys
 _NEVER_NAMES = ("replicates", "trajectories")  # of parameters or outcomes
+_LIKELY_PARAMETER_NAMES = ("days", "step", "method")
 
 
 class _Line(NamedTuple):
-    table: str
+    """A line whose key is named like a setting."""
+
+    heading: str  # of the table that it stands in
     key: str
     value: object
 
     def error(self) -> InputError:
-        return InputError(
-            f"{self.table} {self.key}: it is a setting, and does not belong here. {moving_advice(self.key)}"
-        )
-
-
-# Whether a line that is named like a setting could also be an entry of this part of [model].
-_PARTS_OF_MODEL: dict[str, Callable[[_Line], bool]] = {
-    **dict.fromkeys(("flows", "switches", "noise"), lambda line: isinstance(line.value, Mapping)),
-    "units": lambda line: isinstance(line.value, str),
-    "compartments": lambda line: line.key != "stop_when" and not isinstance(line.value, bool),
-    "outcomes": lambda line: line.key not in _NEVER_NAMES and not isinstance(line.value, bool),
-}
+        advice = moving_advice(self.key)
+        return InputError(f"{self.heading} {self.key}: it is a setting, and does not belong here. {advice}")
 
 
 def moving_advice(key: str) -> str:
-    """Where a setting of this name belongs, or nothing if there is no such setting."""
-    setting = values.match(key, _HOMES)
-    return f"Move the line {_HOMES[setting]}." if setting else ""
+    """Return a sentence that says where a setting of this name belongs, or "" if there is no such setting."""
+    setting = values.match(key, _WHERE_TO_MOVE)
+    if setting is None:
+        return ""
+    return f"Move the line {_WHERE_TO_MOVE[setting]}."
+
+
+def part_of(table: object, name: str) -> object:
+    """Return the value of a key, however it is spelled, in a table that has not been checked yet.
+
+    The result is None if there is no such key, or if `table` is no table.
+    """
+    if isinstance(table, Section | Mapping):
+        for key in table:
+            if isinstance(key, str) and values.match(key, [name]):
+                return table[key]
+    return None
 
 
 def refuse_misplaced(top: Section) -> None:
-    """Refuse settings that stand where they can mean nothing, whatever the model."""
-    for name, known in _FIXED_KEYS.items():
+    """Raise InputError for a setting that stands where it can mean nothing, whatever the model."""
+    for name, known_keys in _TABLES_WITH_FIXED_KEYS.items():
         for line in _settings_in(part_of(top, name), f"[{name}]"):
-            if not values.match(line.key, known):
+            if not values.match(line.key, known_keys):
                 raise line.error()
+
     model = part_of(top, "model")
-    for name, could_belong in _PARTS_OF_MODEL.items():
-        for line in _settings_in(part_of(model, name), f"[model.{name}]"):
-            if not could_belong(line):
+    for part in _PARTS_OF_MODEL:
+        for line in _settings_in(part_of(model, part), f"[model.{part}]"):
+            if not _could_be_entry_of(part, line):
                 raise line.error()
-    takes_only_numbers = isinstance(model, Mapping)
+
+    takes_only_numbers = isinstance(model, Mapping)  # as every TOML model does
     for line in _settings_in(part_of(top, "parameters"), "[parameters]"):
-        if line.key in _NEVER_NAMES or (takes_only_numbers and not _is_number(line.value)):
+        if line.key in _NEVER_NAMES:
+            raise line.error()
+        if takes_only_numbers and not _is_number(line.value):
             raise line.error()
 
 
 def refuse_settings_as_parameters(top: Section, parameters: Collection[str]) -> None:
-    """Refuse settings that stand among parameters, unless the model has a parameter of that name."""
-    lines = [*_settings_in(part_of(top, "parameters"), "[parameters]"), *_settings_in(part_of(top, "sweep"), "[sweep]")]
-    cases = part_of(top, "cases")
-    for number, case in enumerate(cases if isinstance(cases, list) else (), 1):
-        lines += _settings_in(case, f"[[cases]] number {number}:")
-    for line in lines:
-        is_lone_value_in_sweep = line.table == "[sweep]" and not isinstance(line.value, list | Mapping)
-        may_be_meant_as_parameter = line.key in ("days", "step", "method") and not is_lone_value_in_sweep
-        if not may_be_meant_as_parameter and not values.match(line.key, parameters):
+    """Raise InputError for a setting that stands among parameters, unless the model has a parameter of that name."""
+    for line in _settings_among_parameters(top):
+        if values.match(line.key, parameters):
+            continue
+        if not _may_be_meant_as_parameter(line):  # if it may, "no such parameter" is the better message
             raise line.error()
+
+
+def _could_be_entry_of(part: str, line: _Line) -> bool:
+    """Tell whether the line could be a flow, a compartment or the like that happens to be named like a setting."""
+    if part in ("flows", "switches", "noise"):
+        return isinstance(line.value, Mapping)
+    if part == "units":
+        return isinstance(line.value, str)
+    if isinstance(line.value, bool):
+        return False
+    if part == "compartments":
+        return line.key != "stop_when"
+    return line.key not in _NEVER_NAMES
+
+
+def _may_be_meant_as_parameter(line: _Line) -> bool:
+    if line.key not in _LIKELY_PARAMETER_NAMES:
+        return False
+    if line.heading == "[sweep]":  # nobody sweeps over a single value
+        return isinstance(line.value, list | Mapping)
+    return True
 
 
 def _is_number(given: object) -> bool:
@@ -104,17 +144,17 @@ def _is_number(given: object) -> bool:
     return True
 
 
-def part_of(table: object, name: str) -> object:
-    """The value of this key, however it is spelled, in a table that has not been checked yet. None if there is none."""
-    if isinstance(table, Section | Mapping):
-        for key in table:
-            if isinstance(key, str) and values.match(key, [name]):
-                return table[key]
-    return None
+def _settings_among_parameters(top: Section) -> Iterator[_Line]:
+    yield from _settings_in(part_of(top, "parameters"), "[parameters]")
+    yield from _settings_in(part_of(top, "sweep"), "[sweep]")
+    cases = part_of(top, "cases")
+    if isinstance(cases, list):
+        for number, case in enumerate(cases, 1):
+            yield from _settings_in(case, f"[[cases]] number {number}:")
 
 
 def _settings_in(table: object, heading: str) -> Iterator[_Line]:
     if isinstance(table, Mapping):
         for key, value in table.items():
-            if isinstance(key, str) and moving_advice(key):
+            if isinstance(key, str) and values.match(key, _WHERE_TO_MOVE):
                 yield _Line(heading, key, value)

@@ -9,43 +9,63 @@ from msgspec.structs import replace
 from hpcepi.errors import InputError
 from hpcepi.study.spec import FORMAT, Study, check_format
 
-_CHECKSUM_KEY = b',"sha256":"'
+_BEFORE_CHECKSUM = b',"sha256":"'
+_AFTER_CHECKSUM = b'"}'
+_TAIL_BYTES = 200  # more than the checksum and its key take
 
 
 class _Heading(Struct):
+    """The keys that say how to read the rest."""
+
     format: int
     sha256: str | None = None
 
 
 def encode_study(study: Study) -> bytes:
-    return _with_checksum(msgspec.json.encode(study).removesuffix(b"}"))
-
-
-def _with_checksum(unclosed: bytes) -> bytes:
-    return unclosed + _CHECKSUM_KEY + hashlib.sha256(unclosed).hexdigest().encode() + b'"}'
-
-
-def has_checksum(content: bytes) -> bool:
-    return _CHECKSUM_KEY in content[-200:]
+    """Return the content of study.json."""
+    unclosed_json = msgspec.json.encode(study).removesuffix(b"}")
+    return _close_with_checksum(unclosed_json)
 
 
 def decode_study(content: bytes) -> Study:
+    """Read the content of study.json, in this format or an earlier one.
+
+    Raises InputError if it is damaged, has been edited, or is in a later format.
+    """
     try:
         heading = msgspec.json.decode(content, type=_Heading)
         if heading.sha256 is None and heading.format == 1:
-            return replace(msgspec.json.decode(content, type=Study), format=FORMAT, from_format_1=True)
-        is_intact = content.rstrip() == _with_checksum(content.rpartition(_CHECKSUM_KEY)[0])
-        if is_intact or heading.sha256 is None:  # a later format may be checked in another way
-            check_format(heading.format)
-        if not is_intact:
-            raise damaged("its checksum does not fit")
+            study = msgspec.json.decode(content, type=Study)
+            return replace(study, format=FORMAT, from_format_1=True)
+        _check_intact(content, heading)
+        check_format(heading.format)
         return msgspec.json.decode(content, type=Study)
     except (msgspec.DecodeError, UnicodeError) as error:
         raise damaged(str(error)) from None
 
 
+def has_checksum(content: bytes) -> bool:
+    """Tell whether the content ends in a checksum, right or wrong. That of format 1 does not."""
+    return _BEFORE_CHECKSUM in content[-_TAIL_BYTES:]
+
+
 def damaged(sign: str) -> InputError:
+    """Return the error for a study.json that cannot be trusted. `sign` says how that shows."""
     return InputError(
         f"it is damaged or has been edited ({sign}). Move it away, and run the folder or its study file again to "
         "remake it. To change a study, edit its study file and run that with --overwrite."
     )
+
+
+def _close_with_checksum(unclosed_json: bytes) -> bytes:
+    checksum = hashlib.sha256(unclosed_json).hexdigest()
+    return unclosed_json + _BEFORE_CHECKSUM + checksum.encode() + _AFTER_CHECKSUM
+
+
+def _check_intact(content: bytes, heading: _Heading) -> None:
+    unclosed_json, _, _ = content.rpartition(_BEFORE_CHECKSUM)
+    if content.rstrip() == _close_with_checksum(unclosed_json):
+        return
+    if heading.sha256 is None:
+        check_format(heading.format)  # a later format may be checked in another way
+    raise damaged("its checksum does not fit")

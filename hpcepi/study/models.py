@@ -1,9 +1,13 @@
-"""Find the model that a study names, and check that it keeps to the interface."""
+"""Load the model that a study names, and check that it keeps to the interface.
+
+Models are imported only when they are asked for, because importing one loads numba.
+"""
 
 import json
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from importlib import import_module
+from types import ModuleType
 from typing import TYPE_CHECKING
 
 from msgspec.structs import replace
@@ -21,53 +25,90 @@ BUILT_IN = ("seiqrd", "seihrd", "queue", "suqihr")
 
 
 def load_model(source: ModelSource) -> Model:
+    """Make the model that `source` describes. Raises InputError if a user's Python code fails to load."""
     if source.kind == "builtin":
-        return getattr(import_module(f"hpcepi.models.papers.{source.name}"), source.name.capitalize())()
+        class_name = source.name.capitalize()
+        model_class = getattr(built_in_module(source.name), class_name)
+        return model_class()
     if source.kind == "python":
         with located(source.file):
-            return _load_python(source)
+            return _load_python_model(source)
     from hpcepi.models.compartmental.model import CompartmentalModel
 
     return CompartmentalModel(read_description(source))
 
 
+def load_stored_model(study: Study) -> Model:
+    """Make the model of a stored study. Raises InputError if it would no longer give the same draws."""
+    source = study.model
+    model = load_model(source)
+    if model.version != study.layout.version:
+        raise InputError(
+            f"this study ran version {study.layout.version} of {source.name}, and version {model.version} draws "
+            "differently. Its results still open, but new runs would not match: run the study file into a new folder."
+        )
+    if not source.data:
+        return model
+    if changed_files := changed_data(source, with_data(source)):
+        raise InputError(
+            f"{listing(changed_files)}, which {source.file} reads, has been edited since this study began, so new runs "
+            "would not match. Undo the edit, or run the study file with --overwrite or into a new folder."
+        )
+    return model
+
+
+def built_in_module(name: str) -> ModuleType:
+    """Import the package of one of the BUILT_IN models."""
+    return import_module(f"hpcepi.models.papers.{name}")
+
+
 def read_description(source: ModelSource) -> Description:
-    """Of a TOML model. It compiles nothing."""
+    """Return the description of a TOML model. Nothing is compiled."""
     definition = json.loads(source.definition)
     return Description(definition["model"], definition["parameters"])
 
 
 def with_data(source: ModelSource) -> ModelSource:
-    """A Python model's source, with the digests of the data files that it reads now."""
+    """Import a Python model, and return its source with the digests of the data files that it reads now."""
     with located(source.file):
-        return replace(source, data=_import(source).data)
+        imported = _import_user_module(source)
+    return replace(source, data=imported.data)
 
 
 def changed_data(before: ModelSource, now: ModelSource) -> list[str]:
-    return [name for name, digest in before.data.items() if now.data.get(name, digest) != digest]
+    """Return the names of the data files that both read, and whose content differs."""
+    changed = []
+    for file_name, digest in before.data.items():
+        if file_name in now.data and now.data[file_name] != digest:
+            changed.append(file_name)
+    return changed
 
 
-def _import(source: ModelSource) -> "UserModule":
+def _import_user_module(source: ModelSource) -> "UserModule":
     from hpcepi.jit.modules import user_module
 
-    with _blaming(source):
+    with _as_input_errors(source):
         return user_module(source.text, source.file, source.data)
 
 
-def _load_python(source: ModelSource) -> Model:
-    names = vars(_import(source).module)
-    classes = {name: item for name, item in names.items() if isinstance(item, type) and issubclass(item, Model)}
-    if source.name not in classes:
-        raise InputError(f"it defines no hpcepi.Model named {source.name}. {suggest(source.name, classes)}")
-    if classes[source.name].simulate is Model.simulate:
+def _load_python_model(source: ModelSource) -> Model:
+    module = _import_user_module(source).module
+    model_classes = {}
+    for name, item in vars(module).items():
+        if isinstance(item, type) and issubclass(item, Model):
+            model_classes[name] = item
+    if source.name not in model_classes:
+        raise InputError(f"it defines no hpcepi.Model named {source.name}. {suggest(source.name, model_classes)}")
+    model_class = model_classes[source.name]
+    if model_class.simulate is Model.simulate:
         raise InputError(f"{source.name} has no method simulate(self, shared, batch). Add one.")
-    with _blaming(source):
-        return classes[source.name]()
+    with _as_input_errors(source):
+        return model_class()
 
 
 @contextmanager
-def _blaming(source: ModelSource) -> Iterator[None]:
-    """Whatever a user's code raises while it is loaded is bad input."""
+def _as_input_errors(source: ModelSource) -> Iterator[None]:
+    """Turn whatever a user's code raises inside the `with` block into an InputError that names its line."""
     try:
         yield
     except (Exception, SystemExit) as error:
@@ -75,44 +116,53 @@ def _blaming(source: ModelSource) -> Iterator[None]:
 
 
 def describe_model(model: Model) -> Layout:
-    outcomes, derived, series = (_with_units(names) for names in (model.outcomes, model.derived, model.series))
-    if not outcomes:
+    """Return the names and units of what a model gives. Raises InputError if it declares them wrongly."""
+    outcome_units = _units_by_name(model.outcomes)
+    derived_units = _units_by_name(model.derived)
+    series_units = _units_by_name(model.series)
+    if not outcome_units:
         raise InputError("the model has no outcomes. Name at least one.")
+    parameter_units = {}
     for name, parameter in model.parameters.items():
         if not isinstance(parameter, Parameter):
             raise InputError(f"parameter {name}: write it as hpcepi.Parameter({parameter!r}).")
-    columns = [*model.parameters, *model.outcomes, *model.derived]
-    for name in columns:
-        check_name(name)
-        if columns.count(name) > 1:
-            raise InputError(f"{name} names two parameters or outcomes. Rename one.")
-    for name in series:
-        with located("series"):
-            check_name(name, INDEX_COLUMNS)
-    if unknown := [name for name in model.daily_counts if name not in series]:
-        raise InputError(f"daily_counts: {unknown[0]} is no series. {suggest(unknown[0], series)}")
-    units = {name: parameter.unit for name, parameter in model.parameters.items()} | outcomes | derived
-    counts = list(model.daily_counts)
-    return Layout(model.version, list(outcomes), list(derived), list(series), counts, units, series)
+        parameter_units[name] = parameter.unit
+
+    series = list(series_units)
+    _check_column_names([*model.parameters, *model.outcomes, *model.derived])
+    _check_series_names(series, list(model.daily_counts))
+    return Layout(
+        version=model.version,
+        outcomes=list(outcome_units),
+        derived=list(derived_units),
+        series=series,
+        daily_counts=list(model.daily_counts),
+        units=parameter_units | outcome_units | derived_units,
+        series_units=series_units,
+    )
 
 
-def _with_units(names: Names) -> dict[str, str]:
+def _units_by_name(names: Names) -> dict[str, str]:
+    """A model declares its outputs as a list of names, or as a dict that gives each name a unit."""
     if isinstance(names, str):
         raise InputError(f'expected a list of names such as ["{names}"], not text.')
-    return dict(names) if isinstance(names, Mapping) else dict.fromkeys(names, "")
+    if isinstance(names, Mapping):
+        return dict(names)
+    return dict.fromkeys(names, "")
 
 
-def load_stored_model(study: Study) -> Model:
-    """The model of a stored study, if it still gives the same draws."""
-    model = load_model(study.model)
-    if model.version != study.layout.version:
-        raise InputError(
-            f"this study ran version {study.layout.version} of {study.model.name}, and version {model.version} draws "
-            "differently. Its results still open, but new runs would not match: run the study file into a new folder."
-        )
-    if study.model.data and (changed := changed_data(study.model, with_data(study.model))):
-        raise InputError(
-            f"{listing(changed)}, which {study.model.file} reads, has been edited since this study began, so new runs "
-            "would not match. Undo the edit, or run the study file with --overwrite or into a new folder."
-        )
-    return model
+def _check_column_names(names: list[str]) -> None:
+    """Parameters, outcomes and derived values become the columns of one table."""
+    for name in names:
+        check_name(name)
+        if names.count(name) > 1:
+            raise InputError(f"{name} names two parameters or outcomes. Rename one.")
+
+
+def _check_series_names(series: list[str], daily_counts: list[str]) -> None:
+    with located("series"):
+        for name in series:
+            check_name(name, INDEX_COLUMNS)
+    for name in daily_counts:
+        if name not in series:
+            raise InputError(f"daily_counts: {name} is no series. {suggest(name, series)}")

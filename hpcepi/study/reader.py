@@ -1,28 +1,37 @@
-"""From a study file, a built-in name or a dict to a checked Study."""
+"""From a study file, a built-in name or a dict to a checked Study.
+
+Throughout this package, `top` is the top level of a study file, as a Section.
+"""
 
 import json
 import os
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from hpcepi.errors import InputError, located
 from hpcepi.files import find_file, shipped_files
-from hpcepi.inputs import toml, values
+from hpcepi.inputs import sheet, toml, values
+from hpcepi.inputs.csv_rows import words_near_top
 from hpcepi.inputs.text import read_text
 from hpcepi.inputs.toml import Section, parse_toml
-from hpcepi.models.interface import MOST_DAYS
-from hpcepi.study.design import Settings, cross, read_cases, read_sweep
-from hpcepi.study.keys import RECORD_KEYS, SAMPLE_KEYS, STUDY_KEYS, refuse_misplaced, refuse_settings_as_parameters
-from hpcepi.study.model_files import read_model
+from hpcepi.models.interface import Model
+from hpcepi.study.cases import read_cases
+from hpcepi.study.design import Baseline, Factor, cross
+from hpcepi.study.keys import SAMPLE_KEYS, STUDY_KEYS, refuse_misplaced, refuse_settings_as_parameters
+from hpcepi.study.model_files import NamedModel, read_model
 from hpcepi.study.models import describe_model, load_model
+from hpcepi.study.points_file import read_points, warn_of_totals
 from hpcepi.study.precision import read_precision
+from hpcepi.study.record import check_recorded_days, read_record
 from hpcepi.study.reference import parse_reference
-from hpcepi.study.sampling import read_beside, read_points, read_sample, warn_of_totals
-from hpcepi.study.spec import FORMAT, MOST_REPLICATES, Record, Study
+from hpcepi.study.sampling import read_sample
+from hpcepi.study.spec import FORMAT, MOST_REPLICATES, Sample, Study
+from hpcepi.study.sweep import read_sweep
 
+DEFAULT_REPLICATES = 1000
+DEFAULT_SEED = 1
 MOST_VALUES_A_POINT = 1_000_000_000  # gather holds one point in memory
 
 StudyLike = str | os.PathLike[str] | Mapping[str, Any]
@@ -30,129 +39,186 @@ StudyLike = str | os.PathLike[str] | Mapping[str, Any]
 
 @dataclass(frozen=True)
 class Overrides:
+    """What the command line or `hpcepi.run` sets in place of the study file. The values are not checked yet."""
+
     replicates: object = None
     seed: object = None
     parameters: Mapping[str, object] = field(default_factory=dict)
 
     def as_options(self) -> list[str]:
-        given = {"--replicates": self.replicates, "--seed": self.seed}
-        options = [word for flag, value in given.items() if value is not None for word in (flag, values.show(value))]
-        return options + [
-            w for name, value in self.parameters.items() for w in ("--set", f"{name}={values.show(value)}")
-        ]
+        """Return the words of a command line that sets the same."""
+        words = []
+        if self.replicates is not None:
+            words += ["--replicates", values.show(self.replicates)]
+        if self.seed is not None:
+            words += ["--seed", values.show(self.seed)]
+        for name, value in self.parameters.items():
+            words += ["--set", f"{name}={values.show(value)}"]
+        return words
+
+
+class Counts(NamedTuple):
+    replicates: int
+    seed: int
+
+
+class _Design(NamedTuple):
+    factors: list[Factor]
+    sample: Sample | None
 
 
 def read_study(source: StudyLike, overrides: Overrides) -> Study:
+    """Read a study from the path of its file, the name of a shipped study, or a dict with the content of a file.
+
+    Raises InputError, with the file and the key, for anything that is wrong. No replicate is run, but a user's Python
+    model is imported.
+    """
     if isinstance(source, Mapping):
         with located("study"):
-            text = json.dumps(source, indent=2, skipkeys=True, default=_plain)
-            return _resolve(source, "study", text, Path(), overrides)
+            text = json.dumps(source, indent=2, skipkeys=True, default=_as_json_value)
+            return _build_study(source, overrides, name="study", text=text, folder=Path())
     path = find_file(source, shipped_files("jobs"), "study")
     with located(str(source)):
         text = read_text(path, toml.MOST_MEGABYTES)
-        return _resolve(parse_toml(text), path.stem, text, path.parent, overrides)
+        return _build_study(parse_toml(text), overrides, name=path.stem, text=text, folder=path.parent)
 
 
-def _plain(value: Any) -> Any:
-    return value.tolist() if hasattr(value, "tolist") else str(value)
-
-
-def _resolve(content: Mapping[str, Any], name: str, text: str, home: Path, overrides: Overrides) -> Study:
-    top = Section(content, known=STUDY_KEYS)
-    refuse_misplaced(top)
-    listed_points = read_beside(top, "points", home)
-    source, given = read_model(top, home, _names_in_design(top, listed_points, overrides))
-    model = load_model(source)
-    with located(source.file or "model"):
-        layout = describe_model(model)
-    refuse_settings_as_parameters(top, model.parameters)
-
-    defaults = {name: parameter.default for name, parameter in model.parameters.items()} | given
-    settings = Settings(model, f"{source.name} has no such parameter", source.file, defaults)
-    settings.base |= settings.read(settings.section(top, "parameters"))
-    pinned = settings.read(Section(overrides.parameters, "--set", model.parameters, settings.problem))
-    settings.base |= pinned
-    settings.pinned = set(pinned)
-
-    replicates, seed = read_counts(top, overrides, replicates=1000, seed=1)
-    if "points" in top and "sample" in top:
-        raise InputError("points: [sample] gives points too. Keep one of them.")
-    sampled, sample = read_sample(top, settings, seed)
-    factors = [
-        *read_cases(top, settings),
-        *read_points(top, listed_points, settings),
-        *sampled,
-        *read_sweep(top, settings),
-    ]
-    points = cross(factors, settings)
-    study = Study(
-        format=FORMAT,
-        name=name,
-        text=text,
-        model=source,
-        layout=layout,
-        seed=seed,
-        replicates=replicates,
-        common_random_numbers=top.get("common_random_numbers", values.flag, False),
-        record=_read_record(top.section("record", RECORD_KEYS), layout.series),
-        precision=read_precision(top, layout, replicates),
-        sample=sample,
-        reference=read_beside(top, "reference", home),
-        options=overrides.as_options(),
-        points=points,
-        warnings=warn_of_totals(factors, points),
-    )
-    check_volume(study)
-    _check_recorded_days(study, settings)
-    if study.reference is not None:
-        with top.at("reference"), located(top["reference"]):
-            parse_reference(study.reference, study)
-    return study
-
-
-def _names_in_design(top: Section, listed_points: str | None, overrides: Overrides) -> set[str]:
-    """A TOML model may use a parameter that only the design gives values to."""
-    cases = top["cases"] if "cases" in top and isinstance(top["cases"], list | tuple) else []
-    tables = [overrides.parameters, top.section("sweep"), top.section("sample", SAMPLE_KEYS).section("ranges")]
-    names = {name for table in (*tables, *cases) if isinstance(table, Mapping | Section) for name in table}
-    return (names | set(re.findall(r"\w+", (listed_points or "")[:10_000]))) - {"name", "case"}
-
-
-def read_counts(top: Section, overrides: Overrides, replicates: int, seed: int) -> tuple[int, int]:
-    given = {"--replicates": overrides.replicates, "--seed": overrides.seed}
-    options = Section({flag: value for flag, value in given.items() if value is not None})
-    replicates = options.whole(
-        "--replicates", 1, MOST_REPLICATES, top.whole("replicates", 1, MOST_REPLICATES, replicates)
-    )
-    return replicates, options.whole("--seed", 0, None, top.whole("seed", 0, None, seed))
-
-
-def _read_record(section: Section, series: list[str]) -> Record:
-    def days(given: object) -> list[int]:
-        listed = [given] if isinstance(given, int | float) else values.items(given)
-        return sorted({values.within(values.whole(day), 0, MOST_DAYS) for day in listed})
-
-    record = Record(section.get("days", days, []), section.whole("trajectories", 0, MOST_REPLICATES, 0))
-    if (record.days or record.trajectories) and not series:
-        raise InputError("[record]: the model has no series. Give it some, or drop [record].")
-    return record
+def read_counts(top: Section, overrides: Overrides, replicates: int, seed: int) -> Counts:
+    """Take the replicates and the seed from `overrides`, or else from `top`, or else from the last two arguments."""
+    replicates = top.whole("replicates", least=1, most=MOST_REPLICATES, default=replicates)
+    if overrides.replicates is not None:
+        with located("--replicates"):
+            replicates = values.within(values.whole(overrides.replicates), least=1, most=MOST_REPLICATES)
+    seed = top.whole("seed", least=0, most=None, default=seed)
+    if overrides.seed is not None:
+        with located("--seed"):
+            seed = values.within(values.whole(overrides.seed), least=0, most=None)
+    return Counts(replicates, seed)
 
 
 def check_volume(study: Study) -> None:
+    """Raise InputError if the study has more replicates than [precision] allows, or than a point has room for."""
     if study.most_replicates() < study.replicates:
         raise InputError(f"[precision] max_replicates: it is below replicates ({study.replicates:,}). Raise it.")
-    if (volume := study.most_replicates() * study.values_per_replicate()) > MOST_VALUES_A_POINT:
+    volume = study.most_replicates() * study.values_per_replicate()
+    if volume > MOST_VALUES_A_POINT:
         raise InputError(
             f"replicates: a point would keep {volume:,} values, and the limit is {MOST_VALUES_A_POINT:,}. "
             "Use fewer replicates, or record fewer days."
         )
 
 
-def _check_recorded_days(study: Study, settings: Settings) -> None:
-    for point in range(len(study.points) if study.record.days else 0):
-        last_day = settings.model.last_day(study.points.values(point))
-        if last_day is not None and study.record.days[-1] > last_day:
-            raise InputError(
-                f"[record] days: day {study.record.days[-1]} lies after day {last_day}, on which "
-                f"{study.points.label(point)} is cut off. Record an earlier day, or raise days."
-            )
+def _as_json_value(value: Any) -> Any:
+    """Turn what JSON cannot hold, such as a NumPy array or a path, into something that it can."""
+    if hasattr(value, "tolist"):
+        return value.tolist()
+    return str(value)
+
+
+def _build_study(content: Mapping[str, Any], overrides: Overrides, *, name: str, text: str, folder: Path) -> Study:
+    """Check the content of a study file and resolve it. The files that it names are looked for in `folder`."""
+    top = Section(content, known=STUDY_KEYS)
+    refuse_misplaced(top)
+    points_text = _read_csv_text(top, "points", folder)
+
+    named_model = read_model(top, folder, _names_in_design(top, points_text, overrides))
+    model = load_model(named_model.source)
+    with located(named_model.source.file or "model"):
+        layout = describe_model(model)
+    refuse_settings_as_parameters(top, model.parameters)
+
+    baseline = _read_baseline(top, model, named_model, overrides)
+    counts = read_counts(top, overrides, DEFAULT_REPLICATES, DEFAULT_SEED)
+    design = _read_design(top, points_text, baseline, counts.seed)
+    points = cross(design.factors, baseline)
+
+    study = Study(
+        format=FORMAT,
+        name=name,
+        text=text,
+        model=named_model.source,
+        layout=layout,
+        seed=counts.seed,
+        replicates=counts.replicates,
+        common_random_numbers=top.get("common_random_numbers", values.flag, default=False),
+        record=read_record(top, layout.series),
+        precision=read_precision(top, layout, counts.replicates),
+        sample=design.sample,
+        reference=_read_csv_text(top, "reference", folder),
+        options=overrides.as_options(),
+        points=points,
+        warnings=warn_of_totals(design.factors, points),
+    )
+    check_volume(study)
+    check_recorded_days(study, model)
+    if study.reference is not None:
+        with top.at("reference"), located(top["reference"]):
+            parse_reference(study.reference, study)  # only to find its mistakes before anything runs
+    return study
+
+
+def _read_csv_text(top: Section, key: str, folder: Path) -> str | None:
+    """Return the text of the CSV file that this key names, or None if the key is absent."""
+    if key not in top:
+        return None
+    file_name = top.get(key, values.text)
+    with top.at(key), located(file_name):
+        return read_text(folder / file_name, sheet.MOST_MEGABYTES)
+
+
+def _names_in_design(top: Section, points_text: str | None, overrides: Overrides) -> set[str]:
+    """Return the names that --set or the design may give values to. A TOML model can use them as parameters.
+
+    The design can be read properly only once the model's parameters are known, so some of these names may be wrong.
+    """
+    tables = [
+        overrides.parameters,
+        top.section("sweep"),
+        top.section("sample", SAMPLE_KEYS).section("ranges"),
+    ]
+    if "cases" in top and isinstance(top["cases"], list | tuple):
+        tables.extend(top["cases"])
+
+    names: set[str] = set()
+    for table in tables:
+        if isinstance(table, Mapping | Section):
+            names.update(table)
+    if points_text is not None:
+        names.update(words_near_top(points_text))
+    return names - {"name", "case"}  # these two label a case
+
+
+def _read_baseline(top: Section, model: Model, named_model: NamedModel, overrides: Overrides) -> Baseline:
+    """Start from the model's defaults. Its own file, then [parameters] and then --set each replace some of them."""
+    baseline = Baseline(
+        model=model,
+        model_file=named_model.source.file,
+        unknown_name_problem=f"{named_model.source.name} has no such parameter",
+        values={name: parameter.default for name, parameter in model.parameters.items()},
+    )
+    baseline.values.update(named_model.values)
+
+    parameters_table = baseline.parameter_table(top, "parameters")
+    baseline.values.update(baseline.read_values(parameters_table))
+
+    set_table = Section(overrides.parameters, "--set", model.parameters, baseline.unknown_name_problem)
+    pinned_values = baseline.read_values(set_table)
+    baseline.values.update(pinned_values)
+    baseline.pinned.update(pinned_values)
+    return baseline
+
+
+def _read_design(top: Section, points_text: str | None, baseline: Baseline, seed: int) -> _Design:
+    """Read the factors, in the order that numbers the points: cases, then a points file or a sample, then the sweep."""
+    if "points" in top and "sample" in top:
+        raise InputError("points: [sample] gives points too. Keep one of them.")
+    drawn = read_sample(top, baseline, seed)
+    factors = []
+    if "cases" in top:
+        factors.append(read_cases(top, baseline))
+    if points_text is not None:
+        factors.append(read_points(top, points_text, baseline))
+    if drawn is not None:
+        factors.append(drawn.factor)
+    factors.extend(read_sweep(top, baseline))
+    return _Design(factors, sample=drawn.sample if drawn else None)

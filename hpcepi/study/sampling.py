@@ -1,133 +1,148 @@
-"""Designs that are lists of points: a CSV file, or a space-filling sample."""
+"""[sample]: points that are spread evenly over a range of each of some parameters."""
 
 import math
 import warnings
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from hpcepi.errors import InputError, listing, located
-from hpcepi.inputs import sheet, values
-from hpcepi.inputs.text import read_text
+from hpcepi.errors import InputError
+from hpcepi.inputs import values
 from hpcepi.inputs.toml import Section
-from hpcepi.inputs.totals import sign_of_totals
 from hpcepi.models.interface import Parameter
-from hpcepi.study.design import MOST_POINTS, Factor, Settings, check_size
+from hpcepi.study.design import MOST_POINTS, Baseline, Factor, check_size
 from hpcepi.study.keys import SAMPLE_KEYS
-from hpcepi.study.spec import Points, Sample
+from hpcepi.study.spec import Sample
 
+_METHODS = ("lhs", "sobol", "saltelli")
 _DIGITS = 12  # a sampled value is what a table shows, and can be typed into another study
 
 
-def read_beside(top: Section, key: str, home: Path) -> str | None:
-    """The text of the CSV file that this key names."""
-    if (name := top.get(key, values.text, None)) is None:
-        return None
-    with top.at(key), located(name):
-        return read_text(home / name, sheet.MOST_MEGABYTES)
+class DrawnSample(NamedTuple):
+    factor: Factor  # the values
+    sample: Sample  # how they were drawn
 
 
-def read_points(top: Section, text: str | None, settings: Settings) -> list[Factor]:
-    if text is None:
-        return []
-    with top.at("points"), located(top["points"]):
-        parameters = settings.model.parameters
-        words = ["case", *(name for name in parameters if isinstance(parameters[name].default, str | tuple))]
-        check_size(text.count("\n") // 2)  # before parsing, and allowing for empty rows
-        listed = sheet.parse_sheet(text, sheet.Columns(["case", *parameters], settings.problem, words))
-        rows = listed.rows
-        distinct: dict[tuple[Any, ...], dict[str, Any]] = {}
-        lines: dict[tuple[Any, ...], str] = {}
-        for row in rows:
-            point = settings.read(row)
-            case = row.get("case", values.text, None)
-            if (earlier := lines.setdefault((case, *point.values()), row.name)) != row.name:
-                raise InputError(f"{row.name} it repeats {earlier.rstrip(':')}. Keep one, or raise replicates.")
-            distinct.setdefault((case, *(point[name] for name in point if name not in settings.pinned)), point)
-    cases = [key[0] for key in distinct] if "case" in rows[0] else None
-    factor = settings.from_rows("points", list(distinct.values()), cases)
-    factor.numbers_rows = True
-    if sign := sign_of_totals(listed):
-        factor.doubt_of_last_row = f"{top['points']} {rows[-1].name.rstrip(':')} {sign}"
-    return [factor]
-
-
-def warn_of_totals(factors: list[Factor], points: Points) -> list[str]:
-    found = []
-    for factor in factors:
-        if factor.doubt_of_last_row:
-            affected = [point for point, row in enumerate(points.rows) if row == factor.size - 1]
-            found.append(
-                f"{factor.doubt_of_last_row}, so it may be a total and not a setting. It is run all the same, as "
-                f"{listing(map(points.label, affected), 3)}. If it is a total, delete that line."
-            )
-    return found
-
-
-class _Span(NamedTuple):
+class _Range(NamedTuple):
     low: float
     high: float
-    logarithmic: bool
+    is_logarithmic: bool
+
+    def nearest_inside(self, value: float) -> float:
+        return min(max(value, self.low), self.high)
 
 
-def read_sample(top: Section, settings: Settings, seed: int) -> tuple[list[Factor], Sample | None]:
+def read_sample(top: Section, baseline: Baseline, seed: int) -> DrawnSample | None:
+    """Draw the sample that [sample] describes. Return None if there is none, or if all its parameters are pinned."""
     if "sample" not in top:
-        return [], None
-    sample = top.section("sample", SAMPLE_KEYS)
-    method, count = sample.choice("method", ("lhs", "sobol", "saltelli"), "lhs"), sample.whole("points", 2, MOST_POINTS)
-    ranges, parameters = settings.section(sample, "ranges"), settings.model.parameters
-    if not list(ranges):
+        return None
+    table = top.section("sample", SAMPLE_KEYS)
+    method = table.choice("method", _METHODS, default="lhs")
+    count = table.whole("points", least=2, most=MOST_POINTS)
+    ranges = _read_ranges(table, baseline)
+    if not ranges:
+        return None
+
+    row_count = count
+    if method == "saltelli":  # two samples, and a mixture of them for each parameter
+        row_count *= len(ranges) + 2
+    with table.at("points"):
+        check_size(row_count)
+
+    shares = _sample_unit_cube(method, count, len(ranges), seed)
+    columns = {}
+    for dimension, name in enumerate(ranges):
+        parameter = baseline.model.parameters[name]
+        columns[name] = _scaled(shares[:, dimension], ranges[name], parameter)
+    logarithmic = [name for name in ranges if ranges[name].is_logarithmic]
+    return DrawnSample(
+        factor=Factor(place="[sample]", size=len(shares), columns=columns, has_numbered_rows=True),
+        sample=Sample(method=method, parameters=list(ranges), logarithmic=logarithmic),
+    )
+
+
+def _read_ranges(sample_table: Section, baseline: Baseline) -> dict[str, _Range]:
+    """Return the range of each sampled parameter that is not pinned."""
+    table = baseline.parameter_table(sample_table, "ranges")
+    names = list(table)
+    if not names:
         raise InputError("[sample] ranges: this key is required. Add `ranges = { beta = [0.3, 0.7] }`.")
-    spans = {name: _read_span(ranges, name, parameters[name]) for name in ranges if name not in settings.pinned}
-    if not spans:
-        return [], None
-    with sample.at("points"):
-        check_size(count * (len(spans) + 2 if method == "saltelli" else 1))
-    unit = _unit_sample(method, count, len(spans), seed)
-    columns = {name: _scaled(shares, spans[name], parameters[name]) for name, shares in zip(spans, unit.T, strict=True)}
-    logarithmic = [name for name, span in spans.items() if span.logarithmic]
-    return [Factor("[sample]", len(unit), columns, numbers_rows=True)], Sample(method, list(spans), logarithmic)
+    ranges = {}
+    for name in names:
+        if name not in baseline.pinned:
+            ranges[name] = _read_range(table, name, baseline.model.parameters[name])
+    return ranges
 
 
-def _read_span(ranges: Section, name: str, parameter: Parameter) -> _Span:
-    logarithmic = isinstance(ranges[name], Mapping)
-    ends = ranges.section(name, ["log"]).get("log", values.items) if logarithmic else ranges.get(name, values.items)
-    with ranges.at(name):
+def _read_range(table: Section, name: str, parameter: Parameter) -> _Range:
+    """Read `name = [low, high]` or `name = { log = [low, high] }`."""
+    is_logarithmic = isinstance(table[name], Mapping)
+    if is_logarithmic:
+        inner_table = table.section(name, ["log"])
+        ends = inner_table.get("log", values.items)
+    else:
+        ends = table.get(name, values.items)
+
+    with table.at(name):
         if isinstance(parameter.default, str | bool | tuple):
             raise InputError("only numbers can be sampled. List its values under [sweep].")
         if len(ends) != 2:
             raise InputError("expected [low, high] or { log = [low, high] }.")
-        low, high = map(parameter.convert, ends)
-        if low >= high or (logarithmic and low <= 0):
-            raise InputError(f"the first end must be below the second{', and above 0' * logarithmic}.")
-    return _Span(low, high, logarithmic)
+        low = parameter.convert(ends[0])
+        high = parameter.convert(ends[1])
+        if is_logarithmic and not 0 < low < high:
+            raise InputError("the first end must be below the second, and above 0.")
+        if low >= high:
+            raise InputError("the first end must be below the second.")
+    return _Range(low, high, is_logarithmic)
 
 
-def _unit_sample(method: str, count: int, dimensions: int, seed: int) -> np.ndarray:
+def _sample_unit_cube(method: str, count: int, dimensions: int, seed: int) -> np.ndarray:
+    """Return numbers from 0 to 1, with a row for each point and a column for each dimension."""
     from scipy.stats import qmc
 
+    generator = np.random.default_rng(seed)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "The balance properties")  # the manual recommends a power of two
-        if method == "saltelli":
-            from SALib.sample import sobol
+        if method == "lhs":
+            return qmc.LatinHypercube(dimensions, rng=generator).random(count)
+        if method == "sobol":
+            return qmc.Sobol(dimensions, rng=generator).random(count)
 
-            problem = {"num_vars": dimensions, "names": list(range(dimensions)), "bounds": [[0, 1]] * dimensions}
-            return sobol.sample(problem, count, calc_second_order=False, seed=np.random.default_rng(seed))
-        engine = qmc.LatinHypercube if method == "lhs" else qmc.Sobol
-        return engine(dimensions, rng=np.random.default_rng(seed)).random(count)
+        from SALib.sample import sobol as saltelli
+
+        problem = {
+            "num_vars": dimensions,
+            "names": list(range(dimensions)),
+            "bounds": [[0, 1]] * dimensions,
+        }
+        return saltelli.sample(problem, count, calc_second_order=False, seed=generator)
 
 
-def _scaled(shares: np.ndarray, span: _Span, parameter: Parameter) -> list[Any]:
+def _scaled(shares: np.ndarray, limits: _Range, parameter: Parameter) -> list[Any]:
+    """Turn numbers from 0 to 1 into values of the parameter that lie within `limits`."""
     is_whole = isinstance(parameter.default, int)
-    low, high = span.low, span.high + is_whole  # each whole number gets its full share
-    if span.logarithmic:
-        from hpcepi.rng.elementary import exp, log  # the same bits on every machine
+    low = limits.low
+    high = limits.high
+    if is_whole:
+        high += 1  # values are rounded down, so this gives the highest number its full share
 
-        width = log(high / low)
-        drawn = [low * exp(share * width) for share in shares.tolist()]
+    if limits.is_logarithmic:
+        from hpcepi.rng.elementary import exp, log  # unlike NumPy's, these round alike on every machine
+
+        log_width = log(high / low)
+        drawn = [low * exp(share * log_width) for share in shares.tolist()]
     else:
-        drawn = (low + shares * (high - low)).tolist()
-    rounded = map(math.floor, drawn) if is_whole else (float(f"{value:.{_DIGITS}g}") for value in drawn)
-    return [min(max(value, span.low), span.high) for value in rounded]
+        width = high - low
+        drawn = (low + shares * width).tolist()
+
+    column = []
+    for value in drawn:
+        rounded = math.floor(value) if is_whole else _to_shown_digits(value)
+        column.append(limits.nearest_inside(rounded))  # rounding may have crossed a limit
+    return column
+
+
+def _to_shown_digits(value: float) -> float:
+    return float(f"{value:.{_DIGITS}g}")

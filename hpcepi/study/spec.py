@@ -1,4 +1,8 @@
-"""A study with everything resolved. Its JSON is the manifest of a results folder, so it is a stored format."""
+"""A study with everything resolved.
+
+Its JSON is the manifest of a results folder. So the fields of these classes, their order and their defaults are a
+stored format, and so is what goes into each digest.
+"""
 
 import hashlib
 import json
@@ -14,6 +18,8 @@ MOST_REPLICATES = 100_000_000
 
 
 class ModelSource(Struct, frozen=True):
+    """All that is needed to make the model again."""
+
     kind: str  # "builtin", "toml" or "python"
     name: str  # of the built-in model or the class
     file: str = ""  # where a user's model came from, for messages
@@ -35,70 +41,107 @@ class Layout(Struct, frozen=True):
 
 
 class Record(Struct, frozen=True):
-    days: list[int] = []
-    trajectories: int = 0
+    """The [record] table: what is kept of the model's series."""
+
+    days: list[int] = []  # in rising order; every replicate keeps its series on these days
+    trajectories: int = 0  # how many replicates of each point keep every day
 
 
 class Precision(Struct, frozen=True):
+    """The [precision] table: add replicates until the mean of an outcome is known well enough."""
+
     outcome: str
     half_width: float
     max_replicates: int
 
 
 class Sample(Struct, frozen=True):
+    """How the [sample] table was drawn. The values themselves are in Points."""
+
     method: str
     parameters: list[str]
-    logarithmic: list[str]
+    logarithmic: list[str]  # the parameters that were sampled on a log scale
 
 
 class Points(Struct, frozen=True):
-    fixed: dict[str, Any]
-    varied: dict[str, list[Any]]
-    cases: list[str] | None
+    """The parameter values to run, as columns. A point is its number, which is an index into each column."""
+
+    fixed: dict[str, Any]  # the value of each parameter that the design does not vary
+    varied: dict[str, list[Any]]  # a column for each other parameter
+    cases: list[str] | None  # the name of each point's case
     keys: list[str]  # a digest of the values that choose the point's random streams
     deterministic: list[bool]
     rows: list[int]  # the row of the sample or of the points file, else 0
-    swept: list[str]
+    swept: list[str]  # the names of the parameters under [sweep]
 
     def __len__(self) -> int:
         return len(self.keys)
 
     def values(self, point: int) -> dict[str, Any]:
-        stored = self.fixed | {name: column[point] for name, column in self.varied.items()}
-        return {name: tuple(value) if isinstance(value, list) else value for name, value in stored.items()}
+        """Return the value of every parameter at this point."""
+        values = self.fixed.copy()
+        for name, column in self.varied.items():
+            values[name] = column[point]
+        for name, value in values.items():
+            if isinstance(value, list):  # JSON stores a tuple as a list
+                values[name] = tuple(value)
+        return values
 
     def columns(self) -> dict[str, list[Any]]:
-        """What tells the points apart in a table."""
-        return ({"case": self.cases} if self.cases else {}) | self.varied
+        """Return the columns that tell the points apart in a table: the case, and the varied parameters."""
+        if self.cases:
+            return {"case": self.cases, **self.varied}
+        return self.varied.copy()
 
     def grid_axes(self) -> list[str]:
-        """The case and the swept parameters, if every point is another combination of those. Otherwise none."""
-        axes = ["case"] * bool(self.cases) + self.swept
-        columns = [self.columns()[axis] for axis in axes]
-        if any(isinstance(column[0], list | tuple) for column in columns):
+        """Return "case" and the swept parameters if every point is another combination of those, and otherwise []."""
+        axes = list(self.swept)
+        if self.cases:
+            axes.insert(0, "case")
+        columns = self.columns()
+        axis_columns = [columns[axis] for axis in axes]
+        for column in axis_columns:
+            if isinstance(column[0], list | tuple):  # a list cannot label a place on an axis
+                return []
+        combinations = set(zip(*axis_columns, strict=True))
+        if len(combinations) != len(self):
             return []
-        return axes if len(set(zip(*columns, strict=True))) == len(self) else []
+        return axes
 
     def take(self, order: list[int]) -> "Points":
-        def taken(column: list[Any]) -> list[Any]:
+        """Return the points whose numbers are in `order`, numbered anew in that order."""
+
+        def reordered(column: list[Any]) -> list[Any]:
             return [column[point] for point in order]
 
-        varied = {name: taken(column) for name, column in self.varied.items()}
-        by_point = taken(self.keys), taken(self.deterministic), taken(self.rows)
-        return Points(self.fixed, varied, self.cases and taken(self.cases), *by_point, self.swept)
+        return Points(
+            fixed=self.fixed,
+            varied={name: reordered(column) for name, column in self.varied.items()},
+            cases=reordered(self.cases) if self.cases else self.cases,
+            keys=reordered(self.keys),
+            deterministic=reordered(self.deterministic),
+            rows=reordered(self.rows),
+            swept=self.swept,
+        )
 
     def label(self, point: int) -> str:
-        names = self.columns()
+        """Name a point for a message, as in "point 3 (beta=0.5 quarantine=0.1)"."""
+        columns = self.columns()
+        names = list(columns)
         if self.cases and not any(self.rows):
-            names = {name: names[name] for name in ("case", *self.swept)}  # a case's name stands for its values
-        shown = " ".join(f"{name}={describe(column[point])}" for name, column in names.items())
-        return f"point {point} ({shown})" if shown else f"point {point}"
+            names = ["case", *self.swept]  # a case's name stands for its values
+        if not names:
+            return f"point {point}"
+        shown = [f"{name}={describe(columns[name][point])}" for name in names]
+        return f"point {point} ({' '.join(shown)})"
 
 
 class Study(Struct, frozen=True):
+    """Everything that decides what is run and which numbers come out."""
+
     format: int
     name: str
-    text: str
+    text: str  # of the study file
     model: ModelSource
     layout: Layout
     seed: int
@@ -115,33 +158,53 @@ class Study(Struct, frozen=True):
     from_format_1: bool = False  # until it is known that no correction since then touches its runs
 
     def stream_key(self, point: int) -> bytes:
+        """Return the key of this point's random streams. With common random numbers, all points have the same."""
         point_key = "" if self.common_random_numbers else self.points.keys[point]
-        return hashlib.sha256(f"hpcepi {self.seed} {point_key}".encode()).digest()
+        text = f"hpcepi {self.seed} {point_key}"
+        return hashlib.sha256(text.encode()).digest()
 
     def fingerprint(self) -> str:
-        """A digest of what all shards of one study have in common, however it is extended."""
+        """Return a digest of what all shards of one study have in common, however it is extended."""
         if self.first_fingerprint:
             return self.first_fingerprint
-        model = [self.model.name, self.model.definition or self.model.text, self.layout.version]
+        code = self.model.definition or self.model.text
+        model = [self.model.name, code, self.layout.version]
         settings = [self.seed, self.common_random_numbers, self.record.days, self.record.trajectories]
-        return hashlib.sha256(json.dumps([model, settings]).encode()).hexdigest()
+        return digest_of_json([model, settings])
 
     def extent(self) -> str:
-        """A digest that also changes when the study is extended."""
-        precision = self.precision and [self.precision.half_width, self.precision.max_replicates]
+        """Return a digest that changes with the fingerprint, and also when the study is extended."""
+        precision = None
+        if self.precision:
+            precision = [self.precision.half_width, self.precision.max_replicates]
         parts = [self.fingerprint(), self.replicates, precision, self.points.cases, self.points.keys]
-        return hashlib.sha256(json.dumps(parts).encode()).hexdigest()
+        return digest_of_json(parts)
 
     def first_target(self, point: int) -> int:
-        return 1 if self.points.deterministic[point] else self.replicates
+        """Return how many replicates this point gets before [precision] adds any."""
+        if self.points.deterministic[point]:
+            return 1
+        return self.replicates
 
     def most_replicates(self) -> int:
-        return self.precision.max_replicates if self.precision else self.replicates
+        """Return how many replicates any point can come to have."""
+        if self.precision:
+            return self.precision.max_replicates
+        return self.replicates
 
     def values_per_replicate(self) -> int:
-        return len(self.layout.outcomes) + len(self.record.days) * len(self.layout.series)
+        """Return how many numbers each replicate keeps, not counting a trajectory."""
+        recorded_values = len(self.record.days) * len(self.layout.series)
+        return len(self.layout.outcomes) + recorded_values
+
+
+def digest_of_json(content: object) -> str:
+    """Return the SHA-256 of `content` written as JSON, in hexadecimal."""
+    text = json.dumps(content)
+    return hashlib.sha256(text.encode()).hexdigest()
 
 
 def check_format(number: int) -> None:
+    """Raise InputError if a file of this format is too new to be read."""
     if number > FORMAT:
         raise InputError(f"it has format {number}, and this hpcepi reads up to {FORMAT}. Upgrade hpcepi.")

@@ -1,7 +1,7 @@
 """The warnings that follow from a study alone, before anything is run."""
 
 from collections.abc import Iterator
-from importlib import import_module
+from typing import Any
 
 from hpcepi.errors import listing
 from hpcepi.inputs.values import describe
@@ -10,79 +10,131 @@ from hpcepi.models.compartmental.per_person import warn_of_rates
 from hpcepi.models.compartmental.syntax import Node
 from hpcepi.study.format_1 import describe_misreading
 from hpcepi.study.keys import moving_advice
-from hpcepi.study.models import load_model, read_description
+from hpcepi.study.models import built_in_module, load_model, read_description
 from hpcepi.study.python_reads import names_read
-from hpcepi.study.spec import Study
+from hpcepi.study.spec import Points, Study
 
-_POINTS_LOOKED_AT = 100
+_MOST_POINTS_LOOKED_AT = 100
+_MOST_POINTS_NAMED = 3
+_USE_OR_REMOVE = "Use it in the model, or remove it."
 
 
 def study_warnings(study: Study) -> list[str]:
-    """It runs none of a user's code."""
-    found = list(study.warnings)
+    """Return the text of each warning. None of a user's code is run."""
+    warnings = list(study.warnings)
     if misreading := describe_misreading(study):
-        found.append(f"{misreading}. Run the study file again with --overwrite.")
+        warnings.append(f"{misreading}. Run the study file again with --overwrite.")
     if study.model.kind == "toml":
-        found += _of_toml_model(study, read_description(study.model))
+        warnings.extend(_toml_model_warnings(study))
     elif study.model.kind == "python":
-        found += _of_python_model(study)
+        warnings.extend(_python_model_warnings(study))
     else:
-        found += _of_built_in_model(study)
-    return found
+        warnings.extend(_built_in_model_warnings(study))
+    return warnings
 
 
-def _of_toml_model(study: Study, model: Description) -> Iterator[str]:
-    named = set().union(*(expression.names() for expression in model.expressions()))
-    for name in sorted(model.parameters - named):
-        fix = moving_advice(name) or "Use it in the model, or remove it."
-        yield _unused(study, name, "it is under [parameters], and appears in no expression", fix)
-    for name in model.compartments:
-        is_idle = name not in named and not any(name in flow.change for flow in model.flows.values())
-        if is_idle and (advice := moving_advice(name)):
-            yield f"{name} is under [model.compartments], where nothing uses it, so it sets nothing. {advice}"
-    for name, outcome in model.outcomes.items():
-        if not outcome.names() and (advice := moving_advice(name)):
-            yield f"{name} is under [model.outcomes], where it is only a constant, so it sets nothing. {advice}"
-    spread = range(0, len(study.points), len(study.points) // _POINTS_LOOKED_AT + 1)
-    yield from warn_of_rates(model, [study.points.values(point) for point in spread])
-    if any(map(_is_percentage_as_remainder, (node for whole in model.expressions() for node in whole.walk()))):
+def _toml_model_warnings(study: Study) -> Iterator[str]:
+    model = read_description(study.model)
+    names_used: set[str] = set()
+    for expression in model.expressions():
+        names_used.update(expression.names())
+
+    for name in sorted(model.parameters - names_used):
+        yield _unused_parameter(
+            study.points,
+            name,
+            reason="it is under [parameters], and appears in no expression",
+            fix=moving_advice(name) or _USE_OR_REMOVE,
+        )
+    yield from _misplaced_settings(model, names_used)
+    yield from warn_of_rates(model, _values_at_some_points(study.points))
+    if _has_percentage_as_remainder(model):
         yield (
             "an expression in [model] has % after a number, at every point. There % takes a remainder, and makes no "
             "percentage. Write 0.05 for 5%."
         )
 
 
-def _is_percentage_as_remainder(node: Node) -> bool:
-    """As in "1% - 0.005", which reads as 1 % -0.005."""
-    return node.kind == "%" and (node.operands[0].kind == "number" or node.operands[1].kind == "negative")
+def _misplaced_settings(model: Description, names_used: set[str]) -> Iterator[str]:
+    """Warn of lines such as `seed = 7` that have become a compartment or an outcome."""
+    for name in model.compartments:
+        is_changed = any(name in flow.change for flow in model.flows.values())
+        if is_changed or name in names_used:
+            continue
+        if advice := moving_advice(name):
+            yield f"{name} is under [model.compartments], where nothing uses it, so it sets nothing. {advice}"
+    for name, outcome in model.outcomes.items():
+        if outcome.names():
+            continue
+        if advice := moving_advice(name):
+            yield f"{name} is under [model.outcomes], where it is only a constant, so it sets nothing. {advice}"
 
 
-def _of_python_model(study: Study) -> Iterator[str]:
-    read = names_read(study.model.text, study.model.name)
-    if read is not None:
-        for name in (*study.points.varied, *study.points.fixed):
-            if name not in read:
-                yield _unused(study, name, f"{study.model.file} never reads it", "Use it in the model, or remove it.")
+def _values_at_some_points(points: Points) -> list[dict[str, Any]]:
+    """Return the parameter values of points that are spread evenly over the study."""
+    stride = len(points) // _MOST_POINTS_LOOKED_AT + 1
+    return [points.values(point) for point in range(0, len(points), stride)]
 
 
-def _of_built_in_model(study: Study) -> Iterator[str]:
-    module = import_module(f"hpcepi.models.papers.{study.model.name}")
+def _has_percentage_as_remainder(model: Description) -> bool:
+    return any(_looks_like_percentage(node) for node in _all_nodes(model))
+
+
+def _all_nodes(model: Description) -> Iterator[Node]:
+    for expression in model.expressions():
+        yield from expression.walk()
+
+
+def _looks_like_percentage(node: Node) -> bool:
+    """Tell whether this is a remainder that was meant as a percentage: "1% - 0.005" reads as 1 % -0.005."""
+    if node.kind != "%":
+        return False
+    left, right = node.operands
+    return left.kind == "number" or right.kind == "negative"
+
+
+def _python_model_warnings(study: Study) -> Iterator[str]:
+    names_used = names_read(study.model.text, study.model.name)
+    if names_used is None:
+        return
+    points = study.points
+    for name in [*points.varied, *points.fixed]:
+        if name not in names_used:
+            yield _unused_parameter(points, name, reason=f"{study.model.file} never reads it", fix=_USE_OR_REMOVE)
+
+
+def _built_in_model_warnings(study: Study) -> Iterator[str]:
+    """Warn of a parameter that was given a value, but acts only together with another that was not."""
+    module = built_in_module(study.model.name)
     if not hasattr(module, "idle_parameters"):
         return
-    defaults = {name: [parameter.default] for name, parameter in load_model(study.model).parameters.items()}
-    taken = defaults | {name: [value] for name, value in study.points.fixed.items()} | study.points.varied
-    for name, need in module.idle_parameters(taken).items():
-        if taken[name] != defaults[name]:
-            yield _unused(study, name, f"it acts only with {need}, which no point has", "Set that too, or remove it.")
+    parameters = load_model(study.model).parameters
+    values_taken = {name: [parameter.default] for name, parameter in parameters.items()}
+    for name, value in study.points.fixed.items():
+        values_taken[name] = [value]
+    values_taken.update(study.points.varied)
+
+    for name, need in module.idle_parameters(values_taken).items():
+        if values_taken[name] != [parameters[name].default]:
+            yield _unused_parameter(
+                study.points,
+                name,
+                reason=f"it acts only with {need}, which no point has",
+                fix="Set that too, or remove it.",
+            )
 
 
-def _unused(study: Study, name: str, reason: str, fix: str) -> str:
-    points = study.points
+def _unused_parameter(points: Points, name: str, reason: str, fix: str) -> str:
+    """Word the warning for a parameter that changes nothing."""
     if name not in points.varied:
-        setting = f"{name} = {describe(points.fixed[name])}"
-        return f"the parameter {setting} is used by nothing at any point: {reason}. {fix}"
+        value = describe(points.fixed[name])
+        return f"the parameter {name} = {value} is used by nothing at any point: {reason}. {fix}"
     how = "swept" if name in points.swept else "varied"
+    named_count = min(len(points), _MOST_POINTS_NAMED)
+    examples = listing(points.label(point) for point in range(named_count))
+    if len(points) > named_count:
+        examples += " and the rest"
     return (
         f"the parameter {name} is {how} but used by nothing: {reason}. So it makes no difference between "
-        f"{listing(map(points.label, range(min(len(points), 3))))}{' and the rest' if len(points) > 3 else ''}. {fix}"
+        f"{examples}. {fix}"
     )
