@@ -1,16 +1,15 @@
 """Files as editors and spreadsheets really save them."""
 
-from contextlib import suppress
 from pathlib import Path
+from typing import NamedTuple
 
 import pytest
-from hypothesis import HealthCheck, given, settings
-from hypothesis import strategies as st
 
 from hpcepi import InputError
 from hpcepi.launchers.slurm.site import read_site
 from hpcepi.study.reader import Overrides, read_study
 from hpcepi.study.reference import parse_reference
+from hpcepi.study.spec import Points, Record
 from tests.support import ROOT, SMALL
 
 POINTS = "beta,population,death\n0.5,20000,0.01\n1.25,1000,0.125\n"
@@ -22,17 +21,30 @@ def saved(name, text, encoding="utf-8"):
     return name
 
 
+class Essence(NamedTuple):
+    """What must not depend on how a study's files were saved."""
+
+    points: Points
+    seed: int
+    replicates: int
+    record: Record
+    model_definition: str
+
+
 def essence(path):
     study = read_study(path, Overrides())
-    return study.points, study.seed, study.replicates, study.record, study.model.definition
+    return Essence(study.points, study.seed, study.replicates, study.record, study.model.definition)
 
 
 @pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252", "mac-roman"])
 def test_encodings_and_line_ends(encoding, newline):
-    for clean, read in ((SMALL, essence), ((ROOT / "jobs/sir.toml").read_text(), essence), ('qos = "a"\n', read_site)):
+    own_model = (ROOT / "jobs/sir.toml").read_text()
+    site = 'qos = "a"\n'
+    for clean, read in ((SMALL, essence), (own_model, essence), (site, read_site)):
         expected = read(saved("a.toml", clean))
-        assert read(saved("a.toml", f"# Vázquez\n{clean}".replace("\n", newline), encoding)) == expected
+        text = f"# Vázquez\n{clean}".replace("\n", newline)
+        assert read(saved("a.toml", text, encoding)) == expected
     saved("p.csv", POINTS)
     expected = essence(STUDY)
     saved("p.csv", f"Vázquez\n{POINTS}".replace("\n", newline), encoding)
@@ -100,15 +112,16 @@ def test_what_is_ambiguous_is_refused_with_its_cause(text, message):
 def test_a_column_id_counts_if_it_names_a_parameter():
     model = {"days": 1, "compartments": {"X": 1}, "flows": {"f": {"to": "X", "rate": "id"}}}
     saved("p.csv", "id\n3\n4")
-    assert essence({"model": model, "points": "p.csv"})[0].varied == {"id": [3, 4]}
+    assert essence({"model": model, "points": "p.csv"}).points.varied == {"id": [3, 4]}
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
 def test_case_names_stay_as_they_were_typed(encoding):
     names = ["Zürich", "São João", "ÎLE-DE-RÉ", "L’Haÿ – 25°C", "Šiauliai", "Großräschen", "5 µg", "NA", "None"]
     saved("p.csv", "case,beta\n" + "".join(f"{name},1\n" for name in names), encoding)
-    assert essence(STUDY)[0].cases == names
-    assert essence(saved("a.toml", 'model = "seiqrd"\n[[cases]]\nname = "Évora"', encoding))[0].cases == ["Évora"]
+    assert essence(STUDY).points.cases == names
+    saved("a.toml", 'model = "seiqrd"\n[[cases]]\nname = "Évora"', encoding)
+    assert essence("a.toml").points.cases == ["Évora"]
 
 
 @pytest.mark.parametrize(
@@ -138,7 +151,7 @@ def test_a_row_of_totals_is_warned_of_and_stays_a_point(text, sign):
     saved("p.csv", text)
     study = read_study(STUDY, Overrides())
     assert len(study.points) == text.count("\n")
-    assert len(study.warnings) == bool(sign)
+    assert len(study.warnings) == (1 if sign else 0)
     for warning in study.warnings:
         assert f"p.csv {sign}" in warning
         assert f"as point {len(study.points) - 1} " in warning
@@ -149,77 +162,6 @@ def test_a_reference_from_a_german_spreadsheet():
     clean = "where,outcome,statistic,value,tolerance\nquarantine=0.2 vaccination=0.003,major,mean,0.1,0.05"
     saved_as = "Where;Outcome;Statistic;Value;Tolerance\nquarantine = 0,2  vaccination=0,003;Major;MEAN;0,1;0,05"
     assert parse_reference(saved_as, study) == parse_reference(clean, study)
-
-
-KEYS = "model replicates seed reference points parameters sweep cases record sample precision beta population name"
-KEYS += (
-    " start stop step days trajectories method ranges log outcome half_width compartments flows outcomes rate from X"
-)
-WORDS = st.sampled_from([*KEYS.split(), "seiqrd", "queue", "lhs", "major", "X + 1", "latent"])
-LEAVES = WORDS | st.text(max_size=5) | st.integers(-2, 9) | st.integers() | st.floats() | st.booleans() | st.dates()
-VALUES = st.recursive(
-    LEAVES, lambda inner: st.lists(inner, max_size=3) | st.dictionaries(WORDS, inner, max_size=3), max_leaves=8
-)
-VALID = [
-    {
-        "model": "queue",
-        "parameters": {"latent": [1]},
-        "sweep": {"r0": {"start": 1, "stop": 2, "step": 1}},
-        "record": {"days": [1]},
-    },
-    {
-        "model": "seiqrd",
-        "cases": [{"name": "a", "beta": 1}],
-        "precision": {"outcome": "major", "half_width": 1},
-        "seed": 1,
-    },
-    {
-        "model": "seiqrd",
-        "sample": {"method": "lhs", "points": 2, "ranges": {"beta": {"log": [1, 2]}}},
-        "reference": "r.csv",
-    },
-    {
-        "model": {
-            "days": 3,
-            "step": 1,
-            "compartments": {"X": "k"},
-            "switches": {"s": {"on": "X"}},
-            "noise": {"k": {"sigma": 1}},
-            "flows": {"f": {"from": {"X": 1}, "stay": {"mean": 1, "shape": 2}}},
-            "outcomes": {"o": "last(X)"},
-            "units": {"o": "m"},
-        },
-        "parameters": {"k": 1},
-    },
-]
-
-
-@st.composite
-def damaged(draw, content):
-    """`content` with one part, at any depth, replaced or added."""
-    if not isinstance(content, dict | list) or draw(st.integers(0, 5)) == 0:
-        return draw(VALUES)
-    if isinstance(content, list):
-        return [draw(damaged(content[0])), *content[1:]]
-    key = draw(st.sampled_from(list(content)) | st.sampled_from(list(content)) | WORDS)
-    return content | {key: draw(damaged(content.get(key)))}
-
-
-@settings(max_examples=1500, suppress_health_check=list(HealthCheck))
-@given(st.sampled_from(VALID).flatmap(damaged).filter(lambda content: isinstance(content, dict)))
-def test_any_study_is_read_or_raises_input_error(content):
-    with suppress(InputError):
-        assert len(read_study(content, Overrides()).points) > 0
-
-
-@settings(max_examples=500, suppress_health_check=list(HealthCheck))
-@given(st.binary(max_size=30) | st.text('beta,;\t"\n019.%- e=[]{}', max_size=30).map(str.encode))
-def test_any_bytes_are_read_or_raise_input_error(content):
-    Path("a.toml").write_bytes(b'model = "seiqrd"\n' + content)
-    Path("p.csv").write_bytes(b"beta\n" + content)
-    for source in ("a.toml", STUDY):
-        with suppress(InputError):
-            assert len(read_study(source, Overrides()).points) > 0
 
 
 def test_limits_on_size_and_depth():

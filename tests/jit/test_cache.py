@@ -27,6 +27,7 @@ def fill(outcomes):
     outcomes[0, 0] = {value}
 """
 STUDY = {"model": "m.py:M", "replicates": 1}
+SECONDS_A_DAY = 86_400
 
 
 @pytest.fixture(autouse=True)
@@ -36,6 +37,10 @@ def own_cache(monkeypatch):
 
 def model(value="DATA[0]", setup="", decorator="@hpcepi.kernel"):
     write("m.py", MODEL.format(value=value, setup=setup, decorator=decorator))
+
+
+def cached_kernels():
+    return list(Path("cache").glob("*.kernel"))
 
 
 def result(output):
@@ -58,7 +63,9 @@ def test_data_that_are_read_in_a_run_are_never_mixed_either():
     model("np.loadtxt('later.txt')", decorator="")
     write("data.txt", "0")
     write("later.txt", "3")
-    assert len(hpcepi.run(STUDY, "out").raw()) < len(hpcepi.run(STUDY, "out", replicates=2).raw())
+    first_runs = hpcepi.run(STUDY, "out").raw()
+    more_runs = hpcepi.run(STUDY, "out", replicates=2).raw()
+    assert len(first_runs) < len(more_runs)
     write("later.txt", "4")
     with pytest.raises(hpcepi.InputError, match=r"Data that m\.py reads have changed"):
         hpcepi.run(STUDY, "out", replicates=3)
@@ -83,7 +90,7 @@ def test_whatever_a_kernel_freezes_is_part_of_its_key(setup, value, is_cached, m
     for turn, number in enumerate((3, 4, 3)):
         monkeypatch.setenv("K", str(number))
         assert result(f"out-{turn}") == number
-    assert len(list(Path("cache").glob("*.kernel"))) == 2 * is_cached
+    assert len(cached_kernels()) == (2 if is_cached else 0)
 
 
 @pytest.mark.parametrize(
@@ -100,7 +107,7 @@ def test_kernels_still_compile_if_numbas_private_parts_change(breakage):
     use = "import kernels; print(kernels.double(21), len(kernels.double.signatures))"
     if "_rebuild" in breakage:
         shell(sys.executable, "-c", use)
-        assert len(list(Path("cache").glob("*.kernel"))) == 1
+        assert len(cached_kernels()) == 1
     broken = f"import sys; from numba.core import compiler; {breakage}; {use}"
     assert shell(sys.executable, "-c", broken).stdout == "42 1\n"
 
@@ -111,7 +118,8 @@ def test_the_entries_used_longest_ago_go_once_the_cache_is_full():
     for days, path in enumerate([*old, Path("cache/someone-elses.kernel")], 1):
         path.touch()
         os.truncate(path, cache_folder.MOST_BYTES // 4)
-        os.utime(path, (time.time() - days * 86_400,) * 2)
+        last_used = time.time() - days * SECONDS_A_DAY
+        os.utime(path, (last_used, last_used))
     model()
     write("data.txt", "3")
     assert result("out") == 3

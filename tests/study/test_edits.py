@@ -50,6 +50,12 @@ def edited(text, *changes):
     return text
 
 
+def run_as_study(text, folder="out", status=0):
+    """Run this text as a study file into the folder, and return the messages."""
+    return cli("run", write("s.toml", text), "-o", folder, status=status).stderr
+
+
+REORDERED_COMPARTMENTS = ("S = 49, I = 1, R = 0", "R = 0, S = 49, I = 1")
 HARMLESS = [
     ("beta * S * I / 50", " beta*S*I/5e1"),
     ("I / 4", "(I / 4.0)"),
@@ -58,7 +64,7 @@ HARMLESS = [
         "days = 30",
         'method = "exact"  # the default\nmax_events = 2e9\nunits = { beta = "per day", I = "cows" }\nDays = "30"',
     ),
-    ("S = 49, I = 1, R = 0", "R = 0, S = 49, I = 1"),
+    REORDERED_COMPARTMENTS,
     ('size = "last(R)", peak = "max(I)"', 'peak = "max(I)", size = "last(R)"'),
     ('"only"', '"renamed"'),
 ]
@@ -67,15 +73,14 @@ HARMLESS = [
 @pytest.mark.parametrize("change", HARMLESS)
 def test_a_harmless_edit_keeps_every_run(change):
     before = files_in("out/shards")
-    assert "Nothing was left to run" in cli("run", write("s.toml", edited(STUDY, change)), "-o", "out").stderr
+    assert "Nothing was left to run" in run_as_study(edited(STUDY, change))
     assert files_in("out/shards") == before
 
 
 def test_runs_added_after_harmless_edits_are_those_of_the_first_file():
-    results, expected = (
-        hpcepi.run(write("s.toml", edited(STUDY, *HARMLESS)), "out", replicates=9),
-        hpcepi.load("longer"),
-    )
+    write("s.toml", edited(STUDY, *HARMLESS))
+    results = hpcepi.run("s.toml", "out", replicates=9)
+    expected = hpcepi.load("longer")
     for frame in (lambda found: found.raw(), lambda found: found.raw(day=2), lambda found: found.trajectories()):
         assert frame(results).drop(columns="case").equals(frame(expected).drop(columns="case"))
     assert results.points.case.tolist() == ["renamed"]
@@ -86,7 +91,7 @@ def test_runs_added_after_harmless_edits_are_those_of_the_first_file():
 def test_a_model_may_move_to_a_file_of_its_own():
     head, _, model = STUDY.partition("[model]")
     write("sir.toml", f"[model]{model}")
-    assert "Nothing was left to run" in cli("run", write("s.toml", f'model = "sir.toml"\n{head}'), "-o", "out").stderr
+    assert "Nothing was left to run" in run_as_study(f'model = "sir.toml"\n{head}')
 
 
 @pytest.mark.parametrize(
@@ -102,17 +107,17 @@ def test_a_model_may_move_to_a_file_of_its_own():
     ],
 )
 def test_any_other_edit_is_refused_by_its_key(change, key):
-    assert f"edited in its {key}" in cli("run", write("s.toml", edited(STUDY, change)), "-o", "out", status=2).stderr
+    assert f"edited in its {key}" in run_as_study(edited(STUDY, change), status=2)
 
 
 def test_the_order_of_flows_matters_and_under_binomial_that_of_compartments():
     first, second = (line for line in STUDY.splitlines() if "rate =" in line)
     swapped = edited(STUDY, (f"{first}\n{second}", f"{second}\n{first}"))
-    assert "edited in its flows" in cli("run", write("s.toml", swapped), "-o", "out", status=2).stderr
+    assert "edited in its flows" in run_as_study(swapped, status=2)
     stepped = edited(STUDY, ("days = 30", 'days = 30\nmethod = "binomial"'))
-    cli("run", write("s.toml", stepped), "-o", "stepped")
-    reordered = edited(stepped, HARMLESS[4])
-    assert "edited in its compartments" in cli("run", write("s.toml", reordered), "-o", "stepped", status=2).stderr
+    run_as_study(stepped, "stepped")
+    reordered = edited(stepped, REORDERED_COMPARTMENTS)
+    assert "edited in its compartments" in run_as_study(reordered, "stepped", status=2)
 
 
 def test_a_python_model_may_change_its_words_and_units():

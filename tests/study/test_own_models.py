@@ -7,7 +7,9 @@ import pytest
 import hpcepi
 from tests.support import ROOT, cli, contents, shell, table, write
 
-MODEL = (ROOT / "jobs/sir.toml").read_text().partition("[sweep]")[0].partition("seed = 1")[2]
+SIR_STUDY = (ROOT / "jobs/sir.toml").read_text()
+BEFORE_SWEEP, _, _ = SIR_STUDY.partition("[sweep]")
+_, _, MODEL = BEFORE_SWEEP.partition("seed = 1")
 SWEEP = "replicates = 40\n[sweep]\nbeta = [0.3, 0.4]\n"
 
 
@@ -17,15 +19,23 @@ def test_a_model_gives_the_same_bits_inline_in_a_file_alone_and_under_mpi():
     cli("run", write("b.toml", SWEEP + MODEL), "-o", "b")
     cli("run", write("c.toml", "replicates = 40\n" + MODEL.replace("beta = 0.4", "beta = 0.3")), "-o", "c")
     assert contents("a") == contents("b")
-    assert table("c", "--raw").peak_day.tolist() == table("a", "--raw", "--where", "beta=0.3").peak_day.tolist()
+    alone = table("c", "--raw")
+    in_sweep = table("a", "--raw", "--where", "beta=0.3")
+    assert alone.peak_day.tolist() == in_sweep.peak_day.tolist()
+
+
+def times_of_cached_kernels():
+    return {path: path.stat().st_mtime_ns for path in Path("cache").glob("*.kernel")}
 
 
 def test_changing_a_parameter_never_recompiles(monkeypatch):
     monkeypatch.setenv("HPCEPI_CACHE", str(Path("cache").absolute()))
     shell("hpcepi", "run", write("a.toml", MODEL), "--replicates", 1)
-    compiled = {path: path.stat().st_mtime_ns for path in Path("cache").glob("*.kernel")}
-    shell("hpcepi", "run", write("b.toml", SWEEP + MODEL.replace("N = 2000", "N = 50").replace("365", "100")))
-    assert {path: path.stat().st_mtime_ns for path in Path("cache").glob("*.kernel")} == compiled != {}
+    compiled = times_of_cached_kernels()
+    assert compiled
+    other_values = MODEL.replace("N = 2000", "N = 50").replace("365", "100")
+    shell("hpcepi", "run", write("b.toml", SWEEP + other_values))
+    assert times_of_cached_kernels() == compiled
 
 
 @pytest.mark.parametrize(
@@ -70,12 +80,12 @@ def test_a_typo_beside_a_model_file_is_not_a_new_parameter():
 
 def test_a_failing_point_is_named_and_the_others_finish():
     broken = MODEL.replace("beta * S", "(beta if R < 9 or beta > 0.35 else -1) * S")
-    assert (
-        "the flow infection has the rate -" in cli("run", write("a.toml", SWEEP + broken), "-o", "out", status=1).stderr
-    )
+    error = cli("run", write("a.toml", SWEEP + broken), "-o", "out", status=1).stderr
+    assert "the flow infection has the rate -" in error
     status = json.loads(cli("status", "out", "--json").stdout)
     (failure,) = status["failed_points"]
-    assert (failure["point"], status["points_done"]) == (0, 1)
+    assert failure["point"] == 0
+    assert status["points_done"] == 1
     assert failure["replay"] in cli("status", "out").stdout
     replayed = cli(*failure["replay"].split()[1:], status=1)
     assert replayed.stdout.startswith("day,S,I,R,infection,recovery\n0,1998,2,0,0,0\n")
@@ -129,7 +139,8 @@ class Plain(hpcepi.Model):
 
 def test_a_model_in_plain_python_whose_tables_are_made_once_a_point():
     write("plain.py", PLAIN)
-    results = hpcepi.run({"model": "plain.py:Plain", "replicates": 20_000, "sweep": {"size": [3, 4]}}, "out", workers=3)
+    study = {"model": "plain.py:Plain", "replicates": 20_000, "sweep": {"size": [3, 4]}}
+    results = hpcepi.run(study, "out", workers=3)
     assert sorted(Path("solved").read_text()) == ["3", "4"]
     assert results.extra("squares").square.tolist() == [0, 1, 4, 0, 1, 4, 9]
     assert results.table().n.tolist() == [20_000, 0] * 2

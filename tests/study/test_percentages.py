@@ -32,7 +32,8 @@ uptake = "5%"
 )
 def test_every_design_reads_it_alike(design):
     write("p.csv", "capacity\n1%\n2%")
-    assert read_study({"model": "queue"} | design, Overrides()).points.varied["capacity"] == [1, 2]
+    study = read_study({"model": "queue"} | design, Overrides())
+    assert study.points.varied["capacity"] == [1, 2]
 
 
 def test_without_that_unit_a_range_of_percentages_is_of_shares():

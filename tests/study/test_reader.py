@@ -25,13 +25,17 @@ def test_cases_are_crossed_with_the_sweep_and_fall_back_on_parameters():
 
 def test_set_fixes_a_varied_name():
     points = read(CASES, beta="0.3", population="1e3").points
-    assert (len(points), points.varied, points.fixed["beta"], points.fixed["population"]) == (2, {}, 0.3, 1000)
+    assert len(points) == 2
+    assert points.varied == {}
+    assert points.fixed["beta"] == 0.3
+    assert points.fixed["population"] == 1000
 
 
 def test_a_stream_comes_from_the_values_that_are_not_defaults():
     alone = read("[parameters]\nquarantine = 1\nbeta = 0.5\nvaccination = -0.0")
     in_grid = read("[sweep]\nvaccination = [0.1, 0]\nquarantine = [0.5, 1.0]")
-    assert [in_grid.stream_key(point) == alone.stream_key(0) for point in range(4)] == [False, False, False, True]
+    with_same_stream = [point for point in range(4) if in_grid.stream_key(point) == alone.stream_key(0)]
+    assert with_same_stream == [3]
     assert read("seed = 2").stream_key(0) != read("seed = 3").stream_key(0)
 
 
