@@ -1,7 +1,8 @@
-"""The commands that show results."""
+"""The commands that show results: table, compare, report, sensitivity and replay."""
 
 import sys
 from argparse import Namespace
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 
@@ -15,107 +16,174 @@ from hpcepi.notices import say, warn
 from hpcepi.report.tables import print_table
 from hpcepi.results import comparison, frames
 from hpcepi.results.archive import Archive, open_archive
+from hpcepi.results.difference import paired_difference
 from hpcepi.results.run_warnings import all_warnings
+from hpcepi.results.selection import Selection
 from hpcepi.store.folder import Folder
 from hpcepi.store.mistaken import may_be_results_file
-from hpcepi.study.conditions import Selection
 
-
-def _whole(arguments: Namespace, name: str, most: int | None = None) -> int | None:
-    given = getattr(arguments, name)
-    with located(f"--{name}"):
-        return None if given is None else values.within(values.whole(given), 0, most)
+# The options of `hpcepi table` that each ask for another kind of table. `_make_table` has a branch for each.
+_KINDS_OF_TABLE = ("raw", "difference", "histogram", "survival", "extra")
+_KINDS_THAT_TAKE_A_DAY = ("raw", "difference")
+_KINDS_WITHOUT_MEANS = ("survival", "extra")  # these need no warning that a mean rests on only some runs
 
 
 def table(arguments: Namespace) -> None:
-    views = [name for name in ("raw", "difference", "histogram", "survival", "extra") if getattr(arguments, name)]
-    if len(views) > 1 or (arguments.day is not None and views not in ([], ["raw"], ["difference"])):
-        raise InputError(f"--{views[0]} does not go with --{views[1] if views[1:] else 'day'}. Give one of them.")
+    """Print the statistics or another kind of table, and the warnings that concern it."""
+    kind = _kind_of_table(arguments)
     with located("--where"):
         where = values.assignments(arguments.where)
-    day, archive = _whole(arguments, "day"), open_archive(arguments.folder)
+    day = _read_day(arguments.day)
+    archive = open_archive(arguments.folder)
     with located(arguments.folder):
-        if arguments.raw:
-            print_table(frames.raw_parts(archive, where, day))
-        elif arguments.difference:
-            point, baseline = (where | {"point": number} for number in arguments.difference)
-            print_table([frames.difference(archive, point, baseline, day)])
-        elif views:
-            print_table([getattr(frames, views[0])(archive, getattr(arguments, views[0]), where)])
-        else:
-            print_table([frames.table(archive, where, day)])
-        counts_every_run = bool(arguments.survival or arguments.extra)
-        warn(all_warnings(archive, _shown(archive, arguments, where), day, of_means=not counts_every_run))
+        print_table(_make_table(archive, kind, arguments, where, day))
+        shown = _shown_selection(archive, kind, arguments, where)
+        warn(all_warnings(archive, shown, day, of_means=kind not in _KINDS_WITHOUT_MEANS))
 
 
-def _shown(archive: Archive, arguments: Namespace, where: dict[str, str]) -> Selection:
-    """The points and outcomes whose warnings concern this table."""
-    if arguments.difference:
-        sides = [archive.select(where | {"point": number}) for number in arguments.difference]
-        return replace(sides[0], points=np.union1d(sides[0].points, sides[1].points))
+def _kind_of_table(arguments: Namespace) -> str:
+    """Return one of _KINDS_OF_TABLE, or "statistics" if none is asked for. Raises InputError if options clash."""
+    options = vars(arguments)
+    asked = [kind for kind in _KINDS_OF_TABLE if options[kind]]
+    if not asked:
+        return "statistics"
+    kind = asked[0]
+    if len(asked) > 1:
+        raise InputError(f"--{kind} does not go with --{asked[1]}. Give one of them.")
+    if arguments.day is not None and kind not in _KINDS_THAT_TAKE_A_DAY:
+        raise InputError(f"--{kind} does not go with --day. Give one of them.")
+    return kind
+
+
+def _make_table(
+    archive: Archive, kind: str, arguments: Namespace, where: dict[str, str], day: int | None
+) -> Iterable[pd.DataFrame]:
+    """Return the table in parts, as `print_table` takes it."""
+    if kind == "raw":
+        return frames.raw_parts(archive, where, day)
+    if kind == "difference":
+        point, baseline = _sides_of_difference(arguments, where)
+        return [paired_difference(archive, point, baseline, day)]
+    if kind == "histogram":
+        return [frames.histogram(archive, arguments.histogram, where)]
+    if kind == "survival":
+        return [frames.survival(archive, arguments.survival, where)]
+    if kind == "extra":
+        return [frames.extra(archive, arguments.extra, where)]
+    return [frames.table(archive, where, day)]
+
+
+def _sides_of_difference(arguments: Namespace, where: dict[str, str]) -> list[dict[str, str]]:
+    """Return the conditions that pick the point, and those that pick the baseline."""
+    return [where | {"point": number} for number in arguments.difference]
+
+
+def _shown_selection(archive: Archive, kind: str, arguments: Namespace, where: dict[str, str]) -> Selection:
+    """Return the points and outcomes whose warnings concern this table."""
+    if kind == "difference":
+        sides = _sides_of_difference(arguments, where)
+        point, baseline = (archive.select(side) for side in sides)
+        return replace(point, points=np.union1d(point.points, baseline.points))
     selection = archive.select(where)
-    if arguments.histogram:
-        selection.only = archive.outcome(arguments.histogram)
+    if kind == "histogram":
+        selection.only_outcome = archive.find_outcome(arguments.histogram)
     return selection
 
 
 def compare(arguments: Namespace) -> int:
+    """Print the results beside reference values.
+
+    Returns the exit status, which is 1 if a value differs for no stated reason or was not run, or if runs are missing.
+    """
     archive = open_archive(arguments.folder)
     with located(arguments.reference or arguments.folder):
-        text = (
-            read_text(Path(arguments.reference), sheet.MOST_MEGABYTES)
-            if arguments.reference
-            else archive.study.reference
-        )
+        text = archive.study.reference
+        if arguments.reference:
+            text = read_text(Path(arguments.reference), sheet.MOST_MEGABYTES)
         if text is None:
             raise InputError("the study names no reference values. Give a CSV file after the folder.")
         compared = comparison.compare(archive, text)
-    rows = compared.rows
+
     if sys.stdout.isatty():
-        notes = list(dict.fromkeys(filter(None, rows["note"])))
-        marks = rows["note"].map(lambda note: f" [{notes.index(note) + 1}]" if note else "")
-        marked = rows.assign(verdict=rows["verdict"].str.removesuffix(", explained") + marks)
-        print_table([marked.drop(columns="note").dropna(axis="columns", how="all")])
-        for number, note in enumerate(notes, 1):
-            print(f"[{number}] {note}")
+        _print_with_footnotes(compared.rows)
     else:
-        print_table([rows])
-    warn([*all_warnings(archive), *compared.warnings])
-    say(comparison.describe_verdicts(rows))
-    return int(rows["verdict"].isin([comparison.DIFFERS, comparison.NOT_RUN]).any() or archive.missing > 0)
+        print_table([compared.rows])
+    warn(all_warnings(archive) + compared.warnings)
+    say(comparison.describe_verdicts(compared))
+
+    verdicts = set(compared.rows["verdict"])
+    if comparison.DIFFERS in verdicts or comparison.NOT_RUN in verdicts or archive.missing:
+        return 1
+    return 0
+
+
+def _print_with_footnotes(rows: pd.DataFrame) -> None:
+    """Print a comparison narrowly enough for a terminal, with its notes below it and no empty columns."""
+    footnote_numbers: dict[str, int] = {}
+    verdicts = []
+    for verdict, note in zip(rows["verdict"], rows["note"], strict=True):
+        shown = verdict.removesuffix(", explained")  # the footnote says so
+        if note:
+            if note not in footnote_numbers:
+                footnote_numbers[note] = len(footnote_numbers) + 1
+            shown += f" [{footnote_numbers[note]}]"
+        verdicts.append(shown)
+
+    narrow = rows.assign(verdict=verdicts).drop(columns="note")
+    print_table([narrow.dropna(axis="columns", how="all")])
+    for note, number in footnote_numbers.items():
+        print(f"[{number}] {note}")
 
 
 def report(arguments: Namespace) -> None:
-    from hpcepi.report.page import write_report
+    """Write report.html and its figures into the results folder."""
+    from hpcepi.report.page.write import write_report  # the drawing libraries are slow to load
 
     archive = open_archive(arguments.folder)
-    page = write_report(archive, _whole(arguments, "point", len(archive.targets) - 1))
+    first_point = None
+    if arguments.point is not None:
+        first_point = _read_whole("--point", arguments.point, most=len(archive.targets) - 1)
+    page = write_report(archive, first_point)
     warn(all_warnings(archive))
     say(f"Wrote {page}, and its figures as PNG and SVG in {page.parent / 'figures'}.")
 
 
 def sensitivity(arguments: Namespace) -> None:
+    """Print how much each varied parameter matters for an outcome."""
     from hpcepi.results import sensitivity as analysis
 
     archive = open_archive(arguments.folder)
     with located(arguments.folder):
-        day = _whole(arguments, "day")
-        found = analysis.sensitivity(archive, arguments.outcome, day)
-    print_table([found.table])
-    warn([*all_warnings(archive, archive.select({"outcome": arguments.outcome}), day), *found.warnings])
+        day = _read_day(arguments.day)
+        result = analysis.sensitivity(archive, arguments.outcome, day)
+    print_table([result.table])
+    shown = archive.select({"outcome": arguments.outcome})
+    warn(all_warnings(archive, shown, day) + result.warnings)
 
 
 def replay(arguments: Namespace) -> None:
-    from hpcepi.api import replay as replaying
+    """Run one replicate again, and print its series day by day. The study need not be gathered."""
+    from hpcepi.api import replay as replaying  # it loads the engine, which the other commands here do not need
 
     folder = Folder(Path(arguments.folder))
     study = Archive(folder.path).study if may_be_results_file(folder.path) else folder.read_study()
-    point, replicate = (
-        _whole(arguments, "point", len(study.points) - 1),
-        _whole(arguments, "replicate", study.most_replicates() - 1),
-    )
-    days, failure = replaying.replay(study, point or 0, replicate or 0)
+    point = _read_whole("--point", arguments.point, most=len(study.points) - 1)
+    replicate = _read_whole("--replicate", arguments.replicate, most=study.most_replicates() - 1)
+    days, failure = replaying.replay(study, point, replicate)
     if days is not None:
-        print_table([pd.DataFrame(days, columns=study.layout.series).rename_axis("day").reset_index()])
+        by_day = pd.DataFrame(days, columns=study.layout.series)
+        print_table([by_day.rename_axis("day").reset_index()])
     if failure:
         raise RunError(failure.describe(study))
+
+
+def _read_day(given: str | None) -> int | None:
+    if given is None:
+        return None
+    return _read_whole("--day", given, most=None)
+
+
+def _read_whole(option: str, given: str, most: int | None) -> int:
+    """Read a whole number from 0 to `most`. Raises InputError, naming the option, if it is anything else."""
+    with located(option):
+        return values.within(values.whole(given), 0, most)

@@ -1,10 +1,11 @@
-"""The commands for what is built in."""
+"""The commands for the built-in studies, models and site profiles: list and new."""
 
 import inspect
 import re
 import shlex
 import tomllib
 from argparse import Namespace
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from hpcepi.errors import InputError
@@ -15,60 +16,106 @@ from hpcepi.notices import say
 from hpcepi.study.models import BUILT_IN, load_model
 from hpcepi.study.spec import ModelSource
 
+_REFERENCE_LINE = re.compile(r"^reference = .*\n", re.MULTILINE)
+
 
 def show(arguments: Namespace) -> None:
-    studies, sites = shipped_files("jobs"), shipped_files("slurm")
+    """List everything that is built in, or print the one that is named."""
+    studies = shipped_files("jobs")
+    sites = shipped_files("slurm")
     models = {name: load_model(ModelSource("builtin", name)) for name in BUILT_IN}
     if arguments.name is None:
-        print("Studies, for `hpcepi run NAME` and `hpcepi new NAME FILE`:")
-        _print_files(studies)
-        print('\nModels, for `model = "NAME"` in a study file:')
-        _print_columns([(name, inspect.getdoc(model) or "") for name, model in models.items()])
-        print("\nSite profiles, for `hpcepi submit STUDY --site NAME` and `hpcepi new NAME FILE`:")
-        _print_files(sites)
-        print("\nNext: hpcepi list NAME")
+        _print_catalogue(studies, models, sites)
         return
-    name = values.choice(arguments.name, {**studies, **sites, **models}, f"nothing built in is named {arguments.name}")
+
+    files = studies | sites
+    name = _find_name(arguments.name, files | models)
+    # A model and a study may have the same name, and then both are printed.
     if name in models:
         _print_model(name, models[name])
-    if path := (studies | sites).get(name):
-        print(path.read_text("utf-8"), end="")
+    if name in files:
+        print(files[name].read_text("utf-8"), end="")
+
+
+def _find_name(given: str, known: Iterable[str]) -> str:
+    return values.choice(given, known, f"nothing built in is named {given}")
+
+
+def _print_catalogue(studies: dict[str, Path], models: dict[str, Model], sites: dict[str, Path]) -> None:
+    model_rows = [(name, inspect.getdoc(model) or "") for name, model in models.items()]
+    print("Studies, for `hpcepi run NAME` and `hpcepi new NAME FILE`:")
+    _print_files(studies)
+    print('\nModels, for `model = "NAME"` in a study file:')
+    _print_columns(model_rows)
+    print("\nSite profiles, for `hpcepi submit STUDY --site NAME` and `hpcepi new NAME FILE`:")
+    _print_files(sites)
+    print("\nNext: hpcepi list NAME")
 
 
 def _print_files(files: dict[str, Path]) -> None:
-    _print_columns([(name, path.read_text("utf-8").partition("\n")[0].lstrip("# ")) for name, path in files.items()])
-
-
-def _print_columns(rows: list[tuple[str, ...]]) -> None:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for row in rows:
-        print("  " + "  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip())
+    """Print each file's name beside the comment on its first line."""
+    rows = []
+    for name, path in files.items():
+        first_line = path.read_text("utf-8").partition("\n")[0]
+        rows.append((name, first_line.lstrip("# ")))
+    _print_columns(rows)
 
 
 def _print_model(name: str, model: Model) -> None:
-    print(f"The model {name}: {inspect.getdoc(model)}\n\nParameters, with their defaults:")
-    rows: list[tuple[str, ...]] = []
-    for key, parameter in model.parameters.items():
-        detail = " or ".join(parameter.choices) or parameter.unit
-        rows.append((key, values.describe(parameter.default), parameter.about + f" ({detail})" * bool(detail)))
+    rows = []
+    for parameter_name, parameter in model.parameters.items():
+        about = parameter.about
+        if parameter.choices:
+            about += f" ({' or '.join(parameter.choices)})"
+        elif parameter.unit:
+            about += f" ({parameter.unit})"
+        rows.append((parameter_name, values.describe(parameter.default), about))
+    outcomes = " ".join([*model.outcomes, *model.derived])
+    series = " ".join(model.series)
+
+    print(f"The model {name}: {inspect.getdoc(model)}")
+    print("\nParameters, with their defaults:")
     _print_columns(rows)
-    print(f"\nOutcomes: {' '.join([*model.outcomes, *model.derived])}\nSeries: {' '.join(model.series)}\n")
+    print(f"\nOutcomes: {outcomes}")
+    print(f"Series: {series}\n")
+
+
+def _print_columns(rows: Sequence[Sequence[str]]) -> None:
+    """Print the rows indented, with their cells aligned."""
+    columns = zip(*rows, strict=True)
+    widths = [max(map(len, column)) for column in columns]
+    for row in rows:
+        cells = [cell.ljust(width) for cell, width in zip(row, widths, strict=True)]
+        print("  " + "  ".join(cells).rstrip())
 
 
 def new(arguments: Namespace) -> None:
-    known = shipped_files("jobs") | shipped_files("slurm")
-    source = known[values.choice(arguments.name, known, f"nothing built in is named {arguments.name}")]
-    target, text = Path(arguments.file), source.read_text("utf-8")
+    """Copy a built-in study or site profile, with the file of its model if it has one.
+
+    Raises InputError, before it writes anything, if that would replace a file.
+    """
+    shipped = shipped_files("jobs") | shipped_files("slurm")
+    source = shipped[_find_name(arguments.name, shipped)]
+    text = source.read_text("utf-8")
+    target = Path(arguments.file)
     # The paper's figures hold for the paper's settings, and the copy is there to be changed.
-    files = {target: re.sub(r"^reference = .*\n", "", text, flags=re.MULTILINE).encode()}
-    model = tomllib.loads(text).get("model")
+    copies = {target: _REFERENCE_LINE.sub("", text).encode()}
+
+    model = tomllib.loads(text).get("model")  # a site profile has none
     if isinstance(model, str) and model not in BUILT_IN:
-        name = model.partition(":")[0]
-        files[target.parent / name] = (source.parent / name).read_bytes()
-    for path, content in files.items():
-        if path.exists() and (path == target or path.read_bytes() != content):
+        model_file = model.partition(":")[0]  # as in "branching.py:Branching"
+        copies[target.parent / model_file] = (source.parent / model_file).read_bytes()
+
+    for path, content in copies.items():
+        if not path.exists():
+            continue
+        # An earlier copy of the model's file is no obstacle, as long as it is unchanged.
+        if path == target or path.read_bytes() != content:
             raise InputError(f"{path} exists. Choose another name or folder, or remove it.")
-    for path, content in files.items():
+    for path, content in copies.items():
         write_whole(path, content)
+
+    written = " and ".join(map(str, copies))
     command = "run" if model else "check STUDY --site"
-    say(f"Wrote {' and '.join(map(str, files))}.\nNext: hpcepi {command} {shlex.quote(str(target))}")
+    quoted_target = shlex.quote(str(target))
+    say(f"Wrote {written}.\nNext: hpcepi {command} {quoted_target}")

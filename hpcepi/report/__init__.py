@@ -1,1 +1,1 @@
-"""Results for people: tables, the comparison with reference values, and figures."""
+"""Results as people see them: printed tables, figures and the page. The numbers come from hpcepi.results."""

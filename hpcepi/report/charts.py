@@ -6,12 +6,14 @@ from typing import Any
 
 import numpy as np
 
-Spec = dict[str, Any]
+Spec = dict[str, Any]  # a Vega-Lite specification, or a part of one
 
-# Okabe and Ito's colours, and viridis, which colour-blind readers can tell apart.
-COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999"]
-BLUE = COLOURS[0]
-_CONFIG = {
+# Okabe and Ito's colours, which colour-blind readers can tell apart. The same holds for viridis in heat maps.
+BLUE = "#0072B2"
+VERMILION = "#D55E00"
+COLOURS = [BLUE, VERMILION, "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999"]
+
+_STYLE = {
     "font": "Liberation Sans, Helvetica, Arial, sans-serif",
     "view": {"stroke": None},
     "axis": {"labelFontSize": 12, "titleFontSize": 13, "titleFontWeight": "normal", "gridColor": "#eee"},
@@ -20,37 +22,61 @@ _CONFIG = {
     "title": {"anchor": "start", "fontSize": 15, "subtitleFontSize": 12, "subtitleColor": "#444", "offset": 12},
     "range": {"category": COLOURS},
 }
+_LIMIT_OF_INTEGERS = 1e15  # larger whole numbers are shorter with an exponent
 
 
 def figure(title: str, subtitle: str, body: Spec) -> Spec:
+    """Return a whole figure: the body, with its titles and the common style."""
     return {
         "title": {"text": title, "subtitle": subtitle},
-        "config": _CONFIG,
+        "config": _STYLE,
         "background": "white",
         "padding": 10,
-    } | body
+        **body,
+    }
 
 
-def labelled(name: str, units: Mapping[str, str]) -> str:
-    return f"{name} ({units[name]})" if units.get(name) else name
+def with_unit(name: str, units: Mapping[str, str]) -> str:
+    """Return a label such as "infected (people)", or the name alone if it has no unit."""
+    unit = units.get(name)
+    return f"{name} ({unit})" if unit else name
 
 
-def quantity(field: str, title: str | None, **more: Any) -> Spec:
-    return {"field": field, "type": "quantitative", "title": title, "axis": {"tickCount": 5}} | more
+def numeric_axis(field: str, title: str | None, **options: Any) -> Spec:
+    """Return the encoding that puts a numeric field on x or y. `options` are more of its keys, such as `scale`."""
+    return {
+        "field": field,
+        "type": "quantitative",
+        "title": title,
+        "axis": {"tickCount": 5},
+        **options,
+    }
 
 
-def plain(value: Any) -> Any:
-    """For JSON: six significant digits, and None for what is not finite."""
-    if isinstance(value, np.ndarray | list | tuple):
-        return [plain(item) for item in (value.tolist() if isinstance(value, np.ndarray) else value)]
+def for_json(value: Any) -> Any:
+    """Shorten a number, or all those of an array or list, to six significant digits. NaN and infinity become None."""
+    if isinstance(value, np.ndarray):
+        value = value.tolist()
+    if isinstance(value, list | tuple):
+        return [for_json(item) for item in value]
     if not isinstance(value, float):
         return value
     if not math.isfinite(value):
         return None
     rounded = float(f"{value:.6g}")
-    return int(rounded) if rounded.is_integer() and abs(rounded) < 1e15 else rounded
+    if rounded.is_integer() and abs(rounded) < _LIMIT_OF_INTEGERS:
+        return int(rounded)
+    return rounded
 
 
 def records(columns: Mapping[str, Any]) -> list[dict[str, Any]]:
-    cells = [plain(np.asarray(column)) for column in columns.values()]
-    return [dict(zip(columns, row, strict=True)) for row in zip(*cells, strict=True)]
+    """Turn named columns into one dict for each row, which is how Vega-Lite takes data."""
+    shortened = [for_json(np.asarray(column)) for column in columns.values()]
+    rows = zip(*shortened, strict=True)
+    return [dict(zip(columns, row, strict=True)) for row in rows]
+
+
+def evenly_spaced(count: int, most: int) -> np.ndarray:
+    """Pick at most `most` of the positions from 0 to `count` - 1, evenly spaced from the first to the last."""
+    positions = np.linspace(0, count - 1, min(count, most))
+    return np.unique(positions.round().astype(int))

@@ -7,13 +7,25 @@ from typing import TextIO
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import is_numeric_dtype
 
 from hpcepi.inputs.values import show
 
-_TERMINAL_ROWS = 2000
+_FORMULA_STARTS = ("=", "+", "-", "@")  # a spreadsheet runs a cell that begins with one of these
+_MARKS_THAT_NEED_QUOTES = ',;"\t\r\n'
+
+_MOST_TERMINAL_ROWS = 2000
+_SPACE_PER_COLUMN = 2
+# While a table is too wide for the terminal, it loses these columns in this order.
+_DISPENSABLE_COLUMNS = (("q05", "q95"), ("q25", "q75"), ("min", "max"), ("sd",), ("source",))
+
+# Numbers between these sizes are written out in full, with commas between the thousands.
+_SMALLEST_WITH_COMMAS = 1000
+_LIMIT_OF_COMMAS = 1e13
 
 
 def print_table(parts: Iterable[pd.DataFrame]) -> None:
+    """Print one table to standard output. It comes in one or more parts, so it need not fit in memory."""
     if sys.stdout.isatty():
         _print_for_reading(parts)
     else:
@@ -21,62 +33,108 @@ def print_table(parts: Iterable[pd.DataFrame]) -> None:
 
 
 def write_csv(parts: Iterable[pd.DataFrame], stream: TextIO) -> None:
-    """Numbers keep every bit, and missing values are empty."""
+    """Write the parts of a table under one header. Numbers keep every bit, and missing values are empty."""
     for number, part in enumerate(parts):
         if number == 0:
-            stream.write(",".join(map(_csv_cell, part.columns)) + "\n")
-        columns = []
-        for _, column in part.items():
-            codes, distinct = pd.factorize(column)  # each distinct value is formatted once; missing ones get -1
-            columns.append(np.array([*map(_csv_cell, distinct.tolist()), ""], object)[codes].tolist())
-        if len(part):
-            stream.write("\n".join(map(",".join, zip(*columns, strict=True))) + "\n")
+            header = ",".join(map(_csv_cell, part.columns))
+            stream.write(header + "\n")
+        if len(part) > 0:
+            columns = [_csv_column(column) for _, column in part.items()]
+            rows = zip(*columns, strict=True)
+            lines = map(",".join, rows)
+            stream.write("\n".join(lines) + "\n")
+
+
+def _csv_column(column: pd.Series) -> list[str]:
+    # Most columns repeat a few values, so it is much quicker to format each distinct value once.
+    codes, distinct = pd.factorize(column)
+    cells = [_csv_cell(value) for value in distinct.tolist()]
+    cells.append("")  # missing values have the code -1, which picks this last cell
+    return np.array(cells, object)[codes].tolist()
 
 
 def _csv_cell(value: object) -> str:
     if not isinstance(value, str):
         return show(value)
-    if value.lstrip().startswith(("=", "+", "-", "@")):
-        value = f"'{value}"  # or a spreadsheet would run it as a formula
-    return '"' + value.replace('"', '""') + '"' if any(mark in value for mark in ',;"\t\r\n') else value
+    if value.lstrip().startswith(_FORMULA_STARTS):
+        value = f"'{value}"
+    if any(mark in value for mark in _MARKS_THAT_NEED_QUOTES):
+        escaped = value.replace('"', '""')
+        return f'"{escaped}"'
+    return value
 
 
 def readable(value: object) -> str:
-    """About four significant digits."""
+    """Return a cell for people to read. Numbers have about four significant digits, and missing values are empty."""
     if isinstance(value, str):
         return "".join(letter if letter.isprintable() else " " for letter in value)
     if not isinstance(value, int | float) or math.isnan(value):
         return ""
-    return f"{value:,.0f}" if 1000 <= abs(value) < 1e13 else f"{value:.4g}"
+    if _SMALLEST_WITH_COMMAS <= abs(value) < _LIMIT_OF_COMMAS:
+        return f"{value:,.0f}"
+    return f"{value:.4g}"
 
 
 def _print_for_reading(parts: Iterable[pd.DataFrame]) -> None:
-    from rich import box
+    """Print as much of the table as suits a terminal, and say on standard error what was left out."""
+    from rich import box  # rich is slow to load, and CSV does not need it
     from rich.console import Console
     from rich.table import Table
     from rich.text import Text
 
-    frame = next(parts := iter(parts))
-    while len(frame) <= _TERMINAL_ROWS and (part := next(parts, None)) is not None:
-        frame = pd.concat([frame, part])
-    shown = frame[:_TERMINAL_ROWS]
-    cells = {str(name): [*map(readable, column.tolist())] for name, column in shown.items()}
-    console, hidden = Console(), []
+    beginning = _join_first_parts(parts)
+    shown = beginning[:_MOST_TERMINAL_ROWS]
+    columns = {}
+    for name, column in shown.items():
+        columns[str(name)] = [readable(value) for value in column.tolist()]
 
-    def width() -> int:
-        return sum(max(map(len, [name, *column])) + 2 for name, column in cells.items())
+    terminal_width = Console().width
+    left_out = _drop_columns_to_fit(columns, terminal_width)
+    if len(beginning) > len(shown):
+        left_out.append(f"rows after the first {_MOST_TERMINAL_ROWS:,}")
 
-    for optional in (("q05", "q95"), ("q25", "q75"), ("min", "max"), ("sd",), ("source",)):
-        if width() > console.width:
-            hidden += [name for name in optional if cells.pop(name, None) is not None]
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
-    for name in cells:
-        table.add_column(Text(name), justify="right" if pd.api.types.is_numeric_dtype(shown[name]) else "left")
-    for row in zip(*cells.values(), strict=True):
+    for name in columns:
+        is_numeric = is_numeric_dtype(shown[name])
+        table.add_column(Text(name), justify="right" if is_numeric else "left")
+    for row in zip(*columns.values(), strict=True):
         table.add_row(*map(Text, row))
-    Console(width=max(console.width, width())).print(table)
-    hidden += [f"rows after the first {_TERMINAL_ROWS:,}"] * (len(frame) > len(shown))
-    if hidden:
-        print(
-            f"Not shown: {', '.join(hidden)}. Pipe or redirect the command for the whole table as CSV.", file=sys.stderr
-        )
+    width = max(terminal_width, _width_of(columns))  # in less room rich would shorten the cells
+    Console(width=width).print(table)
+
+    if left_out:
+        listed = ", ".join(left_out)
+        print(f"Not shown: {listed}. Pipe or redirect the command for the whole table as CSV.", file=sys.stderr)
+
+
+def _join_first_parts(parts: Iterable[pd.DataFrame]) -> pd.DataFrame:
+    """Join parts until there are more rows than a terminal shows. The other parts are never read."""
+    first_parts = []
+    row_count = 0
+    for part in parts:
+        first_parts.append(part)
+        row_count += len(part)
+        if row_count > _MOST_TERMINAL_ROWS:
+            break
+    return pd.concat(first_parts)
+
+
+def _drop_columns_to_fit(columns: dict[str, list[str]], width: int) -> list[str]:
+    """Remove dispensable columns until the rest fit in this width, or none is left to remove. Return their names."""
+    dropped = []
+    for names in _DISPENSABLE_COLUMNS:
+        if _width_of(columns) <= width:
+            break
+        for name in names:
+            if name in columns:
+                del columns[name]
+                dropped.append(name)
+    return dropped
+
+
+def _width_of(columns: dict[str, list[str]]) -> int:
+    width = 0
+    for name, cells in columns.items():
+        longest = max(map(len, [name, *cells]))
+        width += longest + _SPACE_PER_COLUMN
+    return width

@@ -1,4 +1,8 @@
-"""`hpcepi.load` and `Results`. Nothing heavy loads until it is used, since every MPI rank gets a Results."""
+"""`hpcepi.load` and `Results`. The modules of this package hold every question that can be put to results.
+
+Every MPI rank gets a Results, so this module must stay quick to import. That is why each method imports what it
+needs, and NumPy and pandas load only when they are used.
+"""
 
 from __future__ import annotations
 
@@ -17,11 +21,17 @@ if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
 
-    from hpcepi.results.archive import Archive, Where
+    from hpcepi.results.archive import Archive
+    from hpcepi.results.selection import Where
+
+_POINTS_IN_PREVIEW = 10  # that a notebook shows of a Results
 
 
 def load(path: str | os.PathLike[str]) -> Results:
-    """Open a results folder, or a results.h5 by itself. Its warnings go to standard error."""
+    """Open a results folder, or a results.h5 by itself. Its warnings go to standard error.
+
+    Raises InputError if the path is neither, and RunError if the folder's results are not gathered or are out of date.
+    """
     from hpcepi.results.run_warnings import describe_partial
 
     results = Results(path)
@@ -36,100 +46,142 @@ class Results:
 
     `where` picks by `point`, `case`, a parameter's value or an outcome's, as in `{"quarantine": 0.2, "major": 1}`.
     `day` puts the series on that recorded day in the outcomes' place.
+    A method raises InputError if one of its arguments does not fit the study.
     """
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self._source = Path(path).expanduser().absolute()
-        self._folder_number = self._number_of_folder()
+        # The file is opened later, and by then --overwrite may have put another folder at this path.
+        self._first_inode = self._folder_inode()
 
-    def _number_of_folder(self) -> int | None:
-        return self._source.stat().st_ino if self._source.is_dir() else None
+    def _folder_inode(self) -> int | None:
+        """Return the file system's number for the folder, or None if the path is not a folder."""
+        if not self._source.is_dir():
+            return None
+        return self._source.stat().st_ino
 
     @cached_property
     def _archive(self) -> Archive:
         from hpcepi.results.archive import open_archive
 
-        if self._folder_number not in (None, self._number_of_folder()):
+        if self._first_inode is not None and self._first_inode != self._folder_inode():
             raise RunError(f"{self._source} has been moved aside since this run. Load it from where it is now.")
         return open_archive(self._source)
 
-    @property
-    def _frames(self) -> Any:
-        from hpcepi.results import frames
-
-        return frames
+    def _describe(self) -> str:
+        archive = self._archive
+        points = counted(len(archive.targets), "point")
+        replicates = counted(archive.runs, "replicate")
+        description = f"Results of {archive.study.name}: {points}, {replicates}"
+        if archive.missing:
+            description += ", partial"
+        return description
 
     def __repr__(self) -> str:
-        archive = self._archive
-        size = f"{counted(len(archive.targets), 'point')}, {counted(archive.runs, 'replicate')}"
-        return f"<Results of {archive.study.name}: {size}{', partial' * bool(archive.missing)}>"
+        return f"<{self._describe()}>"
 
     def _repr_html_(self) -> str:
-        means = self._frames.first_means(self._archive, 10)
-        heading = f"<p><b>{html.escape(repr(self)[1:-1])}</b>. The means at the first points:</p>"
-        heading = "".join(f"<p>warning: {html.escape(warning)}</p>" for warning in self.warnings) + heading
-        return heading + means.to_html(index=False, float_format="{:,.5g}".format, na_rep="")
+        """Return what a notebook shows: the warnings, the size and the first means."""
+        from hpcepi.results import frames
+
+        means = frames.first_means(self._archive, _POINTS_IN_PREVIEW)
+        parts = [f"<p>warning: {html.escape(warning)}</p>" for warning in self.warnings]
+        parts.append(f"<p><b>{html.escape(self._describe())}</b>. The means at the first points:</p>")
+        parts.append(means.to_html(index=False, float_format="{:,.5g}".format, na_rep=""))
+        return "".join(parts)
 
     @property
     def path(self) -> Path:
-        """Of results.h5."""
+        """The path of results.h5."""
         return self._archive.path
 
     @property
     def outcomes(self) -> list[str]:
-        """Their names, derived values last."""
+        """The names of the outcomes, with the derived values last."""
         return list(self._archive.outcomes)
 
     @property
     def series(self) -> list[str]:
+        """The names of the series, which have a value on each day of a run."""
         return list(self._archive.series)
 
     @property
     def warnings(self) -> list[str]:
-        """Why numbers here may mislead, each with its fix. A sound study has none."""
+        """The reasons why numbers here may mislead, each with its fix. A sound study has none."""
         from hpcepi.results.run_warnings import all_warnings
 
         return all_warnings(self._archive)
 
     @property
     def points(self) -> pd.DataFrame:
-        """One row a point: its number, its case and the varied parameters."""
-        return self._frames.points(self._archive)
+        """A table with one row for each point: its number, its case and the varied parameters."""
+        from hpcepi.results import frames
+
+        return frames.points(self._archive)
 
     def table(self, where: Where = None, day: int | None = None) -> pd.DataFrame:
-        """Statistics by point and outcome."""
-        return self._frames.table(self._archive, where, day)
+        """Return the statistics, with one row for each point and outcome."""
+        from hpcepi.results import frames
+
+        return frames.table(self._archive, where, day)
 
     def raw(self, where: Where = None, day: int | None = None) -> pd.DataFrame:
-        """One row a replicate."""
-        return self._frames.raw(self._archive, where, day)
+        """Return one row for each replicate."""
+        from hpcepi.results import frames
+
+        return frames.raw(self._archive, where, day)
 
     def histogram(self, outcome: str, where: Where = None) -> pd.DataFrame:
-        """Counts by point, on bins that all points share. A bin holds its left edge, and the last its right too."""
-        return self._frames.histogram(self._archive, outcome, where)
+        """Return counts by point, on bins that all points share.
+
+        A bin holds its left edge, and the last bin holds its right edge too.
+        """
+        from hpcepi.results import frames
+
+        return frames.histogram(self._archive, outcome, where)
 
     def survival(self, outcome: str, where: Where = None) -> pd.DataFrame:
-        """By point, the share of runs in which a time such as `duration` exceeds each value, or never comes."""
-        return self._frames.survival(self._archive, outcome, where)
+        """Return, by point, the share of runs in which a time such as `duration` exceeds each value or never comes."""
+        from hpcepi.results import frames
+
+        return frames.survival(self._archive, outcome, where)
 
     def trajectories(self, where: Where = None) -> pd.DataFrame:
-        """One row for each day of each kept trajectory. Runs that end early go on to their point's last day."""
-        return self._frames.trajectories(self._archive, where)
+        """Return one row for each day of each kept trajectory. Runs that end early go on to their point's last day."""
+        from hpcepi.results import frames
+
+        return frames.trajectories(self._archive, where)
 
     def extra(self, name: str, where: Where = None) -> pd.DataFrame:
-        """A table that the model made for each point, such as a control policy."""
-        return self._frames.extra(self._archive, name, where)
+        """Return a table that the model made for each point, such as a control policy."""
+        from hpcepi.results import frames
+
+        return frames.extra(self._archive, name, where)
 
     def difference(self, point: int | Where, baseline: int | Where, day: int | None = None) -> pd.DataFrame:
-        """`point` less `baseline`, replicate by replicate, with the 95% interval of the mean.
+        """Return `point` less `baseline`, replicate by replicate, with the 95% interval of the mean.
 
+        Each of the two is a point's number, or conditions that pick one point.
         `variance_saved` is the share that pairing saves. It is about 0 without common random numbers.
         """
-        first, second = (side if hasattr(side, "items") else {"point": side} for side in (point, baseline))
-        return self._frames.difference(self._archive, first, second, day)
+        from hpcepi.results.difference import paired_difference
+
+        return paired_difference(self._archive, _as_where(point), _as_where(baseline), day)
 
     def dataset(self, outcomes: Sequence[str] | None = None, where: Where = None, day: int | None = None) -> xr.Dataset:
-        """Every replicate. The cases and swept parameters are dimensions if they form a grid; else `point` is."""
-        from hpcepi.results.grid import dataset
+        """Return every replicate in an xarray dataset.
 
-        return dataset(self._archive, [outcomes] if isinstance(outcomes, str) else outcomes, where, day)
+        The cases and swept parameters are its dimensions if they form a grid. Otherwise `point` is.
+        """
+        from hpcepi.results import grid
+
+        if isinstance(outcomes, str):
+            outcomes = [outcomes]
+        return grid.dataset(self._archive, outcomes, where, day)
+
+
+def _as_where(point: Any) -> Where:
+    """Turn a point's number into the condition that picks it, and leave conditions as they are."""
+    if hasattr(point, "items"):
+        return point
+    return {"point": point}

@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import h5py
 import numpy as np
@@ -12,23 +12,43 @@ import numpy as np
 from hpcepi.arrays import starts
 from hpcepi.errors import InputError, RunError, listing, located
 from hpcepi.inputs import values
+from hpcepi.results.selection import Selection, Where, is_close, select
 from hpcepi.store.folder import Folder
 from hpcepi.store.groups import in_groups
 from hpcepi.store.mistaken import may_be_results_file
 from hpcepi.store.results_file import open_results
-from hpcepi.study.conditions import Selection, is_close, select
 from hpcepi.study.manifest import decode_study
 
-Where = Mapping[str, object] | None
+_VERSIONED_PROGRAMS = ("hpcepi", "python", "numpy", "numba")
+_MOST_ROWS_READ_PER_POINT = 4  # points that lie further apart than this are read one by one
+
+
+class PointRuns(NamedTuple):
+    """The selected runs of one point."""
+
+    point: int
+    replicates: np.ndarray  # their numbers
+    values: np.ndarray  # by (name, replicate), with NaN where an outcome never happened
+
+
+class PointTrajectories(NamedTuple):
+    """The selected runs of one point that kept a trajectory."""
+
+    point: int
+    replicates: np.ndarray  # their numbers
+    values: np.ndarray  # by (replicate, day, series), up to the end of the longest run
 
 
 def open_archive(path: str | os.PathLike[str]) -> "Archive":
-    """From a results folder, or a results.h5 by itself."""
+    """Open a results folder, or a results.h5 by itself.
+
+    Raises InputError if it is neither, and RunError if the folder's results are not gathered or are out of date.
+    """
     folder = Folder(Path(path).expanduser())
     if may_be_results_file(folder.path):
         return Archive(folder.path)
     if not folder.results.exists():
-        folder.read_study()
+        folder.read_study()  # raises a better error if this is no results folder at all
         raise RunError(f"{folder.path} has no results yet. See `hpcepi status {folder}`.")
     archive = Archive(folder.results)
     if folder.holds_study() and folder.read_study().extent() != archive.study.extent():
@@ -40,103 +60,173 @@ def open_archive(path: str | os.PathLike[str]) -> "Archive":
 
 
 class Archive:
-    """It holds no file open between reads, so gather can replace the file."""
+    """One results.h5. It holds no file open between reads, so that gather can replace the file.
+
+    Attributes:
+        study: The study that was gathered.
+        outcomes: The names of the outcomes, with the derived values last.
+        series: The names of the series.
+        targets: How many replicates each point should have.
+        runs: How many replicates there are in all.
+        missing: How many are lacking. It is 0 unless the results are partial.
+        imprecise: The points that hit max_replicates with an interval still too wide.
+        versions: The version of each program with which it was gathered.
+    """
 
     def __init__(self, path: Path) -> None:
+        """Read what describes the results. Raises InputError if the file is damaged or is something else."""
         self.path = path.absolute()
         try:
             self._stamp = self._current_stamp()
             with open_results(path) as file, located(str(path)):
-                self.study = decode_study(file["study/manifest"][()].tobytes())
+                manifest = file["study/manifest"][()]
+                self.study = decode_study(manifest.tobytes())
                 self.targets: np.ndarray = file["replicates"][()]
                 self.missing = int(file.attrs["missing_replicates"])
-                self.imprecise = np.flatnonzero(file["hit_max_replicates"][()]).tolist() if self.study.precision else []
-                self.versions = {name: file.attrs[f"{name}_version"] for name in ("hpcepi", "python", "numpy", "numba")}
+                self.imprecise: list[int] = []
+                if self.study.precision:
+                    self.imprecise = np.flatnonzero(file["hit_max_replicates"][()]).tolist()
+                self.versions = {name: file.attrs[f"{name}_version"] for name in _VERSIONED_PROGRAMS}
         except (OSError, KeyError):
             raise InputError(f"{path} is damaged, or not a results.h5. `hpcepi gather` makes it anew.") from None
-        self.outcomes = [*self.study.layout.outcomes, *self.study.layout.derived]
-        self.series = self.study.layout.series
+        layout = self.study.layout
+        self.outcomes = layout.outcomes + layout.derived
+        self.series = layout.series
         self.runs = int(self.targets.sum()) - self.missing
 
     def _current_stamp(self) -> tuple[int, int]:
+        """Return something that changes when the file is replaced."""
         status = self.path.stat()
         return status.st_size, status.st_mtime_ns
 
     def open(self) -> AbstractContextManager[h5py.File]:
+        """Open the file for a `with` block. Raises RunError if it has been replaced since it was loaded."""
         if self._current_stamp() != self._stamp:
             raise RunError(f"{self.path} has been gathered again since it was loaded. Load it again.")
         return open_results(self.path)
 
     def select(self, where: Where) -> Selection:
-        selection = select(self.study, where or {})
-        if not len(selection.points):
-            options = self.study.points.columns()
-            known = [f"{key} is one of {listing(dict.fromkeys(map(values.show, options[key])))}" for key in options]
-            asked = " ".join(f"{key}={values.show(value)}" for key, value in (where or {}).items())
-            raise InputError(
-                "; ".join([f"no point has {asked}. Points go from 0 to {len(self.targets) - 1}", *known]) + "."
-            )
+        """Return what the conditions pick. Raises InputError if they cannot be read, or if no point meets them."""
+        where = where or {}
+        selection = select(self.study, where)
+        if len(selection.points) == 0:
+            raise InputError(self._describe_no_point(where))
         return selection
 
-    def outcome(self, name: str) -> str:
-        return values.choice(name, self.outcomes, f"there is no outcome {name}")
+    def _describe_no_point(self, where: Mapping[str, object]) -> str:
+        conditions = [f"{name}={values.show(value)}" for name, value in where.items()]
+        asked = " ".join(conditions)
+        last_point = len(self.targets) - 1
+        clauses = [f"no point has {asked}. Points go from 0 to {last_point}"]
+        for name, column in self.study.points.columns().items():
+            distinct = dict.fromkeys(map(values.show, column))
+            clauses.append(f"{name} is one of {listing(distinct)}")
+        return "; ".join(clauses) + "."
+
+    def find_outcome(self, written_name: str) -> str:
+        """Return the outcome's name as the model spells it. Raises InputError if there is no such outcome."""
+        return values.choice(written_name, self.outcomes, f"there is no outcome {written_name}")
 
     def names(self, day: int | None, selection: Selection | None = None) -> list[str]:
-        """The outcomes or, with `day`, the series."""
-        if day is not None and day not in self.study.record.days:
-            recorded = listing(self.study.record.days) or "none"
-            raise InputError(f"day {day} was not recorded; the recorded days are {recorded}. Set [record] days.")
+        """Return the outcomes or, with `day`, the series. If the selection asks for one of them, return that alone.
+
+        Raises InputError if the day was not recorded, or if the one that is asked for is not among them.
+        """
+        recorded_days = self.study.record.days
+        if day is not None and day not in recorded_days:
+            listed = listing(recorded_days) or "none"
+            raise InputError(f"day {day} was not recorded; the recorded days are {listed}. Set [record] days.")
         names = self.outcomes if day is None else self.series
-        return [values.choice(selection.only, names)] if selection and selection.only else names
+        if selection and selection.only_outcome:
+            return [values.choice(selection.only_outcome, names)]
+        return names
 
     def in_groups(self, selection: Selection, columns: int) -> Iterator[Selection]:
-        limits = dict(zip(selection.points.tolist(), self.targets[selection.points].tolist(), strict=True))
-        return (Selection(np.array(list(group)), selection.outcomes) for group in in_groups(limits, columns))
+        """Divide the selection's points into groups that fit in memory, with `columns` values for each replicate."""
+        points = selection.points.tolist()
+        targets = self.targets[selection.points].tolist()
+        target_by_point = dict(zip(points, targets, strict=True))
+        for group in in_groups(target_by_point, columns):
+            yield Selection(np.array(list(group)), selection.outcome_values)
 
-    def replicates(
-        self, selection: Selection, names: Sequence[str], day: int | None = None
-    ) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
-        """For each point the finished replicates that meet the conditions, and their values by (name, replicate)."""
-        for group in self.in_groups(selection, len(names) + 1):
-            points, span = group.points, slice(self.targets[group.points].max())
+    def summaries(self, file: h5py.File, points: np.ndarray, day: int | None) -> np.ndarray:
+        """Read the stored statistics of all runs, by (point, outcome, statistic). With `day` they are of the series."""
+        if day is None:
+            return read_points(file["summary"], points)
+        day_index = self.study.record.days.index(day)
+        return read_points(file["recorded_summary"], points, day_index)
+
+    def replicates(self, selection: Selection, names: Sequence[str], day: int | None = None) -> Iterator[PointRuns]:
+        """Yield, for every selected point, the finished replicates that meet the conditions. There may be none.
+
+        `names` are the outcomes to read or, with `day`, the series.
+        """
+        columns = len(names) + 1  # one more tells which replicates are finished
+        for group in self.in_groups(selection, columns):
+            points = group.points
+            width = self.targets[points].max()
             with self.open() as file:
-                chosen = take(file["finished"], points, span).astype(bool)
-                for name, value in selection.outcomes.items():
-                    chosen &= is_close(self._read(file, name, None, points, span), value)
-                columns = np.empty((len(names), *chosen.shape))
-                for j, name in enumerate(names):
-                    columns[j] = self._read(file, name, day, points, span)
-            for j, point in enumerate(points.tolist()):
-                yield point, np.flatnonzero(chosen[j]), np.ascontiguousarray(columns[:, j, chosen[j]])
+                is_picked = read_points(file["finished"], points, slice(width)).astype(bool)
+                for name, wanted in selection.outcome_values.items():
+                    outcome = self._read_values(file, name, None, points, width)
+                    is_picked &= is_close(outcome, wanted)
+                block = np.empty((len(names), len(points), width))
+                for column, name in enumerate(names):
+                    block[column] = self._read_values(file, name, day, points, width)
 
-    def _read(self, file: h5py.File, name: str, day: int | None, points: np.ndarray, span: slice) -> np.ndarray:
+            for row, point in enumerate(points.tolist()):
+                picked = block[:, row, is_picked[row]]
+                yield PointRuns(point, np.flatnonzero(is_picked[row]), np.ascontiguousarray(picked))
+
+    def _read_values(self, file: h5py.File, name: str, day: int | None, points: np.ndarray, width: int) -> np.ndarray:
+        """Read an outcome, or a series on one day, by (point, replicate), for the first `width` replicates."""
         if day is not None:
-            return take(file["recorded"], points, self.study.record.days.index(day), self.series.index(name), span)
-        return (
-            take(file[name], points)[:, None] if name in self.study.layout.derived else take(file[name], points, span)
-        )
+            day_index = self.study.record.days.index(day)
+            series_index = self.series.index(name)
+            return read_points(file["recorded"], points, day_index, series_index, slice(width))
+        if name in self.study.layout.derived:
+            by_point = read_points(file[name], points)
+            return by_point[:, np.newaxis]  # one value stands for all replicates
+        return read_points(file[name], points, slice(width))
 
-    def trajectories(self, selection: Selection) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
-        """For each point its kept replicates, and their series by (replicate, day, series) up to the last one's end."""
+    def trajectories(self, selection: Selection) -> Iterator[PointTrajectories]:
+        """Yield the kept trajectories of every selected point. Raises InputError if the study keeps none."""
         if not self.study.record.trajectories:
             raise InputError("this study keeps no trajectories. Set [record] trajectories, or use `hpcepi replay`.")
-        counts = [self.series.index(name) for name in self.study.layout.daily_counts]
+        daily_counts = [self.series.index(name) for name in self.study.layout.daily_counts]
         with self.open() as file:
-            lengths = file["trajectories/lengths"][()]
-            places = starts(lengths.sum(axis=1))
-            for point, replicates, _ in self.replicates(selection, []):
-                kept = replicates[replicates < lengths.shape[1]]
-                rows = file["trajectories/values"][places[point] : places[point + 1]].astype(float)
-                last, days = lengths[point, kept, None] - 1, np.arange(lengths[point, kept].max(initial=0))
-                padded = rows[starts(lengths[point])[kept, None] + np.minimum(days, last)]
-                for column in counts:
-                    padded[:, :, column][days > last] = 0.0
-                yield point, kept, padded
+            lengths = file["trajectories/lengths"][()]  # in days, by (point, replicate)
+            kept_per_point = lengths.shape[1]
+            first_rows = starts(lengths.sum(axis=1))
+            for runs in self.replicates(selection, names=[]):
+                point = runs.point
+                kept = runs.replicates[runs.replicates < kept_per_point]
+                rows_of_point = slice(first_rows[point], first_rows[point + 1])
+                rows = file["trajectories/values"][rows_of_point].astype(float)
+                padded = _pad_to_longest(rows, lengths[point], kept, daily_counts)
+                yield PointTrajectories(point, kept, padded)
 
 
-def take(dataset: h5py.Dataset, points: np.ndarray, *rest: Any) -> np.ndarray:
-    """The rows of these points, which come in order. HDF5 reads a slice far faster than a list."""
-    first, last = points[[0, -1]]
-    if last - first < 4 * len(points):
-        return dataset[(slice(first, last + 1), *rest)][points - first]
-    return np.array([dataset[(point, *rest)] for point in points])
+def _pad_to_longest(rows: np.ndarray, lengths: np.ndarray, kept: np.ndarray, daily_counts: list[int]) -> np.ndarray:
+    """Arrange the `kept` replicates by (replicate, day, series). `rows` holds runs of these `lengths`, end to end.
+
+    After a run has ended its daily counts are 0, and its other series keep their last value.
+    """
+    days = np.arange(lengths[kept].max(initial=0))
+    last_day = lengths[kept, np.newaxis] - 1
+    first_row = starts(lengths)[kept, np.newaxis]
+    padded = rows[first_row + np.minimum(days, last_day)]
+    for series in daily_counts:
+        padded[days > last_day, series] = 0.0
+    return padded
+
+
+def read_points(dataset: h5py.Dataset, points: np.ndarray, *other_axes: int | slice) -> np.ndarray:
+    """Return `dataset[points, *other_axes]`. The points must be in rising order, and there must be at least one."""
+    first = points[0]
+    last = points[-1]
+    if last - first < _MOST_ROWS_READ_PER_POINT * len(points):
+        # HDF5 reads a slice far faster than a list, even with some unwanted rows in it.
+        stretch = dataset[first : last + 1, *other_axes]
+        return stretch[points - first]
+    return np.array([dataset[point, *other_axes] for point in points])

@@ -1,8 +1,8 @@
-"""Results beside reference values."""
+"""Judging results against reference values, such as a paper's figures."""
 
 import math
 from dataclasses import dataclass
-from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,10 +11,24 @@ from hpcepi.errors import InputError, listing
 from hpcepi.inputs.values import show
 from hpcepi.results import frames
 from hpcepi.results.archive import Archive
-from hpcepi.study.conditions import select
-from hpcepi.study.reference import Reference, parse_reference
+from hpcepi.results.selection import RELATIVE_ROUNDING, select
+from hpcepi.study.reference import SINGLE_RUN, Reference, parse_reference
 
-AGREES, EXPLAINED, DIFFERS, NOT_RUN = "agrees", "differs, explained", "differs", "not run"
+AGREES = "agrees"
+EXPLAINED = "differs, explained"
+DIFFERS = "differs"
+NOT_RUN = "not run"
+
+# What follows the count of each verdict in a sentence, in the singular and in the plural.
+_WORDING = {
+    AGREES: ("agrees", "agree"),
+    EXPLAINED: ("differs for a stated reason", "differ for a stated reason"),
+    DIFFERS: ("differs", "differ"),
+    NOT_RUN: ("not run", "not run"),
+}
+# A published single run agrees if it lies among the middle 99% of the runs.
+_LOWEST_LIKELY_RUN = 0.005
+_HIGHEST_LIKELY_RUN = 0.995
 
 
 @dataclass
@@ -23,80 +37,118 @@ class Comparison:
     warnings: list[str]
 
 
+class _Measurement(NamedTuple):
+    """A result, and the range in which a reference value agrees with it even without any tolerance."""
+
+    result: float
+    low: float
+    high: float
+
+    def agrees_with(self, value: float, tolerance: float) -> bool:
+        slack = tolerance + RELATIVE_ROUNDING * abs(value)
+        return self.low - slack <= value <= self.high + slack
+
+
+class _Judgement(NamedTuple):
+    verdict: str
+    note: str = ""
+
+
 def compare(archive: Archive, text: str) -> Comparison:
-    study = archive.study
+    """Give a verdict on each reference value in the text of a CSV file.
 
-    @cache
-    def summary(where: tuple[tuple[str, str], ...], day: int | None) -> pd.DataFrame:
-        return frames.table(archive, dict(where), day).set_index("outcome")
+    Raises InputError if the text does not fit the study, or if a row's conditions pick more than one point.
+    """
+    rows = []
+    excused_without_limit = []
+    tables: dict[object, pd.DataFrame] = {}
+    for reference in parse_reference(text, archive.study):
+        measurement = _measure(archive, reference, tables)
+        judgement = _judge(reference, measurement)
+        rows.append(_row(reference, measurement, judgement))
+        if judgement.verdict == EXPLAINED and reference.expected is None:
+            excused_without_limit.append(reference.place.rstrip(":"))
 
-    def measure(reference: Reference) -> tuple[float, float, float] | None:
-        """The result, and the range in which a reference value would match it exactly."""
-        points = select(study, reference.where).points
-        if len(points) > 1:
-            raise InputError(f"{reference.place} where: it fits {len(points):,} points. Name the values of one.")
-        if len(points) == 0 or reference.day not in (None, *study.record.days):
-            return None
-        if reference.statistic != "run":
-            row = summary(tuple(reference.where.items()), reference.day).loc[reference.outcome]
-            return (float(row[reference.statistic]),) * 3
-        runs = next(archive.replicates(archive.select(reference.where), [reference.outcome], reference.day))[2]
-        runs = runs[~np.isnan(runs)]
-        middle, low, high = np.quantile(runs, [0.5, 0.005, 0.995]) if len(runs) else [math.nan] * 3
-        return middle, low, high
-
-    references = parse_reference(text, study)
-    rows = pd.DataFrame([_judge(reference, measure(reference)) for reference in references])
-    unbounded = [
-        reference.place.rstrip(":")
-        for reference, verdict in zip(references, rows["verdict"], strict=True)
-        if verdict == EXPLAINED and reference.expected is None
-    ]
-    warning = (
-        f"in the reference values, the note on {listing(unbounded)} would excuse any result at all. "
-        "Add a column `expected` with the result that the note explains."
-    )
-    return Comparison(rows, [warning] if unbounded else [])
+    warnings = []
+    if excused_without_limit:
+        warnings.append(
+            f"in the reference values, the note on {listing(excused_without_limit)} would excuse any result at all. "
+            "Add a column `expected` with the result that the note explains."
+        )
+    return Comparison(pd.DataFrame(rows), warnings)
 
 
-def _judge(reference: Reference, measured: tuple[float, float, float] | None) -> dict[str, object]:
-    result, low, high = measured or (math.nan,) * 3
+def _measure(archive: Archive, reference: Reference, tables: dict[object, pd.DataFrame]) -> _Measurement | None:
+    """Return the result that the reference value is about, or None if the study lacks its point or its day.
 
-    def matches(value: float) -> bool:
-        slack = reference.tolerance + 1e-12 * abs(value)  # decimal figures are not exact in binary
-        return low - slack <= value <= high + slack
+    `tables` keeps the statistics that have been read so far, since many reference values share a point.
+    """
+    selection = select(archive.study, reference.where)
+    point_count = len(selection.points)
+    if point_count > 1:
+        raise InputError(f"{reference.place} where: it fits {point_count:,} points. Name the values of one.")
+    if point_count == 0:
+        return None
+    if reference.day is not None and reference.day not in archive.study.record.days:
+        return None
 
-    note = ""
-    if measured is None:
-        verdict = NOT_RUN
-    elif matches(reference.value):
-        verdict = AGREES
-    elif not reference.note or math.isnan(result):
-        verdict = DIFFERS
-    elif reference.expected is None or matches(reference.expected):
-        verdict, note = EXPLAINED, reference.note
-    else:
-        verdict, note = DIFFERS, f"its note explains only a result near {show(reference.expected)}"
+    if reference.statistic == SINGLE_RUN:
+        runs = next(archive.replicates(selection, [reference.outcome], reference.day))
+        return _range_of_runs(runs.values)
+
+    key = (tuple(reference.where.items()), reference.day)
+    if key not in tables:
+        table = frames.table(archive, reference.where, reference.day)
+        tables[key] = table.set_index("outcome")
+    statistics = tables[key].loc[reference.outcome]
+    result = float(statistics[reference.statistic])
+    return _Measurement(result, low=result, high=result)
+
+
+def _range_of_runs(values: np.ndarray) -> _Measurement:
+    present = values[~np.isnan(values)]
+    if len(present) == 0:
+        return _Measurement(math.nan, math.nan, math.nan)
+    median, low, high = np.quantile(present, [0.5, _LOWEST_LIKELY_RUN, _HIGHEST_LIKELY_RUN])
+    return _Measurement(median, low, high)
+
+
+def _judge(reference: Reference, measurement: _Measurement | None) -> _Judgement:
+    if measurement is None:
+        return _Judgement(NOT_RUN)
+    if measurement.agrees_with(reference.value, reference.tolerance):
+        return _Judgement(AGREES)
+    if not reference.note or math.isnan(measurement.result):
+        return _Judgement(DIFFERS)
+    if reference.expected is None or measurement.agrees_with(reference.expected, reference.tolerance):
+        return _Judgement(EXPLAINED, reference.note)
+    return _Judgement(DIFFERS, f"its note explains only a result near {show(reference.expected)}")
+
+
+def _row(reference: Reference, measurement: _Measurement | None, judgement: _Judgement) -> dict[str, object]:
+    conditions = [f"{name}={value}" for name, value in reference.where.items()]
     return {
-        "where": " ".join(f"{key}={value}" for key, value in reference.where.items()),
+        "where": " ".join(conditions),
         "outcome": reference.outcome,
         "day": math.nan if reference.day is None else float(reference.day),
         "statistic": reference.statistic,
         "value": reference.value,
         "tolerance": reference.tolerance,
-        "result": result,
-        "verdict": verdict,
+        "result": math.nan if measurement is None else measurement.result,
+        "verdict": judgement.verdict,
         "source": reference.source,
-        "note": note,
+        "note": judgement.note,
     }
 
 
-def describe_verdicts(comparison: pd.DataFrame) -> str:
-    wording = {AGREES: "agree{}", EXPLAINED: "differ{} for a stated reason", DIFFERS: "differ{}", NOT_RUN: "not run"}
-    counts = comparison["verdict"].value_counts()
-    found = ", ".join(
-        f"{counts[verdict]} {words.format('s' * int(counts[verdict] == 1))}"
-        for verdict, words in wording.items()
-        if verdict in counts
-    )
-    return f"Of {len(comparison)} reference values, {found}."
+def describe_verdicts(comparison: Comparison) -> str:
+    """Return a sentence that counts the reference values with each verdict."""
+    verdicts = comparison.rows["verdict"].tolist()
+    phrases = []
+    for verdict, (singular, plural) in _WORDING.items():
+        count = verdicts.count(verdict)
+        if count == 1:
+            phrases.append(f"1 {singular}")
+        elif count > 1:
+            phrases.append(f"{count} {plural}")
+    return f"Of {len(verdicts)} reference values, {', '.join(phrases)}."

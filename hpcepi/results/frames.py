@@ -1,150 +1,184 @@
-"""An archive's contents as pandas tables, each of which begins with the point's number and settings."""
+"""The tables of results whose rows begin with a point's number and settings.
+
+Each kind of table is one function here, which takes an Archive and ends in `_frame`. A method of `Results` offers it
+in Python, and an option of `hpcepi table` in cli/answers.py offers it on the command line. All raise InputError if
+`where`, `day` or a name does not fit the study.
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from hpcepi.arrays import starts
-from hpcepi.errors import InputError
 from hpcepi.inputs import values
 from hpcepi.models.names import STATISTICS
-from hpcepi.results.archive import Archive, Where, take
+from hpcepi.results.archive import Archive
+from hpcepi.results.selection import Where
 from hpcepi.store.labelled import storable
-from hpcepi.study.conditions import Selection
 from hpcepi.summaries import count_in_bins, summarise, surviving
+
+_INDEXES_OF_EXTRA = ("row", "lengths")  # these are stored beside the columns of a model's own table
 
 
 def _frame(
-    archive: Archive, points: Sequence[int] | np.ndarray, rows_each: Any, columns: Mapping[str, Any]
+    archive: Archive,
+    points: Sequence[int] | np.ndarray,
+    rows_per_point: int | Sequence[int] | np.ndarray,
+    columns: Mapping[str, np.ndarray],
 ) -> pd.DataFrame:
-    settings = {"point": np.repeat(points, rows_each)}
+    """Make a table of these columns, and put each row's point and its settings in front.
+
+    The rows must come point by point. `rows_per_point` is one number for all points, or a number for each.
+    """
+    settings = {"point": np.repeat(points, rows_per_point)}
     for name, column in archive.study.points.columns().items():
         cells = [storable(column[point]) for point in points]
-        settings[name] = np.repeat(np.array(cells, object if isinstance(cells[0], str) else None), rows_each)
-    # A parameter with noise is a series too.
-    return pd.DataFrame(settings | {f"{name}(t)" if name in settings else name: columns[name] for name in columns})
+        dtype = object if isinstance(cells[0], str) else None
+        settings[name] = np.repeat(np.array(cells, dtype), rows_per_point)
+
+    results = {}
+    for name, result in columns.items():
+        heading = f"{name}(t)" if name in settings else name  # a parameter with noise is a series too
+        results[heading] = result
+    return pd.DataFrame(settings | results)
 
 
 def points(archive: Archive) -> pd.DataFrame:
-    return _frame(archive, range(len(archive.targets)), 1, {})
-
-
-def table(archive: Archive, where: Where = None, day: int | None = None) -> pd.DataFrame:
-    selection = archive.select(where)
-    names = archive.names(day, selection)
-    if selection.outcomes:
-        exact = archive.study.points.deterministic
-        summary = np.array(
-            [summarise(rows, exact[point]) for point, _, rows in archive.replicates(selection, names, day)]
-        )
-    else:
-        with archive.open() as file:
-            place = () if day is None else (archive.study.record.days.index(day),)
-            summary = take(file["summary" if day is None else "recorded_summary"], selection.points, *place)
-        summary = summary[:, [archive.names(day).index(name) for name in names]]
-    statistics = dict(zip(STATISTICS, summary.reshape(-1, len(STATISTICS)).T, strict=True))
-    columns = {"outcome": np.tile(names, len(selection.points))} | statistics | {"n": statistics["n"].astype(np.int64)}
-    return _frame(archive, selection.points, len(names), columns)
-
-
-def raw_parts(archive: Archive, where: Where = None, day: int | None = None) -> Iterator[pd.DataFrame]:
-    selection = archive.select(where)
-    names = archive.names(day, selection)
-    for group in archive.in_groups(selection, len(names)):
-        _, replicates, rows = zip(*archive.replicates(group, names, day), strict=True)
-        columns = {"replicate": np.concatenate(replicates)} | dict(
-            zip(names, np.concatenate(rows, axis=1), strict=True)
-        )
-        yield _frame(archive, group.points, [*map(len, replicates)], columns)
-
-
-def raw(archive: Archive, where: Where = None, day: int | None = None) -> pd.DataFrame:
-    return pd.concat(raw_parts(archive, where, day), ignore_index=True)
+    """Return one row for each point, with its settings alone."""
+    every_point = range(len(archive.targets))
+    return _frame(archive, every_point, rows_per_point=1, columns={})
 
 
 def first_means(archive: Archive, count: int) -> pd.DataFrame:
+    """Return one row for each of the first `count` points, with the mean of every outcome."""
     with archive.open() as file:
         means = file["summary"][:count, :, STATISTICS.index("mean")]
-    return _frame(archive, range(len(means)), 1, dict(zip(archive.outcomes, means.T, strict=True)))
+    columns = dict(zip(archive.outcomes, means.T, strict=True))
+    return _frame(archive, range(len(means)), rows_per_point=1, columns=columns)
+
+
+def table(archive: Archive, where: Where = None, day: int | None = None) -> pd.DataFrame:
+    """Return one row for each point and outcome, with a column for each of STATISTICS."""
+    selection = archive.select(where)
+    names = archive.names(day, selection)
+    if selection.outcome_values:  # the stored statistics are of all runs, so they do not serve
+        deterministic = archive.study.points.deterministic
+        by_point = []
+        for runs in archive.replicates(selection, names, day):
+            by_point.append(summarise(runs.values, deterministic[runs.point]))
+        summaries = np.array(by_point)
+    else:
+        with archive.open() as file:
+            summaries = archive.summaries(file, selection.points, day)
+        stored_names = archive.names(day)
+        shown = [stored_names.index(name) for name in names]
+        summaries = summaries[:, shown]
+
+    rows = summaries.reshape(-1, len(STATISTICS))
+    columns = {"outcome": np.tile(names, len(selection.points))}
+    columns.update(zip(STATISTICS, rows.T, strict=True))
+    columns["n"] = columns["n"].astype(np.int64)
+    return _frame(archive, selection.points, len(names), columns)
+
+
+def raw(archive: Archive, where: Where = None, day: int | None = None) -> pd.DataFrame:
+    """Return one row for each replicate, with a column for each outcome."""
+    return pd.concat(raw_parts(archive, where, day), ignore_index=True)
+
+
+def raw_parts(archive: Archive, where: Where = None, day: int | None = None) -> Iterator[pd.DataFrame]:
+    """Yield the rows of `raw` in parts that each fit in memory."""
+    selection = archive.select(where)
+    names = archive.names(day, selection)
+    for group in archive.in_groups(selection, len(names)):
+        by_point = list(archive.replicates(group, names, day))
+        replicates = [runs.replicates for runs in by_point]
+        by_name = np.concatenate([runs.values for runs in by_point], axis=1)
+
+        columns = {"replicate": np.concatenate(replicates)}
+        columns.update(zip(names, by_name, strict=True))
+        rows_per_point = [len(numbers) for numbers in replicates]
+        yield _frame(archive, group.points, rows_per_point, columns)
 
 
 def histogram(archive: Archive, outcome: str, where: Where = None) -> pd.DataFrame:
-    selection, outcome = archive.select(where), archive.outcome(outcome)
-    place, (first, last) = archive.outcomes.index(outcome), selection.points[[0, -1]]
+    """Return one row for each point and bin, with the count of runs. All points have the same bins."""
+    selection = archive.select(where)
+    outcome = archive.find_outcome(outcome)
+    outcome_index = archive.outcomes.index(outcome)
+    first = selection.points[0]
+    last = selection.points[-1]
     with archive.open() as file:
-        edges = file["bin_edges"][place]
-        edges = edges[~np.isnan(edges)]
-        counts = file["histogram"][place, first : last + 1, : len(edges) - 1][selection.points - first]
-    if selection.outcomes:
-        counts = np.concatenate([count_in_bins(rows, edges) for _, _, rows in archive.replicates(selection, [outcome])])
-    sides = {"bin_left": np.tile(edges[:-1], len(counts)), "bin_right": np.tile(edges[1:], len(counts))}
-    return _frame(archive, selection.points, len(edges) - 1, sides | {"bin_count": counts.ravel().astype(np.int64)})
+        padded_edges = file["bin_edges"][outcome_index]
+        edges = padded_edges[~np.isnan(padded_edges)]
+        bins = len(edges) - 1
+        stretch = file["histogram"][outcome_index, first : last + 1, :bins]
+    counts = stretch[selection.points - first]
+    if selection.outcome_values:  # the stored counts are of all runs, so they do not serve
+        by_point = archive.replicates(selection, [outcome])
+        counts = np.concatenate([count_in_bins(runs.values, edges) for runs in by_point])
+
+    columns = {
+        "bin_left": np.tile(edges[:-1], len(counts)),
+        "bin_right": np.tile(edges[1:], len(counts)),
+        "bin_count": counts.ravel().astype(np.int64),
+    }
+    return _frame(archive, selection.points, bins, columns)
 
 
 def survival(archive: Archive, outcome: str, where: Where = None) -> pd.DataFrame:
-    selection, outcome = archive.select(where), archive.outcome(outcome)
-    times, shares = zip(*(surviving(runs) for _, _, (runs,) in archive.replicates(selection, [outcome])), strict=True)
-    columns = {outcome: np.concatenate(times), "surviving": np.concatenate(shares)}
-    return _frame(archive, selection.points, [*map(len, times)], columns)
+    """Return one row for each point and time, with the share of runs in which the outcome is later or never comes."""
+    selection = archive.select(where)
+    outcome = archive.find_outcome(outcome)
+    times_by_point = []
+    shares_by_point = []
+    for runs in archive.replicates(selection, [outcome]):
+        times, shares = surviving(runs.values[0])
+        times_by_point.append(times)
+        shares_by_point.append(shares)
+
+    columns = {
+        outcome: np.concatenate(times_by_point),
+        "surviving": np.concatenate(shares_by_point),
+    }
+    rows_per_point = [len(times) for times in times_by_point]
+    return _frame(archive, selection.points, rows_per_point, columns)
 
 
 def trajectories(archive: Archive, where: Where = None) -> pd.DataFrame:
-    chosen, replicates, runs = zip(*archive.trajectories(archive.select(where)), strict=True)
-    rows = np.concatenate([days.reshape(-1, len(archive.series)) for days in runs])
+    """Return one row for each day of each kept trajectory, with a column for each series."""
+    selection = archive.select(where)
+    replicates_by_point = []
+    days_by_point = []
+    rows_by_point = []
+    for kept in archive.trajectories(selection):
+        run_count, day_count, series_count = kept.values.shape
+        replicates_by_point.append(np.repeat(kept.replicates, day_count))
+        days_by_point.append(np.tile(np.arange(day_count), run_count))
+        rows_by_point.append(kept.values.reshape(-1, series_count))
+
     columns = {
-        "replicate": np.concatenate(
-            [np.repeat(kept, days.shape[1]) for kept, days in zip(replicates, runs, strict=True)]
-        ),
-        "day": np.concatenate([np.tile(np.arange(days.shape[1]), len(days)) for days in runs]),
+        "replicate": np.concatenate(replicates_by_point),
+        "day": np.concatenate(days_by_point),
     }
-    sizes = [days.shape[0] * days.shape[1] for days in runs]
-    return _frame(archive, chosen, sizes, columns | dict(zip(archive.series, rows.T, strict=True)))
+    by_series = np.concatenate(rows_by_point).T
+    columns.update(zip(archive.series, by_series, strict=True))
+    rows_per_point = [len(rows) for rows in rows_by_point]
+    return _frame(archive, selection.points, rows_per_point, columns)
 
 
 def extra(archive: Archive, name: str, where: Where = None) -> pd.DataFrame:
-    chosen = archive.select(where).points
+    """Return the rows of the table of this name that the model made for each point."""
+    selection = archive.select(where)
     with archive.open() as file:
         name = values.choice(name, file.get("extra", ()), f"this study has no table {name}")
-        lengths = file["extra"][name]["lengths"][()]
-        places = starts(lengths)
-        columns = {
-            column: np.concatenate([data[places[point] : places[point + 1]] for point in chosen])
-            for column, data in file["extra"][name].items()
-            if column not in ("row", "lengths")
-        }
-    return _frame(archive, chosen, lengths[chosen], columns)
-
-
-def difference(archive: Archive, point: Where, baseline: Where, day: int | None = None) -> pd.DataFrame:
-    from scipy import stats
-
-    names = archive.names(day, archive.select(point))
-    sides = [archive.select(where) for where in (point, baseline)]
-    first, second = (_by_replicate(archive, side, names, day) for side in sides)
-    deterministic = [archive.study.points.deterministic[side.points[0]] for side in sides]
-    if not any(deterministic):  # otherwise the one deterministic run pairs with every replicate
-        first, second = first[:, : second.shape[1]], second[:, : first.shape[1]]
-    exact = all(deterministic) | _are_derived(archive, names, day)
-    gaps = first - second
-    n, mean, se, sd = summarise(gaps, exact)[:, :4].T
-    margin = np.where(se > 0, stats.t.ppf(0.975, n - 1), 1.0) * se
-    unpaired = sum(summarise(side + 0 * gaps, exact)[:, 3] ** 2 for side in (first, second))
-    with np.errstate(all="ignore"):
-        saved = 1 - sd**2 / unpaired
-    columns = {"outcome": names, "n": n.astype(np.int64), "difference": mean, "se": se}
-    return pd.DataFrame(columns | {"low": mean - margin, "high": mean + margin, "variance_saved": saved})
-
-
-def _are_derived(archive: Archive, names: list[str], day: int | None) -> np.ndarray:
-    return np.array([day is None and name in archive.study.layout.derived for name in names])
-
-
-def _by_replicate(archive: Archive, selection: Selection, names: list[str], day: int | None) -> np.ndarray:
-    if len(selection.points) > 1:
-        raise InputError(f"a difference is between two points, and one side fits {len(selection.points):,}. Name one.")
-    point, replicates, rows = next(archive.replicates(selection, names, day))
-    spread = np.full((len(names), archive.targets[point]), np.nan)
-    spread[:, replicates] = rows
-    return spread
+        stored = file["extra"][name]
+        lengths = stored["lengths"][()]
+        first_rows = starts(lengths)
+        row_ranges = [slice(first_rows[point], first_rows[point + 1]) for point in selection.points]
+        columns = {}
+        for heading, column in stored.items():
+            if heading not in _INDEXES_OF_EXTRA:
+                columns[heading] = np.concatenate([column[rows] for rows in row_ranges])
+    return _frame(archive, selection.points, lengths[selection.points], columns)

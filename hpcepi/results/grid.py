@@ -1,43 +1,70 @@
-"""An archive as an xarray dataset, in which a grid's parameters are dimensions."""
+"""The results as an xarray dataset, in which a grid's parameters are dimensions."""
 
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from hpcepi.inputs import values
 from hpcepi.results import frames
-from hpcepi.results.archive import Archive, Where
+from hpcepi.results.archive import Archive
+from hpcepi.results.selection import Where
 
 
-def dataset(archive: Archive, wanted: Sequence[str] | None, where: Where, day: int | None) -> xr.Dataset:
-    study, selection = archive.study, archive.select(where)
-    known = archive.names(day, selection)
-    names = known if wanted is None else [values.choice(name, known) for name in wanted]
+def dataset(archive: Archive, outcomes: Sequence[str] | None, where: Where, day: int | None) -> xr.Dataset:
+    """Return a variable for each of `outcomes`, or for all, with NaN for replicates that are missing or not picked.
+
+    The dimensions are the axes of the grid, or `point` if the design is no grid, and then `replicate`.
+    Raises InputError if `outcomes`, `where` or `day` does not fit the study.
+    """
+    study = archive.study
+    selection = archive.select(where)
+    names = archive.names(day, selection)
+    if outcomes is not None:
+        names = [values.choice(name, names) for name in outcomes]
+
     settings = frames.points(archive).iloc[selection.points]
     axes = study.points.grid_axes() or ["point"]
-    labels = {axis: settings[axis].unique() for axis in axes}
-    labels = {
-        axis: np.asarray(found) if axis == "case" else np.sort(np.asarray(found)) for axis, found in labels.items()
-    }
-    cells = list(
-        zip(*(settings[axis].map({label: j for j, label in enumerate(labels[axis])}) for axis in axes), strict=True)
-    )
+    labels = {axis: _labels_along(axis, settings) for axis in axes}
+    shape = [len(labels[axis]) for axis in axes]
+    # A point's cell in the grid is its position along each axis.
+    positions_by_axis = tuple(_positions(settings[axis], labels[axis]) for axis in axes)
+    cells = zip(*positions_by_axis, strict=True)
 
-    shape, width = [*map(len, labels.values())], archive.targets[selection.points].max()
-    data = np.full((len(names), *shape, width), np.nan)
-    for cell, (_, replicates, rows) in zip(cells, archive.replicates(selection, names, day), strict=True):
-        data[(slice(None), *cell)][:, replicates] = rows
+    most_replicates = archive.targets[selection.points].max()
+    data = np.full((len(names), *shape, most_replicates), np.nan)
+    by_point = archive.replicates(selection, names, day)
+    for cell, runs in zip(cells, by_point, strict=True):
+        data_of_point = data[:, *cell]
+        data_of_point[:, runs.replicates] = runs.values
 
-    coordinates: dict[str, object] = {**labels, "replicate": np.arange(width)}
+    coordinates: dict[str, object] = dict(labels)
+    coordinates["replicate"] = np.arange(most_replicates)
     for name in settings.columns.difference(axes):
         column = np.asarray(settings[name])
-        filled = np.empty(shape, column.dtype)
-        filled[tuple(zip(*cells, strict=True))] = column
-        coordinates[name] = (axes, filled)
+        on_grid = np.empty(shape, column.dtype)
+        on_grid[positions_by_axis] = column
+        coordinates[name] = (axes, on_grid)
+
     units = study.layout.units if day is None else study.layout.series_units
-    variables = {
-        f"{name}(t)" if name in coordinates else name: ((*axes, "replicate"), block, {"unit": units[name]})
-        for name, block in zip(names, data, strict=True)
-    }
-    return xr.Dataset(variables, coordinates, {"name": study.name, "seed": study.seed})
+    dimensions = (*axes, "replicate")
+    variables = {}
+    for name, block in zip(names, data, strict=True):
+        heading = f"{name}(t)" if name in coordinates else name  # a parameter with noise is a series too
+        variables[heading] = (dimensions, block, {"unit": units[name]})
+    return xr.Dataset(variables, coordinates, attrs={"name": study.name, "seed": study.seed})
+
+
+def _labels_along(axis: str, settings: pd.DataFrame) -> np.ndarray:
+    """Return the distinct values on an axis. Cases keep the study's order, and all else is sorted."""
+    labels = np.asarray(settings[axis].unique())
+    if axis == "case":
+        return labels
+    return np.sort(labels)
+
+
+def _positions(column: pd.Series, labels: np.ndarray) -> list[int]:
+    """Return where each value of the column stands among the labels."""
+    position_of_label = {label: position for position, label in enumerate(labels)}
+    return column.map(position_of_label).tolist()

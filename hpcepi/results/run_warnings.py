@@ -6,12 +6,13 @@ import numpy as np
 
 from hpcepi.errors import counted, listing
 from hpcepi.results.archive import Archive
+from hpcepi.results.selection import Selection
 from hpcepi.results.tally import Tally, tally_results
-from hpcepi.study.conditions import Selection
 from hpcepi.study.models import read_description
 from hpcepi.study.spec import Study
 from hpcepi.study.study_warnings import study_warnings
 
+# A warning names its first few points with their settings, and some more by their number alone.
 _NAMED_IN_FULL = 3
 _NAMED_BY_NUMBER = 20
 
@@ -19,86 +20,121 @@ _NAMED_BY_NUMBER = 20
 def all_warnings(
     archive: Archive, selection: Selection | None = None, day: int | None = None, *, of_means: bool = True
 ) -> list[str]:
-    return [*study_warnings(archive.study), *results_warnings(archive, selection, day, of_means=of_means)]
+    """Return the warnings about the study's settings, followed by those of `results_warnings`."""
+    of_settings = study_warnings(archive.study)
+    of_runs = results_warnings(archive, selection, day, of_means=of_means)
+    return [*of_settings, *of_runs]
 
 
 def results_warnings(
     archive: Archive, selection: Selection | None = None, day: int | None = None, *, of_means: bool = True
 ) -> list[str]:
-    """Those that concern the selected points and outcomes, or all. A view of every run needs none `of_means`."""
+    """Return the warnings about the runs of the selected points and outcomes, or of all.
+
+    `of_means=False` leaves out those about means that rest on only some runs. A table that counts every run, such as
+    a survival curve, does not need them.
+    """
     study = archive.study
-    selection = selection or Selection(np.arange(len(study.points)))
-    names = [name for name in archive.names(day, selection) if day is not None or name in study.layout.outcomes]
-    imprecise = np.intersect1d(archive.imprecise, selection.points).astype(int).tolist()
-    return [
-        *([describe_partial(archive)] if archive.missing else []),
-        *tally_warnings(study, tally_results(archive, selection, names if of_means else [], day)),
-        *imprecise_warnings(study, imprecise),
-    ]
+    if selection is None:
+        selection = Selection(np.arange(len(study.points)))
+    names = archive.names(day, selection)
+    if not of_means:
+        names = []
+    elif day is None:  # derived values do not come from runs
+        names = [name for name in names if name in study.layout.outcomes]
+    tally = tally_results(archive, selection, names, day)
+    imprecise = np.intersect1d(archive.imprecise, selection.points)
+
+    warnings = []
+    if archive.missing:
+        warnings.append(describe_partial(archive))
+    warnings += tally_warnings(study, tally)
+    warnings += imprecise_warnings(study, imprecise.astype(int).tolist())
+    return warnings
 
 
 def describe_partial(archive: Archive) -> str:
+    """Return the warning for results that were gathered with replicates missing."""
+    planned = archive.targets.sum()
     return (
-        f"{archive.path} is partial: {archive.missing:,} of {archive.targets.sum():,} replicates are missing. "
+        f"{archive.path} is partial: {archive.missing:,} of {planned:,} replicates are missing. "
         "`hpcepi status DIR` says how to finish it."
     )
 
 
 def tally_warnings(study: Study, tally: Tally) -> Iterator[str]:
+    """Yield a warning if runs were cut off, and one for each outcome that happened in only some of a point's runs."""
     if tally.cut_off_runs.any():
-        yield _cut_off(study, tally)
+        yield _describe_cut_off(study, tally)
     for name, happened in tally.happened.items():
         is_partial = (happened > 0) & (happened < tally.shown_runs)  # with none there is no mean to mislead
         if is_partial.any():
-            yield _partial_mean(study, tally, name, np.flatnonzero(is_partial))
+            yield _describe_partial_mean(study, tally, name, np.flatnonzero(is_partial))
 
 
-def _cut_off(study: Study, tally: Tally) -> str:
+def imprecise_warnings(study: Study, points: list[int]) -> Iterator[str]:
+    """Yield one warning about these points, which hit max_replicates, unless there are none."""
+    if not points:
+        return
+    in_full = [study.points.label(point) for point in points[:_NAMED_IN_FULL]]
+    by_number = points[_NAMED_IN_FULL:]
+    named = listing([*in_full, *by_number], _NAMED_BY_NUMBER)
+    yield (
+        f"{counted(len(points), 'point')} hit max_replicates with an interval still too wide: "
+        f"{named}. Raise max_replicates in [precision], and run again."
+    )
+
+
+def _describe_cut_off(study: Study, tally: Tally) -> str:
     places = np.flatnonzero(tally.cut_off_runs)
-    places = places[np.argsort(-tally.cut_off_runs[places] / tally.runs[places], kind="stable")]
+    share_cut_off = tally.cut_off_runs[places] / tally.runs[places]
+    worst_first = places[np.argsort(-share_cut_off, kind="stable")]
+    counts = _describe_counts(study, tally, worst_first, tally.cut_off_runs, tally.runs)
+
     days = np.unique(tally.cut_off_day[places])
     last_day = f"day {days[0]}" if len(days) == 1 else "their last day"
-    where = _name_points(study, tally.points[places], tally.cut_off_runs[places], tally.runs[places])
-    fix = "Raise days in [model]"
     if read_description(study.model).method == "ode":
         fix = "Under ode a size never comes to 0, so stop at a bound such as < 0.5. Or raise days in [model]"
+    else:
+        fix = "Raise days in [model]"
     return (
-        f"runs were still going on {last_day}, with stop_when false: {where}. They were cut off there, so their "
+        f"runs were still going on {last_day}, with stop_when false: {counts}. They were cut off there, so their "
         f"outcomes are not those of a finished run. {fix}. If you mean to stop on that day, remove stop_when."
     )
 
 
-def _partial_mean(study: Study, tally: Tally, name: str, places: np.ndarray) -> str:
-    happened, runs = tally.happened[name], tally.shown_runs
-    places = places[np.argsort(happened[places] / runs[places], kind="stable")]
-    where = _name_points(study, tally.points[places], happened[places], runs[places])
-    if name not in study.layout.outcomes:
+def _describe_partial_mean(study: Study, tally: Tally, name: str, places: np.ndarray) -> str:
+    happened = tally.happened[name]
+    share_happened = happened[places] / tally.shown_runs[places]
+    worst_first = places[np.argsort(share_happened, kind="stable")]
+    counts = _describe_counts(study, tally, worst_first, happened, tally.shown_runs)
+
+    if name not in study.layout.outcomes:  # it is a series
         fix = "Read it beside the column n."
     elif tally.cut_off_runs[places].any():
         fix = "It may only have come too late in the others, so raise days."
     else:
         fix = (
-            f"If it may come later, raise days. If it need not happen, read that mean as one among those runs, use "
+            "If it may come later, raise days. If it need not happen, read that mean as one among those runs, use "
             f"`table --survival {name}`, which counts every run, or ask instead whether it happened."
         )
-    return f"the mean of {name} rests on only the runs in which it happened: {where}. {fix}"
+    return f"the mean of {name} rests on only the runs in which it happened: {counts}. {fix}"
 
 
-def _name_points(study: Study, points: np.ndarray, counts: np.ndarray, runs: np.ndarray) -> str:
-    """The first few points with their counts, and the rest by number."""
-    parts = [
-        f"{counts[j]:,} of {runs[j]:,} at {study.points.label(point)}"
-        for j, point in enumerate(points[:_NAMED_IN_FULL].tolist())
-    ]
-    if rest := sorted(points[_NAMED_IN_FULL:].tolist()):
-        parts.append(f"and some at point{'s' if len(rest) > 1 else ''} {listing(rest, _NAMED_BY_NUMBER)}")
-    return ", ".join(parts)
+def _describe_counts(study: Study, tally: Tally, places: np.ndarray, counts: np.ndarray, totals: np.ndarray) -> str:
+    """Return text such as "3 of 400 at point 1 (k=0.1)" for the first few `places`, and name the rest by number.
 
+    `places` are positions in `tally.points`, `counts` and `totals`.
+    """
+    phrases = []
+    for place in places[:_NAMED_IN_FULL]:
+        point = int(tally.points[place])
+        share = f"{counts[place]:,} of {totals[place]:,}"
+        phrases.append(f"{share} at {study.points.label(point)}")
 
-def imprecise_warnings(study: Study, points: list[int]) -> Iterator[str]:
-    if points:
-        labels = [*map(study.points.label, points[:_NAMED_IN_FULL]), *points[_NAMED_IN_FULL:]]
-        yield (
-            f"{counted(len(points), 'point')} hit max_replicates with an interval still too wide: "
-            f"{listing(labels, _NAMED_BY_NUMBER)}. Raise max_replicates in [precision], and run again."
-        )
+    other_places = places[_NAMED_IN_FULL:]
+    other_points = sorted(tally.points[other_places].tolist())
+    if other_points:
+        noun = "point" if len(other_points) == 1 else "points"
+        phrases.append(f"and some at {noun} {listing(other_points, _NAMED_BY_NUMBER)}")
+    return ", ".join(phrases)

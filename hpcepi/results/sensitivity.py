@@ -1,105 +1,183 @@
-"""What matters for an outcome's mean: Sobol indices for a Saltelli design, else partial rank correlations."""
+"""Which parameters matter for an outcome's mean: Sobol indices for a Saltelli design, else rank correlations."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import is_numeric_dtype
 
 from hpcepi.errors import InputError, counted
 from hpcepi.results import frames
 from hpcepi.results.archive import Archive
 from hpcepi.study.spec import Study
 
-_NOISY = 0.25  # of the variance between points
+_Z_95 = 1.96  # a 95% interval reaches this many standard errors to each side
+_BOOTSTRAP_RESAMPLES = 200  # for the intervals of Sobol indices
+_NEGLIGIBLE_RESIDUAL = 1e-9  # as a share of what there was to explain
+
+# Replicate noise is measured as its share of the variance between points.
+_NOISE_TO_WARN_OF = 0.25
+_NOISE_TO_AIM_FOR = 0.05  # here as a share of the signal, which is the rest of that variance
+_LEAST_SIGNAL = 0.1  # assumed where the noise seems to be nearly all of it
 
 
 @dataclass
 class Sensitivity:
-    table: pd.DataFrame
+    table: pd.DataFrame  # one row for each group and parameter
     groups: list[str]  # the leading columns: settings for which it is worked out separately
     warnings: list[str]
 
 
+class _Roles(NamedTuple):
+    """What becomes of the settings that vary."""
+
+    inputs: list[str]  # the parameters whose influence is measured
+    groups: list[str]  # the others, for whose values it is measured separately
+
+
 def sensitivity(archive: Archive, outcome: str, day: int | None = None) -> Sensitivity:
-    study, summary = archive.study, frames.table(archive, {"outcome": outcome}, day)
-    inputs, groups = _roles(study, summary)
+    """Measure how much each varied parameter matters for the mean of an outcome or, with `day`, of a series.
+
+    Raises InputError if the design or the outcome does not allow it.
+    """
+    study = archive.study
+    summary = frames.table(archive, {"outcome": outcome}, day)
+    roles = _assign_roles(study, summary)
     is_saltelli = study.sample is not None and study.sample.method == "saltelli"
-    summary["row"] = study.points.rows
-    tables, warnings = [], []
-    for settings, part in summary.groupby(groups, sort=False, dropna=False) if groups else [((), summary)]:
-        usable = part[np.isfinite(part["mean"])].sort_values("row")
-        if len(usable) < len(part):
-            lacking = f"{outcome} has no value at {len(part) - len(usable):,} of {len(part):,} points"
+    summary["row"] = study.points.rows  # Sobol indices need the points in the order in which they were sampled
+
+    tables = []
+    warnings = []
+    for settings, group in _split(summary, roles.groups):
+        has_mean = np.isfinite(group["mean"])
+        usable = group[has_mean].sort_values("row")
+        left_out = len(group) - len(usable)
+        if left_out:
+            lacking = f"{outcome} has no value at {left_out:,} of {len(group):,} points"
             if is_saltelli:
                 raise InputError(f"{lacking}, and Sobol indices need all. Choose an outcome that always happens.")
             warnings.append(f"{lacking}, which are left out.")
         if usable["mean"].nunique() < 2:
             raise InputError(f"{outcome} is the same at every point, so no parameter matters. Choose another outcome.")
-        found = _sobol(usable, inputs) if is_saltelli else _partial_rank_correlations(usable, inputs)
-        tables.append(pd.DataFrame(dict(zip(groups, settings, strict=True)) | found))
+
+        if is_saltelli:
+            columns = _sobol_indices(usable, roles.inputs)
+        else:
+            columns = _partial_rank_correlations(usable, roles.inputs)
+        tables.append(pd.DataFrame(settings | columns))
         warnings += _noise_warnings(usable, outcome, study)
-    return Sensitivity(pd.concat(tables, ignore_index=True), groups, list(dict.fromkeys(warnings)))
+
+    distinct_warnings = list(dict.fromkeys(warnings))
+    return Sensitivity(pd.concat(tables, ignore_index=True), roles.groups, distinct_warnings)
 
 
-def _roles(study: Study, summary: pd.DataFrame) -> tuple[list[str], list[str]]:
+def _assign_roles(study: Study, summary: pd.DataFrame) -> _Roles:
     points = study.points
-    groups = ["case"] if points.cases and len(set(points.cases)) < len(points) else []
-    within = summary.groupby(groups) if groups else summary
-    varying = [name for name in points.varied if np.max(within[name].nunique()) > 1]
-    numeric = [name for name in varying if pd.api.types.is_numeric_dtype(summary[name]) and summary[name].notna().all()]
+    # Cases are kept apart if they hold several points each. Otherwise they are the points to compare.
+    distinct_cases = set(points.cases or ())
+    if 0 < len(distinct_cases) < len(points):
+        groups = ["case"]
+        by_case = summary.groupby(groups)
+        varying = [name for name in points.varied if by_case[name].nunique().max() > 1]
+    else:
+        groups = []
+        varying = [name for name in points.varied if summary[name].nunique() > 1]
+
+    numeric = [name for name in varying if _is_all_numbers(summary[name])]
     inputs = study.sample.parameters if study.sample else numeric
     if not inputs:
         raise InputError("the study varies no numeric parameter. Add a [sample] or a [sweep].")
-    return inputs, groups + [name for name in varying if name not in inputs]
+    groups += [name for name in varying if name not in inputs]
+    return _Roles(inputs, groups)
 
 
-def _sobol(summary: pd.DataFrame, inputs: list[str]) -> dict[str, object]:
-    from SALib.analyze import sobol
+def _is_all_numbers(column: pd.Series) -> bool:
+    return is_numeric_dtype(column) and column.notna().all()
+
+
+def _split(summary: pd.DataFrame, names: list[str]) -> Iterator[tuple[dict[str, object], pd.DataFrame]]:
+    """Yield each combination of the values of these settings, with the rows that have it."""
+    if not names:
+        yield {}, summary
+        return
+    for combination, rows in summary.groupby(names, sort=False, dropna=False):
+        yield dict(zip(names, combination, strict=True)), rows
+
+
+def _sobol_indices(summary: pd.DataFrame, inputs: list[str]) -> dict[str, object]:
+    """Return the columns of a table of first-order and total indices, with their 95% intervals."""
+    from SALib.analyze import sobol  # it is slow to load
 
     problem = {"num_vars": len(inputs), "names": inputs}
-    found = sobol.analyze(
-        problem, summary["mean"].to_numpy(float, copy=True), calc_second_order=False, num_resamples=200, seed=1
-    )
-    columns = {"parameter": inputs, "first": found["S1"], "total": found["ST"]}
-    for name, key in (("first", "S1"), ("total", "ST")):
-        columns |= {f"{name}_low": found[key] - found[f"{key}_conf"], f"{name}_high": found[key] + found[f"{key}_conf"]}
-    return columns
-
-
-def _partial_rank_correlations(summary: pd.DataFrame, inputs: list[str]) -> dict[str, object]:
-    freedom = len(summary) - len(inputs) - 2
-    if freedom < 1:
-        raise InputError(
-            f"{counted(len(summary), 'point')} cannot rank {counted(len(inputs), 'parameter')}. Add points."
-        )
-    ranks = summary[[*inputs, "mean"]].rank().to_numpy(float)
-    ranks = ranks - ranks.mean(axis=0)
-    correlations = []
-    for j in range(len(inputs)):
-        others, pair = np.delete(ranks, [j, -1], axis=1), ranks[:, [j, -1]]
-        residuals = pair - others @ np.linalg.lstsq(others, pair)[0]
-        sizes = np.linalg.norm(residuals, axis=0)
-        explained = sizes < 1e-9 * np.linalg.norm(pair, axis=0)  # wholly, by the other parameters
-        correlations.append(np.nan if explained.any() else residuals[:, 0] @ residuals[:, 1] / sizes.prod())
-    prcc = np.clip(correlations, -1, 1)
-    with np.errstate(divide="ignore"):
-        fisher, margin = np.arctanh(prcc), 1.96 / np.sqrt(freedom)
+    means = summary["mean"].to_numpy(float, copy=True)
+    indices = sobol.analyze(problem, means, calc_second_order=False, num_resamples=_BOOTSTRAP_RESAMPLES, seed=1)
     return {
         "parameter": inputs,
-        "prcc": prcc,
-        "prcc_low": np.tanh(fisher - margin),
-        "prcc_high": np.tanh(fisher + margin),
+        "first": indices["S1"],
+        "total": indices["ST"],
+        "first_low": indices["S1"] - indices["S1_conf"],
+        "first_high": indices["S1"] + indices["S1_conf"],
+        "total_low": indices["ST"] - indices["ST_conf"],
+        "total_high": indices["ST"] + indices["ST_conf"],
     }
 
 
+def _partial_rank_correlations(summary: pd.DataFrame, inputs: list[str]) -> dict[str, object]:
+    """Return the columns of a table of partial rank correlation coefficients, with their 95% intervals."""
+    degrees_of_freedom = len(summary) - len(inputs) - 2
+    if degrees_of_freedom < 1:
+        points = counted(len(summary), "point")
+        parameters = counted(len(inputs), "parameter")
+        raise InputError(f"{points} cannot rank {parameters}. Add points.")
+
+    ranks = summary[[*inputs, "mean"]].rank().to_numpy(float)
+    centred = ranks - ranks.mean(axis=0)
+    correlations = [_partial_correlation(centred, column) for column in range(len(inputs))]
+    prcc = np.clip(correlations, -1, 1)
+
+    # After Fisher's transformation a correlation is about normal, with a known standard error.
+    with np.errstate(divide="ignore"):
+        transformed = np.arctanh(prcc)
+    margin = _Z_95 / np.sqrt(degrees_of_freedom)
+    return {
+        "parameter": inputs,
+        "prcc": prcc,
+        "prcc_low": np.tanh(transformed - margin),
+        "prcc_high": np.tanh(transformed + margin),
+    }
+
+
+def _partial_correlation(centred: np.ndarray, column: int) -> float:
+    """Correlate this column with the last one, after taking out of both what the other columns explain.
+
+    Returns NaN if the others explain one of the two wholly.
+    """
+    pair = centred[:, [column, -1]]
+    others = np.delete(centred, [column, -1], axis=1)
+    coefficients = np.linalg.lstsq(others, pair)[0]
+    residuals = pair - others @ coefficients
+
+    residual_sizes = np.linalg.norm(residuals, axis=0)
+    original_sizes = np.linalg.norm(pair, axis=0)
+    if (residual_sizes < _NEGLIGIBLE_RESIDUAL * original_sizes).any():
+        return np.nan
+    of_input, of_outcome = residuals.T
+    return of_input @ of_outcome / residual_sizes.prod()
+
+
 def _noise_warnings(summary: pd.DataFrame, outcome: str, study: Study) -> list[str]:
+    """Warn if the means differ between points largely because each rests on few replicates."""
     if summary["se"].isna().all():
         return [f"With one value a point, the replicate noise in {outcome} is unknown. Raise replicates."]
-    share = (summary["se"] ** 2).mean() / summary["mean"].var()
-    if share < _NOISY:
+    noise_variance = (summary["se"] ** 2).mean()
+    noise = noise_variance / summary["mean"].var()
+    if noise < _NOISE_TO_WARN_OF:
         return []
-    enough = int(np.ceil(study.replicates * share / max(1 - share, 0.1) / 0.05))
+    signal = max(1 - noise, _LEAST_SIGNAL)
+    enough = int(np.ceil(study.replicates * noise / signal / _NOISE_TO_AIM_FOR))
     return [
-        f"Replicate noise makes up {min(share, 1):.0%} of the variance of {outcome} between points, which blurs these "
+        f"Replicate noise makes up {min(noise, 1):.0%} of the variance of {outcome} between points, which blurs these "
         f"figures. Raise replicates to about {enough:,}."
     ]

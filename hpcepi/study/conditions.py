@@ -1,58 +1,81 @@
-"""Conditions such as `quarantine=0.2 major=1`, which pick points, replicates and outcomes."""
+"""Reading and checking conditions such as `quarantine=0.2 major=1`. results/selection.py applies them."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
-
-import numpy as np
+from typing import Any, NamedTuple
 
 from hpcepi.errors import located
 from hpcepi.inputs import values
 from hpcepi.study.spec import Study
 
 
+class PointCondition(NamedTuple):
+    """A value that a point must have, as in `point=3`, `case=rural` or `quarantine=0.2`."""
+
+    name: str
+    wanted: float | list[float] | str | None  # None stands for a word that no point has
+
+
 @dataclass
-class Selection:
-    points: np.ndarray
-    outcomes: dict[str, float] = field(default_factory=dict)  # values that a replicate must have
-    only: str | None = None  # the one outcome or series to show
+class Conditions:
+    """Conditions, sorted by what they pick. All of them must hold."""
+
+    on_points: list[PointCondition] = field(default_factory=list)
+    outcome_values: dict[str, float] = field(default_factory=dict)  # what a replicate must have, as in major=1
+    only_outcome: str | None = None  # the one outcome or series to show, as in outcome=deaths
 
 
-def is_close(column: np.ndarray, value: float) -> np.ndarray:
-    return np.abs(column - value) <= 1e-12 * abs(value)
+def read_conditions(study: Study, where: Mapping[str, object]) -> Conditions:
+    """Read the names and values that a user gave.
 
-
-def select(study: Study, where: Mapping[str, object]) -> Selection:
-    points, layout = study.points, study.layout
-    columns: dict[str, Any] = {"point": range(len(points))} | points.columns()
-    columns |= {name: [value] for name, value in points.fixed.items()}
+    Raises InputError for an unknown name or a value of the wrong kind. A value that no point has is not an error.
+    """
+    layout = study.layout
+    columns = point_columns(study)
     outcomes = [*layout.outcomes, *layout.derived]
-    selection, chosen = Selection(np.arange(len(points))), np.ones(len(points), bool)
-    for written, given in where.items():
-        with located(f"{written}={values.show(given)}"):
-            name = values.choice(written, [*columns, *outcomes, "outcome"], "no such parameter or outcome")
+    known_names = [*columns, *outcomes, "outcome"]
+
+    conditions = Conditions()
+    for written_name, given in where.items():
+        with located(f"{written_name}={values.show(given)}"):
+            name = values.choice(written_name, known_names, "no such parameter or outcome")
             unit = layout.units.get(name, "")
             if name == "outcome":
-                selection.only = values.choice(given, dict.fromkeys([*outcomes, *layout.series]))
+                showable = dict.fromkeys(outcomes + layout.series)  # a series may have an outcome's name
+                conditions.only_outcome = values.choice(given, showable)
             elif name in outcomes:
-                selection.outcomes[name] = _as_number(given, unit)
+                conditions.outcome_values[name] = _read_number(given, unit)
             else:
-                chosen &= _matches(columns[name], given, unit)
-    selection.points = selection.points[chosen]
-    return selection
+                wanted = _read_like(columns[name], given, unit)
+                conditions.on_points.append(PointCondition(name, wanted))
+    return conditions
 
 
-def _as_number(given: object, unit: str) -> float:
+def point_columns(study: Study) -> dict[str, Sequence[Any]]:
+    """Return the value at each point of everything that a PointCondition can name.
+
+    The column of a fixed parameter has a single value, which holds for all points.
+    """
+    columns: dict[str, Sequence[Any]] = {"point": range(len(study.points))}
+    columns.update(study.points.columns())
+    for name, value in study.points.fixed.items():
+        columns[name] = [value]
+    return columns
+
+
+def _read_like(column: Sequence[Any], given: object, unit: str) -> float | list[float] | str | None:
+    """Read `given` as a word, a list or a number, whichever the column holds."""
+    example = column[0]
+    if isinstance(example, str):
+        words = dict.fromkeys(column)
+        return values.match(values.show(given), words)
+    if isinstance(example, list | tuple):
+        return [_read_number(item, unit) for item in values.items(given)]
+    return _read_number(given, unit)
+
+
+def _read_number(given: object, unit: str) -> float:
+    """Read a number. True counts as 1 and false as 0."""
     if str(given).casefold() in ("true", "false"):
         return float(values.flag(given))
     return values.number(values.in_unit(given, unit))
-
-
-def _matches(column: Any, given: object, unit: str) -> np.ndarray:
-    if isinstance(column[0], str):
-        word = values.match(values.show(given), dict.fromkeys(column))
-        return np.array([item == word for item in column])
-    if isinstance(column[0], list | tuple):
-        wanted = [_as_number(item, unit) for item in values.items(given)]
-        return np.array([list(item) == wanted for item in column])
-    return is_close(np.array(column, float), _as_number(given, unit))

@@ -1,4 +1,4 @@
-"""Reference values, such as a paper's figures."""
+"""Reading reference values, such as a paper's figures, from a CSV file. results/comparison.py judges them."""
 
 import re
 from dataclasses import dataclass
@@ -9,8 +9,10 @@ from hpcepi.inputs.sheet import Columns, parse_sheet
 from hpcepi.inputs.toml import Section
 from hpcepi.models.interface import MOST_DAYS
 from hpcepi.models.names import STATISTICS
-from hpcepi.study.conditions import select
+from hpcepi.study.conditions import read_conditions
 from hpcepi.study.spec import Study
+
+SINGLE_RUN = "run"  # stands in place of a statistic when the published value comes from one run
 
 _COLUMNS = Columns(
     known=("where", "outcome", "day", "statistic", "value", "tolerance", "source", "note", "expected"),
@@ -19,15 +21,21 @@ _COLUMNS = Columns(
     optional=("where", "day", "source", "note", "expected"),
     required=("outcome", "statistic", "value", "tolerance"),
 )
+# A value runs up to the next `name=`, so a case's name may hold spaces.
+_SPACE_BETWEEN_CONDITIONS = re.compile(r"(?<![=\s])\s+(?=\w+\s*=)")
+# This matches 0,2 and 0,125 and 1,5. It does not match 1,000, which may mean a thousand.
+_NUMBER_WITH_DECIMAL_COMMA = re.compile(r"^(-?0|-?\d+(?!,\d{3}$)),(\d+)$")
 
 
 @dataclass(frozen=True)
 class Reference:
-    place: str
-    where: dict[str, str]
-    outcome: str
+    """One row of the file."""
+
+    place: str  # names the row in messages
+    where: dict[str, str]  # the conditions, as they were written
+    outcome: str  # a series, if there is a day
     day: int | None
-    statistic: str
+    statistic: str  # one of STATISTICS, or SINGLE_RUN
     value: float
     tolerance: float
     source: str
@@ -36,42 +44,54 @@ class Reference:
 
 
 def parse_reference(text: str, study: Study) -> list[Reference]:
-    return [_read_row(row, study) for row in parse_sheet(text, _COLUMNS).rows]
+    """Read the text of a CSV file. Raises InputError, naming the row and column, if a cell does not fit the study."""
+    sheet = parse_sheet(text, _COLUMNS)
+    return [_read_row(row, study) for row in sheet.rows]
 
 
 def _read_row(row: Section, study: Study) -> Reference:
     layout = study.layout
     day = row.whole("day", 0, MOST_DAYS, None)
-    outcome = row.choice("outcome", [*layout.outcomes, *layout.derived] if day is None else layout.series)
-    unit = (layout.units if day is None else layout.series_units)[outcome]
+    if day is None:
+        outcome = row.choice("outcome", layout.outcomes + layout.derived)
+        unit = layout.units[outcome]
+    else:
+        outcome = row.choice("outcome", layout.series)
+        unit = layout.series_units[outcome]
 
-    def where(text: str) -> dict[str, str]:
-        # A value runs up to the next `name=`, so a case's name may hold spaces.
-        pairs = values.assignments(re.split(r"(?<![=\s])\s+(?=\w+\s*=)", text))
-        pairs = {key: re.sub(r"^(-?0|-?\d+(?!,\d{3}$)),(\d+)$", r"\1.\2", value) for key, value in pairs.items()}
-        select(study, pairs)
-        return pairs
-
-    def statistic(text: str) -> str:
-        return "q50" if text.casefold() == "median" else values.choice(text, (*STATISTICS, "run"))
-
-    def amount(text: str) -> float:
+    def read_amount(text: str) -> float:
         return values.number(values.in_unit(text, unit))
 
-    def tolerance(text: str) -> float:
+    def read_tolerance(text: str) -> float:
         if text.endswith("%") and not row["value"].endswith("%"):
             raise InputError(f"{text} could be a share of the value or of 1. Write the tolerance as a plain number.")
-        return values.within(amount(text), 0, None)
+        return values.within(read_amount(text), least=0, most=None)
 
     return Reference(
         place=row.name,
-        where=row.get("where", where, {}),
+        where=row.get("where", lambda text: _read_where(text, study), {}),
         outcome=outcome,
         day=day,
-        statistic=row.get("statistic", statistic),
-        value=row.get("value", amount),
-        tolerance=row.get("tolerance", tolerance),
+        statistic=row.get("statistic", _read_statistic),
+        value=row.get("value", read_amount),
+        tolerance=row.get("tolerance", read_tolerance),
         source=row.get("source", str, ""),
         note=row.get("note", str, ""),
-        expected=row.get("expected", amount, None),
+        expected=row.get("expected", read_amount, None),
     )
+
+
+def _read_where(text: str, study: Study) -> dict[str, str]:
+    """Split a cell such as `quarantine=0.2 major=1` into its names and values."""
+    assignments = _SPACE_BETWEEN_CONDITIONS.split(text)
+    where = {}
+    for name, value in values.assignments(assignments).items():
+        where[name] = _NUMBER_WITH_DECIMAL_COMMA.sub(r"\1.\2", value)
+    read_conditions(study, where)  # so that a mistake is reported before the study runs
+    return where
+
+
+def _read_statistic(text: str) -> str:
+    if text.casefold() == "median":
+        return "q50"
+    return values.choice(text, (*STATISTICS, SINGLE_RUN))

@@ -7,55 +7,83 @@ import pandas as pd
 
 from hpcepi.errors import InputError, counted, listing
 from hpcepi.inputs.values import describe
-from hpcepi.report.overview import is_binary
+from hpcepi.report.outcome_summary import is_binary
 from hpcepi.report.tables import readable
-from hpcepi.results import comparison
 from hpcepi.results.archive import Archive
+from hpcepi.results.comparison import compare, describe_verdicts
 from hpcepi.results.run_warnings import all_warnings
 from hpcepi.study.spec import Study
 
+_MOST_LISTED_NUMBERS = 6  # more are given as a range
+_MOST_LISTED_VALUES = 13
 
-def main_result(study: Study, summary: pd.DataFrame, outcome: str) -> str:
-    means, unit = summary.set_index("point")["mean"].dropna(), study.layout.units[outcome]
+
+def describe_main_result(study: Study, rows: pd.DataFrame, outcome: str) -> str:
+    """Return a sentence on how the outcome's mean ranges over the points, given its rows of the table."""
+    means = rows.set_index("point")["mean"].dropna()
     if means.empty:
         return f"No run has a value for {outcome}."
-    subject = f"The share of runs with {outcome} = 1" if is_binary(summary) else f"The mean of {outcome}"
+    is_share = is_binary(rows)
+    subject = f"The share of runs with {outcome} = 1" if is_share else f"The mean of {outcome}"
+    unit = study.layout.units[outcome]
 
-    def amount(value: float) -> str:
-        return f"{value:.1%}" if is_binary(summary) else f"{readable(value)} {unit}".strip()
+    def mean_at(point: int) -> str:
+        if is_share:
+            return f"{means[point]:.1%}"
+        return f"{readable(means[point])} {unit}".strip()
 
-    low, high = int(means.idxmin()), int(means.idxmax())
-    if low == high:
-        return f"{subject} is {amount(means[low])}."
-    label = study.points.label
-    return f"{subject} ranges from {amount(means[low])} at {label(low)} to {amount(means[high])} at {label(high)}."
+    lowest_point = int(means.idxmin())
+    highest_point = int(means.idxmax())
+    if lowest_point == highest_point:
+        return f"{subject} is {mean_at(lowest_point)}."
+    lowest = f"{mean_at(lowest_point)} at {study.points.label(lowest_point)}"
+    highest = f"{mean_at(highest_point)} at {study.points.label(highest_point)}"
+    return f"{subject} ranges from {lowest} to {highest}."
 
 
-def account(archive: Archive) -> dict[str, Any]:
-    study, points, cautions, rows = archive.study, archive.study.points, all_warnings(archive), None
+def describe_study(archive: Archive) -> dict[str, Any]:
+    """Return the variables of report.html that tell of the design, its warnings, its comparison and its command."""
+    study = archive.study
+    points = study.points
+
+    cautions = all_warnings(archive)
+    comparison_rows = None
+    verdicts = ""
     if study.reference is not None:
         try:
-            compared = comparison.compare(archive, study.reference)
-            rows, cautions = compared.rows, cautions + compared.warnings
+            comparison = compare(archive, study.reference)
         except InputError as error:
             cautions.append(f"the reference values do not fit this study: {error}")
-    file, is_dict = f"{study.name}.toml", study.text.startswith("{")
+        else:
+            cautions += comparison.warnings
+            comparison_rows = comparison.rows.to_dict("records")
+            verdicts = describe_verdicts(comparison)
+
+    varied = {name: _describe_column(column) for name, column in points.columns().items()}
+    fixed = {name: describe(value) for name, value in points.fixed.items() if value is not None}
+    versions = [f"{program} {version}" for program, version in archive.versions.items()]
+    file = f"{study.name}.toml"
+    was_given_as_dict = study.text.startswith("{")
     return {
         "study": study,
         "size": f"{counted(archive.runs, 'run')} at {counted(len(points), 'point')}",
-        "varied": {name: _describe_column(column) for name, column in points.columns().items()},
-        "fixed": {name: describe(value) for name, value in points.fixed.items() if value is not None},
+        "varied": varied,
+        "fixed": fixed,
         "cautions": cautions,
-        "comparison": None if rows is None else rows.to_dict("records"),
-        "verdicts": "" if rows is None else comparison.describe_verdicts(rows),
-        "file": None if is_dict else file,
+        "comparison": comparison_rows,
+        "verdicts": verdicts,
+        "file": None if was_given_as_dict else file,
         "command": shlex.join(["hpcepi", "run", file, *study.options]),
-        "versions": ", ".join(f"{name} {version}" for name, version in archive.versions.items()),
+        "versions": ", ".join(versions),
     }
 
 
 def _describe_column(column: list[Any]) -> str:
-    distinct = list(dict.fromkeys(map(describe, column)))
-    if len(distinct) > 6 and all(isinstance(value, int | float) for value in column):
-        return f"{len(distinct):,} values from {min(column):.4g} to {max(column):.4g}"
-    return listing(distinct, 13)
+    """List the values that a setting takes, or give their range if they are many numbers."""
+    distinct = dict.fromkeys(map(describe, column))
+    is_numeric = all(isinstance(value, int | float) for value in column)
+    if is_numeric and len(distinct) > _MOST_LISTED_NUMBERS:
+        lowest = min(column)
+        highest = max(column)
+        return f"{len(distinct):,} values from {lowest:.4g} to {highest:.4g}"
+    return listing(distinct, _MOST_LISTED_VALUES)

@@ -1,0 +1,197 @@
+"""The data of single points, for the figures of detail_figures.py and for a small table."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from hpcepi.errors import counted
+from hpcepi.models.names import STATISTICS
+from hpcepi.report.charts import Spec, evenly_spaced, for_json, records, with_unit
+from hpcepi.report.detail_figures import DetailOutcomes, dataset_name
+from hpcepi.report.tables import readable
+from hpcepi.results.archive import Archive, PointRuns, PointTrajectories
+from hpcepi.results.selection import Selection
+from hpcepi.study.spec import Layout
+from hpcepi.summaries import BINS, Span, count_in_bins, summarise, surviving
+
+Dataset = dict[str, list[Any]]  # named columns of equal length
+
+TABLE_STATISTICS = ("n", "mean", "se", "sd", "q05", "q50", "q95")
+_BAND_STATISTICS = ("mean", "q05", "q25", "q75", "q95")
+
+# These keep the page small.
+_BAND_NUMBERS_IN_A_VIEW = 900_000
+_FEWEST_BAND_DAYS = 50
+_MOST_BAND_DAYS = 800
+_MOST_SURVIVAL_STEPS = 150
+_SURVIVAL_DECIMALS = 4
+
+# These decide when a panel takes a log scale.
+_LONG_TAIL_RATIO = 5  # of the largest run to the 99th percentile
+_SMALL_COUNT = 20  # whole numbers up to about this would leave gaps between the bins of a log scale
+_SPIKE_RATIO = 1000  # of a series' peak to its median
+
+_FEW_BARS = 20  # with fewer possible values than this, the bars of whole numbers stand apart
+_BAR_INSET = 0.2  # from each side
+
+
+@dataclass
+class PointDetail:
+    """What the page shows of one point. report.js reads these fields by name."""
+
+    datasets: dict[str, Dataset]  # by the name that a panel gives as its data
+    subtitles: dict[str, str]  # by the name of the figure
+    table: list[list[str]]  # a row for each outcome, with its label and then TABLE_STATISTICS
+
+
+def point_details(
+    archive: Archive, outcomes: DetailOutcomes, selection: Selection, among: str
+) -> dict[int, PointDetail]:
+    """Return the detail of each selected point. `among` says which runs these are, as in " of major outbreaks"."""
+    study = archive.study
+    trajectories = archive.trajectories(selection) if study.record.trajectories else None
+    most_days = _most_band_days(len(selection.points), len(archive.series))
+
+    details = {}
+    for runs in archive.replicates(selection, archive.outcomes):
+        values_by_outcome = dict(zip(archive.outcomes, runs.values, strict=True))
+        label = _capitalised(study.points.label(runs.point))
+        run_count = counted(len(runs.replicates), "run")
+        subtitle = f"{label}: {run_count}{among}."
+        subtitles = {"histograms": subtitle, "survival": subtitle}
+
+        datasets = _histogram_datasets(outcomes.in_histograms, values_by_outcome)
+        if outcomes.in_survival_curve:
+            datasets["survival"] = _survival_dataset(values_by_outcome[outcomes.in_survival_curve])
+        if trajectories is not None:
+            kept = next(trajectories)  # they come for the same points, in the same order
+            datasets |= _band_datasets(study.layout, kept, most_days)
+            subtitles["bands"] = _band_subtitle(label, len(kept.replicates), among)
+        details[runs.point] = PointDetail(datasets, subtitles, _table(archive, runs))
+    return details
+
+
+def with_point_data(figure_name: str, figure: Spec, detail: PointDetail) -> Spec:
+    """Return a copy of a figure that shows this point. The page does the same in report.js."""
+    filled = dict(figure)
+    filled["title"] = figure["title"] | {"subtitle": detail.subtitles[figure_name]}
+    filled["datasets"] = {name: records(columns) for name, columns in detail.datasets.items()}
+    if "concat" in figure:
+        panels = figure["concat"]
+        filled["concat"] = [panel for panel in panels if panel["data"]["name"] in detail.datasets]
+    return filled
+
+
+def _capitalised(text: str) -> str:
+    return text[0].upper() + text[1:]  # str.capitalize would change the case of parameters' names too
+
+
+def _table(archive: Archive, runs: PointRuns) -> list[list[str]]:
+    study = archive.study
+    summaries = summarise(runs.values, study.points.deterministic[runs.point])
+    shown = [STATISTICS.index(name) for name in TABLE_STATISTICS]
+    rows = []
+    for outcome, numbers in zip(archive.outcomes, summaries[:, shown].tolist(), strict=True):
+        label = with_unit(outcome, study.layout.units)
+        rows.append([label, *map(readable, numbers)])
+    return rows
+
+
+def _histogram_datasets(outcomes: list[str], values_by_outcome: dict[str, np.ndarray]) -> dict[str, Dataset]:
+    """Return a dataset for each outcome, unless it never happens or never varies at this point."""
+    datasets = {}
+    for number, outcome in enumerate(outcomes):
+        values = values_by_outcome[outcome]
+        finite = values[np.isfinite(values)]
+        if len(finite) == 0 or finite.min() == finite.max():
+            continue
+        span = Span()
+        span.include(finite)
+        is_log = _has_long_tail(finite, span)
+        datasets[dataset_name("histogram", number, is_log)] = _bars(finite, span, is_log)
+    return datasets
+
+
+def _has_long_tail(values: np.ndarray, span: Span) -> bool:
+    """Tell whether a few runs are so much larger than the rest that a log scale shows them better."""
+    if span.low <= 0:
+        return False
+    if span.high <= _LONG_TAIL_RATIO * np.quantile(values, 0.99):
+        return False
+    are_small_counts = span.is_whole and np.median(values) <= _SMALL_COUNT
+    return not are_small_counts
+
+
+def _bars(values: np.ndarray, span: Span, is_log: bool) -> Dataset:
+    """Return the edges and the height of each bar of a histogram that is not empty."""
+    edges = np.geomspace(span.low, span.high, BINS + 1) if is_log else span.edges()
+    counts = count_in_bins(values[np.newaxis], edges)[0]
+    left = edges[:-1]
+    right = edges[1:]
+    if span.is_whole and not is_log:  # centre the bars on the whole numbers
+        possible_values = edges[-1] - edges[0]
+        inset = _BAR_INSET if possible_values < _FEW_BARS else 0.0
+        left = left - 0.5 + inset
+        right = right - 0.5 - inset
+    has_runs = counts > 0
+    return {
+        "left": left[has_runs].tolist(),
+        "right": right[has_runs].tolist(),
+        "runs": counts[has_runs].tolist(),
+    }
+
+
+def _survival_dataset(values: np.ndarray) -> Dataset:
+    times, shares = surviving(values)
+    shown = evenly_spaced(len(times), _MOST_SURVIVAL_STEPS)
+    return {
+        "time": for_json(times[shown]),
+        "share": for_json(shares[shown].round(_SURVIVAL_DECIMALS)),
+    }
+
+
+def _most_band_days(point_count: int, series_count: int) -> int:
+    """Return how many days a band may show. The more bands a page holds, the fewer days each gets."""
+    band_count = point_count * max(series_count, 1)
+    numbers_per_day = 1 + len(_BAND_STATISTICS)  # the day itself, too
+    affordable_days = _BAND_NUMBERS_IN_A_VIEW / (band_count * numbers_per_day)
+    return int(np.clip(affordable_days, _FEWEST_BAND_DAYS, _MOST_BAND_DAYS))
+
+
+def _band_datasets(layout: Layout, kept: PointTrajectories, most_days: int) -> dict[str, Dataset]:
+    """Return a dataset for each series, with its mean and quantiles by day. With no trajectory there are none."""
+    is_skipped = np.isnan(kept.values).all(axis=(0, 2))  # a model may pass over days
+    recorded_days = np.flatnonzero(~is_skipped)
+    if len(recorded_days) == 0:
+        return {}
+    days = recorded_days[evenly_spaced(len(recorded_days), most_days)]
+    values = np.ascontiguousarray(kept.values[:, days].T)  # by (series, day, replicate)
+    summaries = summarise(values)
+
+    datasets = {}
+    for number, series in enumerate(layout.series):
+        curves = dict(zip(STATISTICS, summaries[number].T, strict=True))
+        dataset = {"day": days.tolist()}
+        for statistic in _BAND_STATISTICS:
+            dataset[statistic] = for_json(curves[statistic])
+        # A series without a unit may be a ratio, whose spike would flatten the rest of its curve.
+        is_log = not layout.series_units[series] and _has_spike(curves["mean"])
+        datasets[dataset_name("band", number, is_log)] = dataset
+    return datasets
+
+
+def _has_spike(curve: np.ndarray) -> bool:
+    positive = curve[curve > 0]
+    if len(positive) == 0:
+        return False
+    typical = max(np.median(positive), 1)
+    return positive.max() > _SPIKE_RATIO * typical
+
+
+def _band_subtitle(label: str, trajectory_count: int, among: str) -> str:
+    noun = "trajectory" if trajectory_count == 1 else "trajectories"
+    subtitle = f"{label}: from {trajectory_count:,} {noun}{among}."
+    if trajectory_count > 1:
+        subtitle += " Line: mean. Dark band: 25% to 75% of them. Pale band: 5% to 95%."
+    return subtitle

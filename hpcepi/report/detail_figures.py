@@ -1,0 +1,151 @@
+"""The figures of a single point, without their data: histograms, bands over time and the survival curve.
+
+The page holds each figure once, and the data of many points, which come from detail_data.py. Every panel of a figure
+names the dataset that it draws, and is shown only for points that have a dataset of that name. Each panel has a twin
+on a log scale. So the names of a point's datasets decide which panels it shows, and on which scale.
+"""
+
+from dataclasses import dataclass
+
+from hpcepi.report.charts import BLUE, VERMILION, Spec, figure, numeric_axis, with_unit
+from hpcepi.results.archive import Archive
+from hpcepi.study.spec import Study
+
+_PANEL_SIZE = {"width": 215, "height": 140}
+_PANELS_IN_A_ROW = 4
+_UNITS_OF_TIME = ("day", "days")
+_LOG_TICKS = [0, 1, 10, 100, 10**4, 10**6, 10**8, 10**10, 10**12]
+_COMPACT_AXIS = {
+    "tickCount": 4,
+    # This writes 20,000 in full, and 200,000 as 200k.
+    "labelExpr": "abs(datum.value) >= 1e5 ? format(datum.value, '.5~s') : format(datum.value, ',.5~r')",
+    "labelOverlap": True,
+    "labelSeparation": 8,
+    "labelFlush": False,
+}
+
+
+@dataclass
+class DetailOutcomes:
+    """The outcomes that the figures of a point show."""
+
+    in_histograms: list[str]
+    in_survival_curve: str | None
+
+
+def choose_detail_outcomes(study: Study, candidates: list[str]) -> DetailOutcomes:
+    """Choose from the candidates. Derived values and deterministic studies have no distribution to show."""
+    if all(study.points.deterministic):
+        return DetailOutcomes(in_histograms=[], in_survival_curve=None)
+    outcomes = [name for name in candidates if name in study.layout.outcomes]
+    if "duration" in outcomes:
+        return DetailOutcomes(outcomes, in_survival_curve="duration")
+    times = [name for name in outcomes if study.layout.units[name] in _UNITS_OF_TIME]
+    return DetailOutcomes(outcomes, in_survival_curve=times[0] if times else None)
+
+
+def dataset_name(kind: str, number: int, is_log: bool) -> str:
+    """Return the name that ties a panel to its data, such as "histogram0" or "band2-log"."""
+    suffix = "-log" if is_log else ""
+    return f"{kind}{number}{suffix}"
+
+
+def detail_figures(archive: Archive, outcomes: DetailOutcomes) -> dict[str, Spec]:
+    """Return those of the figures "histograms", "bands" and "survival" that the study has data for."""
+    figures = {}
+    if outcomes.in_histograms:
+        figures["histograms"] = _histograms(archive, outcomes.in_histograms)
+    if archive.study.record.trajectories:
+        figures["bands"] = _bands(archive.study)
+    if outcomes.in_survival_curve:
+        figures["survival"] = _survival_curve(outcomes.in_survival_curve)
+    return figures
+
+
+def _histograms(archive: Archive, outcomes: list[str]) -> Spec:
+    panels = []
+    for number, outcome in enumerate(outcomes):
+        title = with_unit(outcome, archive.study.layout.units)
+        is_whole = _has_whole_bin_edges(archive, outcome)
+        for is_log in (False, True):
+            panels.append(_histogram_panel(number, title, is_whole, is_log))
+    return figure("Distribution of the outcomes", "", {"concat": panels, "columns": _PANELS_IN_A_ROW})
+
+
+def _has_whole_bin_edges(archive: Archive, outcome: str) -> bool:
+    with archive.open() as file:
+        edges = file["bin_edges"][archive.outcomes.index(outcome)]
+    has_fraction = edges % 1 > 0  # false for the NaN that pads the edges
+    return not has_fraction.any()
+
+
+def _histogram_panel(number: int, title: str, is_whole: bool, is_log: bool) -> Spec:
+    axis = dict(_COMPACT_AXIS)
+    if is_whole:
+        axis["tickMinStep"] = 1
+    if is_log:
+        x = numeric_axis("left", f"{title}, log scale", scale={"nice": False, "type": "log"}, axis=axis)
+    else:
+        x = numeric_axis("left", title, scale={"nice": False, "zero": False}, axis=axis)
+    return {
+        "data": {"name": dataset_name("histogram", number, is_log)},
+        "mark": {"type": "rect", "color": BLUE},
+        "encoding": {
+            "x": x,
+            "x2": {"field": "right"},
+            "y": numeric_axis("runs", "runs"),
+            "y2": {"datum": 0},
+        },
+        **_PANEL_SIZE,
+    }
+
+
+def _bands(study: Study) -> Spec:
+    panels = []
+    for number, series in enumerate(study.layout.series):
+        title = with_unit(series, study.layout.series_units)
+        for is_log in (False, True):
+            panels.append(_band_panel(number, title, is_log))
+    return figure("Course over time", "", {"concat": panels, "columns": _PANELS_IN_A_ROW})
+
+
+def _band_panel(number: int, title: str, is_log: bool) -> Spec:
+    def y_axis(field: str) -> Spec:
+        if not is_log:
+            return numeric_axis(field, title, axis=_COMPACT_AXIS)
+        scale = {"type": "symlog", "constant": 0.1}  # unlike a true log scale, it can show 0
+        axis = _COMPACT_AXIS | {"values": _LOG_TICKS}
+        return numeric_axis(field, f"{title}, log scale", scale=scale, axis=axis)
+
+    def band(low: str, high: str, opacity: float) -> Spec:
+        return {
+            "mark": {"type": "area", "color": BLUE, "opacity": opacity},
+            "encoding": {"y": y_axis(low), "y2": {"field": high}},
+        }
+
+    pale_band = band("q05", "q95", opacity=0.2)
+    dark_band = band("q25", "q75", opacity=0.4)
+    mean_line = {
+        "mark": {"type": "line", "color": VERMILION, "strokeWidth": 1.6},
+        "encoding": {"y": y_axis("mean")},
+    }
+    return {
+        "data": {"name": dataset_name("band", number, is_log)},
+        "encoding": {"x": numeric_axis("day", "day", scale={"nice": False})},
+        "layer": [pale_band, dark_band, mean_line],
+        **_PANEL_SIZE,
+    }
+
+
+def _survival_curve(outcome: str) -> Spec:
+    body = {
+        "data": {"name": "survival"},
+        "mark": {"type": "line", "interpolate": "step-after", "color": BLUE},
+        "encoding": {
+            "x": numeric_axis("time", "day"),
+            "y": numeric_axis("share", f"share of runs with {outcome} beyond it", scale={"domain": [0, 1]}),
+        },
+        "width": 520,
+        "height": 260,
+    }
+    return figure(f"Survival curve of {outcome}", "", body)

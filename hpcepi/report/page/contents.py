@@ -1,0 +1,152 @@
+"""Choosing what the report shows, and making its figures and their data.
+
+report.js reads the fields of View and Sensitivities by name.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from hpcepi.errors import InputError
+from hpcepi.report.charts import Spec, evenly_spaced
+from hpcepi.report.detail_data import PointDetail, point_details
+from hpcepi.report.detail_figures import DetailOutcomes, choose_detail_outcomes, detail_figures
+from hpcepi.report.outcome_summary import OutcomeSummary, is_binary
+from hpcepi.report.overview import overview_figure
+from hpcepi.report.sensitivity_figure import sensitivity_figure
+from hpcepi.results import frames
+from hpcepi.results.archive import Archive
+from hpcepi.results.selection import Selection
+from hpcepi.results.sensitivity import sensitivity
+
+Summaries = dict[str, pd.DataFrame]  # by outcome, its rows of the table of statistics
+
+_MOST_DETAILED_POINTS = 150  # this keeps the page small
+_MOST_SENSITIVITY_ROWS = 200  # a figure of more could not be read
+
+
+@dataclass
+class View:
+    """The figures and data of all runs, or of major outbreaks alone."""
+
+    overview: dict[str, Spec]  # by outcome
+    points: dict[int, PointDetail]
+
+
+@dataclass
+class Sensitivities:
+    """Both fields are by outcome, and hold only the outcomes for which the sensitivity can be shown."""
+
+    figures: dict[str, Spec] = field(default_factory=dict)
+    warnings: dict[str, list[str]] = field(default_factory=dict)
+
+
+@dataclass
+class Contents:
+    summaries: Summaries  # of the outcomes that are shown, with the main one first
+    main_outcome: str
+    first_point: int  # the page opens on its details
+    detailed_points: list[int]
+    views: dict[str, View]  # "all" and, if it makes a difference, "major"
+    detail_figures: dict[str, Spec]  # without data, which come from a view's points
+    sensitivities: Sensitivities
+
+
+def choose_contents(archive: Archive, first_point: int | None) -> Contents:
+    """Return all that the report draws. By default it opens on the point where the main outcome is largest."""
+    study = archive.study
+    summaries = _summaries_worth_showing(archive)
+    main_outcome = next(iter(summaries))
+    if first_point is None:
+        means = summaries[main_outcome].set_index("point")["mean"]
+        first_point = int(means.fillna(-np.inf).idxmax())
+    spread_points = evenly_spaced(len(study.points), _MOST_DETAILED_POINTS)
+    detailed_points = np.union1d(spread_points, [first_point])
+    in_model_order = [name for name in archive.outcomes if name in summaries]
+    detail_outcomes = choose_detail_outcomes(study, in_model_order)
+
+    all_runs = Selection(detailed_points)
+    views = {"all": _view(archive, summaries, detail_outcomes, all_runs, among="")}
+    if _has_major_and_minor_outbreaks(summaries):
+        major_runs = Selection(detailed_points, {"major": 1})
+        of_major_runs = _summaries_of_major_outbreaks(archive, list(summaries))
+        views["major"] = _view(archive, of_major_runs, detail_outcomes, major_runs, among=" of major outbreaks")
+
+    return Contents(
+        summaries=summaries,
+        main_outcome=main_outcome,
+        first_point=first_point,
+        detailed_points=detailed_points.tolist(),
+        views=views,
+        detail_figures=detail_figures(archive, detail_outcomes),
+        sensitivities=_sensitivities(archive, list(summaries)),
+    )
+
+
+def _by_outcome(table: pd.DataFrame) -> Summaries:
+    return {str(outcome): rows for outcome, rows in table.groupby("outcome", sort=False)}
+
+
+def _summaries_worth_showing(archive: Archive) -> Summaries:
+    """Leave out the outcomes that never happen or never change, unless no others remain. The main one comes first."""
+    summaries = _by_outcome(frames.table(archive))
+    changing = []
+    happening = []
+    for outcome, rows in summaries.items():
+        if rows["min"].min() < rows["max"].max():
+            changing.append(outcome)
+        if rows["n"].any():
+            happening.append(outcome)
+    shown = changing or happening or list(summaries)
+
+    precision = archive.study.precision
+    preferred = precision.outcome if precision else "major"
+    if preferred in shown:
+        shown.remove(preferred)
+        shown.insert(0, preferred)
+    return {outcome: summaries[outcome] for outcome in shown}
+
+
+def _has_major_and_minor_outbreaks(summaries: Summaries) -> bool:
+    if "major" not in summaries:
+        return False
+    rows = summaries["major"]
+    return is_binary(rows) and rows["min"].min() == 0
+
+
+def _summaries_of_major_outbreaks(archive: Archive, outcomes: list[str]) -> Summaries:
+    """Summarise the runs with major = 1. That outcome itself and derived values would show nothing new."""
+    summaries = _by_outcome(frames.table(archive, {"major": 1}))
+    from_runs = archive.study.layout.outcomes
+    shown = [name for name in outcomes if name != "major" and name in from_runs]
+    return {name: summaries[name] for name in shown}
+
+
+def _view(
+    archive: Archive, summaries: Summaries, detail_outcomes: DetailOutcomes, selection: Selection, among: str
+) -> View:
+    overviews = {}
+    for outcome, rows in summaries.items():
+        summary = OutcomeSummary(archive.study, rows, outcome, among)
+        overviews[outcome] = overview_figure(summary)
+    details = point_details(archive, detail_outcomes, selection, among)
+    return View(overviews, details)
+
+
+def _sensitivities(archive: Archive, outcomes: list[str]) -> Sensitivities:
+    study = archive.study
+    sensitivities = Sensitivities()
+    is_simple_grid = study.points.grid_axes() and len(study.points.swept) <= 1
+    if is_simple_grid and not study.sample:  # the overview already shows all there is to see
+        return sensitivities
+
+    for outcome in outcomes:
+        try:
+            result = sensitivity(archive, outcome)
+        except InputError:  # the design or this outcome does not allow it
+            continue
+        if len(result.table) <= _MOST_SENSITIVITY_ROWS:
+            sensitivities.figures[outcome] = sensitivity_figure(result, outcome)
+            sensitivities.warnings[outcome] = result.warnings
+    return sensitivities

@@ -1,0 +1,85 @@
+"""The difference between two points, paired by replicate."""
+
+import numpy as np
+import pandas as pd
+
+from hpcepi.errors import InputError
+from hpcepi.models.names import STATISTICS
+from hpcepi.results.archive import Archive
+from hpcepi.results.selection import Selection, Where
+from hpcepi.summaries import summarise
+
+_TOP_OF_95_PERCENT_INTERVAL = 0.975
+
+
+def paired_difference(archive: Archive, point: Where, baseline: Where, day: int | None = None) -> pd.DataFrame:
+    """Return one row for each outcome, with the mean of `point` less `baseline` and its 95% interval.
+
+    Only replicates that have a value on both sides count. Raises InputError unless each side picks exactly one point.
+    """
+    from scipy import stats  # it is slow to load, and no other table needs it
+
+    point_selection = archive.select(point)
+    names = archive.names(day, point_selection)
+    baseline_selection = archive.select(baseline)
+    at_point = _values_by_replicate(archive, point_selection, names, day)
+    at_baseline = _values_by_replicate(archive, baseline_selection, names, day)
+
+    deterministic = archive.study.points.deterministic
+    point_is_deterministic = deterministic[point_selection.points[0]]
+    baseline_is_deterministic = deterministic[baseline_selection.points[0]]
+    # The one run of a deterministic side pairs with every replicate of the other side.
+    if not point_is_deterministic and not baseline_is_deterministic:
+        pairs = min(at_point.shape[1], at_baseline.shape[1])
+        at_point = at_point[:, :pairs]
+        at_baseline = at_baseline[:, :pairs]
+    both_are_deterministic = point_is_deterministic and baseline_is_deterministic
+    is_exact = both_are_deterministic | _is_derived(archive, names, day)
+
+    differences = at_point - at_baseline
+    paired = _statistics(differences, is_exact)
+    mean = paired["mean"]
+    se = paired["se"]
+    student = stats.t.ppf(_TOP_OF_95_PERCENT_INTERVAL, paired["n"] - 1)
+    margin = np.where(se > 0, student, 1.0) * se  # one exact value has no Student's factor, but its margin is 0
+
+    nan_if_unpaired = 0 * differences
+    point_sd = _statistics(at_point + nan_if_unpaired, is_exact)["sd"]
+    baseline_sd = _statistics(at_baseline + nan_if_unpaired, is_exact)["sd"]
+    variance_if_independent = point_sd**2 + baseline_sd**2
+    with np.errstate(all="ignore"):
+        variance_saved = 1 - paired["sd"] ** 2 / variance_if_independent
+
+    columns = {
+        "outcome": names,
+        "n": paired["n"].astype(np.int64),
+        "difference": mean,
+        "se": se,
+        "low": mean - margin,
+        "high": mean + margin,
+        "variance_saved": variance_saved,
+    }
+    return pd.DataFrame(columns)
+
+
+def _values_by_replicate(archive: Archive, selection: Selection, names: list[str], day: int | None) -> np.ndarray:
+    """Return one point's values by (name, replicate number), with NaN for replicates that are missing or not picked."""
+    if len(selection.points) > 1:
+        raise InputError(f"a difference is between two points, and one side fits {len(selection.points):,}. Name one.")
+    runs = next(archive.replicates(selection, names, day))
+    target = archive.targets[runs.point]
+    values = np.full((len(names), target), np.nan)
+    values[:, runs.replicates] = runs.values
+    return values
+
+
+def _is_derived(archive: Archive, names: list[str], day: int | None) -> np.ndarray:
+    """Tell for each name whether it is a derived value, which follows from the parameters alone."""
+    derived = archive.study.layout.derived if day is None else []
+    return np.array([name in derived for name in names])
+
+
+def _statistics(values: np.ndarray, is_exact: np.ndarray) -> dict[str, np.ndarray]:
+    """Return each of STATISTICS, with a value for each row of `values`."""
+    summaries = summarise(values, is_exact)
+    return dict(zip(STATISTICS, summaries.T, strict=True))
