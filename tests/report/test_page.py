@@ -13,7 +13,8 @@ HOSTILE = "</script><img src=x onerror=alert(1)><!-- {{ 7 * 7 }}"
 
 @pytest.fixture(scope="module")
 def browser():
-    if not (chromium := shutil.which("chromium") or shutil.which("google-chrome")):
+    chromium = shutil.which("chromium") or shutil.which("google-chrome")
+    if not chromium:
         pytest.skip("Chromium is not installed")
     with sync_playwright() as playwright:
         yield playwright.chromium.launch(executable_path=chromium, args=["--disable-background-networking"])
@@ -22,11 +23,17 @@ def browser():
 @pytest.fixture
 def opened(browser):
     """Opens a folder's report. Afterwards the page must have logged nothing and asked for nothing but itself."""
-    trouble, page = [], browser.new_context(offline=True).new_page()
+    page = browser.new_context(offline=True).new_page()
+    trouble = []
+
+    def note_request(request):
+        if not request.url.endswith("report.html"):
+            trouble.append(request.url)
+
     page.on("console", lambda message: trouble.append(message.text))
     page.on("pageerror", trouble.append)
     page.on("dialog", trouble.append)
-    page.on("request", lambda request: request.url.endswith("report.html") or trouble.append(request.url))
+    page.on("request", note_request)
 
     def open_report(folder, *options):
         cli("report", folder, *options)
@@ -68,19 +75,22 @@ def test_a_click_on_the_heat_map_shows_that_point(opened):
 
 def test_lines_for_one_parameter_and_names_that_stay_text(opened):
     cases = [{"name": HOSTILE}, {"name": "b", "gamma": 0.2}]
-    hpcepi.run({"model": "suqihr", "replicates": 5, "cases": cases, "sweep": {"theta": [0, 0.5, 0.9]}}, "out")
+    study = {"model": "suqihr", "replicates": 5, "cases": cases, "sweep": {"theta": [0, 0.5, 0.9]}}
+    hpcepi.run(study, "out")
     page = opened("out", "--point", 1)
     assert marks(page, "overview", "line").count() == 2
     marks(page, "overview", "symbol").first.hover(force=True)
     assert HOSTILE in page.inner_text("#point-heading")
     assert page.locator("img").count() == 0
-    assert "<img" not in Path("out/report.html").read_text().partition("<script>")[0]
+    before_scripts = Path("out/report.html").read_text().partition("<script>")[0]
+    assert "<img" not in before_scripts
 
 
 def test_three_commands_and_one_edit_give_a_sensitivity_plot(opened):
     cli("new", "sir", "mine.toml")
-    head, _, rest = Path("mine.toml").read_text().partition("[sweep]")
-    write("mine.toml", head + rest.partition("in place of [sweep]:")[2].replace("# ", ""))
+    before_sweep, _, rest = Path("mine.toml").read_text().partition("[sweep]")
+    commented_sample = rest.partition("in place of [sweep]:")[2]
+    write("mine.toml", before_sweep + commented_sample.replace("# ", ""))
     assert warnings_of("run", "mine.toml", "--replicates", 20) == []
     page = opened("results/mine")
     assert marks(page, "overview", "symbol").count() == 2 * 64 * 4
@@ -97,8 +107,14 @@ def test_a_deterministic_single_point_with_a_comparison(opened):
 
 
 def test_warnings_stand_above_the_main_result(opened):
-    model = {"days": 2, "stop_when": "X == 0", "compartments": {"X": 50}, "flows": {"f": {"from": "X", "rate": "X"}}}
-    hpcepi.run({"model": model, "replicates": 5, "cases": [{"name": HOSTILE}], "parameters": {"idle": 1}}, "out")
+    model = {
+        "days": 2,
+        "stop_when": "X == 0",
+        "compartments": {"X": 50},
+        "flows": {"f": {"from": "X", "rate": "X"}},
+    }
+    study = {"model": model, "replicates": 5, "cases": [{"name": HOSTILE}], "parameters": {"idle": 1}}
+    hpcepi.run(study, "out")
     page = opened("out")
     unused, cut_off = page.locator(".caution:has(~ #main-result)").all_inner_texts()
     assert unused.startswith("warning: the parameter idle = 1 is used by nothing")

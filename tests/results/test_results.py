@@ -57,7 +57,8 @@ def test_narrowing_keeps_every_bit(values):
 
 @pytest.mark.parametrize("options", [[], ["--where", "major=1"], ["--day", 40], ["--day", 5, "--where", "major=0"]])
 def test_the_table_summarises_the_raw_rows(folder, options):
-    raw, summary = table(folder, "--raw", *options), table(folder, *options)
+    raw = table(folder, "--raw", *options)
+    summary = table(folder, *options)
     assert list(summary.columns) == ["point", "quarantine", "vaccination", "outcome", *STATISTICS]
     assert list(raw.columns) == ["point", "quarantine", "vaccination", "replicate", *summary.outcome.unique()]
     for _, row in summary.iterrows():
@@ -66,7 +67,8 @@ def test_the_table_summarises_the_raw_rows(folder, options):
 
 
 def test_where_picks_by_value_however_it_is_spelled(folder):
-    assert set(table(folder, "--where", "quarantine=0.10", "--where", "vaccination=1e-3").point) == {4}
+    picked = table(folder, "--where", "quarantine=0.10", "--where", "vaccination=1e-3")
+    assert set(picked.point) == {4}
     assert "quarantine is one of 0, 0.1" in cli("table", folder, "--where", "quarantine=0.3", status=2).stderr
     assert "Did you mean major?" in cli("table", folder, "--where", "majr=1", status=2).stderr
     assert "the recorded days are 5, 40" in cli("table", folder, "--day", 6, status=2).stderr
@@ -74,21 +76,29 @@ def test_where_picks_by_value_however_it_is_spelled(folder):
 
 def test_histograms_share_their_bins(folder):
     raw = table(folder, "--raw")
-    for options, rows in (([], raw), (["--where", "major=1"], raw[raw.major == 1])):
+    major_outbreaks = raw[raw.major == 1]
+    for options, rows in (([], raw), (["--where", "major=1"], major_outbreaks)):
         histogram = table(folder, "--histogram", "infected", *options)
         edges = [*histogram.bin_left.unique(), histogram.bin_right.max()]
         for point, bins in histogram.groupby("point"):
-            assert bins.bin_count.tolist() == np.histogram(rows[rows.point == point].infected, edges)[0].tolist()
+            infected = rows[rows.point == point].infected
+            expected, _ = np.histogram(infected, edges)
+            assert bins.bin_count.tolist() == expected.tolist()
 
 
 def test_replay_trajectories_and_recorded_days_agree(folder):
     kept = hpcepi.load(folder).trajectories({"point": 4})
     on_day_40 = table(folder, "--raw", "--day", 40, "--where", "point=4")
-    series, lengths = list("SEIQRDV"), set()
+    series = list("SEIQRDV")
+    lengths = set()
     for replicate in range(20):
-        replayed = pd.read_csv(io.StringIO(cli("replay", folder, "--point", 4, "--replicate", replicate).stdout))
-        assert np.array_equal(kept[kept.replicate == replicate][series][: len(replayed)], replayed[series])
-        assert np.array_equal(on_day_40[series].iloc[replicate], replayed[series].iloc[min(40, len(replayed) - 1)])
+        printed = cli("replay", folder, "--point", 4, "--replicate", replicate).stdout
+        replayed = pd.read_csv(io.StringIO(printed))[series]
+        trajectory = kept[kept.replicate == replicate][series]
+        assert np.array_equal(trajectory[: len(replayed)], replayed)
+
+        day = min(40, len(replayed) - 1)  # a run that has ended keeps its last values
+        assert np.array_equal(on_day_40[series].iloc[replicate], replayed.iloc[day])
         lengths.add(len(replayed))
     assert min(lengths) < 40 < max(lengths)
 
@@ -99,8 +109,9 @@ def test_results_stand_alone_and_open_in_xarray(folder):
     with xr.open_dataset("alone.h5") as dataset:
         assert dataset.infected.dims == ("point", "replicate")
         assert dataset.quarantine.values.tolist() == [0, 0, 0, 0.1, 0.1, 0.1]
-        assert (dataset.attrs["format"], dataset.attrs["study_text"], dataset.population) == (2, SMALL, 500)
+        assert dataset.attrs["format"] == 2
+        assert dataset.attrs["study_text"] == SMALL
+        assert dataset.population == 500
         assert (dataset.recorded.sel(day=40).sum("series") == 500).all()
-        np.testing.assert_allclose(
-            dataset.summary.sel(outcome="deaths", statistic="mean"), dataset.deaths.mean("replicate")
-        )
+        stored_means = dataset.summary.sel(outcome="deaths", statistic="mean")
+        np.testing.assert_allclose(stored_means, dataset.deaths.mean("replicate"))

@@ -38,10 +38,15 @@ def copied(home, tmp_path):
     shutil.copytree(home, tmp_path, dirs_exist_ok=True)
 
 
+def as_printed(warnings):
+    return [f"warning: {text}" for text in warnings]
+
+
 def test_every_command_gives_the_same_warnings_with_the_true_counts(capsys):
     left = hpcepi.load("out").raw({"point": 1}).left
     assert_mean(left, 1 - np.exp(-1))
-    cut_off, partial_mean = found = warnings_of("run", "s.toml", "-o", "fresh")
+    found = warnings_of("run", "s.toml", "-o", "fresh")
+    cut_off, partial_mean = found
     assert f"still going on day 10, with stop_when false: {(left == 0).sum()} of 400 at point 1 (k=0.1)." in cut_off
     assert (
         f"duration rests on only the runs in which it happened: {left.sum():.0f} of 400 at point 1 (k=0.1)."
@@ -50,13 +55,16 @@ def test_every_command_gives_the_same_warnings_with_the_true_counts(capsys):
     assert "Raise days" in cut_off
     for command in ("run out", "status out", "table out", "table out/results.h5", "gather out --compact"):
         assert warnings_of(*command.split()) == found
-    assert [f"warning: {text}" for text in json.loads(cli("status", "out", "--json").stdout)["warnings"]] == found
+    status = json.loads(cli("status", "out", "--json").stdout)
+    assert as_printed(status["warnings"]) == found
 
     Path("out/results.h5").unlink()
     assert warnings_of("status", "out") == found  # from the shards
     for call in (lambda: hpcepi.run("s.toml", "out", quiet=True), lambda: hpcepi.load("out")):
         capsys.readouterr()
-        assert [f"warning: {text}" for text in call().warnings] == capsys.readouterr().err.splitlines() == found
+        results = call()
+        assert as_printed(results.warnings) == found
+        assert capsys.readouterr().err.splitlines() == found
 
 
 def test_check_warns_from_its_trial():
@@ -77,11 +85,14 @@ def test_check_warns_from_its_trial():
     ],
 )
 def test_a_table_warns_of_what_it_shows(options, expected):
-    assert [warning[9:18] for warning in warnings_of("table", "out", *options.split())] == expected
+    found = warnings_of("table", "out", *options.split())
+    for warning, beginning in zip(found, as_printed(expected), strict=True):
+        assert warning.startswith(beginning)
 
 
 def test_partial_results_count_only_the_runs_that_are_there():
-    max(Path("out/shards").iterdir(), key=lambda path: path.stat().st_size).unlink()
+    largest_shard = max(Path("out/shards").iterdir(), key=lambda path: path.stat().st_size)
+    largest_shard.unlink()
     Path("out/results.h5").unlink()
     cli("gather", "out", "--partial")
     runs = table("out", "--where", "point=1", "--where", "outcome=left").n[0]
@@ -96,7 +107,8 @@ def test_partial_results_count_only_the_runs_that_are_there():
 @pytest.mark.parametrize("method", ["binomial", "ode"])
 def test_the_other_methods_know_of_cut_off_runs(method):
     study = write("s.toml", LEAVING.replace("exact", method).replace("0.1]", "0.01]"))
-    assert re.search(r"still going on day 10.*false: \d+ of \d+ at point 1 \(k=0.01\)\.", warnings_of("run", study)[0])
+    cut_off = warnings_of("run", study)[0]
+    assert re.search(r"still going on day 10.*false: \d+ of \d+ at point 1 \(k=0.01\)\.", cut_off)
 
 
 @pytest.mark.parametrize(
@@ -175,9 +187,9 @@ def recovering(rate, method="exact"):
 )
 def test_a_rate_for_one_person_is_questioned_before_and_during_the_run(rate, method, meant):
     model = recovering(rate, method)
-    (warning,) = study_warnings(
-        read_study({"model": model, "parameters": {"gamma": 0.2} if "gamma" in rate else {}}, Overrides())
-    )
+    parameters = {"gamma": 0.2} if "gamma" in rate else {}
+    study = read_study({"model": model, "parameters": parameters}, Overrides())
+    (warning,) = study_warnings(study)
     with pytest.raises(hpcepi.RunError) as caught:
         outcomes(model, 50, gamma=0.2)
     for message in (warning, str(caught.value)):
@@ -210,7 +222,7 @@ def test_a_rate_for_one_person_beside_other_exits(source, destination, rate, is_
     model = {"days": 9, "compartments": {"S": "N", "E": 0, "I": 1, "V": 0}, "flows": flows}
     model["switches"] = {"alarm": {"on": "I > 9"}}
     study = read_study({"model": model, "parameters": {"N": 1000, "nu": 0.01}}, Overrides())
-    assert len(study_warnings(study)) == is_questioned
+    assert len(study_warnings(study)) == (1 if is_questioned else 0)
 
 
 def test_a_percent_sign_in_an_expression_is_explained():
