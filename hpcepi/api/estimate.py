@@ -9,8 +9,8 @@ from hpcepi.arrays import narrowed
 from hpcepi.engine.simulation import Simulation
 from hpcepi.errors import RunError, describe_exception
 from hpcepi.models.interface import Model
-from hpcepi.results.run_warnings import tally_warnings
-from hpcepi.results.tally import Tally
+from hpcepi.results.run_counts import RunCounts
+from hpcepi.results.run_warnings import run_count_warnings
 from hpcepi.store.block import Block
 from hpcepi.study.models import load_stored_model
 from hpcepi.study.spec import Study
@@ -110,8 +110,8 @@ def _bytes_on_disk(values: np.ndarray) -> int:
 
 
 def _warnings_of(study: Study, tried_points: np.ndarray, trials: list[_Trial]) -> list[str]:
-    tally = Tally.empty(tried_points, study.layout.outcomes)
+    run_counts = RunCounts.empty(tried_points, study.layout.outcomes)
     for place, trial in enumerate(trials):
         for block in trial.blocks:
-            tally.add(place, block.outcomes.T, block.cut_off, len(block.outcomes))
-    return [f"in a short trial, {warning}" for warning in tally_warnings(study, tally)]
+            run_counts.add(place, block.outcomes.T, block.cut_off, len(block.outcomes))
+    return [f"in a short trial, {warning}" for warning in run_count_warnings(study, run_counts)]

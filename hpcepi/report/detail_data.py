@@ -13,7 +13,8 @@ from hpcepi.report.tables import readable
 from hpcepi.results.archive import Archive, PointRuns, PointTrajectories
 from hpcepi.results.selection import Selection
 from hpcepi.study.spec import Layout
-from hpcepi.summaries import BINS, Span, count_in_bins, summarise, surviving
+from hpcepi.summaries.histograms import BINS, Span, count_in_bins
+from hpcepi.summaries.statistics import summarise, surviving
 
 Dataset = dict[str, list[Any]]  # named columns of equal length
 

@@ -7,7 +7,7 @@ from hpcepi.errors import InputError
 from hpcepi.models.names import STATISTICS
 from hpcepi.results.archive import Archive
 from hpcepi.results.selection import Selection, Where
-from hpcepi.summaries import summarise
+from hpcepi.summaries.statistics import summarise
 
 _TOP_OF_95_PERCENT_INTERVAL = 0.975
 

@@ -16,7 +16,8 @@ from hpcepi.models.names import STATISTICS
 from hpcepi.results.archive import Archive
 from hpcepi.results.selection import Where
 from hpcepi.store.labelled import storable
-from hpcepi.summaries import count_in_bins, summarise, surviving
+from hpcepi.summaries.histograms import count_in_bins
+from hpcepi.summaries.statistics import summarise, surviving
 
 _INDEXES_OF_EXTRA = ("row", "lengths")  # these are stored beside the columns of a model's own table
 

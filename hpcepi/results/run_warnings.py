@@ -6,8 +6,8 @@ import numpy as np
 
 from hpcepi.errors import counted, listing
 from hpcepi.results.archive import Archive
+from hpcepi.results.run_counts import RunCounts, count_runs
 from hpcepi.results.selection import Selection
-from hpcepi.results.tally import Tally, tally_results
 from hpcepi.study.models import read_description
 from hpcepi.study.spec import Study
 from hpcepi.study.study_warnings import study_warnings
@@ -42,13 +42,13 @@ def results_warnings(
         names = []
     elif day is None:  # derived values do not come from runs
         names = [name for name in names if name in study.layout.outcomes]
-    tally = tally_results(archive, selection, names, day)
+    run_counts = count_runs(archive, selection, names, day)
     imprecise = np.intersect1d(archive.imprecise, selection.points)
 
     warnings = []
     if archive.missing:
         warnings.append(describe_partial(archive))
-    warnings += tally_warnings(study, tally)
+    warnings += run_count_warnings(study, run_counts)
     warnings += imprecise_warnings(study, imprecise.astype(int).tolist())
     return warnings
 
@@ -62,14 +62,14 @@ def describe_partial(archive: Archive) -> str:
     )
 
 
-def tally_warnings(study: Study, tally: Tally) -> Iterator[str]:
+def run_count_warnings(study: Study, run_counts: RunCounts) -> Iterator[str]:
     """Yield a warning if runs were cut off, and one for each outcome that happened in only some of a point's runs."""
-    if tally.cut_off_runs.any():
-        yield _describe_cut_off(study, tally)
-    for name, happened in tally.happened.items():
-        is_partial = (happened > 0) & (happened < tally.shown_runs)  # with none there is no mean to mislead
+    if run_counts.cut_off_runs.any():
+        yield _describe_cut_off(study, run_counts)
+    for name, happened in run_counts.happened.items():
+        is_partial = (happened > 0) & (happened < run_counts.shown_runs)  # with none there is no mean to mislead
         if is_partial.any():
-            yield _describe_partial_mean(study, tally, name, np.flatnonzero(is_partial))
+            yield _describe_partial_mean(study, run_counts, name, np.flatnonzero(is_partial))
 
 
 def imprecise_warnings(study: Study, points: list[int]) -> Iterator[str]:
@@ -85,13 +85,13 @@ def imprecise_warnings(study: Study, points: list[int]) -> Iterator[str]:
     )
 
 
-def _describe_cut_off(study: Study, tally: Tally) -> str:
-    places = np.flatnonzero(tally.cut_off_runs)
-    share_cut_off = tally.cut_off_runs[places] / tally.runs[places]
+def _describe_cut_off(study: Study, run_counts: RunCounts) -> str:
+    places = np.flatnonzero(run_counts.cut_off_runs)
+    share_cut_off = run_counts.cut_off_runs[places] / run_counts.runs[places]
     worst_first = places[np.argsort(-share_cut_off, kind="stable")]
-    counts = _describe_counts(study, tally, worst_first, tally.cut_off_runs, tally.runs)
+    counts = _describe_counts(study, run_counts, worst_first, run_counts.cut_off_runs, run_counts.runs)
 
-    days = np.unique(tally.cut_off_day[places])
+    days = np.unique(run_counts.cut_off_day[places])
     last_day = f"day {days[0]}" if len(days) == 1 else "their last day"
     if read_description(study.model).method == "ode":
         fix = "Under ode a size never comes to 0, so stop at a bound such as < 0.5. Or raise days in [model]"
@@ -103,15 +103,15 @@ def _describe_cut_off(study: Study, tally: Tally) -> str:
     )
 
 
-def _describe_partial_mean(study: Study, tally: Tally, name: str, places: np.ndarray) -> str:
-    happened = tally.happened[name]
-    share_happened = happened[places] / tally.shown_runs[places]
+def _describe_partial_mean(study: Study, run_counts: RunCounts, name: str, places: np.ndarray) -> str:
+    happened = run_counts.happened[name]
+    share_happened = happened[places] / run_counts.shown_runs[places]
     worst_first = places[np.argsort(share_happened, kind="stable")]
-    counts = _describe_counts(study, tally, worst_first, happened, tally.shown_runs)
+    counts = _describe_counts(study, run_counts, worst_first, happened, run_counts.shown_runs)
 
     if name not in study.layout.outcomes:  # it is a series
         fix = "Read it beside the column n."
-    elif tally.cut_off_runs[places].any():
+    elif run_counts.cut_off_runs[places].any():
         fix = "It may only have come too late in the others, so raise days."
     else:
         fix = (
@@ -121,19 +121,21 @@ def _describe_partial_mean(study: Study, tally: Tally, name: str, places: np.nda
     return f"the mean of {name} rests on only the runs in which it happened: {counts}. {fix}"
 
 
-def _describe_counts(study: Study, tally: Tally, places: np.ndarray, counts: np.ndarray, totals: np.ndarray) -> str:
+def _describe_counts(
+    study: Study, run_counts: RunCounts, places: np.ndarray, counts: np.ndarray, totals: np.ndarray
+) -> str:
     """Return text such as "3 of 400 at point 1 (k=0.1)" for the first few `places`, and name the rest by number.
 
-    `places` are positions in `tally.points`, `counts` and `totals`.
+    `places` are positions in `run_counts.points`, `counts` and `totals`.
     """
     phrases = []
     for place in places[:_NAMED_IN_FULL]:
-        point = int(tally.points[place])
+        point = int(run_counts.points[place])
         share = f"{counts[place]:,} of {totals[place]:,}"
         phrases.append(f"{share} at {study.points.label(point)}")
 
     other_places = places[_NAMED_IN_FULL:]
-    other_points = sorted(tally.points[other_places].tolist())
+    other_points = sorted(run_counts.points[other_places].tolist())
     if other_points:
         noun = "point" if len(other_points) == 1 else "points"
         phrases.append(f"and some at {noun} {listing(other_points, _NAMED_BY_NUMBER)}")

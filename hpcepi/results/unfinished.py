@@ -3,20 +3,20 @@
 import numpy as np
 
 from hpcepi.engine.progress import Progress
-from hpcepi.results.run_warnings import imprecise_warnings, tally_warnings
-from hpcepi.results.tally import Tally
+from hpcepi.results.run_counts import RunCounts
+from hpcepi.results.run_warnings import imprecise_warnings, run_count_warnings
 from hpcepi.store.groups import in_groups
 
 
 def shard_warnings(progress: Progress) -> list[str]:
     """As `results_warnings`, for the runs so far."""
     study = progress.study
-    of_runs = tally_warnings(study, _tally_shards(progress))
+    of_runs = run_count_warnings(study, _count_runs_in_shards(progress))
     of_precision = imprecise_warnings(study, progress.points_falling_short)
     return [*of_runs, *of_precision]
 
 
-def _tally_shards(progress: Progress) -> Tally:
+def _count_runs_in_shards(progress: Progress) -> RunCounts:
     ledger = progress.ledger
     outcomes = progress.study.layout.outcomes
     replicates = {}
@@ -24,9 +24,9 @@ def _tally_shards(progress: Progress) -> Tally:
         begun = min(target, ledger.reach(point))
         replicates[point] = max(begun, 1)
 
-    tally = Tally.empty(np.arange(len(replicates)), outcomes)
+    run_counts = RunCounts.empty(np.arange(len(replicates)), outcomes)
     for group in in_groups(replicates, len(outcomes)):
         runs = ledger.excerpt(group).read()
         places = slice(min(group), max(group) + 1)
-        tally.add(places, runs.outcomes, runs.cut_off, runs.finished.sum(axis=1))
-    return tally
+        run_counts.add(places, runs.outcomes, runs.cut_off, runs.finished.sum(axis=1))
+    return run_counts

@@ -11,7 +11,8 @@ from hypothesis.extra.numpy import arrays
 
 import hpcepi
 from hpcepi.arrays import narrowed
-from hpcepi.summaries import Span, count_in_bins, summarise
+from hpcepi.summaries.histograms import Span, count_in_bins
+from hpcepi.summaries.statistics import summarise
 from tests.support import SMALL, cli, table, write
 
 QUANTILES = [0, 0.025, 0.05, 0.25, 0.5, 0.75, 0.95, 0.975, 1]

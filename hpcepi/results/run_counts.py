@@ -13,7 +13,7 @@ _POINTS_AT_ONCE = 2**12  # this bounds the memory that reading the summaries tak
 
 
 @dataclass
-class Tally:
+class RunCounts:
     """The counts from which the warnings about runs follow. Every array has one entry for each of `points`."""
 
     points: np.ndarray
@@ -24,8 +24,8 @@ class Tally:
     happened: dict[str, np.ndarray]  # by outcome, how many of the shown runs have a value
 
     @classmethod
-    def empty(cls, points: np.ndarray, names: list[str]) -> "Tally":
-        """Return a tally of no runs yet, for these points and outcomes."""
+    def empty(cls, points: np.ndarray, names: list[str]) -> "RunCounts":
+        """Return counts of no runs yet, for these points and outcomes."""
 
         def zeros() -> np.ndarray:
             return np.zeros(len(points), np.int64)
@@ -55,43 +55,43 @@ class Tally:
             counts[place] += np.count_nonzero(has_value, axis=-1)
 
 
-def tally_results(archive: Archive, selection: Selection, names: list[str], day: int | None) -> Tally:
+def count_runs(archive: Archive, selection: Selection, names: list[str], day: int | None) -> RunCounts:
     """Count the runs of the selected points. `names` are outcomes or, with `day`, series.
 
     Those that happened in every run are left out of `happened`. Single runs are read only where the stored counts
     cannot tell.
     """
     points = selection.points
-    tally = Tally.empty(points, names)
+    run_counts = RunCounts.empty(points, names)
     with archive.open() as file:
         if "cut_off_runs" in file["study"]:  # format 1 does not store them
-            tally.cut_off_runs = read_points(file["study/cut_off_runs"], points)
-            tally.cut_off_day = read_points(file["study/cut_off_day"], points)
+            run_counts.cut_off_runs = read_points(file["study/cut_off_runs"], points)
+            run_counts.cut_off_day = read_points(file["study/cut_off_day"], points)
         if names:
-            _fill_happened(tally, archive, file, day)
+            _fill_happened(run_counts, archive, file, day)
 
-    tally.runs = _count_finished(archive, points)
-    tally.shown_runs = tally.runs.copy()
-    for name, counts in list(tally.happened.items()):
-        if (counts >= tally.runs).all():
-            del tally.happened[name]
-    if selection.outcome_values and tally.happened:
-        _recount_shown(tally, archive, selection, day)
-    return tally
+    run_counts.runs = _count_finished(archive, points)
+    run_counts.shown_runs = run_counts.runs.copy()
+    for name, counts in list(run_counts.happened.items()):
+        if (counts >= run_counts.runs).all():
+            del run_counts.happened[name]
+    if selection.outcome_values and run_counts.happened:
+        _recount_shown(run_counts, archive, selection, day)
+    return run_counts
 
 
-def _fill_happened(tally: Tally, archive: Archive, file: h5py.File, day: int | None) -> None:
-    """Set `tally.happened` to the stored counts, which are of all runs."""
+def _fill_happened(run_counts: RunCounts, archive: Archive, file: h5py.File, day: int | None) -> None:
+    """Set `run_counts.happened` to the stored counts, which are of all runs."""
     stored_names = archive.names(day)
-    for first in range(0, len(tally.points), _POINTS_AT_ONCE):
+    for first in range(0, len(run_counts.points), _POINTS_AT_ONCE):
         part = slice(first, first + _POINTS_AT_ONCE)
-        points = tally.points[part]
+        points = run_counts.points[part]
         if day is None and "happened" in file["study"]:  # this is far less to read than the summaries
             stored_counts = read_points(file["study/happened"], points)
         else:
             summaries = archive.summaries(file, points, day)
             stored_counts = summaries[:, :, STATISTICS.index("n")]
-        for name, counts in tally.happened.items():
+        for name, counts in run_counts.happened.items():
             counts[part] = stored_counts[:, stored_names.index(name)]
 
 
@@ -102,10 +102,10 @@ def _count_finished(archive: Archive, points: np.ndarray) -> np.ndarray:
     return np.array([len(runs.replicates) for runs in by_point])
 
 
-def _recount_shown(tally: Tally, archive: Archive, selection: Selection, day: int | None) -> None:
-    """Narrow `tally.shown_runs` and `tally.happened` to the runs that meet a condition such as major=1."""
-    names = list(tally.happened)
+def _recount_shown(run_counts: RunCounts, archive: Archive, selection: Selection, day: int | None) -> None:
+    """Narrow `run_counts.shown_runs` and `run_counts.happened` to the runs that meet a condition such as major=1."""
+    names = list(run_counts.happened)
     for place, runs in enumerate(archive.replicates(selection, names, day)):
-        tally.shown_runs[place] = len(runs.replicates)
+        run_counts.shown_runs[place] = len(runs.replicates)
         for name, values in zip(names, runs.values, strict=True):
-            tally.happened[name][place] = np.count_nonzero(~np.isnan(values))
+            run_counts.happened[name][place] = np.count_nonzero(~np.isnan(values))
