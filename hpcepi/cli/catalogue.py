@@ -9,10 +9,11 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from hpcepi.errors import InputError
-from hpcepi.files import shipped_files, write_whole
+from hpcepi.files import write_whole
 from hpcepi.inputs import values
 from hpcepi.models.interface import Model
 from hpcepi.notices import say
+from hpcepi.shipped import shipped_files
 from hpcepi.study.models import BUILT_IN, load_model
 from hpcepi.study.spec import ModelSource
 

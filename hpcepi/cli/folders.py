@@ -14,7 +14,8 @@ from hpcepi.launchers.local import count_workers, local_launcher
 from hpcepi.launchers.slurm import waiting
 from hpcepi.launchers.slurm.vacancy import require_no_jobs
 from hpcepi.launchers.starter import find_starter
-from hpcepi.launchers.status import Status, describe_status, read_status, status_as_json
+from hpcepi.launchers.status import Status, read_status
+from hpcepi.launchers.status_text import describe_status, status_as_json
 from hpcepi.notices import say, warn
 from hpcepi.results.archive import Archive
 from hpcepi.results.run_warnings import all_warnings, results_warnings

@@ -63,7 +63,7 @@ def task(arguments: Namespace) -> None:
 
 
 def check(arguments: Namespace) -> None:
-    from hpcepi.launchers.slurm.site import read_site
+    from hpcepi.launchers.slurm.profiles import read_site
     from hpcepi.study.study_warnings import study_warnings
 
     site = read_site(arguments.site)
@@ -71,11 +71,11 @@ def check(arguments: Namespace) -> None:
     warn(study_warnings(request.study))
     _print_estimate(request, arguments.study)
     if arguments.site:
+        from hpcepi.launchers.slurm.site_check import check_site
         from hpcepi.launchers.slurm.submit import require_slurm
-        from hpcepi.launchers.slurm.trial import try_site
 
         require_slurm(instead=run_command(arguments))
-        for finding in try_site(request.study, request.folder, site):
+        for finding in check_site(request.study, request.folder, site):
             print(f"{arguments.site}: {finding}", flush=True)
 
 

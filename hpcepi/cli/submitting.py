@@ -8,7 +8,9 @@ from hpcepi.api.running import describe_results
 from hpcepi.cli.studies import request_of, run_command
 from hpcepi.errors import RunError
 from hpcepi.launchers.slurm import submit as slurm
-from hpcepi.launchers.slurm.site import Site, read_site
+from hpcepi.launchers.slurm.dry_run import dry_run
+from hpcepi.launchers.slurm.profiles import read_site
+from hpcepi.launchers.slurm.site import Site
 from hpcepi.launchers.slurm.vacancy import refuse_live_jobs
 from hpcepi.launchers.slurm.waiting import wait
 from hpcepi.notices import say, warn
@@ -41,11 +43,11 @@ def _show_dry_run(request: Request, site: Site, *, overwrite: bool) -> None:
     if would_move:
         check_can_make_room(request)
         refuse_live_jobs(folder)
-    plan, scripts = slurm.dry_run(request.study, folder, site, afresh=would_move)
+    planned = dry_run(request.study, folder, site, afresh=would_move)
     if would_move:
         say(f"Would first move {folder.path} to {place_aside(folder)}.")
-    print(f"# Would submit {plan}.")
-    for script in scripts:
+    print(f"# Would submit {planned.description}.")
+    for script in planned.scripts:
         print(f"\n# ---- {folder.jobs / script.name} ----")
         print(script.text(), end="")
 

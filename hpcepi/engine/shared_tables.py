@@ -6,7 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from hpcepi.errors import RunError
-from hpcepi.files import is_intact, locked
+from hpcepi.files import is_intact
+from hpcepi.locks import locked
 from hpcepi.models.interface import Model, Tables, Values
 from hpcepi.models.names import INDEX_COLUMNS, check_name
 from hpcepi.store.hdf5 import open_hdf5, writing_hdf5

@@ -1,148 +1,132 @@
-"""How far a study is. Looking changes nothing."""
+"""How far a study is, and how its jobs stand. Looking changes nothing."""
 
 import shlex
-from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from hpcepi.engine.progress import Progress, read_progress
-from hpcepi.errors import counted
-from hpcepi.launchers.slurm.queue import Queue, Task
-from hpcepi.launchers.slurm.scheduler import Job
+from hpcepi.launchers.slurm.claims import JudgedTask, judge_tasks, unclaimed_runs
+from hpcepi.launchers.slurm.folder_jobs import FolderJobs, look_up_jobs
 from hpcepi.launchers.slurm.submissions import log_path, log_tail
-from hpcepi.store.failures import open_failures
+from hpcepi.store.failures import Failure, open_failures
 from hpcepi.store.folder import Folder
 
-_SHOWN = 3
+_STATES_ALWAYS_COUNTED = ("done", "running", "queued", "failed")
 
 
-@dataclass
+@dataclass(frozen=True)
+class FailedJob:
+    """A task or a gather job that ended before its work was done."""
+
+    id: str
+    state: str  # empty once SLURM has forgotten the job
+    host: str  # empty if it is not known
+    log: Path
+    log_end: list[str]
+
+
+@dataclass(frozen=True)
 class Status:
     progress: Progress
     is_gathered: bool
+    failures: list[Failure]  # of the model
+    tasks_by_state: dict[str, int]
+    live_jobs: dict[str, str]  # for the id of each array or gather job, that it runs or why it waits
+    failed_jobs: list[FailedJob]
+    cluster: str | None  # of the newest submission
+    slurm_problem: str  # why SLURM cannot be asked, or empty
     next_command: str
-    rest: dict[str, Any]
 
-
-def status_as_json(status: Status, warnings: list[str]) -> dict[str, Any]:
-    return status.rest | {"warnings": warnings}
+    @property
+    def complete_points(self) -> int:
+        incomplete = {gap.point for gap in self.progress.missing}
+        return len(self.progress.study.points) - len(incomplete)
 
 
 def read_status(folder: Folder) -> Status:
     study = folder.read_study()
-    queue = Queue(folder)  # before the shards, so that a task that ends meanwhile does not seem to have failed
+    jobs = look_up_jobs(folder)  # before the shards, so that a task that ends meanwhile does not seem to have failed
     progress = read_progress(folder, study)
-    tasks = queue.tasks(progress)
-    missing, gathered = progress.missing, folder.is_gathered(study)
-    rest = {
-        "name": study.name,
-        "done": progress.done,
-        "total": progress.total,
-        "points_done": len(study.points) - len({gap.point for gap in missing}),
-        "points": len(study.points),
-        "shards": len(progress.ledger.shards),
-        "gathered": gathered,
-        "points_at_max_replicates": progress.points_falling_short,
-        "rejected_shards": {str(path): problem for path, problem in progress.ledger.rejected.items()},
-        "failed_points": [
-            {
-                "point": failure.point,
-                "replicate": failure.replicate,
-                "message": failure.describe(study),
-                "replay": failure.replay_command(folder),
-            }
-            for failure in open_failures(progress.ledger)
-        ],
-        "tasks": dict.fromkeys(("done", "running", "queued", "failed"), 0) | Counter(task.state for task in tasks),
-        "cluster": queue.sent[-1].submission.cluster if queue.sent else None,
-        "live_jobs": _live_jobs(queue),
-        "failed_tasks": [_failed_task(folder, task) for task in tasks if task.state == "failed"]
-        + ([] if missing or gathered else _failed_gather(queue)),
-        "warnings": [],
-        "slurm_error": queue.problem or None,
-        "next": _next_command(progress, queue, gathered),
-    }
-    return Status(progress, gathered, _next_command(progress, queue, gathered), rest)
+    tasks = judge_tasks(jobs, progress)
+    is_gathered = folder.is_gathered(study)
+
+    failed_jobs = _failed_tasks(folder, tasks)
+    if not progress.missing and not is_gathered:
+        failed_jobs += _failed_gather_job(jobs)
+    return Status(
+        progress=progress,
+        is_gathered=is_gathered,
+        failures=open_failures(progress.ledger),
+        tasks_by_state=_count_by_state(tasks),
+        live_jobs=_describe_live_jobs(jobs),
+        failed_jobs=failed_jobs,
+        cluster=jobs.newest.cluster if jobs.newest else None,
+        slurm_problem=jobs.problem,
+        next_command=_next_command(progress, jobs, is_gathered),
+    )
 
 
-def describe_wait(job: Job) -> str:
-    if job.can_never_start:
-        return f"queued: {job.reason}, which it will never get past. Cancel it, and {job.remedy}"
-    if job.reason == "BeginTime":
-        return "queued: BeginTime, as for some minutes after a requeue. It starts by itself"
-    return f"queued: {job.reason}"
+def _count_by_state(tasks: list[JudgedTask]) -> dict[str, int]:
+    counts = dict.fromkeys(_STATES_ALWAYS_COUNTED, 0)
+    for judged in tasks:
+        counts[judged.state] = counts.get(judged.state, 0) + 1
+    return counts
 
 
-def _live_jobs(queue: Queue) -> dict[str, str]:
-    """For each array or gather job, that it runs or why it waits."""
-    running_last = sorted(queue.live, key=lambda job: not job.is_waiting)
-    states = {job.parent: describe_wait(job) if job.is_waiting else job.state.lower() for job in running_last}
-    for sent in queue.sent:
-        states |= dict.fromkeys(sent.twins(), "a late copy of another, and will do nothing")
-    return dict(sorted(states.items(), key=lambda item: int(item[0])))
+def _describe_live_jobs(jobs: FolderJobs) -> dict[str, str]:
+    states = {}
+    for job in jobs.live:
+        if job.is_waiting:
+            states[job.parent] = job.describe_wait()
+    for job in jobs.live:
+        if not job.is_waiting:  # an array runs if any of its tasks does
+            states[job.parent] = job.state.lower()
+    for sent in jobs.sent:
+        for twin in sent.twins():
+            states[twin] = "a late copy of another, and will do nothing"
+    oldest_first = sorted(states, key=int)
+    return {job_id: states[job_id] for job_id in oldest_first}
 
 
-def _failed_task(folder: Folder, task: Task) -> dict[str, Any]:
-    has_started = task.seen and task.seen.host not in ("", "n/a")
-    return {
-        "job": task.job,
-        "state": task.seen.state if task.seen else "",
-        "host": task.seen.host if task.seen and has_started else "",
-        "log": str(log_path(folder, task.job)),
-        "log_end": log_tail(folder, task.job),
-    }
+def _failed_tasks(folder: Folder, tasks: list[JudgedTask]) -> list[FailedJob]:
+    failed = []
+    for judged in tasks:
+        if judged.state != "failed":
+            continue
+        job = judged.task.job
+        state = job.state if job else ""
+        host = job.host if job and job.has_started else ""
+        failed.append(_failed_job(folder, judged.task.id, state, host))
+    return failed
 
 
-def _failed_gather(queue: Queue) -> list[dict[str, Any]]:
-    job = queue.sent[-1].submission.gather_job if queue.sent else None
-    if job is None or queue.live or queue.problem:
+def _failed_gather_job(jobs: FolderJobs) -> list[FailedJob]:
+    """For a study whose runs are all saved, but not gathered."""
+    gather_job = jobs.newest.gather_job if jobs.newest else None
+    if gather_job is None or jobs.live or jobs.problem:
         return []
-    return [_failed_task(queue.folder, Task(job, "failed", None)) | {"state": "the gather job"}]
+    return [_failed_job(jobs.folder, gather_job, state="the gather job", host="")]
 
 
-def _next_command(progress: Progress, queue: Queue, gathered: bool) -> str:
+def _failed_job(folder: Folder, job_id: str, state: str, host: str) -> FailedJob:
+    return FailedJob(job_id, state, host, log_path(folder, job_id), log_tail(folder, job_id))
+
+
+def _next_command(progress: Progress, jobs: FolderJobs, is_gathered: bool) -> str:
     folder = progress.folder
-    if gathered:
+    if is_gathered:
         return f"hpcepi table {folder}"
-    if queue.problem:  # anything else might do the work twice
+    if jobs.problem:  # anything else might do the work twice
         return f"hpcepi status {folder}"
-    if any(job.can_never_start for job in queue.live):
+    if jobs.find_stuck():
         return f"hpcepi cancel {folder}"
-    if queue.sent and (queue.live or progress.missing):
-        site = queue.sent[-1].submission.site
-        submit = f"hpcepi submit {folder}" + (f" --site {shlex.quote(site)}" if site else "")
-        return submit if queue.unclaimed(progress) else f"{submit} --wait"
-    return f"hpcepi {'run' if progress.missing else 'gather'} {folder}"
-
-
-def describe_status(found: Status) -> str:
-    status = found.rest
-    lines = [
-        f"{status['name']}: {status['done']:,} of {counted(status['total'], 'run')} are saved "
-        f"({100 * status['done'] // status['total']}%), in {counted(status['shards'], 'shard')}. "
-        f"{status['points_done']:,} of {counted(status['points'], 'point')} are complete."
-    ]
-    lines += _first([f"{path} {problem}, and does not count." for path, problem in status["rejected_shards"].items()])
-    lines += _first([f"{failure['message']}\n  See it: {failure['replay']}" for failure in status["failed_points"]])
-    if any(status["tasks"].values()):
-        lines.append("Tasks: " + ", ".join(f"{count:,} {state}" for state, count in status["tasks"].items()) + ".")
-    lines += _first([f"Job {job} is {state}." for job, state in status["live_jobs"].items()])
-    lines += _first([_describe_failed(task) for task in status["failed_tasks"]])
-    if status["slurm_error"]:
-        lines.append(f"The state of the jobs is unknown, since SLURM cannot be asked: {status['slurm_error']}")
-    return "\n".join([*lines, f"Next: {status['next']}"])
-
-
-def _describe_failed(task: dict[str, Any]) -> str:
-    heading = f"Job {task['job']} ended before it was done" + f" ({task['state']})" * bool(task["state"])
-    if task["state"] in ("FAILED", "") and not Path(task["log"]).exists():
-        host = f"The host {task['host']}" if task["host"] else "If it started, its host"
-        return f"{heading} (no log). {host} may not see this folder, which must be on a shared file system."
-    if not task["log_end"]:
-        return f"{heading} (no log)."
-    return "\n    ".join([f"{heading}. The end of {task['log']}:", *task["log_end"]])
-
-
-def _first(lines: list[str]) -> list[str]:
-    return lines[:_SHOWN] + [f"And {len(lines) - _SHOWN:,} more, which --json lists."] * (len(lines) > _SHOWN)
+    if jobs.newest and (jobs.live or progress.missing):
+        command = f"hpcepi submit {folder}"
+        if jobs.newest.site:
+            command += f" --site {shlex.quote(jobs.newest.site)}"
+        if not unclaimed_runs(jobs, progress):
+            command += " --wait"
+        return command
+    if progress.missing:
+        return f"hpcepi run {folder}"
+    return f"hpcepi gather {folder}"

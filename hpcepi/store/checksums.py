@@ -23,6 +23,7 @@ class Damaged(OSError):
 
 
 def append_checksums(path: Path) -> None:
+    """Give a finished file its tail."""
     with path.open("rb+") as file:
         checksums = bytearray()
         while block := file.read(BLOCK_BYTES):
@@ -43,18 +44,23 @@ class CheckedFile(io.FileIO):
         self.is_damaged = False  # kept, since h5py may turn the exception into "no such key"
         self._verified: set[int] = set()
         size = os.fstat(self.fileno()).st_size
-        footer = os.pread(self.fileno(), _FOOTER_BYTES, max(size - _FOOTER_BYTES, 0))
+        footer_start = max(size - _FOOTER_BYTES, 0)
+        footer = self._read_at(footer_start, _FOOTER_BYTES)
         self.has_checksums = footer.endswith(_MARK)
         self._length = int.from_bytes(footer[:_LENGTH_BYTES], "little")
-        if self.has_checksums and size != self._length + _CHECKSUM_BYTES * _blocks_up_to(self._length) + _FOOTER_BYTES:
+        if self.has_checksums and size != _size_with_tail(self._length):
             self.close()
             raise Damaged
 
     def readinto(self, buffer: Any) -> int:
         view = memoryview(buffer).cast("B")
-        self._verify(self.tell(), self.tell() + len(view))
+        start = self.tell()
+        self._verify(start, start + len(view))
         filled = 0
-        while filled < len(view) and (count := super().readinto(view[filled:])):  # one call reads at most 2 GB
+        while filled < len(view):  # one call reads at most 2 GB
+            count = super().readinto(view[filled:])
+            if not count:
+                break
             filled += count
         return filled
 
@@ -64,15 +70,28 @@ class CheckedFile(io.FileIO):
     def _verify(self, start: int, stop: int) -> None:
         if not self.has_checksums:
             return
-        for block in range(start // BLOCK_BYTES, _blocks_up_to(min(stop, self._length))):
-            if block in self._verified:
-                continue
-            place = block * BLOCK_BYTES
-            content = os.pread(self.fileno(), min(BLOCK_BYTES, self._length - place), place)
-            if _checksum(content) != os.pread(self.fileno(), _CHECKSUM_BYTES, self._length + _CHECKSUM_BYTES * block):
-                self.is_damaged = True
-                raise Damaged
-            self._verified.add(block)
+        stop = min(stop, self._length)
+        for block in range(start // BLOCK_BYTES, _blocks_up_to(stop)):
+            if block not in self._verified:
+                self._verify_block(block)
+
+    def _verify_block(self, block: int) -> None:
+        start = block * BLOCK_BYTES
+        size = min(BLOCK_BYTES, self._length - start)
+        content = self._read_at(start, size)
+        stored_checksum = self._read_at(self._length + _CHECKSUM_BYTES * block, _CHECKSUM_BYTES)
+        if _checksum(content) != stored_checksum:
+            self.is_damaged = True
+            raise Damaged
+        self._verified.add(block)
+
+    def _read_at(self, start: int, size: int) -> bytes:
+        return os.pread(self.fileno(), size, start)
+
+
+def _size_with_tail(length: int) -> int:
+    checksum_bytes = _CHECKSUM_BYTES * _blocks_up_to(length)
+    return length + checksum_bytes + _FOOTER_BYTES
 
 
 def _blocks_up_to(length: int) -> int:

@@ -11,7 +11,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from hpcepi.errors import InputError, RunError, located
-from hpcepi.files import UNFINISHED, locked, write_whole
+from hpcepi.files import UNFINISHED, write_whole
+from hpcepi.locks import locked
 from hpcepi.store.mistaken import explain_no_results
 from hpcepi.store.results_file import DamagedResults, open_results
 from hpcepi.study import format_1
@@ -21,9 +22,12 @@ from hpcepi.study.models import load_model
 from hpcepi.study.spec import Study
 
 _ARRIVAL_SECONDS = 10  # a network file system may show a new file late
+_DYING_SECONDS = 3  # a run that was just killed holds its lock a moment longer
 
 
 class Gathered(NamedTuple):
+    """What a results.h5 says of itself."""
+
     manifest: bytes
     runs: int
     missing: int
@@ -37,7 +41,10 @@ class Folder:
 
     def __str__(self) -> str:
         """The path as a shell needs it, for the commands that messages suggest."""
-        return shlex.quote(f"./{self.path}" if str(self.path).startswith("-") else str(self.path))
+        path = str(self.path)
+        if path.startswith("-"):  # it would be read as an option
+            path = f"./{path}"
+        return shlex.quote(path)
 
     @property
     def manifest(self) -> Path:
@@ -101,46 +108,60 @@ class Folder:
         return study
 
     def _check_format_1(self, study: Study) -> None:
-        if study.model.kind != "python":  # whose defaults are known only once its code has run
-            format_1.check_keys(study, {} if study.model.kind == "toml" else stream_defaults(load_model(study.model)))
-        if gathered := self.read_gathered():
+        """A study.json of format 1 has no checksum, so it is compared with what else is known."""
+        if study.model.kind == "toml":
+            format_1.check_keys(study, {})
+        elif study.model.kind != "python":  # whose defaults are known only once its code has run
+            model = load_model(study.model)
+            format_1.check_keys(study, stream_defaults(model))
+        gathered = self.read_gathered()
+        if gathered:
             format_1.check_against(study, decode_study(gathered.manifest))
 
     def read_gathered(self, *, verify_all: bool = False) -> Gathered | None:
         """What results.h5 holds, if there is one that opens."""
         try:
             with open_results(self.results, verify_all=verify_all) as file:
+                total = int(file.attrs["total_replicates"])
                 missing = int(file.attrs["missing_replicates"])
-                runs = int(file.attrs["total_replicates"]) - missing
-                return Gathered(file["study/manifest"][()].tobytes(), runs, missing)
+                manifest = file["study/manifest"][()].tobytes()
+                return Gathered(manifest, total - missing, missing)
         except (OSError, KeyError, DamagedResults):
             return None
 
     def is_gathered(self, study: Study) -> bool:
         """Whether results.h5 is complete, intact and of this very study."""
         gathered = self.read_gathered()
-        if gathered is None or gathered.missing or not _describes(gathered.manifest, study):
+        if gathered is None or gathered.missing:
+            return False
+        if not _describes(gathered.manifest, study):
             return False
         return self.read_gathered(verify_all=True) is not None
 
     def stored_study(self) -> Study | None:
+        """The study whose work lies here, if there is any."""
         if self.holds_study():
             return self.read_study()
         gathered = self.read_gathered()  # results.h5 alone is work too
-        return decode_study(gathered.manifest) if gathered else None
+        if gathered is None:
+            return None
+        return decode_study(gathered.manifest)
 
     def write_study(self, study: Study) -> None:
-        if not self.holds_study() or not _describes(self.manifest.read_bytes(), study):
-            if study.model.text:  # for people to read: what runs is the copy in the manifest
-                write_whole(self.path / "model" / Path(study.model.file).name, study.model.text.encode())
-            write_whole(self.manifest, encode_study(study))
+        """Write study.json, unless it describes this study already."""
+        if self.holds_study() and _describes(self.manifest.read_bytes(), study):
+            return
+        if study.model.text:  # for people to read: what runs is the copy in the manifest
+            file_name = Path(study.model.file).name
+            write_whole(self.path / "model" / file_name, study.model.text.encode())
+        write_whole(self.manifest, encode_study(study))
 
     @contextmanager
     def claimed(self) -> Iterator[None]:
         """Keep other runs out."""
         if self.path.exists() and not self.path.is_dir():
             raise InputError(f"{self.path} is a file. Give -o a folder.")
-        with locked(self.lock, patience=3) as free:  # a run that was just killed takes a moment to die
+        with locked(self.lock, patience=_DYING_SECONDS) as free:
             if not free:
                 raise RunError(
                     f"another run is at work in {self.path}. Wait for it; `hpcepi status {self}` shows how far it is."
@@ -149,11 +170,13 @@ class Folder:
 
     def remove_unfinished(self) -> None:
         """Clear what killed writers left. Only for a caller that knows that no other writer is alive."""
-        for leftover in (*self.path.glob(f".*{UNFINISHED}"), *self.shards.glob(f".*{UNFINISHED}")):
-            with suppress(OSError):
-                leftover.unlink()
+        for place in (self.path, self.shards):
+            for leftover in place.glob(f".*{UNFINISHED}"):
+                with suppress(OSError):
+                    leftover.unlink()
 
 
 def _describes(manifest: bytes, study: Study) -> bool:
-    in_this_format = manifest if has_checksum(manifest) else encode_study(decode_study(manifest))
-    return in_this_format == encode_study(study)
+    if not has_checksum(manifest):  # it is of format 1
+        manifest = encode_study(decode_study(manifest))
+    return manifest == encode_study(study)

@@ -6,9 +6,9 @@ from contextlib import suppress
 from pathlib import Path
 
 from hpcepi.errors import InputError
-from hpcepi.files import shipped_files
 from hpcepi.inputs import toml
 from hpcepi.inputs.text import read_text
+from hpcepi.shipped import shipped_files
 from hpcepi.study.keys import part_of
 
 _HDF5_MARK = b"\x89HDF"
@@ -22,23 +22,50 @@ def may_be_results_file(path: Path) -> bool:
 
 
 def explain_no_results(path: Path) -> str:
-    """For a path that is no results folder."""
+    """Say what a path that is no results folder is, and what to give instead."""
     if _is_study(path):
-        folder = Path("results", path.stem)
-        if _holds_study(folder):
-            return f"{path} is a study, not its results. Give its folder: {shlex.quote(str(folder))}"
-        return (
-            f"{path} is a study, not its results. `hpcepi run {shlex.quote(str(path))}` writes those to {folder}. "
-            "Give that folder, or the one that you chose with -o."
-        )
+        return _explain_study(path)
     if os.path.isdir(path / "shards"):  # noqa: PTH112 - it never raises
-        source = shlex.quote(str(path)) if (path / "results.h5").exists() else f"STUDY -o {shlex.quote(str(path))}"
-        return f"{path} has lost its study.json. `hpcepi run {source}` remakes it."
-    for folder in path.parents[:2] if os.path.lexists(path) else ():
-        if _holds_study(folder):
-            return f"{path} is only a part of a results folder. Give the folder: {shlex.quote(str(folder))}"
-    example = Path("results", path.name) if _holds_study(Path("results", path.name)) else "results/NAME"
+        return _explain_lost_manifest(path)
+    folder = _enclosing_folder(path)
+    if folder is not None:
+        return f"{path} is only a part of a results folder. Give the folder: {_quoted(folder)}"
+
+    example = Path("results", path.name)
+    if not _holds_study(example):
+        example = Path("results", "NAME")
     return f"{path} holds no study. Give the folder that `hpcepi run` wrote, such as {example}."
+
+
+def _explain_study(path: Path) -> str:
+    folder = Path("results", path.stem)
+    if _holds_study(folder):
+        return f"{path} is a study, not its results. Give its folder: {_quoted(folder)}"
+    return (
+        f"{path} is a study, not its results. `hpcepi run {_quoted(path)}` writes those to {folder}. "
+        "Give that folder, or the one that you chose with -o."
+    )
+
+
+def _explain_lost_manifest(path: Path) -> str:
+    arguments = f"STUDY -o {_quoted(path)}"
+    if (path / "results.h5").exists():  # it holds a copy of the study
+        arguments = _quoted(path)
+    return f"{path} has lost its study.json. `hpcepi run {arguments}` remakes it."
+
+
+def _enclosing_folder(path: Path) -> Path | None:
+    """The results folder that `path` lies in, if it does."""
+    if not os.path.lexists(path):
+        return None
+    for folder in path.parents[:2]:  # its files lie at most two levels down
+        if _holds_study(folder):
+            return folder
+    return None
+
+
+def _quoted(path: Path) -> str:
+    return shlex.quote(str(path))
 
 
 def _holds_study(folder: Path) -> bool:
@@ -50,5 +77,8 @@ def _is_study(path: Path) -> bool:
         return str(path) in shipped_files("jobs")
     with suppress(InputError):
         text = read_text(path, toml.MOST_MEGABYTES)
-        return path.suffix.lower() == ".toml" or part_of(toml.parse_toml(text), "model") is not None
+        if path.suffix.lower() == ".toml":
+            return True
+        tables = toml.parse_toml(text)
+        return part_of(tables, "model") is not None
     return False

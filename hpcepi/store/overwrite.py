@@ -1,27 +1,34 @@
 """Moving a results folder aside, to make room for another study. Nothing is ever deleted."""
 
+import os
 import re
-from itertools import count
 from pathlib import Path
 
 from hpcepi.errors import InputError, RunError
-from hpcepi.files import locked, read_sealed
+from hpcepi.files import read_sealed
+from hpcepi.locks import locked
 from hpcepi.store.folder import Folder
 
 _OUR_FOLDERS = ("shards", "model", "slurm", "failures", "set-aside", "figures", ".scratch")
 _HARMLESS_FOLDERS = (*_OUR_FOLDERS, ".ipynb_checkpoints")  # Jupyter leaves that wherever a file was opened
 _LOCKS = (".lock", ".gather-lock")
+_OUR_FILES = ("study.json", "results.h5", "report.html")
+_MANIFEST_START_BYTES = 2000
 _MANIFEST_START = re.compile(rb'\{\s*"format":\s*\d+,\s*"name":.*"text":', re.DOTALL)
 
 
 def is_occupied(folder: Folder) -> bool:
-    return folder.path.is_dir() and any(entry.name not in _LOCKS for entry in folder.path.iterdir())
+    """Whether the folder holds anything but locks."""
+    if not folder.path.is_dir():
+        return False
+    return any(entry.name not in _LOCKS for entry in folder.path.iterdir())
 
 
 def check_ours(folder: Folder, study_file: Path | None) -> None:
     """Refuse a folder that is not hpcepi's, or that the user works in as well."""
     home = folder.path.resolve()
-    others = [entry.name for entry in sorted(home.iterdir()) if entry.is_dir() and entry.name not in _HARMLESS_FOLDERS]
+    subfolders = sorted(entry.name for entry in home.iterdir() if entry.is_dir())
+    others = [name for name in subfolders if name not in _HARMLESS_FOLDERS]
     if not _holds_our_work(folder):
         problem = "it is not a results folder of hpcepi"
     elif Path.cwd().is_relative_to(home):
@@ -36,30 +43,38 @@ def check_ours(folder: Folder, study_file: Path | None) -> None:
 
 
 def files_of_user(folder: Folder) -> list[str]:
-    ours = ("study.json", "results.h5", "report.html")
-    files = [entry.name for entry in sorted(folder.path.iterdir()) if entry.is_file()]
-    return [name for name in files if name not in ours and not name.startswith(".")]
+    """The names of the files that hpcepi did not write, which move with the folder."""
+    files = sorted(entry.name for entry in folder.path.iterdir() if entry.is_file())
+    return [name for name in files if name not in _OUR_FILES and not name.startswith(".")]
 
 
 def _holds_our_work(folder: Folder) -> bool:
     """Any one of its files will do, since the others may be damaged."""
     if folder.holds_study():
         with folder.manifest.open("rb") as manifest:
-            if _MANIFEST_START.match(manifest.read(2000)):
-                return True
-    return folder.read_gathered() is not None or any(map(read_sealed, folder.shards.glob("*.h5")))
+            start = manifest.read(_MANIFEST_START_BYTES)
+        if _MANIFEST_START.match(start):
+            return True
+    if folder.read_gathered() is not None:
+        return True
+    return any(read_sealed(shard) for shard in folder.shards.glob("*.h5"))
 
 
 def place_aside(folder: Folder) -> Path:
     """Beside the folder or, if that is a link, beside its target, which is on the disk that was chosen for it."""
-    home = folder.path.resolve() if folder.path.is_symlink() or folder.path.name in ("", "..") else folder.path
-    places = (home.with_name(f"{home.name}.old-{number}") for number in count(1))
-    return next(place for place in places if not place.exists() and not place.is_symlink())
+    home = folder.path
+    if home.is_symlink() or home.name in ("", ".."):
+        home = home.resolve()
+    number = 1
+    while os.path.lexists(f"{home}.old-{number}"):
+        number += 1
+    return Path(f"{home}.old-{number}")
 
 
 def move_aside(folder: Folder) -> Path:
     """For a caller that has claimed the folder. Returns where it has gone."""
-    home, aside = folder.path.resolve(), place_aside(folder)
+    home = folder.path.resolve()
+    aside = place_aside(folder)
     with locked(folder.gather_lock, patience=0) as free:
         if not free:
             raise RunError(f"{folder.path} is being gathered. Wait for that, or choose another folder with -o.")

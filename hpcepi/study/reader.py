@@ -11,12 +11,12 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from hpcepi.errors import InputError, located
-from hpcepi.files import find_file, shipped_files
 from hpcepi.inputs import sheet, toml, values
 from hpcepi.inputs.csv_rows import words_near_top
 from hpcepi.inputs.text import read_text
 from hpcepi.inputs.toml import Section, parse_toml
 from hpcepi.models.interface import Model
+from hpcepi.shipped import find_file, shipped_files
 from hpcepi.study.cases import read_cases
 from hpcepi.study.design import Baseline, Factor, cross
 from hpcepi.study.keys import SAMPLE_KEYS, STUDY_KEYS, refuse_misplaced, refuse_settings_as_parameters

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import pytest
 
 from hpcepi import InputError
-from hpcepi.launchers.slurm.site import read_site
+from hpcepi.launchers.slurm.profiles import read_site
 from hpcepi.study.reader import Overrides, read_study
 from hpcepi.study.reference import parse_reference
 from hpcepi.study.spec import Points, Record

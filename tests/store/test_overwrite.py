@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 import hpcepi
-from hpcepi.files import locked
+from hpcepi.locks import locked
 from tests.support import cli, files_in, shell, write
 
 STUDY = 'model = "seiqrd"\nreplicates = 5\nparameters = { population = 100, beta = 0.5 }'

@@ -8,12 +8,14 @@ import subprocess
 import tempfile
 import time
 from collections.abc import Collection, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
+from typing import IO
 
 from hpcepi.errors import RunError
 from hpcepi.launchers.slurm.environment import environment
 
+_DEFAULT_PATIENCE = 30.0  # seconds
+_LEAST_PATIENCE = 0.1
 _PAUSES = (1, 4)  # seconds before each further try
 _NO_ANSWER = re.compile(
     r"timed? ?out|Unable to contact|Zero Bytes|Connection (refused|reset)|Communication connection failure"
@@ -31,50 +33,88 @@ class NotKnown(RunError):
 
 
 @dataclass(frozen=True)
-class Answer:
-    command: str
+class CommandResult:
+    program: str
     status: int | None  # None if it was ended, or never started
-    output: str
-    errors: str
-    is_lost: bool  # whether it failed on the way, so that trying again may help
+    output: str = ""
+    errors: str = ""
+    is_lost: bool = False  # whether it failed on the way, so that trying again may help
+
+    @property
+    def has_failed(self) -> bool:
+        return self.status != 0 or "slurm_load" in self.errors  # with -M that failure can leave the status 0
 
     @property
     def problem(self) -> str:
-        return f"{self.command}: {self.errors.strip().removeprefix(self.command + ': ') or 'it failed without a word'}"
+        """The complaint, with the program's name in front of it once."""
+        prefix = f"{self.program}: "
+        complaint = self.errors.strip().removeprefix(prefix)
+        return prefix + (complaint or "it failed without a word")
 
 
 def patience() -> float:
     """The seconds after which a command is given up."""
-    with suppress(ValueError):
-        return max(float(os.environ.get("HPCEPI_SLURM_SECONDS", "")), 0.1)
-    return 30.0
+    try:
+        seconds = float(os.environ.get("HPCEPI_SLURM_SECONDS", ""))
+    except ValueError:
+        return _DEFAULT_PATIENCE
+    return max(seconds, _LEAST_PATIENCE)
 
 
-def is_installed(command: str = "sbatch") -> bool:
-    return shutil.which(command) is not None
+def is_installed(program: str = "sbatch") -> bool:
+    return shutil.which(program) is not None
 
 
-def run_once(command: Sequence[str], overruled: Collection[str] = ()) -> Answer:
-    if not is_installed(command[0]):
-        return Answer(command[0], None, "", "it is not on PATH", is_lost=False)
+def ask(*command: str) -> str:
+    """Return the output of a command that is safe to repeat. Raises NotKnown if it fails.
+
+    A lost answer is asked for again, a few times.
+    """
+    deadline = time.monotonic() + 1.5 * patience()
+    result = run_once(command)
+    for pause in _PAUSES:
+        may_yet_succeed = result.has_failed and result.is_lost
+        if not may_yet_succeed or time.monotonic() > deadline:
+            break
+        time.sleep(pause)
+        result = run_once(command)
+    if result.has_failed:
+        raise NotKnown(result.problem)
+    return result.output
+
+
+def run_once(command: Sequence[str], overruled: Collection[str] = ()) -> CommandResult:
+    """Run a command without the `overruled` variables. A failure is described in the result, and never raised."""
+    program = command[0]
+    if not is_installed(program):
+        return CommandResult(program, status=None, errors="it is not on PATH")
+
     # Files, since whatever a site's wrapper leaves running would keep a pipe open.
-    with tempfile.TemporaryFile() as output, tempfile.TemporaryFile() as errors:
-        streams = {"stdin": subprocess.DEVNULL, "stdout": output.fileno(), "stderr": errors.fileno()}
+    with tempfile.TemporaryFile() as output_file, tempfile.TemporaryFile() as error_file:
         try:
-            status = _wait_for(command, environment(overruled), streams)
+            process = subprocess.Popen(
+                command,
+                env=environment(overruled),
+                stdin=subprocess.DEVNULL,
+                stdout=output_file,
+                stderr=error_file,
+                start_new_session=True,
+            )
         except OSError as error:
-            return Answer(command[0], None, "", f"it cannot be started: {error.strerror}", is_lost=False)
-        output.seek(0)
-        errors.seek(0)
-        printed, complaint = (file.read().decode(errors="replace") for file in (output, errors))
+            return CommandResult(program, status=None, errors=f"it cannot be started: {error.strerror}")
+        status = _wait_or_kill(process)
+        output = _read_back(output_file)
+        errors = _read_back(error_file)
+
     if status is None:
-        complaint += f"no answer within {patience():g} s"
-    is_lost = status is None or status < 0 or bool(_NO_ANSWER.search(complaint))
-    return Answer(command[0], status, printed, complaint, is_lost)
+        errors += f"no answer within {patience():g} s"
+    was_ended = status is None or status < 0
+    is_lost = was_ended or bool(_NO_ANSWER.search(errors))
+    return CommandResult(program, status, output, errors, is_lost)
 
 
-def _wait_for(command: Sequence[str], variables: dict[str, str], streams: dict[str, int]) -> int | None:
-    process = subprocess.Popen(command, env=variables, start_new_session=True, **streams)  # type: ignore[call-overload]
+def _wait_or_kill(process: subprocess.Popen[bytes]) -> int | None:
+    """Return the exit status, or None if the process and its children had to be ended."""
     try:
         return process.wait(patience())
     except subprocess.TimeoutExpired:
@@ -85,15 +125,6 @@ def _wait_for(command: Sequence[str], variables: dict[str, str], streams: dict[s
             process.wait()
 
 
-def ask(*command: str) -> str:
-    """The output of a command that is safe to repeat. A lost answer is asked for again, a few times."""
-    deadline = time.monotonic() + 1.5 * patience()
-    for pause in (*_PAUSES, None):
-        answer = run_once(command)
-        has_failed = answer.status != 0 or "slurm_load" in answer.errors  # with -M that can leave the status 0
-        if not has_failed:
-            return answer.output
-        if not answer.is_lost or pause is None or time.monotonic() > deadline:
-            break
-        time.sleep(pause)
-    raise NotKnown(answer.problem)
+def _read_back(file: IO[bytes]) -> str:
+    file.seek(0)
+    return file.read().decode(errors="replace")

@@ -31,8 +31,15 @@ _DISTURBING = re.compile(
 
 
 def environment(overruled: Collection[str] = ()) -> dict[str, str]:
-    """Everything else stays, since sites keep settings such as SLURM_MPI_TYPE here."""
-    return {name: value for name, value in os.environ.items() if name not in overruled and not _is_dropped(name)}
+    """This process's variables, less the `overruled` ones and those that would mislead SLURM.
+
+    Everything else stays, since sites keep settings such as SLURM_MPI_TYPE here.
+    """
+    kept = {}
+    for name, value in os.environ.items():
+        if name not in overruled and not _is_dropped(name):
+            kept[name] = value
+    return kept
 
 
 def _is_dropped(name: str) -> bool:
@@ -40,10 +47,15 @@ def _is_dropped(name: str) -> bool:
         return True
     if "SLURM_JOB_ID" in os.environ and _ALSO_OF_A_JOB.fullmatch(name):
         return True
-    return any(name.startswith(binding) and f"{binding}_TYPE" in os.environ for binding in _BINDINGS)
+    for binding in _BINDINGS:
+        if name.startswith(binding):
+            return f"{binding}_TYPE" in os.environ
+    return False
 
 
 def overruled_by(options: Collection[str]) -> list[str]:
     """The variables that sbatch's command line does not beat by itself, because they switch on or are srun's."""
-    names = [f"SBATCH_{option.upper().replace('-', '_')}" for option in options]
-    return [*names, "SLURM_TIMELIMIT"] if "time" in options else names
+    names = ["SBATCH_" + option.upper().replace("-", "_") for option in options]
+    if "time" in options:
+        names.append("SLURM_TIMELIMIT")
+    return names

@@ -6,31 +6,36 @@ This is only a forecast, which saves refusals. Users may not be allowed to see e
 import getpass
 import os
 import re
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
 
 from hpcepi.errors import RunError
 from hpcepi.launchers.slurm.commands import NotKnown
-from hpcepi.launchers.slurm.scheduler import Job, Slurm
+from hpcepi.launchers.slurm.job import Job
+from hpcepi.launchers.slurm.scheduler import Fields, Slurm
 from hpcepi.launchers.slurm.site import Site
 
-_ASSOCIATION = ("cluster", "account", "partition", "qos", "defaultqos", "maxsubmitjobs", "grpsubmitjobs")
-_QOS = ("name", "flags", "maxsubmitjobsperuser", "maxsubmitjobsperaccount", "grpsubmitjobs")
-
-Row = dict[str, str]
+_DEFAULT_ARRAY_SIZE = 1001  # SLURM's own
+_ASSOCIATION_FIELDS = ("cluster", "account", "partition", "qos", "defaultqos", "maxsubmitjobs", "grpsubmitjobs")
+_QOS_FIELDS = ("name", "flags", "maxsubmitjobsperuser", "maxsubmitjobsperaccount", "grpsubmitjobs")
 
 
 @dataclass(frozen=True)
 class Cap:
+    """A limit on the number of jobs in the queue."""
+
     owner: str  # in words
     most: int
     used: int
 
+    @property
+    def room(self) -> int:
+        return self.most - self.used
+
 
 @dataclass
 class Limits:
-    array_size: int = 1001  # SLURM's default
+    array_size: int = _DEFAULT_ARRAY_SIZE
     caps: list[Cap] = field(default_factory=list)
     # What the jobs would run under, where that is known.
     account: str = ""
@@ -39,86 +44,146 @@ class Limits:
 
     @property
     def tightest(self) -> Cap | None:
-        return min(self.caps, key=lambda cap: cap.most - cap.used, default=None)
+        return min(self.caps, key=lambda cap: cap.room, default=None)
 
     @property
     def room(self) -> int | None:
-        return None if self.tightest is None else max(self.tightest.most - self.tightest.used, 0)
+        """For how many more jobs, or None if no cap is known."""
+        cap = self.tightest
+        return None if cap is None else max(cap.room, 0)
+
+
+@dataclass(frozen=True)
+class _Qos:
+    """A QOS that applies to the new jobs, and the live jobs that count towards its caps."""
+
+    fields: Fields
+    jobs: list[Job]
 
 
 def read_limits(slurm: Slurm, site: Site) -> Limits:
+    """Raises NotKnown if the controller cannot be asked. Caps that the database does not tell are left out."""
     settings = slurm.settings
-    sizes = [settings.get("MaxArraySize", ""), *re.findall(r"max_array_tasks=(\d+)", " ".join(settings.values()))]
-    limits = Limits(min((int(size) for size in sizes if size.isdigit()), default=Limits.array_size))
-    if limits.array_size == 0:
-        raise RunError("this cluster allows no job arrays. Use `sbatch slurm/study.sbatch STUDY` instead.")
+    limits = Limits(
+        array_size=_read_array_size(settings),
+        account=_chosen(site, "account"),
+        qos=_chosen(site, "qos"),
+        partition=_chosen(site, "partition"),
+    )
     jobs = slurm.jobs()
-    if settings.get("MaxJobCount", "").isdigit():  # ended jobs count until SLURM forgets them
-        limits.caps.append(Cap("the cluster's MaxJobCount", int(settings["MaxJobCount"]) - 1, len(jobs)))
-    limits.account, limits.qos, limits.partition = (_chosen(site, key) for key in ("account", "qos", "partition"))
+    most_jobs = settings.get("MaxJobCount", "")
+    if most_jobs.isdigit():  # ended jobs count until SLURM forgets them
+        limits.caps.append(Cap("the cluster's MaxJobCount", most=int(most_jobs) - 1, used=len(jobs)))
+
     with suppress(NotKnown):
         partition = _find_partition(slurm, limits.partition)
         limits.partition = partition.get("PartitionName", limits.partition)
         if "slurmdbd" in settings.get("AccountingStorageType", ""):
-            _add_accounting(limits, slurm, partition.get("QoS", ""), [job for job in jobs if job.is_live])
+            live_jobs = [job for job in jobs if job.is_live]
+            _add_accounting(limits, slurm, partition.get("QoS", ""), live_jobs)
     return limits
 
 
+def _read_array_size(settings: Fields) -> int:
+    every_value = " ".join(settings.values())
+    written_sizes = re.findall(r"max_array_tasks=(\d+)", every_value)
+    written_sizes.append(settings.get("MaxArraySize", ""))
+    sizes = [int(size) for size in written_sizes if size.isdigit()]
+    array_size = min(sizes, default=_DEFAULT_ARRAY_SIZE)
+    if array_size == 0:
+        raise RunError("this cluster allows no job arrays. Use `sbatch slurm/study.sbatch STUDY` instead.")
+    return array_size
+
+
 def _chosen(site: Site, option: str) -> str:
-    return str(site.directives().get(option) or os.environ.get(f"SBATCH_{option.upper()}", ""))
+    """What the profile or, failing that, the environment gives for this option of sbatch."""
+    from_profile = site.directives().get(option)
+    from_environment = os.environ.get(f"SBATCH_{option.upper()}", "")
+    return str(from_profile or from_environment)
 
 
-def _find_partition(slurm: Slurm, names: str) -> Row:
+def _find_partition(slurm: Slurm, with_commas: str) -> Fields:
+    """The first of those that are named or, if none is, the default."""
     for partition in slurm.partitions():
-        if partition["PartitionName"] in names.split(",") or (not names and partition.get("Default") == "YES"):
+        if partition["PartitionName"] in with_commas.split(","):
+            return partition
+        if not with_commas and partition.get("Default") == "YES":
             return partition
     return {}
 
 
-def _add_accounting(limits: Limits, slurm: Slurm, partition_qos: str, live: list[Job]) -> None:
-    user, cluster = getpass.getuser(), slurm.cluster or slurm.settings.get("ClusterName", "")
-    association = _find_association(slurm, limits, user, cluster)
+def _add_accounting(limits: Limits, slurm: Slurm, partition_qos: str, live_jobs: list[Job]) -> None:
+    """Fill in the account and the QOS that the jobs would get, and add their caps."""
+    user = getpass.getuser()
+    association = _find_association(slurm, limits, user)
     limits.account = association.get("account", limits.account)
-    allowed = association.get("qos", "").split(",")
-    limits.qos = limits.qos or association.get("defaultqos") or (allowed[0] if len(allowed) == 1 else "normal")
-    every_qos = {row["name"]: row for row in slurm.accounting("qos", _QOS)}
+    limits.qos = limits.qos or _default_qos(association)
+    applying = _applying_qos(slurm, limits, partition_qos, live_jobs)
 
-    # Each source of caps, with the jobs that count towards it, in SLURM's order of precedence.
-    of_partition = (
-        every_qos.get(partition_qos, {}),
-        [job for job in live if limits.partition in job.partition.split(",")],
-    )
-    of_job = (every_qos.get(limits.qos.lower(), {}), [job for job in live if job.qos == limits.qos.lower()])
-    sources = [of_job, of_partition] if "OverPartQOS" in of_job[0].get("flags", "") else [of_partition, of_job]
+    of_user = {job for job in live_jobs if job.user == user}
+    of_account = {job for job in live_jobs if job.account == limits.account}
+    own_jobs = len(of_user & of_account)
 
-    def first_cap(key: str, counts: Callable[[Job], bool]) -> Cap | None:
-        for qos, jobs in sources:
-            if qos.get(key, "").isdigit():
-                return Cap(f"the QOS {qos['name']}", int(qos[key]), sum(map(counts, jobs)))
-        return None
-
-    own = sum(job.user == user and job.account == limits.account for job in live)
-
-    def association_cap(key: str) -> Cap | None:
-        is_set = association.get(key, "").isdigit()
-        return (
-            Cap(f"your association with the account {limits.account}", int(association[key]), own) if is_set else None
-        )
-
-    found = [
-        first_cap("maxsubmitjobsperuser", lambda job: job.user == user) or association_cap("maxsubmitjobs"),
-        first_cap("maxsubmitjobsperaccount", lambda job: job.account == limits.account),
-        first_cap("grpsubmitjobs", lambda job: True) or association_cap("grpsubmitjobs"),
-    ]
-    limits.caps += [cap for cap in found if cap]
+    # A cap of a QOS takes the place of the association's cap of the same kind.
+    user_cap = _qos_cap(applying, "maxsubmitjobsperuser", of_user)
+    user_cap = user_cap or _association_cap(association, "maxsubmitjobs", own_jobs)
+    account_cap = _qos_cap(applying, "maxsubmitjobsperaccount", of_account)
+    group_cap = _qos_cap(applying, "grpsubmitjobs", set(live_jobs))
+    group_cap = group_cap or _association_cap(association, "grpsubmitjobs", own_jobs)
+    limits.caps += [cap for cap in (user_cap, account_cap, group_cap) if cap]
 
 
-def _find_association(slurm: Slurm, limits: Limits, user: str, cluster: str) -> Row:
+def _find_association(slurm: Slurm, limits: Limits, user: str) -> Fields:
     """The one that the jobs would get, or nothing. The caps of any other do not concern them."""
-    rows = slurm.accounting("association", _ASSOCIATION, user=user, cluster=cluster)
-    account = limits.account.lower()
-    if not account:
-        defaults = slurm.accounting("user", ["defaultaccount"], user=user, cluster=cluster)
-        account = next((row["defaultaccount"] for row in defaults if row["defaultaccount"]), "")
-    fitting = [row for row in rows if row["account"] == account and row["partition"] in ("", limits.partition)]
-    return max(fitting, key=lambda row: bool(row["partition"]), default={})
+    cluster = slurm.find_name() or ""
+    associations = slurm.accounting("association", _ASSOCIATION_FIELDS, user=user, cluster=cluster)
+    account = limits.account.lower() or _default_account(slurm, user, cluster)
+    for partition in (limits.partition, ""):  # one for this partition beats one for all
+        for association in associations:
+            if association["account"] == account and association["partition"] == partition:
+                return association
+    return {}
+
+
+def _default_account(slurm: Slurm, user: str, cluster: str) -> str:
+    for row in slurm.accounting("user", ["defaultaccount"], user=user, cluster=cluster):
+        if row["defaultaccount"]:
+            return row["defaultaccount"]
+    return ""
+
+
+def _default_qos(association: Fields) -> str:
+    if association.get("defaultqos"):
+        return association["defaultqos"]
+    allowed = association.get("qos", "").split(",")
+    return allowed[0] if len(allowed) == 1 else "normal"
+
+
+def _applying_qos(slurm: Slurm, limits: Limits, partition_qos: str, live_jobs: list[Job]) -> list[_Qos]:
+    """The partition's QOS and the job's, in SLURM's order of precedence."""
+    by_name = {row["name"]: row for row in slurm.accounting("qos", _QOS_FIELDS)}
+    job_qos = limits.qos.lower()
+    in_partition = [job for job in live_jobs if limits.partition in job.partition.split(",")]
+    under_job_qos = [job for job in live_jobs if job.qos == job_qos]
+    of_partition = _Qos(by_name.get(partition_qos, {}), in_partition)
+    of_job = _Qos(by_name.get(job_qos, {}), under_job_qos)
+    if "OverPartQOS" in of_job.fields.get("flags", ""):
+        return [of_job, of_partition]
+    return [of_partition, of_job]
+
+
+def _qos_cap(applying: list[_Qos], key: str, counting: set[Job]) -> Cap | None:
+    """From the first QOS that sets this key. Of its jobs, only those in `counting` use the cap up."""
+    for qos in applying:
+        most = qos.fields.get(key, "")
+        if most.isdigit():
+            used = len(counting.intersection(qos.jobs))
+            return Cap(f"the QOS {qos.fields['name']}", int(most), used)
+    return None
+
+
+def _association_cap(association: Fields, key: str, used: int) -> Cap | None:
+    most = association.get(key, "")
+    if not most.isdigit():
+        return None
+    return Cap(f"your association with the account {association['account']}", int(most), used)

@@ -1,115 +1,120 @@
-"""What a submission will consist of: its cluster, its tasks and its arrays."""
+"""What a submission will consist of: its tasks, its arrays and their scripts."""
 
 import os
 import re
-from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
-from hpcepi.errors import RunError, counted, listing
-from hpcepi.launchers.slurm.commands import NotKnown, Refused
+from hpcepi.errors import counted
 from hpcepi.launchers.slurm.division import divide
 from hpcepi.launchers.slurm.limits import Limits
-from hpcepi.launchers.slurm.queue import Queue
-from hpcepi.launchers.slurm.scheduler import Slurm
-from hpcepi.launchers.slurm.scripts import Script, Scripts
-from hpcepi.launchers.slurm.sending import try_out
+from hpcepi.launchers.slurm.scripts import Script, ScriptWriter
 from hpcepi.launchers.slurm.site import Site
 from hpcepi.launchers.slurm.submissions import Array, Submission, submission_numbers
-from hpcepi.ranges import Range
+from hpcepi.notices import say
+from hpcepi.ranges import Range, count_runs
 from hpcepi.store.folder import Folder
 from hpcepi.strategies.choice import strategy_of
 from hpcepi.study.spec import FORMAT, Study
 
-MOST_TASKS = 100_000
+_MOST_TASKS = 100_000
+_MOST_LETTERS_IN_NAME = 40
 
 
 @dataclass(frozen=True)
 class Proposal:
+    """A submission that has not been sent."""
+
     submission: Submission  # which has no arrays yet
     arrays: list[Array]
     site: Site
     is_packed: bool  # into fewer tasks than the profile asks for
 
-    def wants_gather_job(self, waited_for: list[str]) -> bool:
+    def wants_gather_job(self, earlier_arrays: list[str]) -> bool:
         """Tasks of several ranks gather by themselves, unless arrays that were sent earlier may outlast them."""
-        return bool(waited_for) or not self.arrays or not self.site.has_several_ranks
+        if earlier_arrays or not self.arrays:
+            return True
+        return not self.site.has_several_ranks
 
     def describe(self, has_gather_job: bool) -> str:
-        tasks = self.submission.tasks
-        runs = counted(sum(gap.size for task in tasks for gap in task), "run")
-        shape = f"{counted(len(tasks), 'task')} of {counted(self.site.ranks, 'rank')}"
+        task_ranges = self.submission.tasks
+        runs = counted(sum(count_runs(task) for task in task_ranges), "run")
+        tasks = counted(len(task_ranges), "task")
+        ranks = counted(self.site.ranks, "rank")
+        arrays = counted(len(self.arrays), "array")
         ending = "and a gather job" if has_gather_job else "of which the last to end gathers"
-        return f"{runs} as {shape} in {counted(len(self.arrays), 'array')}, {ending}"
+        return f"{runs} as {tasks} of {ranks} in {arrays}, {ending}"
 
-    def scripts(self, folder: Folder, waited_for: list[str]) -> list[Script]:
+    def scripts(self, folder: Folder, earlier_arrays: list[str]) -> list[Script]:
         """As they would be sent, with a name in place of each job id that only SLURM can give."""
-        scripts, earlier, found = Scripts(folder, self.site, self.submission), list(waited_for), []
-        for number, array in enumerate(self.arrays, 1):
-            found.append(scripts.array(array.first_task, array.size, earlier[-1:] if self.site.max_running else []))
-            earlier.append(f"ARRAY_{number}")
-        return [*found, scripts.gather(earlier)] if self.wants_gather_job(waited_for) else found
+        writer = ScriptWriter(folder, self.site, self.submission)
+        array_ids = list(earlier_arrays)
+        scripts = []
+        for number, array in enumerate(self.arrays, start=1):
+            scripts.append(writer.array_script(array, array_ids))
+            array_ids.append(f"ARRAY_{number}")
+        if self.wants_gather_job(earlier_arrays):
+            scripts.append(writer.gather_script(array_ids))
+        return scripts
 
 
-def most_tasks(limits: Limits, site: Site) -> int:
+def tasks_that_fit(limits: Limits, site: Site) -> int:
     """At least one, since only sbatch can say for sure that there is no room."""
     if limits.room is None:
-        return MOST_TASKS
-    for_gather = 0 if site.has_several_ranks else 1
-    return max(1, min(limits.room - for_gather, MOST_TASKS))
+        return _MOST_TASKS
+    gather_jobs = 0 if site.has_several_ranks else 1
+    room_for_tasks = min(limits.room - gather_jobs, _MOST_TASKS)
+    return max(1, room_for_tasks)
 
 
-def propose(study: Study, folder: Folder, missing: list[Range], site: Site, array_size: int, most: int) -> Proposal:
-    splits = 1 if strategy_of(study).has_later_stages else site.tasks_per_point
-    tasks = divide(missing, site.points_per_task, splits, most)
-    name = re.sub(r"[^A-Za-z0-9_.-]", "_", str(site.sbatch.get("job-name") or study.name))[:40]
+def propose(
+    study: Study, folder: Folder, missing: list[Range], site: Site, *, array_size: int, most_tasks: int
+) -> Proposal:
+    """Divide the `missing` runs into tasks, and those into arrays. Nothing is written."""
+    # A chain stays in one task, so that none of its stages waits in the queue.
+    tasks_per_point = 1 if strategy_of(study).has_later_stages else site.tasks_per_point
+    tasks = divide(missing, site.points_per_task, tasks_per_point, most_tasks)
+    tasks_with_more_room = divide(missing, site.points_per_task, tasks_per_point, 2 * most_tasks)
+
+    arrays = []
+    for first_task in range(0, len(tasks), array_size):
+        size = min(array_size, len(tasks) - first_task)
+        arrays.append(Array(job="", first_task=first_task, size=size))
+
     submission = Submission(
         format=FORMAT,
         number=max(submission_numbers(folder), default=0) + 1,
         folder=str(folder.path.resolve()),
-        job_name=f"{name}-{os.urandom(4).hex()}",
+        job_name=_unique_job_name(study, site),
         site=site.source,
         tasks=tasks,
     )
-    arrays = [Array("", first, min(array_size, len(tasks) - first)) for first in range(0, len(tasks), array_size)]
-    is_packed = len(tasks) < len(divide(missing, site.points_per_task, splits, 2 * most))
-    return Proposal(submission, arrays, site, is_packed)
+    return Proposal(submission, arrays, site, is_packed=len(tasks) < len(tasks_with_more_room))
+
+
+def _unique_job_name(study: Study, site: Site) -> str:
+    wanted = str(site.sbatch.get("job-name") or study.name)
+    plain = re.sub(r"[^A-Za-z0-9_.-]", "_", wanted)
+    random_digits = os.urandom(4).hex()
+    return f"{plain[:_MOST_LETTERS_IN_NAME]}-{random_digits}"
 
 
 def sample_script(study: Study, folder: Folder, site: Site) -> Script:
     """One task of one run, with which to ask SLURM about the profile."""
-    proposal = propose(study, folder, [Range(0, 0, 1)], site, array_size=1, most=1)
-    return proposal.scripts(folder, [])[0]
+    one_run = Range(point=0, start=0, stop=1)
+    proposal = propose(study, folder, [one_run], site, array_size=1, most_tasks=1)
+    return proposal.scripts(folder, earlier_arrays=[])[0]
 
 
-def named_clusters(site: Site) -> list[str]:
-    """Those that the profile names or, failing that, the environment."""
-    names = site.cluster or os.environ.get("SBATCH_CLUSTERS") or os.environ.get("SLURM_CLUSTERS") or ""
-    return [name.strip() for name in names.split(",") if name.strip()]
-
-
-def choose_cluster(study: Study, queue: Queue, site: Site) -> Slurm:
-    """One cluster at a time, since a job cannot wait for a job on another."""
-    names = named_clusters(site)
-    if names == ["all"]:
-        names = [row["cluster"] for row in Slurm().accounting("cluster", ["cluster"])]
-    busy = next((sent.slurm for sent in queue.sent if sent.live), None)
-    if busy and (not names or (busy.cluster or busy.settings.get("ClusterName")) in names):
-        return busy
-    if busy:
-        raise RunError(
-            f"{queue.folder.path} has jobs on {busy.cluster or 'the local cluster'}, and these would go to "
-            f"{listing(names)}. Submit to the same cluster, or first use `hpcepi cancel {queue.folder}`."
-        )
-    if len(names) > 1:
-        return _soonest(names, study, queue.folder, site)
-    return Slurm(names[0] if names else None)
-
-
-def _soonest(names: list[str], study: Study, folder: Folder, site: Site) -> Slurm:
-    """As sbatch chooses among several."""
-    script = sample_script(study, folder, replace(site, max_running=None))
-    starts = {}
-    for name in names:
-        with suppress(Refused, NotKnown):
-            starts[name] = try_out(Slurm(name), script)
-    return Slurm(min(starts, key=starts.__getitem__, default=names[0]))
+def explain_departures(proposal: Proposal, study: Study, limits: Limits) -> None:
+    """Tell the user where the tasks are not as the profile asks, and why."""
+    if study.precision and proposal.site.tasks_per_point > 1:
+        say("With [precision] a point stays in one task, which decides its rounds: tasks_per_point is unused.")
+    if not proposal.is_packed:
+        return
+    tasks = len(proposal.submission.tasks)
+    cap = limits.tightest
+    if cap and tasks == tasks_that_fit(limits, proposal.site):
+        reason = f"{cap.owner} allows {counted(cap.most, 'job')}"
+    else:
+        reason = "there is room for no more"
+    say(f"The work is packed into {counted(tasks, 'task')}, since {reason}.")

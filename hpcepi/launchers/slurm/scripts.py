@@ -11,14 +11,18 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from hpcepi.launchers.slurm.environment import overruled_by
-from hpcepi.launchers.slurm.scheduler import Request
+from hpcepi.launchers.slurm.scheduler import SbatchCall
 from hpcepi.launchers.slurm.site import Site
-from hpcepi.launchers.slurm.submissions import Submission, continue_marker
+from hpcepi.launchers.slurm.submissions import Array, Submission, continue_marker
 from hpcepi.store.folder import Folder
 
 SETUP_FAILED = "hpcepi: this line of setup failed:"
 
 _WARNING_SECONDS = 20  # before the time limit; SLURM may send it up to a minute earlier
+_CHOOSE_CONTAINER_PROGRAM = [
+    "container=(apptainer run)",
+    "command -v apptainer >/dev/null || ! command -v singularity >/dev/null || container=(singularity run)",
+]
 _PLAIN_PATH = re.compile(r"[\w./+=@-]+")
 # With a grace time SLURM first signals the step alone. Before 24.05, a job that then ends by itself is not requeued.
 _REQUEUE = """job=${SLURM_ARRAY_JOB_ID}_${SLURM_ARRAY_TASK_ID}
@@ -33,8 +37,8 @@ exit "$status\""""
 
 @dataclass(frozen=True)
 class Script:
-    name: str
-    directives: dict[str, object]
+    name: str  # of its file
+    directives: dict[str, object]  # sbatch's long options. One that takes no value has True
     switched_off: list[str]  # options that the profile sets to false
     lines: list[str]
     log_folder: Path
@@ -44,97 +48,133 @@ class Script:
         return str(self.directives["job-name"])
 
     def text(self) -> str:
-        header = []
+        header = ["#!/bin/bash"]
         for option, value in sorted(self.directives.items()):
+            if value is True:
+                header.append(f"#SBATCH --{option}")
+                continue
             escaped = str(value).replace("\\", "\\\\")  # sbatch reads a backslash as an escape, even between quotes
-            header.append(f"#SBATCH --{option}" if value is True else f"#SBATCH --{option}={shlex.quote(escaped)}")
-        return "\n".join(["#!/bin/bash", *header, "", *self.lines, ""])
+            header.append(f"#SBATCH --{option}={shlex.quote(escaped)}")
+        return "\n".join([*header, "", *self.lines, ""])
 
-    def request(self, path: Path) -> Request:
+    def sbatch_call(self, path: Path) -> SbatchCall:
         """For the script as saved at `path`."""
-        options = [f"--{key}" if value is True else f"--{key}={value}" for key, value in self.directives.items()]
+        options = []
+        for option, value in self.directives.items():
+            options.append(f"--{option}" if value is True else f"--{option}={value}")
+        options.append(f"--chdir={self.log_folder}")
         overruled = overruled_by([*self.directives, *self.switched_off])
-        return Request(path.absolute(), [*options, f"--chdir={self.log_folder}"], overruled)
+        return SbatchCall(path.absolute(), options, overruled)
 
 
-class Scripts:
+class ScriptWriter:
+    """Writes the scripts of one submission."""
+
     def __init__(self, folder: Folder, site: Site, submission: Submission) -> None:
-        self._folder, self._site, self._submission = Folder(folder.path.resolve()), site, submission
+        self._folder = Folder(folder.path.resolve())
+        self._site = site
+        self._submission = submission
 
-    def array(self, first_task: int, size: int, after: list[str]) -> Script:
-        site, number = self._site, self._submission.number
-        # --export, since a job that was submitted with --export=NONE would pass that on and lose its setup.
-        srun = ["srun", "--kill-on-bad-exit=1", "--export=ALL"]
-        if site.mpi:
-            srun.append(f"--mpi={site.mpi}")
-        if cores := site.sbatch.get("cpus-per-task"):  # which srun does not inherit in every version
-            srun.append(f"--cpus-per-task={cores}")
-        lines = [f"task=$(({first_task} + SLURM_ARRAY_TASK_ID))"]
-        launcher, arguments = shlex.join(srun), f'{number} "$task"'
-        if ranks := _count_ranks(site):
+    def array_script(self, array: Array, earlier_arrays: list[str]) -> Script:
+        """`earlier_arrays` are the ids of the folder's live arrays, oldest first."""
+        indices = f"0-{array.size - 1}"
+        waits_for = []
+        if self._site.max_running:
+            indices += f"%{self._site.max_running}"
+            waits_for = earlier_arrays[-1:]  # so that max_running holds across the arrays
+        directives = {"array": indices, "job-name": self._submission.name_of_array(array.first_task)}
+        return self._script(f"tasks-from-{array.first_task}", directives, self._task_lines(array), waits_for)
+
+    def gather_script(self, arrays: list[str]) -> Script:
+        """It waits for the arrays of these ids. It has the size of a task, since a site may allow no smaller job."""
+        directives = {"job-name": self._submission.name_of_gather}
+        return self._script("gather", directives, [self._hpcepi("gather")], waits_for=arrays)
+
+    def _task_lines(self, array: Array) -> list[str]:
+        number = self._submission.number
+        lines = [f"task=$(({array.first_task} + SLURM_ARRAY_TASK_ID))"]
+        srun = self._srun()
+        arguments = f'{number} "$task"'
+        if ranks := _count_ranks(self._site):
             lines.append(f"ranks={ranks}")
-            launcher, arguments = f'{launcher} --ntasks="$ranks"', f'{arguments} --ranks "$ranks"'
-        lines += ["status=0", f"{launcher} {self._hpcepi('task')} {arguments} || status=$?"]
-        marker = shlex.quote(str(continue_marker(self._folder, number, "")))
-        lines.append(_REQUEUE.replace("MARKER", marker))
+            srun += ' --ntasks="$ranks"'
+            arguments += ' --ranks "$ranks"'
+        lines.append("status=0")
+        lines.append(f"{srun} {self._hpcepi('task')} {arguments} || status=$?")
 
-        throttle = f"%{site.max_running}" if site.max_running else ""
-        own = {"array": f"0-{size - 1}{throttle}", "job-name": self._submission.name_of_array(first_task)}
-        return self._script(f"tasks-from-{first_task}", own, lines, after)
+        marker = continue_marker(self._folder, number, task="")  # the shell adds the task's number
+        lines.append(_REQUEUE.replace("MARKER", shlex.quote(str(marker))))
+        return lines
 
-    def gather(self, after: list[str]) -> Script:
-        """It has the size of a task, since a site may allow no smaller job."""
-        return self._script("gather", {"job-name": self._submission.name_of_gather}, [self._hpcepi("gather")], after)
+    def _srun(self) -> str:
+        # --export, since a job that was submitted with --export=NONE would pass that on and lose its setup.
+        words = ["srun", "--kill-on-bad-exit=1", "--export=ALL"]
+        if self._site.mpi:
+            words.append(f"--mpi={self._site.mpi}")
+        if cores := self._site.sbatch.get("cpus-per-task"):  # which srun does not inherit in every version
+            words.append(f"--cpus-per-task={cores}")
+        return shlex.join(words)
 
-    def _script(self, name: str, own: dict[str, str], lines: list[str], after: list[str]) -> Script:
-        site, logs = self._site, self._folder.jobs / "logs"
-        is_array = "array" in own
-        directives: dict[str, object] = site.directives() | own
-        directives |= {"output": "%A_%a.log" if is_array else "%j.log", "open-mode": "append"}
+    def _script(self, name: str, own_directives: dict[str, str], work: list[str], waits_for: list[str]) -> Script:
+        site = self._site
+        log_folder = self._folder.jobs / "logs"
+        is_array = "array" in own_directives
+
+        directives: dict[str, object] = site.directives() | own_directives
+        directives["output"] = "%A_%a.log" if is_array else "%j.log"
+        directives["open-mode"] = "append"
         directives["signal"] = f"USR2@{_WARNING_SECONDS}"
         if "no-requeue" not in site.sbatch and "requeue" not in site.sbatch:
             directives["requeue"] = True
-        if after:
-            directives["dependency"] = ":".join(["afterany", *after])
-        opening = []
-        if {"%", "\\"} & set(str(logs)):  # SLURM would rewrite the path, so the shell opens the log
+        if waits_for:
+            directives["dependency"] = ":".join(["afterany", *waits_for])
+
+        lines = []
+        if "%" in str(log_folder) or "\\" in str(log_folder):  # SLURM would rewrite it, so the shell opens the log
             job = "${SLURM_ARRAY_JOB_ID}_${SLURM_ARRAY_TASK_ID}" if is_array else "${SLURM_JOB_ID}"
             directives["output"] = "/dev/null"
-            opening.append(f'exec >>"{job}.log" 2>&1')
-        switched_off = [option for option, value in site.sbatch.items() if value is False]
-        file = f"submission-{self._submission.number}-{name}.sh"
-        return Script(file, directives, switched_off, [*opening, *self._setup(), *lines], logs)
+            lines.append(f'exec >>"{job}.log" 2>&1')
+        lines += self._setup_lines()
+        lines += work
 
-    def _setup(self) -> list[str]:
+        switched_off = [option for option, value in site.sbatch.items() if value is False]
+        file_name = f"submission-{self._submission.number}-{name}.sh"
+        return Script(file_name, directives, switched_off, lines, log_folder)
+
+    def _setup_lines(self) -> list[str]:
         lines = []
         if self._site.setup:
-            lines.append(f"cd {shlex.quote(str(Path.cwd()))} 2>/dev/null")
+            working_folder = shlex.quote(str(Path.cwd()))
+            lines.append(f"cd {working_folder} 2>/dev/null")
             lines.append(f"""trap 'echo "{SETUP_FAILED} $BASH_COMMAND"' ERR""")
-            lines += [*self._site.setup, "trap - ERR", ""]
+            lines += self._site.setup
+            lines += ["trap - ERR", ""]
         if self._site.container:
-            lines.append("container=(apptainer run)")
-            lines.append(
-                "command -v apptainer >/dev/null || ! command -v singularity >/dev/null || container=(singularity run)"
-            )
+            lines += _CHOOSE_CONTAINER_PROGRAM
         return lines
 
     def _hpcepi(self, command: str) -> str:
+        """The shell's words for running this command of hpcepi on the folder."""
+        site = self._site
         path = str(self._folder.path)
-        if self._site.container is None:
+        if site.container is None:
             return shlex.join([sys.executable, "-P", "-m", "hpcepi", command, path])
-        words = [*self._site.container_args, *_bind(path), self._site.container, command, path]
-        return f'"${{container[@]}}" {shlex.join(words)}'
+        words = [*site.container_args, *_bind(path), site.container, command, path]
+        return '"${container[@]}" ' + shlex.join(words)
 
 
 def _count_ranks(site: Site) -> str:
-    """As the shell works it out. Nothing if it depends on the nodes' hardware, which leaves it to srun."""
+    """As the shell works it out. It is empty if it depends on the nodes' hardware, which leaves it to srun."""
     asked = site.directives()
     if "ntasks" in asked:
         return shlex.quote(str(asked["ntasks"]))
-    if "ntasks-per-node" not in asked and any(option.startswith("ntasks-per-") for option in asked):
+    is_per_part_of_node = any(option.startswith("ntasks-per-") for option in asked)
+    if is_per_part_of_node and "ntasks-per-node" not in asked:
         return ""
     on_each_node = str(asked.get("ntasks-per-node", 1))
-    return f"$((SLURM_JOB_NUM_NODES * {on_each_node}))" if on_each_node.isdigit() else ""
+    if not on_each_node.isdigit():
+        return ""
+    return f"$((SLURM_JOB_NUM_NODES * {on_each_node}))"
 
 
 def _bind(path: str) -> list[str]:

@@ -2,61 +2,81 @@
 
 import tempfile
 import time
-from contextlib import nullcontext, suppress
 from dataclasses import replace
 from pathlib import Path
 
 from hpcepi.files import cannot_write, write_whole
 from hpcepi.launchers.slurm.commands import NotKnown, Refused, patience
-from hpcepi.launchers.slurm.scheduler import Accepted, Slurm
+from hpcepi.launchers.slurm.scheduler import Accepted, SbatchCall, Slurm
 from hpcepi.launchers.slurm.scripts import Script
 from hpcepi.notices import say
 from hpcepi.store.folder import Folder
 
 _TRIES = 3
+_SHARE_OF_PATIENCE = 2 / 3  # for which a job is looked for, once sbatch's answer is lost
 
 
 def send(slurm: Slurm, script: Script, folder: Folder) -> Accepted:
-    """Raises Refused if the job is surely not queued, and NotKnown if it may be."""
+    """Save the script in the folder, and submit it.
+
+    Raises Refused if the job is surely not queued, and NotKnown if it may be.
+    """
+    call = _save(script, folder)
+    lost_tries = 0
+    while True:
+        try:
+            accepted = slurm.submit(call)
+        except Refused:
+            if found := _look_after_refusal(slurm, script, lost_tries):
+                return found
+            raise
+        except NotKnown as error:
+            say(f"{error}\nLooking for the job {script.job_name}, which SLURM may have taken all the same.")
+            if found := _look_for(slurm, script, seconds=patience() * _SHARE_OF_PATIENCE):
+                return found
+            lost_tries += 1
+            if lost_tries == _TRIES:
+                raise
+        else:
+            return replace(accepted, may_have_twin=lost_tries > 0)
+
+
+def _save(script: Script, folder: Folder) -> SbatchCall:
     path = folder.jobs / script.name
     write_whole(path, script.text().encode())
     try:
         script.log_folder.mkdir(exist_ok=True)
     except OSError as error:
         raise cannot_write(script.log_folder, error) from None
+    return script.sbatch_call(path)
 
-    for tries_left in reversed(range(_TRIES)):
-        is_first_try = tries_left == _TRIES - 1
-        try:
-            return replace(slurm.submit(script.request(path)), may_have_twin=not is_first_try)
-        except Refused:
-            # A site's wrapper may fail after the job was taken, and an earlier try may be what fills a cap.
-            with suppress(NotKnown) if is_first_try else nullcontext():
-                if found := _look_for(slurm, script, seconds=0):
-                    return found
+
+def _look_after_refusal(slurm: Slurm, script: Script, lost_tries: int) -> Accepted | None:
+    """A site's wrapper may fail after the job was taken, and an earlier try may be what fills a cap."""
+    try:
+        return _look_for(slurm, script, seconds=0)
+    except NotKnown:
+        if lost_tries:  # one of those may be in the queue, so the refusal settles nothing
             raise
-        except NotKnown as error:
-            say(f"{error}\nLooking for the job {script.job_name}, which SLURM may have taken all the same.")
-            if found := _look_for(slurm, script, seconds=patience() * 2 / 3):
-                return found
-            if not tries_left:
-                raise
-    raise AssertionError("the last try returns or raises")
+        return None
 
 
 def _look_for(slurm: Slurm, script: Script, seconds: float) -> Accepted | None:
     """A busy controller may work off a request well after sbatch has given up."""
     deadline = time.monotonic() + seconds
-    while not (jobs := slurm.jobs([script.job_name])):
+    while True:
+        ids = [job.parent for job in slurm.jobs([script.job_name])]
+        if ids:
+            oldest = min(ids, key=int)
+            return Accepted(oldest, cluster=None, may_have_twin=True)
         if time.monotonic() >= deadline:
             return None
         time.sleep(1)
-    return Accepted(min((job.parent for job in jobs), key=int), None, may_have_twin=True)
 
 
-def try_out(slurm: Slurm, script: Script) -> str:
+def expected_start(slurm: Slurm, script: Script) -> str:
     """When the job would start. Nothing is queued. Raises Refused or NotKnown."""
     with tempfile.TemporaryDirectory() as scratch:
         path = Path(scratch, script.name)
         path.write_text(script.text(), "utf-8")
-        return slurm.try_out(script.request(path))
+        return slurm.expected_start(script.sbatch_call(path))

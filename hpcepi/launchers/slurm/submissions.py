@@ -11,9 +11,12 @@ from hpcepi.ranges import Range
 from hpcepi.store.folder import Folder
 
 _LOG_LINES = 12
+_LOG_BYTES = 8000  # from its end, in which those lines are looked for
 
 
 class Array(Struct):
+    """One job array, which runs `size` of a submission's tasks."""
+
     job: str  # empty from just before sbatch is called until its answer is known
     first_task: int
     size: int
@@ -22,11 +25,15 @@ class Array(Struct):
 
     def disowns(self, task: int, job: str) -> bool:
         """Whether this task, running in the array job of this id, belongs to a late arrival."""
+        if task not in range(self.first_task, self.first_task + self.size):
+            return False
         is_twin = self.may_have_twin and job not in ("", self.job)
-        return 0 <= task - self.first_task < self.size and (self.is_given_up or is_twin)
+        return self.is_given_up or is_twin
 
 
 class Submission(Struct):
+    """What one `hpcepi submit` has sent. Each task is a list of ranges."""
+
     format: int
     number: int
     folder: str  # a copy of the folder elsewhere does not own the jobs
@@ -40,7 +47,9 @@ class Submission(Struct):
 
     def name_of_array(self, first_task: int) -> str:
         """A job is found by its name if sbatch's answer is lost. In format 1 all of a submission's share one."""
-        return self.job_name if first_task == 0 or self.format == 1 else f"{self.job_name}-{first_task}"
+        if first_task == 0 or self.format == 1:
+            return self.job_name
+        return f"{self.job_name}-{first_task}"
 
     @property
     def name_of_gather(self) -> str:
@@ -48,7 +57,22 @@ class Submission(Struct):
 
     @property
     def names(self) -> set[str]:
-        return {self.job_name, self.name_of_gather, *(self.name_of_array(array.first_task) for array in self.arrays)}
+        """Every name that one of its jobs may have."""
+        of_arrays = {self.name_of_array(array.first_task) for array in self.arrays}
+        return {self.job_name, self.name_of_gather} | of_arrays
+
+    @property
+    def job_ids(self) -> list[str]:
+        """Those that are known: of the arrays, then of the gather job."""
+        ids = [array.job for array in self.arrays if array.job]
+        if self.gather_job:
+            ids.append(self.gather_job)
+        return ids
+
+    @property
+    def may_have_live_jobs(self) -> bool:
+        has_jobs = bool(self.arrays or self.gather_job)
+        return has_jobs and not self.has_ended
 
     def save(self, folder: Folder) -> None:
         write_whole(record_path(folder, self.number), msgspec.json.encode(self))
@@ -59,12 +83,17 @@ def record_path(folder: Folder, number: int) -> Path:
 
 
 def read_submission(folder: Folder, number: int) -> Submission:
-    return msgspec.json.decode(record_path(folder, number).read_bytes(), type=Submission)
+    content = record_path(folder, number).read_bytes()
+    return msgspec.json.decode(content, type=Submission)
 
 
 def submission_numbers(folder: Folder) -> list[int]:
-    numbers = [path.stem.partition("-")[2] for path in folder.jobs.glob("submission-*.json")]
-    return sorted(int(number) for number in numbers if number.isdigit())
+    numbers = []
+    for path in folder.jobs.glob("submission-*.json"):
+        digits = path.stem.removeprefix("submission-")
+        if digits.isdigit():
+            numbers.append(int(digits))
+    return sorted(numbers)
 
 
 def own_submissions(folder: Folder) -> list[Submission]:
@@ -73,7 +102,8 @@ def own_submissions(folder: Folder) -> list[Submission]:
     for number in submission_numbers(folder):
         with suppress(msgspec.DecodeError, FileNotFoundError):
             found.append(read_submission(folder, number))
-    return [submission for submission in found if submission.folder == str(folder.path.resolve())]
+    here = str(folder.path.resolve())
+    return [submission for submission in found if submission.folder == here]
 
 
 def has_gather_job(folder: Folder) -> bool:
@@ -94,8 +124,14 @@ def log_path(folder: Folder, job: str) -> Path:
 
 
 def log_tail(folder: Folder, job: str) -> list[str]:
-    path, end = log_path(folder, job), b""
-    with suppress(OSError), path.open("rb") as log:
-        log.seek(max(0, path.stat().st_size - 8000))
-        end = log.read()
-    return end.decode(errors="replace").splitlines()[-_LOG_LINES:]
+    """The last lines of a job's log, or none if it cannot be read."""
+    path = log_path(folder, job)
+    try:
+        with path.open("rb") as log:
+            size = path.stat().st_size
+            log.seek(max(0, size - _LOG_BYTES))
+            end = log.read()
+    except OSError:
+        return []
+    lines = end.decode(errors="replace").splitlines()
+    return lines[-_LOG_LINES:]

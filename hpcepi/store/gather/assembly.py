@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from hpcepi.files import locked
+from hpcepi.locks import locked
 from hpcepi.store.excerpt import Dimensions, Excerpt
 from hpcepi.store.gather.declaration import Scope, declare_results
 from hpcepi.store.gather.extra import write_extra_tables

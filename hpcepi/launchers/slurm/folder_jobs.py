@@ -1,0 +1,176 @@
+"""The jobs that were submitted from a folder, as SLURM sees them now."""
+
+import time
+from contextlib import suppress
+from dataclasses import dataclass, field
+
+from hpcepi.errors import RunError
+from hpcepi.launchers.slurm.commands import NotKnown
+from hpcepi.launchers.slurm.job import Job
+from hpcepi.launchers.slurm.scheduler import Slurm
+from hpcepi.launchers.slurm.submissions import Submission, own_submissions
+from hpcepi.store.folder import Folder
+
+_SETTLING_SECONDS = 60
+
+
+@dataclass
+class Sent:
+    """A submission, and its jobs as SLURM sees them."""
+
+    submission: Submission
+    slurm: Slurm
+    jobs: list[Job] = field(default_factory=list)
+    problem: str = ""  # why SLURM could not be asked, if any of the jobs may be alive
+
+    @property
+    def live(self) -> list[Job]:
+        return [job for job in self.jobs if job.is_live]
+
+    def adopt_ids(self) -> None:
+        """Take the ids that sbatch never told, or told wrongly, from the jobs that have the right names."""
+        submission = self.submission
+        if submission.format == 1:
+            return
+        for array in submission.arrays:
+            if not array.is_given_up and not array.may_have_twin:
+                name = submission.name_of_array(array.first_task)
+                array.job = self._id_of(name, recorded=array.job)
+        gather_job = self._id_of(submission.name_of_gather, recorded=submission.gather_job or "")
+        submission.gather_job = gather_job or None
+
+    def _id_of(self, name: str, recorded: str) -> str:
+        ids = [job.parent for job in self.jobs if job.name == name]
+        if not ids or recorded in ids:
+            return recorded
+        return min(ids, key=int)
+
+    def twins(self) -> set[str]:
+        """The ids of jobs that arrived after they had been given up and sent again."""
+        if self.submission.format == 1:
+            return set()
+        live_ids = {job.parent for job in self.live}
+        return live_ids - set(self.submission.job_ids)
+
+
+@dataclass
+class FolderJobs:
+    """A folder's jobs at one moment, on whichever clusters they went to."""
+
+    folder: Folder
+    sent: list[Sent]  # oldest first
+
+    @property
+    def live(self) -> list[Job]:
+        jobs = []
+        for sent in self.sent:
+            jobs += sent.live
+        return jobs
+
+    @property
+    def live_arrays(self) -> list[str]:
+        """Their ids, oldest first."""
+        ids = {job.parent for job in self.live if job.is_array_task}
+        return sorted(ids, key=int)
+
+    @property
+    def newest(self) -> Submission | None:
+        return self.sent[-1].submission if self.sent else None
+
+    @property
+    def problem(self) -> str:
+        """Why SLURM cannot say whether some of the jobs are alive. It is empty if all is known."""
+        for sent in self.sent:
+            if sent.problem:
+                return sent.problem
+        return ""
+
+    def will_be_gathered(self) -> bool:
+        """Whether a live job gathers: the newest submission's gather job or, if it has none, the last task."""
+        gather_job = self.newest.gather_job if self.newest else None
+        if gather_job is None:
+            return bool(self.live)
+        return any(job.id == gather_job for job in self.live)
+
+    def find_stuck(self) -> Job | None:
+        """A job that can never start, if there is one."""
+        for job in self.live:
+            if job.can_never_start:
+                return job
+        return None
+
+    def require_known(self, consequence: str) -> None:
+        """Raise NotKnown, and tell the user the `consequence`, unless SLURM has answered for every job."""
+        if self.problem:
+            raise NotKnown(
+                f"it is not known whether the jobs of {self.folder.path} have ended ({self.problem}), so "
+                f"{consequence}. Try again later, on a machine where squeue works. If you are sure that they have "
+                f"ended, rename {self.folder.jobs}."
+            )
+
+    def tidy(self) -> None:
+        """Cancel twins, and note what has been learnt.
+
+        This rewrites the records, so the caller must have held the folder's lock since it looked the jobs up.
+        """
+        for sent in self.sent:
+            if sent.problem:
+                continue
+            sent.slurm.cancel(sent.twins())
+            submission = sent.submission
+            for array in submission.arrays:
+                array.is_given_up = not array.job  # its work may now go to others
+            if sent.live or not submission.has_ended:
+                submission.has_ended = not sent.live
+                with suppress(RunError):  # a read-only folder
+                    submission.save(self.folder)
+
+
+def look_up_jobs(folder: Folder, *, trusts_results: bool = True) -> FolderJobs:
+    """Ask each cluster once. Where SLURM cannot say, the result's `problem` tells why, and nothing is raised.
+
+    With `trusts_results`, complete results excuse SLURM's silence, since no job has work left to double.
+    """
+    clusters: dict[str | None, Slurm] = {}
+    all_sent = []
+    for submission in own_submissions(folder):
+        slurm = clusters.setdefault(submission.cluster, Slurm(submission.cluster))
+        all_sent.append(Sent(submission, slurm))
+    for slurm in clusters.values():
+        of_cluster = [sent for sent in all_sent if sent.slurm is slurm]
+        _fill_in_jobs(slurm, of_cluster)
+
+    found = FolderJobs(folder, all_sent)
+    if found.problem and trusts_results and folder.is_gathered(folder.read_study()):
+        for sent in all_sent:
+            sent.problem = ""
+    return found
+
+
+def _fill_in_jobs(slurm: Slurm, of_cluster: list[Sent]) -> None:
+    all_names = set()
+    for sent in of_cluster:
+        all_names |= sent.submission.names
+    try:
+        jobs = slurm.jobs(all_names)
+    except NotKnown as error:
+        place = f"on the cluster {slurm.cluster}: " if slurm.cluster else ""
+        for sent in of_cluster:
+            if sent.submission.may_have_live_jobs:
+                sent.problem = f"{place}{error}"
+        return
+    for sent in of_cluster:
+        names = sent.submission.names
+        sent.jobs = [job for job in jobs if job.name in names]
+        sent.adopt_ids()
+
+
+def look_up_settled_jobs(folder: Folder, passing_states: tuple[str, ...]) -> FolderJobs:
+    """As `look_up_jobs`, once no job is in one of these states, or after a minute."""
+    deadline = time.monotonic() + _SETTLING_SECONDS
+    while True:
+        jobs = look_up_jobs(folder)
+        is_changing = any(job.state in passing_states for job in jobs.live)
+        if not is_changing or time.monotonic() >= deadline:
+            return jobs
+        time.sleep(1)

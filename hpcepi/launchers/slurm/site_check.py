@@ -1,0 +1,166 @@
+"""`check --site`: finding in a minute, with real jobs, what would otherwise fail after hours in the queue."""
+
+import tempfile
+import time
+from collections.abc import Collection, Iterator
+from dataclasses import replace
+from pathlib import Path
+
+from hpcepi.errors import RunError, counted
+from hpcepi.files import cannot_write
+from hpcepi.launchers.slurm.clusters import choose_cluster
+from hpcepi.launchers.slurm.commands import NotKnown, Refused
+from hpcepi.launchers.slurm.folder_jobs import look_up_jobs
+from hpcepi.launchers.slurm.job import Job
+from hpcepi.launchers.slurm.limits import Limits, read_limits
+from hpcepi.launchers.slurm.planning import propose, sample_script, tasks_that_fit
+from hpcepi.launchers.slurm.scheduler import Slurm
+from hpcepi.launchers.slurm.scripts import Script
+from hpcepi.launchers.slurm.sending import send
+from hpcepi.launchers.slurm.site import Site
+from hpcepi.launchers.slurm.trial import run_trial
+from hpcepi.ranges import Range
+from hpcepi.store.folder import Folder
+from hpcepi.study.spec import Study
+
+_TRIAL_MINUTES = "10"  # a short job slips into the gaps of a full cluster
+_VERDICT_SECONDS = 10  # in which SLURM gives a new job its reason to wait
+_NAP_SECONDS = 0.5
+_OLDEST_SLURM = (22, 5)
+_OPTIONS_OF_SIZE = ("nodes", "ntasks", "ntasks-per-node", "time", "time-min")
+_OPTIONS_OF_DELAY = ("hold", "begin", "deadline", "mail-type")
+
+
+def check_site(study: Study, destination: Folder, site: Site) -> Iterator[str]:
+    """Yields each finding as it is made, and raises RunError at the first that would stop the study."""
+    with _scratch_beside(destination) as scratch:
+        folder = Folder(Path(scratch))
+        try:
+            slurm = choose_cluster(study, look_up_jobs(folder), site)
+            limits = read_limits(slurm, site)
+        except NotKnown as error:
+            raise NotKnown(f"SLURM cannot be asked ({error}). Check cluster in the profile, or try later.") from None
+        site = _without_options(site, _OPTIONS_OF_DELAY)
+        site = replace(site, cluster=slurm.cluster)
+        yield from _describe_cluster(slurm, limits)
+        yield _describe_caps(study, folder, site, limits)
+
+        if obstacle := _find_obstacle(slurm, study, folder, site):
+            raise RunError(
+                f"{obstacle}\n`sinfo`, `sacctmgr show qos` and `sacctmgr show assoc user=$USER` list the limits."
+            )
+        yield "SLURM takes a job of the profile's full size and time."
+
+        trial_site = _shrink_site(site)
+        if _find_obstacle(slurm, study, folder, trial_site):  # a site may have a smallest size
+            trial_site = site
+        yield from run_trial(study, folder, trial_site)
+
+
+def _scratch_beside(destination: Folder) -> tempfile.TemporaryDirectory[str]:
+    """Beside the results rather than in /tmp, which the nodes do not share."""
+    home = destination.path.absolute().parent
+    while not home.exists():
+        home = home.parent
+    try:
+        return tempfile.TemporaryDirectory(prefix="hpcepi-check-", dir=home, ignore_cleanup_errors=True)
+    except OSError as error:
+        raise cannot_write(home, error) from None
+
+
+def _without_options(site: Site, options: Collection[str]) -> Site:
+    kept = {option: value for option, value in site.sbatch.items() if option not in options}
+    return replace(site, sbatch=kept)
+
+
+def _shrink_site(site: Site) -> Site:
+    """A short job. It has two ranks if the profile uses MPI, on two nodes if it has several."""
+    small = _without_options(site, _OPTIONS_OF_SIZE)
+    small = replace(small, time=_TRIAL_MINUTES)
+    if not site.has_several_ranks and not site.mpi:
+        return small
+    nodes = str(site.directives().get("nodes", 1))
+    if nodes == "1":
+        return replace(small, nodes=1, tasks_per_node=2)
+    return replace(small, nodes=2, tasks_per_node=1)
+
+
+def _describe_cluster(slurm: Slurm, limits: Limits) -> Iterator[str]:
+    version = slurm.settings.get("SLURM_VERSION", "")
+    sentence = f"Jobs go to the cluster {slurm.find_name()} (SLURM {version})"
+    chosen = {"account": limits.account, "QOS": limits.qos, "partition": limits.partition}
+    for kind, name in chosen.items():
+        if name:
+            sentence += f", {kind} {name}"
+    yield f"{sentence}."
+
+    year_and_month = version.split(".")[:2]
+    release = tuple(int(part) for part in year_and_month if part.isdigit())
+    if release and release < _OLDEST_SLURM:
+        yield "That is older than SLURM 22.05, the oldest that hpcepi is tested with."
+
+
+def _describe_caps(study: Study, folder: Folder, site: Site, limits: Limits) -> str:
+    points = range(len(study.points))
+    all_runs = [Range(point, 0, study.first_target(point)) for point in points]
+    most_tasks = tasks_that_fit(limits, site)
+    proposal = propose(study, folder, all_runs, site, array_size=limits.array_size, most_tasks=most_tasks)
+    work = proposal.describe(proposal.wants_gather_job(earlier_arrays=[]))
+    about_study = f"The study would be packed: {work}." if proposal.is_packed else f"The study would be {work}."
+
+    cap = limits.tightest
+    if cap is None:
+        return about_study
+    about_cap = f"The tightest cap is {counted(cap.most, 'job')}, from {cap.owner}, with room for {limits.room:,} more."
+    if not limits.room:
+        return about_cap
+    return f"{about_cap} {about_study}"
+
+
+def _find_obstacle(slurm: Slurm, study: Study, folder: Folder, site: Site) -> str:
+    """Why jobs of this profile would never run, or nothing.
+
+    `sbatch --test-only` passes a job that breaks a limit of its QOS, so an empty one is queued for a moment.
+    """
+    script = sample_script(study, folder, site)
+    without_log = script.directives | {"output": "/dev/null"}
+    empty_script = replace(script, lines=["true"], directives=without_log)
+    try:
+        job = _queue_briefly(slurm, empty_script, folder)
+    except Refused as refusal:
+        return f"SLURM would refuse this profile's jobs. {refusal}"
+    if job and job.can_never_start:
+        return f"SLURM would take this profile's jobs, but never start them: {job.reason}. So {job.remedy}."
+    return ""
+
+
+def _queue_briefly(slurm: Slurm, script: Script, folder: Folder) -> Job | None:
+    """Returns the job as SLURM has judged it. It is cancelled whatever happens."""
+    accepted = send(slurm, script, folder)
+    if accepted.cluster:
+        slurm = Slurm(accepted.cluster)
+    try:
+        return _await_verdict(slurm, script.job_name)
+    finally:
+        slurm.cancel([accepted.job])
+        _await_end(slurm, script.job_name)  # until then it counts towards caps
+
+
+def _await_verdict(slurm: Slurm, job_name: str) -> Job | None:
+    deadline = time.monotonic() + _VERDICT_SECONDS
+    while jobs := slurm.jobs([job_name]):
+        job = jobs[0]
+        is_undecided = job.is_waiting and job.reason == "None"
+        if not is_undecided or time.monotonic() > deadline:
+            return job
+        time.sleep(_NAP_SECONDS)
+    return None
+
+
+def _await_end(slurm: Slurm, job_name: str) -> None:
+    deadline = time.monotonic() + _VERDICT_SECONDS
+    while time.monotonic() < deadline:
+        jobs = slurm.jobs([job_name])
+        if not any(job.is_live for job in jobs):
+            return
+        time.sleep(_NAP_SECONDS)
