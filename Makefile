@@ -14,7 +14,7 @@ reproduce: .venv/installed
 	done
 
 quick: .venv/installed-test
-	$(BIN)/pytest -n 2 tests/study tests/store tests/cli/test_commands.py tests/engine/test_plan.py tests/engine/test_ranges.py
+	$(BIN)/pytest -n 2 tests/study tests/strategies tests/summaries tests/store tests/engine tests/cli/test_commands.py
 
 test: .venv/installed-test
 	$(BIN)/pytest -n 2 --dist loadgroup --durations 15

@@ -26,6 +26,8 @@ needs_mounts = pytest.mark.skipif(
     subprocess.run("unshare -rm true", shell=True, capture_output=True).returncode, reason="no private mounts here"
 )
 
+QUANTILES = [0, 0.025, 0.05, 0.25, 0.5, 0.75, 0.95, 0.975, 1]
+
 SMALL = """
 model = "seiqrd"
 replicates = 300
@@ -151,6 +153,12 @@ def outcomes(model, replicates, **parameters):
 def days(model, replicate=0, **parameters):
     point = simulation(model, **parameters)
     return pd.DataFrame(point.run(replicate, replicate + 1, traced=1).trajectories, columns=point.study.layout.series)
+
+
+def plain_summary(values):
+    """The statistics of a table, as NumPy gives them."""
+    sd = np.std(values, ddof=1)
+    return [len(values), np.mean(values), sd / np.sqrt(len(values)), sd, *np.quantile(values, QUANTILES)]
 
 
 def assert_mean(sample, expected, error=0.0):

@@ -10,7 +10,7 @@ from hpcepi.engine.interface import Received
 from hpcepi.engine.leader import deal_out
 from hpcepi.engine.messages import Report
 from hpcepi.engine.plan import Plan
-from hpcepi.ranges import Range, subtract
+from hpcepi.ranges import Range
 
 
 class ClockedPool:
@@ -51,10 +51,3 @@ def test_neither_a_slow_worker_nor_a_costly_point_sets_the_finish_time():
     pool = ClockedPool(costs)
     deal_out(Plan([Range(0, 0, 100_000), Range(1, 0, 5000)]), pool, ProgressDisplay())
     assert pool.now < 1.05 * (10 + 50) / 3.02
-
-
-@given(st.lists(st.tuples(st.integers(0, 50), st.integers(1, 20))), st.integers(0, 30), st.integers(1, 40))
-def test_what_is_missing_is_the_set_difference(spans, start, size):
-    held = sorted(Range(0, first, first + length) for first, length in spans)
-    gaps = [r for gap in subtract(Range(0, start, start + size), held) for r in range(gap.start, gap.stop)]
-    assert gaps == sorted(set(range(start, start + size)) - {r for span in held for r in range(span.start, span.stop)})

@@ -28,6 +28,7 @@ VICTIMS = {
     "rank": RANKS,
     "mpirun": RANKS,
     "gather": ["hpcepi", "gather", "out", "--compact"],
+    "gather-worker": ["hpcepi", "gather", "out", "--workers", "2"],
 }
 KINDS = list(product(VICTIMS, (signal.SIGKILL, signal.SIGTERM, signal.SIGINT)))
 TRIALS = range(int(os.environ.get("HPCEPI_TEST_KILLS", len(KINDS))))
@@ -46,7 +47,9 @@ def find(victim, started, mark):
         return started.pid
     for pid, (environment, command) in marked_processes(mark).items():
         rank = environment.get("PMI_RANK")
-        if {"worker": "hpcepi.launchers.local" in command, "rank-0": rank == "0", "rank": rank == "2"}[victim]:
+        if victim.endswith("worker") and "hpcepi.launchers.local" in command:
+            return pid
+        if (victim, rank) in [("rank-0", "0"), ("rank", "2")]:
             return pid
     return None
 
@@ -94,7 +97,9 @@ def name(trial):
 def test_running_again_gives_the_bits_of_an_undisturbed_run(trial, undisturbed):
     (victim, number), chance = KINDS[trial % len(KINDS)], random.Random(trial)
     if victim == "gather":
-        kill_while_gathering(number, chance.choice(["out/shards", "out"]), undisturbed)
+        kill_while_gathering(number, victim, chance.choice(["out/shards", "out"]), undisturbed)
+    elif victim == "gather-worker":
+        kill_while_gathering(number, victim, "out", undisturbed)
     else:
         kill_while_computing(number, victim, after_runs=chance.uniform(1, TOTAL / 3))
     assert_recovers(undisturbed)
@@ -108,8 +113,8 @@ def kill_while_computing(number, victim, after_runs):
     assert not Path("out/results.h5").exists()
 
 
-def kill_while_gathering(number, place, undisturbed):
-    """The process is frozen as soon as it writes a file in `place`, so the signal surely lands before that is done."""
+def kill_while_gathering(number, victim, place, undisturbed):
+    """The leader is frozen as soon as it writes a file in `place`, so the signal surely lands before that is done."""
 
     def is_writing():
         return any(Path(place).glob(".*.unfinished"))
@@ -117,13 +122,13 @@ def kill_while_gathering(number, place, undisturbed):
     for _ in range(5):  # on a busy machine this process may miss the moment
         shutil.rmtree("out", ignore_errors=True)
         shutil.copytree(undisturbed, "out", ignore=shutil.ignore_patterns("results.h5"))
-        with running("gather") as started, suppress(ProcessLookupError):
+        with running(victim) as started, suppress(ProcessLookupError):
             while started.poll() is None and not is_writing():
                 time.sleep(0.0005)
             started.send_signal(signal.SIGSTOP)
             wait_for(lambda: started.poll() is not None or is_frozen(started.pid))
             if has_landed := is_writing():
-                send(number, "gather", started)
+                send(number, victim, started)
             started.send_signal(signal.SIGCONT)
         if has_landed and started.returncode != 0:
             assert not Path("out/results.h5").exists()

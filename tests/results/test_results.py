@@ -5,19 +5,11 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from hypothesis import given
-from hypothesis import strategies as st
-from hypothesis.extra.numpy import arrays
 
 import hpcepi
-from hpcepi.arrays import narrowed
-from hpcepi.summaries.histograms import Span, count_in_bins
-from hpcepi.summaries.statistics import summarise
-from tests.support import SMALL, cli, table, write
+from tests.support import SMALL, cli, plain_summary, table, write
 
-QUANTILES = [0, 0.025, 0.05, 0.25, 0.5, 0.75, 0.95, 0.975, 1]
 STATISTICS = ["n", "mean", "se", "sd", "min", "q025", "q05", "q25", "q50", "q75", "q95", "q975", "max"]
-CELLS = st.floats(-1e6, 1e6) | st.integers(0, 300).map(float) | st.just(np.nan)
 
 
 @pytest.fixture(scope="module")
@@ -25,35 +17,6 @@ def folder(tmp_path_factory):
     home = tmp_path_factory.mktemp("results")
     hpcepi.run(write(home / "small.toml", SMALL), home)
     return home
-
-
-def by_hand(values):
-    sd = np.std(values, ddof=1)
-    return [len(values), np.mean(values), sd / np.sqrt(len(values)), sd, *np.quantile(values, QUANTILES)]
-
-
-@given(arrays(float, (3, 9), elements=CELLS))
-def test_summaries_are_numpys_over_the_values_that_are_there(values):
-    for row, summary in zip(values, summarise(values), strict=True):
-        there = row[~np.isnan(row)]
-        assert summary[0] == len(there)
-        if len(there) > 1:
-            np.testing.assert_allclose(summary, by_hand(there), rtol=1e-9, atol=1e-8)
-            assert summary[4:].tolist() == np.quantile(there, QUANTILES).tolist()
-
-
-@given(arrays(float, st.sampled_from([(2, 5), (2, 1200)]), elements=CELLS))
-def test_histograms_count_every_value_once(values):
-    span = Span()
-    span.include(values)
-    expected = [np.histogram(row[~np.isnan(row)], span.edges())[0] for row in values]
-    assert np.array_equal(count_in_bins(values, span.edges()), expected)
-    assert np.sum(expected) == np.count_nonzero(~np.isnan(values))
-
-
-@given(arrays(float, 3, elements=st.floats() | st.integers(-3, 2**33).map(float)))
-def test_narrowing_keeps_every_bit(values):
-    assert narrowed(values).astype(float).tobytes() == values.tobytes()
 
 
 @pytest.mark.parametrize("options", [[], ["--where", "major=1"], ["--day", 40], ["--day", 5, "--where", "major=0"]])
@@ -64,7 +27,7 @@ def test_the_table_summarises_the_raw_rows(folder, options):
     assert list(raw.columns) == ["point", "quarantine", "vaccination", "replicate", *summary.outcome.unique()]
     for _, row in summary.iterrows():
         values = raw[raw.point == row.point][row.outcome]
-        np.testing.assert_allclose(row[STATISTICS].astype(float), by_hand(values), atol=1e-12)
+        np.testing.assert_allclose(row[STATISTICS].astype(float), plain_summary(values), atol=1e-12)
 
 
 def test_where_picks_by_value_however_it_is_spelled(folder):

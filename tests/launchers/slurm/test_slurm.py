@@ -181,21 +181,12 @@ def test_a_refused_sbatch_says_what_was_submitted():
 
 
 def test_the_plain_script_obeys_another_size(local):
-    shell(
-        "sbatch",
-        "--wait",
-        "-N",
-        2,
-        "--ntasks-per-node",
-        2,
-        ROOT / "slurm/study.sbatch",
-        "small.toml",
-        "-o",
-        "o u t",
-        "--oversubscribe",
-    )
+    sbatch = ["sbatch", "--wait", "-N", "2", "--ntasks-per-node", "2", ROOT / "slurm/study.sbatch"]
+    job = subprocess.run([*sbatch, "small.toml", "-o", "o u t", "--oversubscribe"], timeout=240)
+    log = next(Path().glob("slurm-*.out")).read_text()
+    assert job.returncode == 0, log
+    assert "on 4 ranks" in log
     assert contents("o u t") == local
-    assert "on 4 ranks" in next(Path().glob("slurm-*.out")).read_text()
 
 
 @pytest.mark.parametrize(

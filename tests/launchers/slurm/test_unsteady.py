@@ -1,14 +1,16 @@
 """SLURM's commands as sites wrap them, and as they fail. Behind each wrapper stands the real sandbox."""
 
 import os
+import subprocess
 from pathlib import Path
 
 import pytest
 
-from hpcepi.launchers.slurm.waiting import wait
+from hpcepi.launchers.slurm import waiting
+from hpcepi.locks import locked
 from hpcepi.store.folder import Folder
 from tests.launchers.slurm.jobs import HELD, TIMED_OUT, logs, queued, queued_tasks, state, submit
-from tests.support import cli, contents, shell, wait_for
+from tests.support import cli, contents, shell, wait_for, write
 
 pytestmark = [pytest.mark.usefixtures("slurm"), pytest.mark.xdist_group("cluster")]
 
@@ -47,6 +49,22 @@ def assert_queued_once_and_cancellable():
 def test_whatever_sbatch_answers_the_work_is_queued_once(wrapper, wrap):
     wrap("sbatch", wrapper)
     assert "Submitted 1,800 runs" in submit(HELD).stderr
+    assert_queued_once_and_cancellable()
+
+
+def test_a_cancel_that_catches_a_submit_halfway_does_not_spoil_its_record(wrap, monkeypatch):
+    wrap("sbatch", 'if once; then touch halfway; until [ -e go-on ]; do sleep 0.05; done; fi; real "$@"')
+    monkeypatch.setenv("HPCEPI_SLURM_SECONDS", "60")
+    submitting = subprocess.Popen(["hpcepi", "submit", "small.toml", "-o", "out", "--site", write("site.toml", HELD)])
+    wait_for(Path("halfway").exists)
+
+    def locked_once_submit_has_ended(path, patience):
+        Path("go-on").touch()
+        assert submitting.wait(60) == 0
+        return locked(path, patience)
+
+    monkeypatch.setattr(waiting, "locked", locked_once_submit_has_ended)
+    waiting.cancel(Folder(Path("out")))
     assert_queued_once_and_cancellable()
 
 
@@ -199,7 +217,7 @@ def test_waiting_looks_again_for_results_that_a_file_system_shows_late(local, mo
     wait_for(lambda: not queued())
     answers, is_gathered = iter([False] * 3), Folder.is_gathered
     monkeypatch.setattr(Folder, "is_gathered", lambda *given: next(answers, True) and is_gathered(*given))
-    wait(Folder(Path("out")))
+    waiting.wait(Folder(Path("out")))
     assert next(answers, "all seen") == "all seen"
     assert contents("out") == local
 
