@@ -13,9 +13,6 @@ from hpcepi.store.failures import Failure, note_failures
 from hpcepi.store.folder import Folder
 from hpcepi.study.spec import Study
 
-_SLICE_SECONDS = 0.25
-_MOST_ORDERS_A_SECOND = 1000  # with many workers the slices lengthen, so that the leader keeps up
-
 
 def compute(plan: Plan, before: Progress, pool: WorkerPool, *, quiet: bool) -> None:
     """Run the plan, and put all of it on disk.
@@ -43,7 +40,6 @@ def compute(plan: Plan, before: Progress, pool: WorkerPool, *, quiet: bool) -> N
 def deal_out(plan: Plan, pool: WorkerPool, display: ProgressDisplay) -> None:
     """Answer each report with an order, until the plan is done. A worker's first report says that it is ready."""
     workers = len(pool.workers)
-    seconds = max(_SLICE_SECONDS, workers / _MOST_ORDERS_A_SECOND)
     last_reports: dict[int, Report] = {}
     idle: deque[int] = deque()
     busy: set[int] = set()
@@ -55,6 +51,7 @@ def deal_out(plan: Plan, pool: WorkerPool, display: ProgressDisplay) -> None:
             last_reports[received.worker] = received.reply
             busy.discard(received.worker)
             idle.append(received.worker)
+        seconds = plan.slice_seconds(workers)
         while idle and plan.waiting:
             share = plan.share(last_reports[idle[0]], workers, seconds)
             ranges = plan.deal(share)

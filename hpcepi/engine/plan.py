@@ -12,6 +12,9 @@ from hpcepi.ranges import Range, count_runs
 from hpcepi.store.failures import Failure
 from hpcepi.strategies.following import OpenChains
 
+_SHORTEST_SLICE_SECONDS = 0.25
+_MOST_ORDERS_A_SECOND = 1000
+_SLICES_IN_THE_TIME_SO_FAR = 1000
 _FIRST_ORDER = 64  # runs
 _SMALLEST_SHARE = 1 / 20  # of a slice
 
@@ -25,6 +28,7 @@ class Plan:
         self.waiting = count_runs(self._ranges)  # runs that no worker has
         self.total = self.waiting
         self.done = 0
+        self._worked_seconds = 0.0  # of all workers together
         self.failures: dict[int, Failure] = {}  # the first of each point, whose other runs are then dropped
 
     def count_points(self) -> int:
@@ -48,6 +52,17 @@ class Plan:
             self.waiting -= front.size
         return dealt
 
+    def slice_seconds(self, workers: int) -> float:
+        """How long an order may take.
+
+        Slices lengthen with many workers, so that the leader keeps up. They also lengthen as a run goes on, since each
+        order leaves a range in a shard that gather must keep track of.
+        """
+        for_many_workers = workers / _MOST_ORDERS_A_SECOND
+        seconds_so_far = self._worked_seconds / workers
+        for_a_long_run = seconds_so_far / _SLICES_IN_THE_TIME_SO_FAR
+        return max(_SHORTEST_SLICE_SECONDS, for_many_workers, for_a_long_run)
+
     def share(self, last: Report, workers: int, seconds: float) -> int:
         """How many runs to give the worker that sent this report, for a slice of so many seconds."""
         half_a_fair_share = self.waiting // (2 * workers)
@@ -60,6 +75,7 @@ class Plan:
 
     def accept(self, report: Report) -> None:
         self.done += count_runs(report.finished)
+        self._worked_seconds += report.seconds
         for failure in report.failures:
             earlier = self.failures.get(failure.point)
             if earlier is None or failure.replicate <= earlier.replicate:

@@ -51,15 +51,19 @@ class Origin(NamedTuple):
 
 
 def write_shard(directory: Path, origin: Origin, blocks: list[Block]) -> Path:
-    """Write a new shard, which appears whole or not at all."""
-    ranges = np.array([(block.point, block.start, block.stop) for block in blocks], np.int64)
+    """Write a new shard, which appears whole or not at all.
+
+    Blocks that continue one another are stored as one, since the leader's work in gather grows with their number.
+    """
+    sequences = _in_sequences(blocks)
+    ranges = np.array([(sequence[0].point, sequence[0].start, sequence[-1].stop) for sequence in sequences], np.int64)
     points = ranges[:, 0]
     path = directory / f"{points.min()}-{points.max()}-{os.urandom(8).hex()}.h5"
     with writing_hdf5(path, sealed=True) as file:
         file.attrs.update(format=FORMAT, study=origin.fingerprint)
         file["ranges"] = ranges
         file["marks"] = origin.marks[points]
-        file["derived"] = np.array([block.derived for block in blocks])
+        file["derived"] = np.array([sequence[0].derived for sequence in sequences])
         file["lengths"] = np.concatenate([block.lengths for block in blocks])
         file["outcomes"] = _joined_and_narrowed([block.outcomes for block in blocks])
         file["recorded"] = _joined_and_narrowed([block.recorded for block in blocks])
@@ -70,6 +74,19 @@ def write_shard(directory: Path, origin: Origin, blocks: list[Block]) -> Path:
             if block.tables:
                 write_tables(file.create_group(f"tables/{block.point}"), block.tables)
     return path
+
+
+def _in_sequences(blocks: list[Block]) -> list[list[Block]]:
+    """In each sequence, a block begins where the one before it ends."""
+    sequences: list[list[Block]] = []
+    previous = None
+    for block in blocks:
+        if previous and previous.point == block.point and previous.stop == block.start:
+            sequences[-1].append(block)
+        else:
+            sequences.append([block])
+        previous = block
+    return sequences
 
 
 def _joined_and_narrowed(arrays: list[np.ndarray]) -> np.ndarray:
@@ -237,7 +254,7 @@ def _place(file: h5py.File, name: bytes) -> _Placement:
 
 
 def read_blocks(header: Header, trajectories: int) -> Iterator[Block]:
-    """The blocks as they were written. `trajectories` is how many replicates of a point keep one."""
+    """The blocks as they are stored. `trajectories` is how many replicates of a point keep one."""
     shard = header.shard
     pieces = list(header.pieces())
     runs = shard.read_runs(slice(None), with_recorded=True)

@@ -20,7 +20,7 @@ class ClockedPool:
         self.costs = costs
         self.workers = list(range(len(costs)))
         self.now = 0.0
-        self.ran = Counter()
+        self.finished = []
         self.events = [(0.0, worker, Report()) for worker in self.workers]
 
     def send(self, worker, order):
@@ -31,7 +31,7 @@ class ClockedPool:
             report.seconds += (reached - start) * self.costs[worker][point]
             report.finished += [Range(point, start, reached)] * (reached > start)
             report.handed_back += [Range(point, reached, stop)] * (reached < stop)
-            self.ran.update((point, replicate) for replicate in range(start, reached))
+        self.finished += report.finished
         heapq.heappush(self.events, (self.now + report.seconds, worker, report))
 
     def receive(self):
@@ -43,7 +43,8 @@ class ClockedPool:
 def test_each_replicate_runs_exactly_once(sizes, speeds):
     pool = ClockedPool([[speed * (1 + 30 * (point % 2)) for point in range(5)] for speed in speeds])
     deal_out(Plan([Range(point, 0, size) for point, size in enumerate(sizes)]), pool, ProgressDisplay())
-    assert pool.ran == Counter((point, replicate) for point, size in enumerate(sizes) for replicate in range(size))
+    ran = Counter((runs.point, replicate) for runs in pool.finished for replicate in range(runs.start, runs.stop))
+    assert ran == Counter((point, replicate) for point, size in enumerate(sizes) for replicate in range(size))
 
 
 def test_neither_a_slow_worker_nor_a_costly_point_sets_the_finish_time():
@@ -51,3 +52,11 @@ def test_neither_a_slow_worker_nor_a_costly_point_sets_the_finish_time():
     pool = ClockedPool(costs)
     deal_out(Plan([Range(0, 0, 100_000), Range(1, 0, 5000)]), pool, ProgressDisplay())
     assert pool.now < 1.05 * (10 + 50) / 3.02
+
+
+def test_a_run_of_a_day_leaves_few_ranges_and_still_ends_on_time():
+    day = 86_400
+    pool = ClockedPool([[0.01]] * 4)
+    deal_out(Plan([Range(0, 0, 400 * day)]), pool, ProgressDisplay())
+    assert len(pool.finished) < 4 * 8000  # slices of a quarter of a second would leave 345,600 for each worker
+    assert pool.now < 1.002 * day
