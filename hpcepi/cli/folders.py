@@ -86,5 +86,7 @@ def _compact(before: Progress, pool: WorkerPool) -> Progress:
         require_no_jobs(folder)
         compact(before.ledger, pool.stop.check)
     after = take_stock(folder, before.study, pool)
-    say(f"Merged {len(before.ledger.shards):,} shards into {len(after.ledger.shards):,}.")
+    shards_before = len(before.ledger.shards)
+    shards_after = len(after.ledger.shards)
+    say(f"Merged {shards_before:,} shards into {shards_after:,}.")
     return after

@@ -85,7 +85,9 @@ def _print_estimate(request: Request, name: str) -> None:
     study = request.study
     cost = estimate(study)
     warn(cost.warnings)
-    print(f"{name} is valid: {counted(cost.runs, 'run')} at {counted(len(study.points), 'point')}.")
+    runs = counted(cost.runs, "run")
+    points = counted(len(study.points), "point")
+    print(f"{name} is valid: {runs} at {points}.")
 
     cores = usable_cores()
     on_one_core = describe_duration(cost.core_seconds)

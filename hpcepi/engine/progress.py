@@ -55,7 +55,9 @@ class Progress:
     def describe_missing(self) -> str:
         gaps = [f"point {gap.point} replicates {gap.start} to {gap.stop - 1}" for gap in self.missing]
         examples = listing(gaps, _NAMED_GAPS)
-        return f"{count_runs(self.missing):,} of {counted(self.total, 'replicate')} are missing: {examples}."
+        missing = count_runs(self.missing)
+        total = counted(self.total, "replicate")
+        return f"{missing:,} of {total} are missing: {examples}."
 
 
 def find_progress(strategy: Strategy, ledger: Ledger) -> Progress:

@@ -28,13 +28,13 @@ class Row(NamedTuple):
     cells: list[str]  # without the spaces around them
 
 
-class Header(NamedTuple):
+class HeaderRow(NamedTuple):
     line: int
     headings: list[str]
     separator: str
 
 
-def find_header(text: str, known: Sequence[str]) -> Header:
+def find_header(text: str, known: Sequence[str]) -> HeaderRow:
     """Return the early row, under any separator, that names the most of the `known` columns.
 
     Raises InputError if no row names any, or if a row of numbers stands above the header.
@@ -43,7 +43,7 @@ def find_header(text: str, known: Sequence[str]) -> Header:
     candidates = []
     for separator in _SEPARATORS:
         for row in islice(_filled_rows(start, separator), _ROWS_SEARCHED):
-            candidates.append(Header(row.line, row.cells, separator))
+            candidates.append(HeaderRow(row.line, row.cells, separator))
     candidates.sort(key=lambda candidate: candidate.line)  # so that the earliest row wins a tie
 
     header = None
@@ -60,7 +60,7 @@ def find_header(text: str, known: Sequence[str]) -> Header:
     return header
 
 
-def rows_below(header: Header, text: str) -> Iterator[Row]:
+def rows_below(header: HeaderRow, text: str) -> Iterator[Row]:
     """Yield the rows after the header, apart from empty ones and comments."""
     for row in _filled_rows(text, header.separator):
         if row.line > header.line:
@@ -85,7 +85,7 @@ def _count_known(headings: list[str], known: Sequence[str]) -> int:
     return len(names) - names.count(None)
 
 
-def _refuse_numbers_above(header: Header, text: str) -> None:
+def _refuse_numbers_above(header: HeaderRow, text: str) -> None:
     for row in _filled_rows(text, header.separator):
         if row.line >= header.line:
             return

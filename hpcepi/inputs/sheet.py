@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from hpcepi.errors import InputError
 from hpcepi.inputs import values
 from hpcepi.inputs.code_page import UNDECODED
-from hpcepi.inputs.csv_rows import Header, Row, find_header, rows_below
+from hpcepi.inputs.csv_rows import HeaderRow, Row, find_header, rows_below
 from hpcepi.inputs.decimal_marks import standardise_numbers
 from hpcepi.inputs.text import LEGACY_ENCODING
 from hpcepi.inputs.toml import Section
@@ -69,13 +69,13 @@ def parse_sheet(text: str, expected: Columns) -> Sheet:
     )
 
 
-def _holds_values(row: Row, header: Header) -> bool:
+def _holds_values(row: Row, header: HeaderRow) -> bool:
     if row.cells == header.headings:  # as when two files have been joined
         return False
     return not _CELLS_OF_AN_EMPTY_ROW.issuperset(row.cells)
 
 
-def _ignored_positions(header: Header, body: list[Row], known: Sequence[str]) -> set[int]:
+def _ignored_positions(header: HeaderRow, body: list[Row], known: Sequence[str]) -> set[int]:
     """Return the positions of the columns that hold remarks, or the rows' names or numbers."""
     ignored = set()
     for position, heading in enumerate(header.headings):
@@ -86,7 +86,7 @@ def _ignored_positions(header: Header, body: list[Row], known: Sequence[str]) ->
     return ignored
 
 
-def _holds_row_names(position: int, header: Header, body: list[Row]) -> bool:
+def _holds_row_names(position: int, header: HeaderRow, body: list[Row]) -> bool:
     heading = header.headings[position]
     cells = [row.cells[position] for row in body if position < len(row.cells)]
     if _ONCE_UNNAMED_IN_R.fullmatch(heading):  # it could as well be a misspelt parameter
@@ -102,7 +102,7 @@ def _counts_up(cells: list[str], first: int) -> bool:
     return all(cell == str(number) for number, cell in enumerate(cells, first))
 
 
-def _name_columns(header: Header, ignored: set[int], expected: Columns) -> dict[int, str]:
+def _name_columns(header: HeaderRow, ignored: set[int], expected: Columns) -> dict[int, str]:
     """Return the known name of each column that counts, by its position."""
     headings = {}
     for position, heading in enumerate(header.headings):

@@ -89,7 +89,7 @@ class Ledger:
                 if piece.stop <= limit:
                     pieces.append(piece)
                 elif piece.start < limit:
-                    pieces.append(piece._replace(stop=limit))
+                    pieces.append(piece.below(limit))
         return Excerpt(Dimensions.of(self.study), replicates, pieces)
 
     def set_aside(self) -> list[str]:

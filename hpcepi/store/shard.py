@@ -27,6 +27,7 @@ from hpcepi.arrays import narrowed, starts
 from hpcepi.errors import located
 from hpcepi.files import is_intact
 from hpcepi.models.interface import Tables
+from hpcepi.ranges import Range
 from hpcepi.store.block import Block
 from hpcepi.store.hdf5 import open_hdf5, writing_hdf5
 from hpcepi.store.named_tables import read_tables, write_tables
@@ -56,9 +57,10 @@ def write_shard(directory: Path, origin: Origin, blocks: list[Block]) -> Path:
     Blocks that continue one another are stored as one, since the leader's work in gather grows with their number.
     """
     sequences = _in_sequences(blocks)
-    ranges = np.array([(sequence[0].point, sequence[0].start, sequence[-1].stop) for sequence in sequences], np.int64)
+    ranges = np.array([_range_of(sequence) for sequence in sequences], np.int64)
     points = ranges[:, 0]
-    path = directory / f"{points.min()}-{points.max()}-{os.urandom(8).hex()}.h5"
+    unique = os.urandom(8).hex()
+    path = directory / f"{points.min()}-{points.max()}-{unique}.h5"
     with writing_hdf5(path, sealed=True) as file:
         file.attrs.update(format=FORMAT, study=origin.fingerprint)
         file["ranges"] = ranges
@@ -87,6 +89,12 @@ def _in_sequences(blocks: list[Block]) -> list[list[Block]]:
             sequences.append([block])
         previous = block
     return sequences
+
+
+def _range_of(sequence: list[Block]) -> Range:
+    first = sequence[0]
+    last = sequence[-1]
+    return Range(first.point, first.start, last.stop)
 
 
 def _joined_and_narrowed(arrays: list[np.ndarray]) -> np.ndarray:
@@ -122,6 +130,11 @@ class Piece(NamedTuple):
     @property
     def size(self) -> int:
         return self.stop - self.start
+
+    def below(self, limit: int) -> "Piece":
+        """Its replicates whose numbers are lower than `limit`, which may be none."""
+        stop = min(self.stop, limit)
+        return self._replace(stop=max(stop, self.start))
 
 
 class StoredRuns(NamedTuple):
@@ -174,7 +187,8 @@ class Shard:
         for piece in pieces:
             skipped = piece.start - block_starts[piece.block]
             first = first_kept[piece.block] + skipped
-            found.append(StoredDays(int(first_rows[first]), lengths[first : first + piece.size]))
+            own_lengths = lengths[first : first + piece.size]
+            found.append(StoredDays(int(first_rows[first]), own_lengths))
         return found
 
     def read_tables(self, point: int) -> Tables:
@@ -259,10 +273,12 @@ def read_blocks(header: Header, trajectories: int) -> Iterator[Block]:
     pieces = list(header.pieces())
     runs = shard.read_runs(slice(None), with_recorded=True)
     assert runs.recorded is not None
-    cut_off = np.zeros(len(runs.outcomes), np.int32) if runs.cut_off is None else runs.cut_off
+    cut_off = runs.cut_off
+    if cut_off is None:
+        cut_off = np.zeros(len(runs.outcomes), np.int32)
     derived = shard.read_derived(slice(None))
     days = shard.read_days(slice(None))
-    traced = [piece._replace(stop=max(piece.start, min(piece.stop, trajectories))) for piece in pieces]
+    traced = [piece.below(trajectories) for piece in pieces]
 
     for piece, own_days in zip(pieces, shard.locate_days(traced, trajectories), strict=True):
         rows = slice(piece.row, piece.row + piece.size)

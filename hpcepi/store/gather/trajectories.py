@@ -58,7 +58,7 @@ class _Batch:
 def locate_stretches(excerpt: Excerpt) -> list[Stretch]:
     """On a worker: find the trajectories of these points. They come in the order of results.h5."""
     kept = excerpt.dimensions.trajectories
-    traced = [piece._replace(stop=min(piece.stop, kept)) for piece in excerpt.pieces if piece.start < kept]
+    traced = [piece.below(kept) for piece in excerpt.pieces if piece.start < kept]
     stretches = []
     for shard, pieces in by_shard(traced).items():
         for piece, days in zip(pieces, shard.locate_days(pieces, kept), strict=True):
@@ -75,7 +75,8 @@ def write_trajectories(
     for stretch in stretches:
         stop = stretch.start + len(stretch.lengths)
         lengths[stretch.point, stretch.start : stop] = stretch.lengths
-        copies.append(_Copy(shards[stretch.file], stretch.first_row, int(stretch.lengths.sum())))
+        days = int(stretch.lengths.sum())
+        copies.append(_Copy(shards[stretch.file], stretch.first_row, days))
     rows = int(lengths.sum())
     dtype = _common_type({copy.shard for copy in copies})
 
