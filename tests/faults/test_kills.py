@@ -54,6 +54,11 @@ def find(victim, started, mark):
     return None
 
 
+def heed_ctrl_c():
+    """If a shell has started the tests in the background, they ignore it, and so would their children."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+
 @contextmanager
 def running(victim):
     """Afterwards the command must end, and leave no process behind."""
@@ -61,7 +66,9 @@ def running(victim):
     environment = os.environ | {"HPCEPI_SHARD_SECONDS": "0.02", "HPCEPI_TEST_MARK": mark}
     write("s.toml", STUDY)
     with Path("log").open("w") as log:
-        started = subprocess.Popen(VICTIMS[victim], env=environment, stdout=log, stderr=log, start_new_session=True)
+        started = subprocess.Popen(
+            VICTIMS[victim], env=environment, stdout=log, stderr=log, start_new_session=True, preexec_fn=heed_ctrl_c
+        )
     try:
         yield started
         started.wait(60)

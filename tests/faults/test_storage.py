@@ -81,13 +81,16 @@ def test_two_runs_started_at_once(home):
 
 
 @needs_mounts
-@pytest.mark.parametrize("kilobytes", [1700, 2600, 3300])
-def test_a_full_disk_gives_one_clear_error_and_loses_nothing(kilobytes, home):
-    """The room is taken only once the run has begun, so that writing a shard or results.h5 fails."""
+@pytest.mark.parametrize("free_kilobytes", [200, 950, 1200])
+def test_a_full_disk_gives_one_clear_error_and_loses_nothing(free_kilobytes, home):
+    """The room is taken only once the run has begun, so that writing a shard or results.h5 fails.
+
+    The shards take about 850 kB, and results.h5 another 440 kB.
+    """
     shutil.rmtree("out")
     script = f"""mkdir disk && mount -t tmpfs -o size=4000k none disk
         hpcepi run s.toml -o disk/out & until [ -e disk/out/study.json ]; do sleep 0.01; done
-        head -c {5500 - kilobytes}k /dev/zero > disk/filler; wait $!; echo $?; cp -r disk/out out"""
+        head -c {4000 - free_kilobytes}k /dev/zero > disk/filler; wait $!; echo $?; cp -r disk/out out"""
     done = shell("unshare", "-rm", "bash", "-c", script)
     assert done.stdout == "1\n"
     assert done.stderr.count("No space left on device. Free some space") == 1

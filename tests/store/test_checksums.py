@@ -108,7 +108,7 @@ def bytes_read():
 
 def test_one_point_of_a_large_file_is_read_alone():
     study = {"model": "seiqrd", "replicates": 3000, "parameters": {"population": 20}}
-    path = hpcepi.run(study | {"sweep": {"beta": {"start": 0, "stop": 2, "step": 0.01}}}, "large").path
+    path = hpcepi.run(study | {"sweep": {"beta": {"start": 0, "stop": 2, "step": 0.002}}}, "large").path
     hpcepi.load(path).raw({"point": 0})  # imports all that it needs
     before = bytes_read()
     assert len(hpcepi.load(path).raw({"point": 100})) == 3000

@@ -8,7 +8,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import hpcepi
-from hpcepi.models.papers.seihrd import coefficients, integrator
+from hpcepi.models.papers.seihrd import coefficients, integrator, rows
 from hpcepi.rng import cir
 from hpcepi.rng.generator import streams
 from tests.models.papers import seihrd_equations as equations
@@ -81,9 +81,10 @@ def test_a_path_does_not_depend_on_its_lane_or_range(sigma):
 
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="it reads x86 assembly")
 def test_the_integrator_and_the_sampler_are_vectorised():
-    c, floats = coefficients.Coefficients(*[0.1] * 11), np.zeros(integrator.ROWS * cir.LANES)
+    c = coefficients.Coefficients(*[0.1] * 11)
+    floats = np.zeros(rows.COUNT * cir.LANES)
     calls = {
-        integrator.step: (floats, floats.copy(), 0, 0.1, c, c, c),
+        integrator.runge_kutta_step: (floats, floats.copy(), 0, 0.1, c, c, c),
         cir._propose_in_lanes: (floats.astype(np.int64), floats, 0, cir.transition(0.3, 1.0, 0.1, 0.1)),
     }
     for (function, arguments), least in zip(calls.items(), (70, 8), strict=True):
