@@ -33,8 +33,14 @@ def inline(function: F) -> F:
 
 
 def routine(function: F) -> F:
-    """Like `inline`, for a function too large or too rarely called to copy into its callers."""
+    """Like `inline`, for a larger function. numba still inlines it wherever its caller is an `inline` function."""
     register = register_jitable(_nrt=False, **_COMMON_OPTIONS)
+    return cast(F, register(function))
+
+
+def rare_routine(function: F) -> F:
+    """Like `routine`, for a function that is seldom called. It stays out of its callers, whose loops it would slow."""
+    register = register_jitable(_nrt=False, forceinline=False, **_COMMON_OPTIONS)
     return cast(F, register(function))
 
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcepi.jit import inline, routine
+from hpcepi.jit import inline, rare_routine, routine
 from hpcepi.rng.elementary import exp, expm1, log, log1p, stirling_error
 from hpcepi.rng.generator import Stream, uniform
 
@@ -159,7 +159,7 @@ def _by_rejection(stream: Stream, n: float, p: float) -> int:
             return int(k)
 
 
-@routine
+@rare_routine
 def _log_mass_ratio(n: float, p: float, k: float, mode: float) -> float:
     """Return log(P(k) / P(mode)) by Stirling's formula, arranged so that no large terms cancel."""
     successes = k + 1.0  # the formula is taken around each count plus one

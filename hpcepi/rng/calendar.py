@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hpcepi.jit import bare_kernel, inline, routine
+from hpcepi.jit import bare_kernel, inline, rare_routine
 from hpcepi.rng.alias import ALIAS_ROW, fill_alias_rows, pick
 from hpcepi.rng.binomial import Chance, as_chance, binomial_chance
 from hpcepi.rng.generator import Stream, next_word
@@ -128,6 +128,8 @@ def _fill_crowd_rows(rows: np.ndarray, chances: np.ndarray) -> None:
 @inline
 def schedule(stream: Stream, people: int, table: Delays, calendar: np.ndarray, now: int) -> None:
     """Draw a delay for each of `people`, and add them to the cell of `calendar` that lies so far after `now`."""
+    if people == 0:
+        return
     first_row = 0
     if people >= _TALLY_FROM:
         if people >= table.crowd_from:
@@ -176,14 +178,15 @@ def _schedule_by_tally(stream: Stream, people: int, table: Delays, calendar: np.
     tally(stream, people, table.tally_table["thresholds"], counts)
     entered = 0
     for k in range(table.tallied):
-        below_threshold = np.int64(counts[k])
-        cell = _cell(calendar, now + tallied_delays[k])
+        place = np.uint64(k)  # an unsigned index spares numba's test for a negative one
+        below_threshold = np.int64(counts[place])
+        cell = _cell(calendar, now + tallied_delays[place])
         calendar[cell] += below_threshold - entered
         entered = int(below_threshold)
     return entered
 
 
-@routine
+@rare_routine
 def _schedule_crowd(stream: Stream, people: int, rows: np.ndarray, calendar: np.ndarray, now: int) -> None:
     for row in rows:
         chance = Chance(p=row["p"], hazard=row["hazard"], odds=row["odds"])
