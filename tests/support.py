@@ -152,7 +152,9 @@ def outcomes(model, replicates, **parameters):
 
 def days(model, replicate=0, **parameters):
     point = simulation(model, **parameters)
-    return pd.DataFrame(point.run(replicate, replicate + 1, traced=1).trajectories, columns=point.study.layout.series)
+    return pd.DataFrame(
+        point.run(replicate, replicate + 1, trajectory_count=1).trajectories, columns=point.study.layout.series
+    )
 
 
 def plain_summary(values):

@@ -75,7 +75,7 @@ def _try_point(study: Study, model: Model, point: int) -> _Trial:
     running_seconds = 0.0
     while done < target and running_seconds < _allowed_seconds(done):
         size = min(done + 1, simulation.largest_batch(0), target - done)
-        blocks.append(simulation.run(done, done + size, traced=0))
+        blocks.append(simulation.run(done, done + size, trajectory_count=0))
         done += size
         running_seconds = time.perf_counter() - prepared
 

@@ -23,7 +23,7 @@ def replay(study: Study, point: int, replicate: int) -> Replay:
     simulation = None
     try:
         simulation = Simulation(study, model, point)
-        block = simulation.run(replicate, replicate + 1, traced=1)
+        block = simulation.run(replicate, replicate + 1, trajectory_count=1)
     except Exception as error:
         failure = Failure(point, replicate, describe_exception(error, study.model.file))
         return Replay(_days_before_failure(simulation), failure)

@@ -3,12 +3,14 @@
 import json
 import os
 from argparse import Namespace
+from contextlib import nullcontext
 from pathlib import Path
 
 from hpcepi.api.running import describe_results
 from hpcepi.engine import gathering
 from hpcepi.engine.pool import WorkerPool
 from hpcepi.engine.progress import Progress, take_stock
+from hpcepi.engine.signals import Interrupted
 from hpcepi.errors import counted
 from hpcepi.launchers.local import count_workers, local_launcher
 from hpcepi.launchers.slurm import waiting
@@ -60,13 +62,17 @@ def gather(arguments: Namespace) -> None:
     study = folder.read_study()
 
     workers = _count_gather_workers(arguments.workers)
-    with local_launcher(workers) as launcher, WorkerPool(launcher) as pool:
-        if arguments.workers is not None and workers > 1:  # otherwise they start only if the work is worth it
-            pool.start(workers)
-        progress = take_stock(folder, study, pool)
-        if arguments.compact:
-            progress = _compact(progress, pool)
-        gathering.gather(progress, pool, partial=arguments.partial)
+    claim = folder.claimed() if arguments.compact else nullcontext()  # merging deletes shards that others would read
+    try:
+        with claim, local_launcher(workers) as launcher, WorkerPool(launcher) as pool:
+            if arguments.workers is not None and workers > 1:  # otherwise they start only if the work is worth it
+                pool.start(workers)
+            progress = take_stock(folder, study, pool)
+            if arguments.compact:
+                progress = _compact(progress, pool)
+            gathering.gather(progress, pool, partial=arguments.partial)
+    except Interrupted as interruption:
+        raise Interrupted(interruption.signal, "Nothing is lost. Repeat the command to gather.") from None
 
     if progress.missing:
         say(f"The results are partial: {progress.describe_missing()}")
@@ -81,12 +87,13 @@ def _count_gather_workers(asked: str | None) -> int:
 
 
 def _compact(before: Progress, pool: WorkerPool) -> Progress:
+    """For a caller that has claimed the folder."""
     folder = before.folder
-    with folder.claimed():
-        require_no_jobs(folder)
-        compact(before.ledger, pool.stop.check)
+    require_no_jobs(folder)
+    folder.remove_unfinished()
+    compact(before.ledger, pool.stop.check)
     after = take_stock(folder, before.study, pool)
-    shards_before = len(before.ledger.shards)
+    shards_before = counted(len(before.ledger.shards), "shard")
     shards_after = len(after.ledger.shards)
-    say(f"Merged {shards_before:,} shards into {shards_after:,}.")
+    say(f"Merged {shards_before} into {shards_after:,}.")
     return after

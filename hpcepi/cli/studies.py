@@ -81,6 +81,7 @@ def check(arguments: Namespace) -> None:
 
 def _print_estimate(request: Request, name: str) -> None:
     from hpcepi.api.estimate import estimate
+    from hpcepi.strategies.choice import strategy_of
 
     study = request.study
     cost = estimate(study)
@@ -96,6 +97,7 @@ def _print_estimate(request: Request, name: str) -> None:
         f"From a short trial, expect about {on_one_core} on one core, "
         f"{on_all_cores} on the {counted(cores, 'core')} here, and {describe_bytes(cost.bytes)} of disk."
     )
-    if study.precision:
+    strategy = strategy_of(study)
+    if strategy.has_later_stages:
         most_growth = study.most_replicates() / study.replicates
-        print(f"[precision] may raise that, up to {most_growth:,.0f} times.")
+        print(f"{strategy.heading} may raise that, up to {most_growth:,.0f} times.")

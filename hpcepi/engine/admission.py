@@ -6,7 +6,7 @@ from msgspec.structs import replace
 
 from hpcepi.display import describe_bytes
 from hpcepi.engine.progress import read_progress
-from hpcepi.errors import InputError, RunError, counted
+from hpcepi.errors import InputError, RunError, counted, located
 from hpcepi.notices import say
 from hpcepi.store.folder import Folder
 from hpcepi.store.ledger import Ledger
@@ -53,11 +53,13 @@ def merge(wanted: Study, folder: Folder) -> Study:
     if wanted.replicates >= stored.replicates:
         return study
 
+    # Fewer replicates are asked for than before. Those that are finished stay in the study.
     held = _replicates_held(stored, folder)
     if held <= wanted.replicates:
         return study
     study = replace(study, replicates=held, options=_with_replicates(study.options, held))
-    check_volume(study)
+    with located(f"{folder.path} already holds {counted(held, 'replicate')} a point"):
+        check_volume(study)
     say(
         f"{folder.path} already holds {counted(held, 'replicate')} a point, more than the {wanted.replicates:,} "
         "asked for, and keeps them all. For just that many, add --overwrite or choose another folder with -o."

@@ -19,7 +19,7 @@ def gather(progress: Progress, runner: Runner, *, partial: bool = False) -> None
     scope = Scope(
         replicates=np.array(list(progress.targets.values())),
         missing_runs=count_runs(progress.missing),
-        imprecise_points=progress.points_falling_short,
+        points_falling_short=progress.points_falling_short if progress.strategy.has_later_stages else None,
     )
     write_results(progress.ledger, scope, runner)
     if not progress.missing:

@@ -21,7 +21,8 @@ def compute(plan: Plan, before: Progress, pool: WorkerPool, *, quiet: bool) -> N
     """
     study = before.study
     most_growth = study.most_replicates() // study.replicates
-    pool.start(wanted=plan.total * most_growth)
+    most_runs = plan.total * most_growth
+    pool.start(wanted=most_runs)  # more workers than runs would have nothing to do
     for worker in pool.workers:
         pool.send(worker, Prepare(before.folder.path.absolute()))
     if not quiet:
@@ -53,8 +54,8 @@ def deal_out(plan: Plan, pool: WorkerPool, display: ProgressDisplay) -> None:
             idle.append(received.worker)
         seconds = plan.slice_seconds(workers)
         while idle and plan.waiting:
-            share = plan.share(last_reports[idle[0]], workers, seconds)
-            ranges = plan.deal(share)
+            size = plan.order_size(last_reports[idle[0]], workers, seconds)
+            ranges = plan.deal(size)
             if ranges:
                 worker = idle.popleft()
                 pool.send(worker, Order(ranges, seconds))
@@ -78,7 +79,10 @@ def _describe_start(plan: Plan, before: Progress, pool: WorkerPool) -> str:
     points = counted(plan.count_points(), "point")
     workers = counted(len(pool.workers), pool.noun)
     resumed = f"; {before.done:,} were done before" if before.done else ""
-    return f"{before.study.name}: {runs} at {points} on {workers}{resumed}."
+    start = f"{before.study.name}: {runs} at {points} on {workers}{resumed}."
+    if before.strategy.has_later_stages:
+        return f"{start} {before.strategy.heading} may add more."
+    return start
 
 
 def _describe_failures(failures: list[Failure], folder: Folder, study: Study) -> str:

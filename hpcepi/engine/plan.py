@@ -16,7 +16,7 @@ _SHORTEST_SLICE_SECONDS = 0.25
 _MOST_ORDERS_A_SECOND = 1000
 _SLICES_IN_THE_TIME_SO_FAR = 1000
 _FIRST_ORDER = 64  # runs
-_SMALLEST_SHARE = 1 / 20  # of a slice
+_SMALLEST_ORDER = 1 / 20  # of a slice
 
 
 class Plan:
@@ -63,15 +63,17 @@ class Plan:
         for_a_long_run = seconds_so_far / _SLICES_IN_THE_TIME_SO_FAR
         return max(_SHORTEST_SLICE_SECONDS, for_many_workers, for_a_long_run)
 
-    def share(self, last: Report, workers: int, seconds: float) -> int:
+    def order_size(self, last: Report, workers: int, seconds: float) -> int:
         """How many runs to give the worker that sent this report, for a slice of so many seconds."""
         half_a_fair_share = self.waiting // (2 * workers)
         finished = count_runs(last.finished)
         if not finished or not last.seconds:  # its speed is not known yet
             return max(1, min(_FIRST_ORDER, half_a_fair_share))
-        one_slice = finished / last.seconds * seconds
-        wanted = max(half_a_fair_share, one_slice * _SMALLEST_SHARE)  # orders shrink towards the end, but not to crumbs
-        return max(1, int(min(wanted, one_slice)))
+        runs_a_second = finished / last.seconds
+        one_slice = runs_a_second * seconds
+        size = min(one_slice, half_a_fair_share)  # orders shrink towards the end,
+        size = max(size, one_slice * _SMALLEST_ORDER)  # but not to crumbs
+        return max(1, int(size))
 
     def accept(self, report: Report) -> None:
         self.done += count_runs(report.finished)

@@ -58,13 +58,13 @@ class WorkerPool:
         received = self._launcher.receive(_POLL_SECONDS, worker)
         if received and isinstance(received.reply, Farewell):
             self._farewells[received.worker] = received.reply
-            self._dismiss()
-            self.stop.check()
+            self._dismiss()  # raises Crash if that was the cause
+            self.stop.check()  # and otherwise it was a signal
         return received
 
     def map(self, function: Callable[[Item], Result], items: Iterable[Item], effort: Effort) -> Iterator[Result]:
         """See `Runner.map`. A worker has one call at a time, so no more than that waits for the leader."""
-        helpers = self._choose_helpers(effort)
+        helpers = self._enlist_helpers(effort)
         if not helpers:
             for item in items:
                 self.stop.check()
@@ -85,22 +85,29 @@ class WorkerPool:
                 busy.append(worker)
             yield answer.result
 
-    def _choose_helpers(self, effort: Effort) -> list[int]:
-        """The workers that will make the calls, or none if the leader had better make them itself."""
+    def _enlist_helpers(self, effort: Effort) -> list[int]:
+        """Start or dismiss workers to suit the work. Returns those that make the calls, or none if the leader does."""
         if self._is_dismissed or effort.calls == 0:
             return []
-        most = min(effort.calls, self._calls_that_fit(effort))
-        if most < 2:
+        calls_at_once = min(effort.calls, self._calls_that_fit(effort))
+        if calls_at_once < 2:
             if effort.bytes_at_once > _SMALL_CALL_BYTES:
                 self._dismiss()  # the leader may need their memory
             return []
-        if effort.seconds >= _SECONDS_WORTH_A_START and len(self._launcher.available_workers()) > 1:
-            self.start(min(most, int(effort.seconds / _SECONDS_A_NEW_WORKER)))
-        if len(self.workers) < 2:
+        self._start_if_it_pays(effort.seconds, calls_at_once)
+
+        helpers = self.workers
+        if len(helpers) < 2:  # a single one is no faster than the leader
             return []
-        if len(self.workers) >= _MANY_WORKERS:  # the leader is busy then, and the first one shares its core
-            return self.workers[1:][:most]
-        return self.workers[:most]
+        if len(helpers) >= _MANY_WORKERS:  # the leader is busy then, and the first one shares its core
+            helpers = helpers[1:]
+        return helpers[:calls_at_once]
+
+    def _start_if_it_pays(self, seconds_of_work: float, most_workers: int) -> None:
+        has_several = len(self._launcher.available_workers()) > 1
+        if has_several and seconds_of_work >= _SECONDS_WORTH_A_START:
+            worth_starting = int(seconds_of_work / _SECONDS_A_NEW_WORKER)
+            self.start(min(most_workers, worth_starting))
 
     def _calls_that_fit(self, effort: Effort) -> int:
         """How many calls the memory allows at once."""

@@ -16,12 +16,18 @@ from hpcepi.study.spec import Study
 
 _RESERVED_NAMES = (*INDEX_COLUMNS[:2], "row", "lengths")  # in printed tables, and in results.h5
 _NUMERIC_KINDS = "iuf"
+_FORM = '{"table": {"column": [1, 2, 3]}}'
 
 
 def make_tables(model: Model, parameters: Values) -> Tables:
     """Raises if they could not be stored."""
     tables = {}
-    for name, given in model.tables(parameters).items():
+    made = model.tables(parameters)
+    if not hasattr(made, "items"):
+        raise RunError(f"the model's `tables` must return {_FORM}.")
+    for name, given in made.items():
+        if not hasattr(given, "items"):  # a dict has that, and so has a pandas table
+            raise RunError(f"the model's table {name} has no named columns. `tables` must return {_FORM}.")
         table = {column: np.asarray(values) for column, values in given.items()}
         _check_table(name, table)
         tables[name] = table
@@ -31,10 +37,13 @@ def make_tables(model: Model, parameters: Values) -> Tables:
 def _check_table(name: str, table: dict[str, np.ndarray]) -> None:
     for word in (name, *table):
         check_name(word, _RESERVED_NAMES)
-    shapes = {values.shape for values in table.values()}
-    are_numeric = all(values.ndim == 1 and values.dtype.kind in _NUMERIC_KINDS for values in table.values())
-    if len(shapes) != 1 or not are_numeric:
-        raise RunError(f"the model's table {name} needs numeric columns of one length.")
+    rule = f"the model's table {name} needs numeric columns of one length"
+    for column, values in table.items():
+        if values.ndim != 1 or values.dtype.kind not in _NUMERIC_KINDS:
+            raise RunError(f"{rule}, but {column} is not a list of numbers.")
+    lengths = {column: len(values) for column, values in table.items()}
+    if len(set(lengths.values())) != 1:
+        raise RunError(f"{rule}, but their lengths are {lengths}.")
 
 
 def share_tables(model: Model, parameters: Values, path: Path) -> Tables:

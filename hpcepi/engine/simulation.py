@@ -53,20 +53,21 @@ class Simulation:
         values_of_run = self.study.values_per_replicate() + _BOOKKEEPING_VALUES + series_values
         return max(1, _BATCH_VALUES // values_of_run)
 
-    def run(self, start: int, stop: int, traced: int | None = None) -> Block:
-        """Run these replicates. `traced` overrides how many of them, from the first, keep a trajectory."""
-        if traced is None:
-            traced_stop = min(self.study.record.trajectories, stop)
-            traced = max(traced_stop - start, 0)
-        batch = self._empty_batch(start, stop, traced)
+    def run(self, start: int, stop: int, trajectory_count: int | None = None) -> Block:
+        """Run these replicates. `trajectory_count` overrides how many of them, from the first, keep a trajectory."""
+        if trajectory_count is None:
+            kept_stop = min(self.study.record.trajectories, stop)
+            trajectory_count = max(kept_stop - start, 0)
+        batch = self._empty_batch(start, stop, trajectory_count)
         self.latest_batch = batch
         self.model.simulate(self._shared, batch)
 
-        self._check_series_reported(batch, traced)
-        lengths = batch.lengths[:traced]
-        if traced and lengths.max() > self._room_for_days:
+        self._check_series_reported(batch, trajectory_count)
+        lengths = batch.lengths[:trajectory_count]
+        has_outgrown_room = trajectory_count > 0 and lengths.max() > self._room_for_days
+        if has_outgrown_room:  # so the batch is run again
             self._make_room(int(lengths.max()))
-            return self.run(start, stop, traced)
+            return self.run(start, stop, trajectory_count)
         if len(self._recorded_days) and batch.lengths.min() <= self._recorded_days[-1]:
             self._fill_days_after_end(batch)
         return Block(
@@ -81,7 +82,7 @@ class Simulation:
             cut_off=batch.cut_off,
         )
 
-    def _empty_batch(self, start: int, stop: int, traced: int) -> Batch:
+    def _empty_batch(self, start: int, stop: int, trajectory_count: int) -> Batch:
         runs = stop - start
         outcomes = len(self.study.layout.outcomes)
         series = len(self.study.layout.series)
@@ -90,14 +91,14 @@ class Simulation:
             outcomes=np.full((runs, outcomes), np.nan),
             slots=self._slots,
             recorded=np.full((runs, len(self._recorded_days), series), np.nan),
-            trajectories=np.full((traced, self._room_for_days, series), np.nan),
+            trajectories=np.full((trajectory_count, self._room_for_days, series), np.nan),
             latest=np.empty((runs, series)),
             lengths=np.zeros(runs, np.int64),
             cut_off=np.zeros(runs, np.int32),
         )
 
-    def _check_series_reported(self, batch: Batch, traced: int) -> None:
-        must_report = batch.lengths if len(self._recorded_days) else batch.lengths[:traced]
+    def _check_series_reported(self, batch: Batch, trajectory_count: int) -> None:
+        must_report = batch.lengths if len(self._recorded_days) else batch.lengths[:trajectory_count]
         if not must_report.all():
             raise RunError("the model reported no series. Call hpcepi.record on every day, from day 0.")
 
@@ -125,8 +126,8 @@ def _slots_of(recorded_days: np.ndarray) -> np.ndarray:
 
 def _end_to_end(trajectories: np.ndarray, lengths: np.ndarray) -> np.ndarray:
     """The days that each run has filled, one run after another."""
-    traced, room, series = trajectories.shape
-    if traced == 0 or lengths.min() == room:
-        return trajectories.reshape(traced * room, series)
+    trajectory_count, room, series = trajectories.shape
+    if trajectory_count == 0 or lengths.min() == room:
+        return trajectories.reshape(trajectory_count * room, series)
     filled = [days[:length] for days, length in zip(trajectories, lengths, strict=True)]
     return np.concatenate(filled)

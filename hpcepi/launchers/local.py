@@ -128,7 +128,7 @@ def _cause_of_death(status: int) -> str:
     cause = f"it exited with status {status}"
     if status < 0:
         cause = f"it was killed by {signal.Signals(-status).name}"
-    return f"{cause}. Closed shards are kept, so running again continues the study."
+    return f"{cause}. Closed shards are kept, so repeating the command continues the work."
 
 
 def count_workers(asked: object, *, quiet: bool) -> int:

@@ -69,7 +69,7 @@ class Archive:
         targets: How many replicates each point should have.
         runs: How many replicates there are in all.
         missing: How many are lacking. It is 0 unless the results are partial.
-        imprecise: The points that hit max_replicates with an interval still too wide.
+        points_falling_short: Those that ended without reaching their strategy's aim.
         versions: The version of each program with which it was gathered.
     """
 
@@ -83,9 +83,9 @@ class Archive:
                 self.study = decode_study(manifest.tobytes())
                 self.targets: np.ndarray = file["replicates"][()]
                 self.missing = int(file.attrs["missing_replicates"])
-                self.imprecise: list[int] = []
-                if self.study.precision:
-                    self.imprecise = np.flatnonzero(file["hit_max_replicates"][()]).tolist()
+                self.points_falling_short: list[int] = []
+                if "hit_max_replicates" in file:
+                    self.points_falling_short = np.flatnonzero(file["hit_max_replicates"][()]).tolist()
                 self.versions = {name: file.attrs[f"{name}_version"] for name in _VERSIONED_PROGRAMS}
         except (OSError, KeyError):
             raise InputError(f"{path} is damaged, or not a results.h5. `hpcepi gather` makes it anew.") from None

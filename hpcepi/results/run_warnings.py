@@ -8,6 +8,8 @@ from hpcepi.errors import counted, listing
 from hpcepi.results.archive import Archive
 from hpcepi.results.run_counts import RunCounts, count_runs
 from hpcepi.results.selection import Selection
+from hpcepi.store.folder import Folder
+from hpcepi.strategies.choice import strategy_of
 from hpcepi.study.models import read_description
 from hpcepi.study.spec import Study
 from hpcepi.study.study_warnings import study_warnings
@@ -43,22 +45,24 @@ def results_warnings(
     elif day is None:  # derived values do not come from runs
         names = [name for name in names if name in study.layout.outcomes]
     run_counts = count_runs(archive, selection, names, day)
-    imprecise = np.intersect1d(archive.imprecise, selection.points)
+    falling_short = np.intersect1d(archive.points_falling_short, selection.points)
 
     warnings = []
     if archive.missing:
         warnings.append(describe_partial(archive))
     warnings += run_count_warnings(study, run_counts)
-    warnings += imprecise_warnings(study, imprecise.astype(int).tolist())
+    warnings += shortfall_warnings(study, falling_short.astype(int).tolist())
     return warnings
 
 
 def describe_partial(archive: Archive) -> str:
     """Return the warning for results that were gathered with replicates missing."""
     planned = archive.targets.sum()
+    folder = Folder(archive.path.parent)
+    its_folder = str(folder) if folder.holds_study() else "DIR"  # the file may have been copied by itself
     return (
         f"{archive.path} is partial: {archive.missing:,} of {planned:,} replicates are missing. "
-        "`hpcepi status DIR` says how to finish it."
+        f"`hpcepi status {its_folder}` says how to finish it."
     )
 
 
@@ -72,17 +76,14 @@ def run_count_warnings(study: Study, run_counts: RunCounts) -> Iterator[str]:
             yield _describe_partial_mean(study, run_counts, name, np.flatnonzero(is_partial))
 
 
-def imprecise_warnings(study: Study, points: list[int]) -> Iterator[str]:
-    """Yield one warning about these points, which hit max_replicates, unless there are none."""
+def shortfall_warnings(study: Study, points: list[int]) -> Iterator[str]:
+    """Yield one warning about these points, which missed their strategy's aim, unless there are none."""
     if not points:
         return
     in_full = [study.points.label(point) for point in points[:_NAMED_IN_FULL]]
     by_number = points[_NAMED_IN_FULL:]
     named = listing([*in_full, *by_number], _NAMED_BY_NUMBER)
-    yield (
-        f"{counted(len(points), 'point')} hit max_replicates with an interval still too wide: "
-        f"{named}. Raise max_replicates in [precision], and run again."
-    )
+    yield strategy_of(study).describe_shortfall(counted(len(points), "point"), named)
 
 
 def _describe_cut_off(study: Study, run_counts: RunCounts) -> str:

@@ -4,7 +4,7 @@ import numpy as np
 
 from hpcepi.engine.progress import Progress
 from hpcepi.results.run_counts import RunCounts
-from hpcepi.results.run_warnings import imprecise_warnings, run_count_warnings
+from hpcepi.results.run_warnings import run_count_warnings, shortfall_warnings
 from hpcepi.store.groups import in_groups
 
 
@@ -12,8 +12,8 @@ def shard_warnings(progress: Progress) -> list[str]:
     """As `results_warnings`, for the runs so far."""
     study = progress.study
     of_runs = run_count_warnings(study, _count_runs_in_shards(progress))
-    of_precision = imprecise_warnings(study, progress.points_falling_short)
-    return [*of_runs, *of_precision]
+    of_strategy = shortfall_warnings(study, progress.points_falling_short)
+    return [*of_runs, *of_strategy]
 
 
 def _count_runs_in_shards(progress: Progress) -> RunCounts:

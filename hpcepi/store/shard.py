@@ -24,7 +24,7 @@ import h5py
 import numpy as np
 
 from hpcepi.arrays import narrowed, starts
-from hpcepi.errors import located
+from hpcepi.errors import RunError, located
 from hpcepi.files import is_intact
 from hpcepi.models.interface import Tables
 from hpcepi.ranges import Range
@@ -36,6 +36,10 @@ from hpcepi.study.spec import FORMAT, Study, check_format
 FULL_BYTES = 32 * 2**20  # of blocks in memory
 
 _NAME = re.compile(r"(?P<first_point>\d+)-(?P<last_point>\d+)-\w+\.h5")
+
+
+class VanishedShard(RunError):
+    """A shard is no longer there, or no longer whole, although it was a moment ago."""
 
 
 class Origin(NamedTuple):
@@ -203,11 +207,16 @@ class Shard:
         if array.size == 0:
             return array
         row_bytes = array.itemsize * math.prod(row_shape)
-        with open(self.file, "rb") as file:  # noqa: PTH123 - a Path would double the cost of a small read
-            file.seek(placement.offset + first * row_bytes)
-            filled = file.readinto(array.data)
+        try:
+            with open(self.file, "rb") as file:  # noqa: PTH123 - a Path would double the cost of a small read
+                file.seek(placement.offset + first * row_bytes)
+                filled = file.readinto(array.data)
+        except FileNotFoundError:
+            raise VanishedShard(
+                f"{self.file} has gone meanwhile, as when `gather --compact` merges it. Run the command again."
+            ) from None
         if filled != array.nbytes:
-            raise OSError(f"{self.file} has been cut short since it was verified. Run the command again.")
+            raise VanishedShard(f"{self.file} has been cut short since it was verified. Run the command again.")
         return array
 
 
@@ -242,7 +251,10 @@ class Header:
 
 
 def read_header(path: Path) -> Header | None:
-    """Verify all of a shard. None means that it is damaged; one that has vanished raises FileNotFoundError."""
+    """Verify all of a shard. None means that it is damaged.
+
+    One that has vanished raises FileNotFoundError or VanishedShard.
+    """
     if not is_intact(path):  # first, since HDF5 may crash on damaged bytes
         return None
     try:

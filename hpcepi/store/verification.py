@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from hpcepi.errors import InputError
 from hpcepi.store.runner import Effort, Runner
-from hpcepi.store.shard import Header, read_header
+from hpcepi.store.shard import Header, VanishedShard, read_header
 
 _SECONDS_A_SHARD = 0.0005
 _SECONDS_A_BYTE = 1e-9
@@ -46,7 +46,7 @@ def verify_shards(paths: list[Path], runner: Runner) -> dict[Path, Header | None
 
     headers = {}
     for path, version in versions.items():
-        with suppress(FileNotFoundError):
+        with suppress(FileNotFoundError, VanishedShard):
             if version not in found:  # whatever kept a worker from reading it, this process has the last word
                 found[version] = read_header(path)
             headers[path] = found[version]
@@ -80,6 +80,6 @@ def _in_batches(versions: list[_Version]) -> Iterator[list[_Version]]:
 def _verify_batch(batch: list[_Version]) -> dict[_Version, Header | None]:
     found = {}
     for version in batch:
-        with suppress(OSError, InputError):
+        with suppress(OSError, InputError, VanishedShard):
             found[version] = read_header(Path(version.file))
     return found

@@ -62,7 +62,7 @@ def follow(strategy: Strategy, stage: Stage, known: KnownRuns) -> Position:
         stage = following
 
 
-@dataclass(slots=True)
+@dataclass(slots=True, eq=False)
 class _OpenChain:
     stage: Stage
     owed_runs: int
@@ -85,14 +85,15 @@ class OpenChains:
     def accept(self, finished: Range, values: np.ndarray) -> list[Range]:
         """Take missing runs that are now finished, with their watched outcomes. Returns what else is now missing."""
         chain = self._chain_of(finished)
-        if chain is None:
+        if chain is None:  # no decision waits for these runs
             return []
         chain.known.add(finished, values)
         chain.owed_runs -= finished.size
         if chain.owed_runs > 0:
             return []
-        others = self._by_point[finished.point]
-        self._by_point[finished.point] = [other for other in others if other is not chain]
+
+        # The stage is complete. The chain is closed, and opened again at its next unfinished stage if it has one.
+        self._by_point[finished.point].remove(chain)
         position = follow(self._strategy, chain.stage, chain.known)
         self.add(position, chain.known)
         return position.missing

@@ -30,6 +30,9 @@ class Strategy(ABC):
     or on another machine, and gets the same stages.
     """
 
+    heading = ""
+    """The table of the study file that asks for it, as messages name it."""
+
     watched_outcomes: Sequence[int] = ()
     """The outcomes whose values the decisions read, by their place in the model's outcomes."""
 
@@ -52,3 +55,7 @@ class Strategy(ABC):
     def falls_short(self, last: Stage, values: np.ndarray) -> bool:
         """Whether a chain that ends with this stage has missed its aim, so that the user must be warned."""
         return False
+
+    def describe_shortfall(self, count: str, named_points: str) -> str:
+        """The warning about points that fall short, with the fix. `count` is a phrase such as "2 points"."""
+        return f"{count} ended without reaching the aim of {self.heading}: {named_points}."

@@ -20,6 +20,8 @@ _LOWEST_RUNG = 32
 class PrecisionLadder(Strategy):
     """One chain for each point. A stage is all the replicates up to the next rung."""
 
+    heading = "[precision]"
+
     def __init__(self, study: Study, aim: Precision) -> None:
         self._study = study
         self._aim = aim
@@ -42,6 +44,12 @@ class PrecisionLadder(Strategy):
 
     def falls_short(self, last: Stage, values: np.ndarray) -> bool:
         return half_width(values[0]) > self._aim.half_width
+
+    def describe_shortfall(self, count: str, named_points: str) -> str:
+        return (
+            f"{count} hit max_replicates with an interval still too wide: {named_points}. "
+            "Raise max_replicates in [precision], and run again."
+        )
 
 
 def _rung_above(replicates: int) -> int:

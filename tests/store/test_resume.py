@@ -1,12 +1,16 @@
 import json
 import shutil
+import subprocess
 from pathlib import Path
 
 import pytest
 from msgspec.structs import replace
 
 import hpcepi
+from hpcepi.engine.gathering import gather
+from hpcepi.engine.progress import read_progress
 from hpcepi.store.folder import Folder
+from hpcepi.store.runner import InThisProcess
 from hpcepi.store.shard import read_header
 from tests.support import SMALL, cli, contents, table, write
 
@@ -109,6 +113,26 @@ def test_compacting_keeps_every_bit(finished):
     shutil.copy(shards()[0], "out/shards/copy.h5")
     assert "Merged 4 shards into 1" in cli("gather", "out", "--compact").stderr
     assert held(shards()) == 1800
+    assert contents("out") == contents(finished / "out")
+
+
+def test_two_compactions_at_once_do_not_trip_over_each_other(finished):
+    write("out/shards/.killed.h5.unfinished", "half")
+    command = ["hpcepi", "gather", "out", "--compact"]
+    gathers = [subprocess.Popen(command, stderr=subprocess.PIPE, text=True) for _ in range(2)]
+    for process in gathers:
+        said = process.communicate()[1]
+        assert process.returncode == 0 or "another run is at work" in said
+    assert len(shards()) == 1
+    assert contents("out") == contents(finished / "out")
+
+
+def test_a_gather_whose_shards_are_merged_meanwhile_says_so(finished):
+    folder = Folder(Path("out"))
+    progress = read_progress(folder, folder.read_study())
+    cli("gather", "out", "--compact")
+    with pytest.raises(hpcepi.RunError, match=r"has gone meanwhile.*Run the command again"):
+        gather(progress, InThisProcess())
     assert contents("out") == contents(finished / "out")
 
 

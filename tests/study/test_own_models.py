@@ -160,6 +160,9 @@ def test_a_model_in_plain_python_whose_tables_are_made_once_a_point():
         ("plain.py:Plain", "outcomes = [", "outcomes = [[", 2, "SyntaxError"),
         ("plain.py:Plain", "hpcepi.Parameter(3)", "3", 2, "write it as hpcepi.Parameter(3)"),
         ("plain.py:Plain", "= shared +", "= 1 / 0 +", 1, "ZeroDivisionError: division by zero (plain.py, line 17)"),
+        ("plain.py:Plain", 'return {"squares":', 'return {"rows": [[1, 2]], "squares":', 1, "rows has no named col"),
+        ("plain.py:Plain", '"k": range(p["size"])', '"k": ["a", "b", "c"]', 1, "but k is not a list of numbers"),
+        ("plain.py:Plain", '"k": range(p["size"])', '"k": [1]', 1, "their lengths are {'k': 1, 'square': 3}"),
     ],
 )
 def test_mistakes_in_a_python_model(key, old, new, status, message):

@@ -107,8 +107,9 @@ def sample_script(study: Study, folder: Folder, site: Site) -> Script:
 
 def explain_departures(proposal: Proposal, study: Study, limits: Limits) -> None:
     """Tell the user where the tasks are not as the profile asks, and why."""
-    if study.precision and proposal.site.tasks_per_point > 1:
-        say("With [precision] a point stays in one task, which decides its rounds: tasks_per_point is unused.")
+    strategy = strategy_of(study)
+    if strategy.has_later_stages and proposal.site.tasks_per_point > 1:
+        say(f"With {strategy.heading} a point stays in one task, which decides its rounds: tasks_per_point is unused.")
     if not proposal.is_packed:
         return
     tasks = len(proposal.submission.tasks)

@@ -23,6 +23,7 @@ _BYTES_A_VALUE = 32  # in order, sorted, packed, and on its way to the leader
 
 def write_results(ledger: Ledger, scope: Scope, runner: Runner) -> None:
     """Write results.h5 anew. It replaces an earlier one only once it is whole, and no shard is touched."""
+    # Divide the points into parts. An excerpt says where the runs of one part lie in the shards.
     study = ledger.study
     dimensions = Dimensions.of(study)
     shapes = choose_chunk_shapes(scope.replicates, dimensions)
@@ -32,11 +33,13 @@ def write_results(ledger: Ledger, scope: Scope, runner: Runner) -> None:
     with locked(ledger.folder.gather_lock, patience=0), writing_hdf5(ledger.folder.results) as file:
         declare_results(file, study, scope, shapes)
 
+        # The first pass finds the span of each outcome, since all points share the bins of its histogram.
         survey = _join_surveys(runner.map(survey_part, excerpts, effort), dimensions)
         edges = [span.edges() for span in survey.spans]
         for column, of_column in enumerate(edges):
             file["bin_edges"][column, : len(of_column)] = of_column
 
+        # In the second pass the workers summarise and compress each part, and the leader writes what they send.
         parts = []
         for excerpt in excerpts:
             deterministic = [study.points.deterministic[point] for point in excerpt.replicates]

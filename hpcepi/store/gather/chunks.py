@@ -13,6 +13,7 @@ from isal import isal_zlib  # writes zlib's format, about five times as fast
 
 FILTERS: dict[str, Any] = {"shuffle": True, "compression": "gzip", "compression_opts": 1, "fletcher32": True}
 
+_FASTEST_LEVEL = 0  # the next one saves a fifth more, but now and then gives other bytes for the same values
 _SKIPS_NOTHING = 0
 _SKIPS_SHUFFLE_AND_DEFLATE = 0b011  # a bit for each filter, in the order in which they are applied
 _SAMPLING_STEP = 17  # of the values that are looked at to tell whether a chunk is worth compressing
@@ -62,7 +63,7 @@ def _pack(values: np.ndarray, corner: tuple[int, ...]) -> Chunk:
         content = flat.tobytes()
         return Chunk(corner, content + fletcher32(content), _SKIPS_SHUFFLE_AND_DEFLATE)
     shuffled = np.ascontiguousarray(bytes_by_value.T)  # the first byte of every value, then the second, and so on
-    content = isal_zlib.compress(shuffled.data, level=1)
+    content = isal_zlib.compress(shuffled.data, level=_FASTEST_LEVEL)
     return Chunk(corner, content + fletcher32(content), _SKIPS_NOTHING)
 
 

@@ -24,7 +24,7 @@ class Scope:
 
     replicates: np.ndarray  # point
     missing_runs: int
-    imprecise_points: list[int]  # those that reached max_replicates first
+    points_falling_short: list[int] | None  # of their strategy's aim; None if it has no aim
 
     @property
     def widest(self) -> int:
@@ -92,9 +92,9 @@ def _declare_outcomes(file: h5py.File, study: Study, scope: Scope, shapes: Chunk
     add_unlabelled_dimension(file, "bin_edge", BINS + 1)
 
     add_variable(file, "replicates", ["point"], data=scope.replicates)
-    if study.precision:
+    if scope.points_falling_short is not None:
         has_hit_limit = np.zeros(len(study.points), np.uint8)
-        has_hit_limit[scope.imprecise_points] = 1
+        has_hit_limit[scope.points_falling_short] = 1
         add_variable(file, "hit_max_replicates", ["point"], data=has_hit_limit)
 
     by_run = ["point", "replicate"]

@@ -66,7 +66,7 @@ def test_a_random_path_solves_the_equations_for_its_own_contact_rates():
     for step in range(360):
         y = solve_ivp(equations.slopes, (step / 6, (step + 1) / 6), y, args=(p, beta), rtol=1e-9, atol=1e-12).y[:, -1]
         beta = cir.cir(stream, beta, law)
-    last = dict(zip(point.study.layout.series, point.run(3, 4, traced=1).trajectories[-1], strict=True))
+    last = dict(zip(point.study.layout.series, point.run(3, 4, trajectory_count=1).trajectories[-1], strict=True))
     np.testing.assert_allclose([last[name] for name in equations.STATE], y, rtol=1e-4)
     assert last["contact_rate"] == beta
 
