@@ -102,10 +102,9 @@ def _failed_tasks(folder: Folder, tasks: list[JudgedTask]) -> list[FailedJob]:
 
 def _failed_gather_job(jobs: FolderJobs) -> list[FailedJob]:
     """For a study whose runs are all saved, but not gathered."""
-    gather_job = jobs.newest.gather_job if jobs.newest else None
-    if gather_job is None or jobs.live or jobs.problem:
+    if jobs.gather_job is None or jobs.live or jobs.problem:
         return []
-    return [_failed_job(jobs.folder, gather_job, state="the gather job", host="")]
+    return [_failed_job(jobs.folder, jobs.gather_job, state="the gather job", host="")]
 
 
 def _failed_job(folder: Folder, job_id: str, state: str, host: str) -> FailedJob:

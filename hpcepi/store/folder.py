@@ -63,6 +63,10 @@ class Folder:
         return self.path / "slurm"
 
     @property
+    def logs(self) -> Path:
+        return self.jobs / "logs"
+
+    @property
     def failures(self) -> Path:
         return self.path / "failures"
 

@@ -78,6 +78,11 @@ class FolderJobs:
         return self.sent[-1].submission if self.sent else None
 
     @property
+    def gather_job(self) -> str | None:
+        """The id of the newest submission's, if it has one."""
+        return self.newest.gather_job if self.newest else None
+
+    @property
     def problem(self) -> str:
         """Why SLURM cannot say whether some of the jobs are alive. It is empty if all is known."""
         for sent in self.sent:
@@ -87,10 +92,9 @@ class FolderJobs:
 
     def will_be_gathered(self) -> bool:
         """Whether a live job gathers: the newest submission's gather job or, if it has none, the last task."""
-        gather_job = self.newest.gather_job if self.newest else None
-        if gather_job is None:
+        if self.gather_job is None:
             return bool(self.live)
-        return any(job.id == gather_job for job in self.live)
+        return any(job.id == self.gather_job for job in self.live)
 
     def find_stuck(self) -> Job | None:
         """A job that can never start, if there is one."""

@@ -117,7 +117,7 @@ class ScriptWriter:
 
     def _script(self, name: str, own_directives: dict[str, str], work: list[str], waits_for: list[str]) -> Script:
         site = self._site
-        log_folder = self._folder.jobs / "logs"
+        log_folder = self._folder.logs
         is_array = "array" in own_directives
 
         directives: dict[str, object] = site.directives() | own_directives

@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterator
 from dataclasses import replace
 from pathlib import Path
 
+from hpcepi.engine.progress import read_progress
 from hpcepi.errors import RunError, counted
 from hpcepi.files import cannot_write
 from hpcepi.launchers.slurm.clusters import choose_cluster
@@ -19,7 +20,6 @@ from hpcepi.launchers.slurm.scripts import Script
 from hpcepi.launchers.slurm.sending import send
 from hpcepi.launchers.slurm.site import Site
 from hpcepi.launchers.slurm.trial import run_trial
-from hpcepi.ranges import Range
 from hpcepi.store.folder import Folder
 from hpcepi.study.spec import Study
 
@@ -101,8 +101,7 @@ def _describe_cluster(slurm: Slurm, limits: Limits) -> Iterator[str]:
 
 
 def _describe_caps(study: Study, folder: Folder, site: Site, limits: Limits) -> str:
-    points = range(len(study.points))
-    all_runs = [Range(point, 0, study.first_target(point)) for point in points]
+    all_runs = read_progress(folder, study).missing  # since the folder is empty
     most_tasks = tasks_that_fit(limits, site)
     proposal = propose(study, folder, all_runs, site, array_size=limits.array_size, most_tasks=most_tasks)
     work = proposal.describe(proposal.wants_gather_job(earlier_arrays=[]))

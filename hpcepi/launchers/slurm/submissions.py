@@ -120,7 +120,7 @@ def continue_marker(folder: Folder, submission: int, task: int | str) -> Path:
 
 
 def log_path(folder: Folder, job: str) -> Path:
-    return folder.jobs / "logs" / f"{job}.log"
+    return folder.logs / f"{job}.log"
 
 
 def log_tail(folder: Folder, job: str) -> list[str]:

@@ -93,7 +93,7 @@ def _find_cause(status: str) -> str:
 
 def _judge_setup(folder: Folder, site: Site) -> str:
     lines = []
-    for log in (folder.jobs / "logs").glob("*.log"):
+    for log in folder.logs.glob("*.log"):
         lines += log.read_text(errors="replace").splitlines()
 
     for number, line in enumerate(lines):
