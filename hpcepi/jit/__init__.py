@@ -44,6 +44,14 @@ def rare_routine(function: F) -> F:
     return cast(F, register(function))
 
 
+def needs_compiling(compiled: Any, arguments: tuple[Any, ...]) -> bool:
+    """Tell whether a call of a kernel would have to compile it, because it is neither in memory nor in the cache."""
+    signature = tuple(numba.typeof(argument) for argument in arguments)
+    if signature in compiled.overloads:
+        return False
+    return not (hasattr(compiled, "is_in_cache") and compiled.is_in_cache(signature))
+
+
 def _compiled(function: F, **more_options: bool) -> F:
     options = {"nopython": True, "nogil": True, **_COMMON_OPTIONS, **more_options}
     module = sys.modules.get(function.__module__)

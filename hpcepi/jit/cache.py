@@ -26,6 +26,7 @@ from numba.core.runtime import rtsys
 from hpcepi.files import read_sealed, write_sealed
 from hpcepi.jit.cache_folder import cache_folder, mark_used, prune
 from hpcepi.jit.frozen import digest_of_frozen
+from hpcepi.jit.width import WIDTH
 from hpcepi.locks import locked
 
 _KEY_DIGITS = 32  # `cache_folder` recognises the files by this length
@@ -51,6 +52,10 @@ class CachedDispatcher(CPUDispatcher):
                 entry_point = super().compile(signature)
                 self._save(entry_point, path)
                 return entry_point
+
+    def is_in_cache(self, signature: Any) -> bool:
+        path = self._cache_file(signature)
+        return path is not None and path.exists()
 
     def _cache_file(self, signature: Any) -> Path | None:
         """Return where this kernel is kept, or None if there is no cache or the kernel cannot be given a key."""
@@ -108,7 +113,7 @@ class CachedDispatcher(CPUDispatcher):
 def _digest_of_toolchain() -> str:
     """Return a digest of the compiler's versions and settings, and of hpcepi's code that a kernel may call."""
     versions = (sys.version, numba.__version__, llvmlite.__version__, np.__version__)
-    compiler = (versions, numba.config.BOUNDSCHECK, numba.config.OPT)
+    compiler = (versions, numba.config.BOUNDSCHECK, numba.config.OPT, WIDTH)
     digest = hashlib.sha256(repr(compiler).encode())
     root = Path(__file__).parent.parent
     for package in _PACKAGES_WITH_KERNELS:

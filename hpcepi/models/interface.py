@@ -127,6 +127,33 @@ class Model:
         raise NotImplementedError("a model needs a simulate method")
 
 
+class Mixture(NamedTuple):
+    """What a batch is made of, if it holds consecutive replicates of several points, one part after another."""
+
+    shared: Sequence[Any]  # for each part, what `prepare` has returned
+    sizes: Sequence[int]  # for each part, its runs
+    trajectory_of_run: np.ndarray  # [run]; its place among the batch's trajectories, or -1
+
+
+class LaneModel(Model):
+    """A model that takes many runs side by side, also of different points. Users' models are not of this kind.
+
+    It knows each point's last day, and has no tables and no derived values.
+    """
+
+    def count_lanes(self) -> int:
+        """Return how many runs it takes at once at its best. A batch of fewer is slower for each run."""
+        raise NotImplementedError
+
+    def describe_wait(self) -> str:
+        """Return a sentence for the user if the first run will have to wait for the compiler, and else nothing."""
+        raise NotImplementedError
+
+    def simulate_mixture(self, mixture: Mixture, batch: Batch) -> dict[int, str]:
+        """Run the whole batch. Return why the first failed run of each part has failed, by its place in the batch."""
+        raise NotImplementedError
+
+
 def numbers_in(p: Values) -> dict[str, float]:
     """Return the values that are single numbers or flags."""
     return {name: value for name, value in p.items() if isinstance(value, int | float)}

@@ -33,8 +33,8 @@ _SECOND_WORD = 5 * LANES
 _THIRD_WORD = 6 * LANES
 _UNFINISHED = 7 * LANES  # whether that step needs more than these
 
-_LEAST_VARIANCE = 1e-100  # below this, the process has no noise
-_LEAST_DEGREES_IN_LANES = 3.0  # from here on the gamma draw has a shape of 1 or more, as `propose_gamma` needs
+LEAST_VARIANCE = 1e-100  # below this, the process has no noise
+LEAST_DEGREES_IN_LANES = 3.0  # from here on the gamma draw has a shape of 1 or more, as `propose_gamma` needs
 
 
 class Transition(NamedTuple):
@@ -51,7 +51,7 @@ def transition(mu: float, nu: float, sigma: float, step: float) -> Transition:
     """Return the law of a step of this length, for the long-run mean μ, the speed of return ν and the volatility σ."""
     decay = exp(-nu * step)
     variance = sigma * sigma
-    if variance < _LEAST_VARIANCE:
+    if variance < LEAST_VARIANCE:
         return Transition(mean=mu, decay=decay, scale=0.0, degrees=0.0)
     span = step
     if nu * step > 0.0:  # the return to the mean damps the early part of the step's noise
@@ -83,11 +83,11 @@ def _cir_from(first_word: int, second_word: int, third_word: int, stream: Stream
     normal_draw = normal_from(first_word, stream)
     shape = 0.5 * (law.degrees - 1.0)
     gamma_draw = gamma_from(second_word, third_word, stream, shape)
-    return _value_after(x, law, normal_draw, gamma_draw)
+    return value_after(x, law, normal_draw, gamma_draw)
 
 
 @inline
-def _value_after(x: float, law: Transition, normal_draw: float, gamma_draw: float) -> float:
+def value_after(x: float, law: Transition, normal_draw: float, gamma_draw: float) -> float:
     non_centrality = x * (law.decay / law.scale)
     shifted = normal_draw + math.sqrt(non_centrality)
     return law.scale * (shifted * shifted + 2.0 * gamma_draw)
@@ -106,7 +106,7 @@ def cir_in_lanes(streams: np.ndarray, x: np.ndarray, count: int, law: Transition
 
     Most draws need no rejection step, and run as vectors. The rest are finished one by one, which overwrites `spare`.
     """
-    has_proposals = law.degrees >= _LEAST_DEGREES_IN_LANES
+    has_proposals = law.degrees >= LEAST_DEGREES_IN_LANES
     if has_proposals:
         _propose_in_lanes(streams, x, count, law)
     for lane in range(count):
@@ -155,6 +155,6 @@ def _propose_in_lanes(streams: np.ndarray, x: np.ndarray, count: int, law: Trans
         gamma_draw, third_accepted = propose_gamma(c * normal_for_gamma, to_uniform(third_word), d)
         accepted = third_accepted & first_accepted & second_accepted
         before = x[lane]
-        after = _value_after(before, law, normal_draw, gamma_draw)
+        after = value_after(before, law, normal_draw, gamma_draw)
         x[lane] = after if accepted else before
         streams[_UNFINISHED + lane] = not accepted

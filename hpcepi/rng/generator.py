@@ -9,7 +9,6 @@ The step of the generator is written twice, with the same bits: `advance` for Py
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, overload
@@ -22,7 +21,7 @@ State = tuple[int, ...]  # the words of a stream as plain numbers, which a kerne
 STATE_WORDS = 4
 
 _LOW_64_BITS = 2**64 - 1
-_LOW_52_BITS = 2**52 - 1
+LOW_52_BITS = 2**52 - 1
 _CELL_WIDTH = 2.0**-52
 
 _SPLITMIX_INCREMENT = np.uint64(0x9E3779B97F4A7C15)
@@ -76,7 +75,7 @@ def _signed(word: int) -> int:
 
 def emit_advance(builder: Any, state: list[Any]) -> tuple[Any, list[Any]]:
     """Write `advance` as LLVM instructions, since numba declares signed overflow undefined."""
-    word_type = ir.IntType(64)
+    word_type = state[0].type  # one word, or a pack of them
 
     def rotate_left(word: Any, bits: int) -> Any:
         shifted = builder.shl(word, word_type(bits))
@@ -99,8 +98,9 @@ def emit_advance(builder: Any, state: list[Any]) -> tuple[Any, list[Any]]:
 
 @intrinsic
 def _advance_in_llvm(typing_context: Any, state: Any) -> Any:
-    state_type = types.UniTuple(types.int64, STATE_WORDS)
-    result_type = types.Tuple((types.int64, state_type))
+    word_type = types.int64 if isinstance(state[0], types.Integer) else state[0]
+    state_type = types.UniTuple(word_type, STATE_WORDS)
+    result_type = types.Tuple((word_type, state_type))
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         words = cgutils.unpack_tuple(builder, arguments[0])
@@ -136,7 +136,7 @@ def next_word(stream: Stream) -> int:
 @inline
 def to_uniform(word: int) -> float:
     """Return the middle of one of 2**52 equal cells between 0 and 1. The word's top 52 bits choose the cell."""
-    cell = (word >> 12) & _LOW_52_BITS
+    cell = (word >> 12) & LOW_52_BITS
     return (cell + 0.5) * _CELL_WIDTH
 
 

@@ -16,7 +16,7 @@ from hpcepi.rng.elementary import exp, log
 from hpcepi.rng.generator import Stream, next_word, to_uniform, uniform
 
 _LAYERS = 1024
-_LAYER_MASK = _LAYERS - 1
+LAYER_MASK = _LAYERS - 1
 
 # Where the tail starts, and the area of a layer. They are chosen so that the stack closes at a height of 1.
 _NORMAL_TAIL = 4.038849846109504
@@ -43,13 +43,13 @@ def _stack_layers(
     return np.array(widths), np.array(floors)
 
 
-_NORMAL_WIDTHS, _NORMAL_FLOORS = _stack_layers(
+NORMAL_WIDTHS, _NORMAL_FLOORS = _stack_layers(
     _NORMAL_TAIL,
     _NORMAL_AREA,
     base_height=exp(-0.5 * _NORMAL_TAIL * _NORMAL_TAIL),
     width_at=lambda height: math.sqrt(-2.0 * log(height)),
 )
-_EXPONENTIAL_WIDTHS, _EXPONENTIAL_FLOORS = _stack_layers(
+EXPONENTIAL_WIDTHS, _EXPONENTIAL_FLOORS = _stack_layers(
     _EXPONENTIAL_TAIL,
     _EXPONENTIAL_AREA,
     base_height=exp(-_EXPONENTIAL_TAIL),
@@ -66,10 +66,10 @@ def normal(stream: Stream) -> float:
 @inline
 def propose_normal(word: int) -> tuple[float, bool]:
     """Return a candidate, and whether it is accepted outright. It has no branches, so it can run in vector lanes."""
-    layer = word & _LAYER_MASK
+    layer = word & LAYER_MASK
     signed_share = 2.0 * to_uniform(word) - 1.0
-    x = signed_share * _NORMAL_WIDTHS[layer]
-    accepted = abs(x) < _NORMAL_WIDTHS[layer + 1]
+    x = signed_share * NORMAL_WIDTHS[layer]
+    accepted = abs(x) < NORMAL_WIDTHS[layer + 1]
     return x, accepted
 
 
@@ -88,7 +88,7 @@ def _normal_at_edge(word: int, stream: Stream) -> float:
         x, accepted = propose_normal(word)
         if accepted:
             return x
-        layer = word & _LAYER_MASK
+        layer = word & LAYER_MASK
         if layer == 0:  # the edge of the base stands for the tail
             while True:
                 beyond = -log(uniform(stream)) / _NORMAL_TAIL
@@ -107,9 +107,9 @@ def _normal_at_edge(word: int, stream: Stream) -> float:
 def exponential(stream: Stream) -> float:
     """Draw from the exponential distribution with mean 1."""
     word = next_word(stream)
-    layer = word & _LAYER_MASK
-    x = to_uniform(word) * _EXPONENTIAL_WIDTHS[layer]
-    if x < _EXPONENTIAL_WIDTHS[layer + 1]:
+    layer = word & LAYER_MASK
+    x = to_uniform(word) * EXPONENTIAL_WIDTHS[layer]
+    if x < EXPONENTIAL_WIDTHS[layer + 1]:
         return x
     return _exponential_at_edge(x, layer, stream)
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from hpcepi.errors import InputError
 from hpcepi.inputs import values
 from hpcepi.inputs.toml import Section
-from hpcepi.models.compartmental.description import KEYS as MODEL_KEYS
+from hpcepi.models.language.description import KEYS as MODEL_KEYS
 
 STUDY_KEYS = (
     "model",

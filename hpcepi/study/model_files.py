@@ -10,8 +10,8 @@ from hpcepi.errors import InputError, located, suggest
 from hpcepi.inputs import toml, values
 from hpcepi.inputs.text import LEGACY_ENCODING, first_undecoded_line, read_text
 from hpcepi.inputs.toml import Section, parse_toml
-from hpcepi.models.compartmental.description import KEYS as MODEL_KEYS
-from hpcepi.models.compartmental.description import Description
+from hpcepi.models.language.description import KEYS as MODEL_KEYS
+from hpcepi.models.language.description import Description
 from hpcepi.study.keys import STUDY_KEYS, refuse_misplaced
 from hpcepi.study.models import BUILT_IN, with_data
 from hpcepi.study.spec import ModelSource

@@ -13,8 +13,8 @@ from typing import TYPE_CHECKING
 from msgspec.structs import replace
 
 from hpcepi.errors import InputError, describe_exception, listing, located, suggest
-from hpcepi.models.compartmental.description import Description
 from hpcepi.models.interface import Model, Names, Parameter
+from hpcepi.models.language.description import Description
 from hpcepi.models.names import INDEX_COLUMNS, check_name
 from hpcepi.study.spec import Layout, ModelSource, Study
 
@@ -33,9 +33,9 @@ def load_model(source: ModelSource) -> Model:
     if source.kind == "python":
         with located(source.file):
             return _load_python_model(source)
-    from hpcepi.models.compartmental.model import CompartmentalModel
+    from hpcepi.models.toml_model import TomlModel
 
-    return CompartmentalModel(read_description(source))
+    return TomlModel(read_description(source))
 
 
 def load_stored_model(study: Study) -> Model:

@@ -5,9 +5,9 @@ from typing import Any
 
 from hpcepi.errors import listing
 from hpcepi.inputs.values import describe
-from hpcepi.models.compartmental.description import Description
-from hpcepi.models.compartmental.per_person import warn_of_rates
-from hpcepi.models.compartmental.syntax import Node
+from hpcepi.models.language.description import Description
+from hpcepi.models.language.per_person import warn_of_rates
+from hpcepi.models.language.syntax import Node
 from hpcepi.study.format_1 import describe_misreading
 from hpcepi.study.keys import moving_advice
 from hpcepi.study.models import built_in_module, load_model, read_description

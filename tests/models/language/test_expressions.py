@@ -7,9 +7,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from hpcepi import InputError
-from hpcepi.models.compartmental.emitter import Emitter
-from hpcepi.models.compartmental.functions import NAMESPACE
-from hpcepi.models.compartmental.syntax import parse
+from hpcepi.models.language.emitter import Emitter
+from hpcepi.models.language.functions import NAMESPACE
+from hpcepi.models.language.syntax import parse
 from tests.support import outcomes
 
 EXPRESSIONS = [

@@ -4,9 +4,10 @@ import math
 import re
 from collections.abc import Iterator, Sequence
 
-from hpcepi.models.compartmental.description import Description, Flow
-from hpcepi.models.compartmental.syntax import COMPARISONS, Node
 from hpcepi.models.interface import Values
+from hpcepi.models.language.description import Description
+from hpcepi.models.language.flows import Flow
+from hpcepi.models.language.syntax import COMPARISONS, Node
 
 
 def ignores_source(flow: Flow, source: str) -> bool:

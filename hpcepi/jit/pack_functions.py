@@ -1,0 +1,224 @@
+"""What a kernel can do with packs besides arithmetic: choose, convert, and move them to and from memory.
+
+Each function here is written in LLVM's instructions. Its first parameter is numba's, and is left out of a call.
+"""
+
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from hpcepi.jit.packs import FLOAT, WORD, PackType, as_pack, calling_llvm
+from hpcepi.jit.width import BLOCK, WIDTH
+
+PLACE = ir.IntType(32)  # of a member in its pack
+_WORD = ir.IntType(64)
+_MEMBER_BYTES = 8
+_BLOCK_BYTES = BLOCK * _MEMBER_BYTES
+_FLOATS = PackType(FLOAT)
+_WORDS = PackType(WORD)
+
+
+def aligned_rows(rows: int, blocks: int, dtype: type = float) -> np.ndarray:
+    """Return zeros, [row, lane], in the memory that `packs_of` needs: each block begins at a multiple of its size."""
+    size = rows * blocks * BLOCK
+    memory: np.ndarray = np.zeros(size + BLOCK, dtype)
+    skipped = -memory.ctypes.data % _BLOCK_BYTES // _MEMBER_BYTES
+    return memory[skipped : skipped + size].reshape(rows, blocks * BLOCK)
+
+
+def element_address(context: Any, builder: Any, array_type: Any, array: Any, indices: list[Any]) -> Any:
+    """Emit the address of an array's element. The indices are checked only with NUMBA_BOUNDSCHECK=1."""
+    parts = context.make_array(array_type)(context, builder, array)
+    return cgutils.get_item_pointer(context, builder, array_type, parts, indices, boundscheck=context.enable_boundscheck)
+
+
+def _address(context: Any, builder: Any, array_type: Any, array: Any, indices: list[Any], width: int = WIDTH) -> Any:
+    """Emit the address of the pack that begins at an array's element."""
+    element = element_address(context, builder, array_type, array, indices)
+    return builder.bitcast(element, PackType(array_type.dtype, width).llvm_type.as_pointer())
+
+
+@intrinsic
+def packs_of(typing_context: Any, rows: Any, row: Any) -> Any:
+    """Return a row of an array from `aligned_rows` as packs, which are read and written by their number."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return _address(context, builder, rows, arguments[0], [arguments[1], _WORD(0)])
+
+    return types.CPointer(PackType(rows.dtype))(rows, types.int64), generate
+
+
+@intrinsic
+def blocks_of(typing_context: Any, rows: Any, row: Any) -> Any:
+    """Like `packs_of`, in blocks."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return _address(context, builder, rows, arguments[0], [arguments[1], _WORD(0)], BLOCK)
+
+    return types.CPointer(PackType(rows.dtype, BLOCK))(rows, types.int64), generate
+
+
+@intrinsic
+def write_at(typing_context: Any, rows: Any, row: Any, lane: Any, pack: Any) -> Any:
+    """Write a pack into a row from any lane on. The row must have room for all its members."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address = _address(context, builder, rows, arguments[0], [arguments[1], arguments[2]])
+        builder.store(arguments[3], address, align=_MEMBER_BYTES)
+
+    return types.void(rows, types.int64, types.int64, pack), generate
+
+
+@intrinsic
+def read_at(typing_context: Any, table: Any, index: Any) -> Any:
+    """Return the pack that begins at this index of a one-dimensional array."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address = _address(context, builder, table, arguments[0], [arguments[1]])
+        return builder.load(address, align=_MEMBER_BYTES)
+
+    return PackType(table.dtype)(table, types.int64), generate
+
+
+@intrinsic
+def look_up(typing_context: Any, table: Any, indices: Any) -> Any:
+    """Return a table's floats at a pack of indices, all of which must lie within it."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        start = context.make_array(table)(context, builder, arguments[0]).data
+        found = _FLOATS.llvm_type(ir.Undefined)
+        for place in range(WIDTH):
+            index = builder.extract_element(arguments[1], PLACE(place))
+            value = builder.load(builder.gep(start, [index]))
+            found = builder.insert_element(found, value, PLACE(place))
+        return found
+
+    return _FLOATS(table, _WORDS), generate
+
+
+@intrinsic
+def filled(typing_context: Any, number: Any) -> Any:
+    """Return a pack of floats that all equal this number."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return as_pack(context, builder, arguments[0], types.float64, _FLOATS)
+
+    return _FLOATS(types.float64), generate
+
+
+@intrinsic
+def where(typing_context: Any, mask: Any, if_true: Any, if_false: Any) -> Any:
+    """Choose member by member, as `numpy.where` does. Single numbers count as floats, unless the other is words."""
+    pack_type = mask.of(WORD) if mask.of(WORD) in (if_true, if_false) else mask.of(FLOAT)
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        first = as_pack(context, builder, arguments[1], if_true, pack_type)
+        second = as_pack(context, builder, arguments[2], if_false, pack_type)
+        return builder.select(arguments[0], first, second)
+
+    return pack_type(mask, if_true, if_false), generate
+
+
+@intrinsic
+def member(typing_context: Any, pack: Any, place: Any) -> Any:
+    """Return one member of a pack."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.extract_element(arguments[0], arguments[1])
+
+    return pack.member(pack, types.int64), generate
+
+
+@intrinsic
+def with_member(typing_context: Any, pack: Any, place: Any, value: Any) -> Any:
+    """Return a pack in which one member is replaced."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.insert_element(arguments[0], arguments[2], arguments[1])
+
+    return pack(pack, types.int64, pack.member), generate
+
+
+def _emit_bits(builder: Any, mask: Any) -> Any:
+    return builder.zext(builder.bitcast(mask, ir.IntType(mask.type.count)), _WORD)
+
+
+@intrinsic
+def as_number(typing_context: Any, mask: Any) -> Any:
+    """Return the whole number whose bit k is a mask's member k."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return _emit_bits(builder, arguments[0])
+
+    return types.int64(mask), generate
+
+
+@intrinsic
+def any_of(typing_context: Any, mask: Any) -> Any:
+    """Tell whether any member of a mask is true."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.icmp_unsigned("!=", _emit_bits(builder, arguments[0]), _WORD(0))
+
+    return types.boolean(mask), generate
+
+
+@intrinsic
+def count_of(typing_context: Any, mask: Any) -> Any:
+    """Return how many members of a mask are true."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.ctpop(_emit_bits(builder, arguments[0]))
+
+    return types.int64(mask), generate
+
+
+@intrinsic
+def lowest_bit(typing_context: Any, number: Any) -> Any:
+    """Return the place of the lowest bit that is set in a whole number other than 0."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.cttz(arguments[0], cgutils.true_bit)
+
+    return types.int64(types.int64), generate
+
+
+@intrinsic
+def keep_loops_rolled(typing_context: Any) -> Any:
+    """Tell LLVM not to unroll the calling function's loops. Loops of a few turns only lose by that."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        builder.function.attributes.add("optsize")
+
+    return types.void(), generate
+
+
+def _reinterpreting(source: PackType, result: PackType) -> Any:
+    def reinterpret(typing_context: Any, pack: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            return builder.bitcast(arguments[0], result.llvm_type)
+
+        return result(source), generate
+
+    return intrinsic(reinterpret)
+
+
+def _rounding(llvm_name: str) -> Any:
+    def round_pack(typing_context: Any, pack: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            return calling_llvm(llvm_name)(builder, arguments[0])
+
+        return _FLOATS(_FLOATS), generate
+
+    return intrinsic(round_pack)
+
+
+bits_of = _reinterpreting(_FLOATS, _WORDS)
+from_bits = _reinterpreting(_WORDS, _FLOATS)
+rounded_down = _rounding("floor")
+rounded_up = _rounding("ceil")
+rounded = _rounding("rint")  # halves go to the even neighbour

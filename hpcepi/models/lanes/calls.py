@@ -1,0 +1,100 @@
+"""The instructions that call a function. They are apart from `evaluate`, since they need many more registers."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from hpcepi.jit import inline, rare_routine
+from hpcepi.jit.pack_functions import (
+    any_of,
+    filled,
+    keep_loops_rolled,
+    packs_of,
+    rounded,
+    rounded_down,
+    rounded_up,
+    where,
+)
+from hpcepi.jit.pack_queue import packs_in
+from hpcepi.jit.packs import Floats
+from hpcepi.jit.width import BLOCK
+from hpcepi.models.functions import LARGEST_MULTIPLIED_POWER, log2, log10, tanh
+from hpcepi.models.lanes.layout import GOING, STATUS
+from hpcepi.models.language.operations import Operation
+from hpcepi.rng.packed.elementary import exp, expm1, log, log1p
+
+
+@rare_routine
+def call_function(instruction: Any, lanes: np.ndarray, low: int, high: int) -> None:
+    """Carry out an instruction on the blocks from `low` up to `high`."""
+    keep_loops_rolled()
+    operation = instruction.operation
+    target = instruction.target
+    first = instruction.a
+    second = instruction.b
+    if operation >= Operation.REMAINDER:
+        for lane in range(low * BLOCK, high * BLOCK):
+            if lanes[STATUS, lane] == GOING:
+                lanes[target, lane] = _of_single(operation, lanes[first, lane], lanes[second, lane])
+        return
+
+    result = packs_of(lanes, target)
+    for pack in packs_in(low, high):
+        x = packs_of(lanes, first)[pack]
+        if operation == Operation.ABS:
+            result[pack] = abs(x)
+        elif operation == Operation.SQRT:
+            result[pack] = math.sqrt(x)
+        elif operation == Operation.FLOOR:
+            result[pack] = rounded_down(x)
+        elif operation == Operation.CEIL:
+            result[pack] = rounded_up(x)
+        elif operation == Operation.ROUND:
+            result[pack] = rounded(x)
+        elif operation == Operation.EXP:
+            result[pack] = exp(x)
+        elif operation == Operation.EXPM1:
+            result[pack] = expm1(x)
+        elif operation == Operation.LOG:
+            result[pack] = log(x)
+        elif operation == Operation.LOG1P:
+            result[pack] = log1p(x)
+        else:
+            result[pack] = _power(x, packs_of(lanes, second)[pack])
+
+
+@inline
+def _of_single(operation: int, x: float, y: float) -> float:
+    if operation == Operation.REMAINDER:
+        return x % y
+    if operation == Operation.LOG2:
+        return log2(x)
+    if operation == Operation.LOG10:
+        return log10(x)
+    if operation == Operation.SIN:
+        return math.sin(x)
+    if operation == Operation.COS:
+        return math.cos(x)
+    if operation == Operation.TAN:
+        return math.tan(x)
+    return tanh(x)
+
+
+@inline
+def _power(base: Floats, exponent: Floats) -> Floats:
+    """As `functions.power`."""
+    is_whole = (exponent == rounded_down(exponent)) & (abs(exponent) <= LARGEST_MULTIPLIED_POWER)
+    result = filled(1.0)
+    square = base
+    left = where(is_whole, abs(exponent), 0.0)
+    while any_of(left > 0.0):
+        half = rounded_down(0.5 * left)
+        result = where(left > 2.0 * half, result * square, result)
+        square *= square
+        left = half
+    result = where(exponent >= 0.0, result, 1.0 / result)
+    if any_of(~is_whole):
+        by_logarithm = where(base == 1.0, 1.0, exp(exponent * log(base)))
+        result = where(is_whole, result, by_logarithm)
+    return result

@@ -1,0 +1,109 @@
+"""The kernel that takes runs through the lanes. numba compiles it once for each method.
+
+It calls the large routines itself, and not through helpers. numba would compile them anew for each function on the way.
+"""
+
+from hpcepi.jit import bare_kernel
+from hpcepi.jit.pack_functions import keep_loops_rolled
+from hpcepi.jit.pack_queue import blocks_for
+from hpcepi.jit.width import BLOCK
+from hpcepi.models.lanes.arithmetic import evaluate
+from hpcepi.models.lanes.days import any_ends, attend_to_runs, span_of_closing
+from hpcepi.models.lanes.draws import draw_noise, pose_draw, take_draw
+from hpcepi.models.lanes.events import draw_events, updates_pay
+from hpcepi.models.lanes.layout import (
+    CLOSE_DAY,
+    EVENT,
+    FINISH,
+    FIRST_UPDATE,
+    MOVE,
+    OBSERVE,
+    OPEN_DAY,
+    RATES,
+    RESUME,
+    START,
+    SWITCHED,
+    EventTable,
+    Machine,
+    Recording,
+)
+from hpcepi.models.lanes.seating import close_gaps, seat_runs
+from hpcepi.models.language.operations import Operation
+from hpcepi.rng.packed.counts import draw_counts
+from hpcepi.rng.packed.work_space import WorkSpace
+
+
+@bare_kernel
+def advance_runs(
+    machine: Machine, events: EventTable | None, work: WorkSpace | None, recording: Recording, used: int, until: int
+) -> None:
+    """Take the runs through `used` lanes, each until it ends, fails or has closed the day `until`.
+
+    With `until` 0 the runs are new, and are started. Only `exact` has `events`, and only `binomial` has `work`.
+    """
+    keep_loops_rolled()
+    instructions = machine.code.instructions
+    routines = machine.code.routines
+    lanes = machine.lanes
+
+    def run(routine: int, low: int, high: int) -> None:
+        """Run a routine without draws on the blocks from `low` up to `high`."""
+        evaluate(instructions, routines[routine], routines[routine + 1], lanes, machine.run_values, low, high)
+
+    next_run = 0
+    has_empty_lanes = True
+    low = 0  # the span of the blocks in which some run stands at the close of a day
+    high = 0
+    while True:
+        if has_empty_lanes:
+            next_run, low, high = seat_runs(machine, used, next_run, until)
+            run(RESUME, low, high)
+            if next_run == len(machine.run_values):
+                used = close_gaps(lanes, machine.streams, used)
+            if used == 0:
+                return
+            low = 0
+            high = blocks_for(used)
+        blocks = blocks_for(used)
+        run(START if until == 0 else OPEN_DAY, low, high)
+
+        high = 0
+        while high == 0:
+            # Here the span is that of the blocks in which a step is taken.
+            low = 0
+            high = blocks if until > 0 else 0
+            if events is not None and until > 0:
+                if updates_pay(machine, used):
+                    # An update runs on the lane's whole block. That does no harm, since rates follow from the state.
+                    for lane in range(used):
+                        block = lane // BLOCK
+                        run(FIRST_UPDATE + int(lanes[EVENT, lane]), block, block + 1)
+                        if lanes[SWITCHED, lane] != 0.0:
+                            run(FIRST_UPDATE + len(events.rates) + 1, block, block + 1)
+                else:
+                    run(RATES, 0, blocks)
+                low, high = draw_events(machine, events, used)
+
+            place = routines[MOVE]
+            stop = routines[MOVE + 1]
+            while high and place < stop:
+                place = evaluate(instructions, place, stop, lanes, machine.run_values, low, high)
+                if place == stop:
+                    break
+                draw = instructions[place]
+                if draw.operation == Operation.DRAW_CIR:
+                    draw_noise(draw, lanes, machine.streams, low, high)
+                elif work is not None:
+                    kind = pose_draw(draw, lanes, work, used)
+                    draw_counts(kind, machine.streams, work, used)
+                    take_draw(draw, lanes, work, used)
+                place += 1
+
+            run(OBSERVE, 0, blocks)
+            low, high = span_of_closing(lanes, blocks)
+
+        run(CLOSE_DAY, low, high)
+        for block in range(low, high):
+            if any_ends(lanes, block):
+                run(FINISH, block, block + 1)
+        has_empty_lanes = attend_to_runs(machine, recording, until, low, high)

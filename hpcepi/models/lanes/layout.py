@@ -1,0 +1,94 @@
+"""What Python and the kernels agree on: the rows of the lanes, the routines, and the arrays that are passed.
+
+The lanes are one array, [row, lane], with a row for each cell of the program. Its first rows are the kernels' own. The
+rows from FIRST_KEPT on are a run's state, followed by its outcomes and its rates. After those come all other cells.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hpcepi.models.language import program
+
+RUN = 0  # the number of the run that is in the lane
+WAKE_DAY = 1  # the next day at whose close something must be done with that run
+EVENT = 2  # under `exact`, the number of the latest event
+NOWHERE = 3  # takes the changes of an event that has fewer than the others
+STEPS_A_DAY = 4
+LAST_DAY = 5
+STEP_END = 6
+STEPPED = 7
+SWITCHED = 8
+FIRST_KEPT = 9
+STATUS = 9
+STOPPED = 10
+TIME = 11
+DAY = 12
+STEP = 13
+EVENTS = 14
+FIRST_FREE = 15
+
+ROWS_OF_CELLS = {
+    program.STEPS_A_DAY: STEPS_A_DAY,
+    program.LAST_DAY: LAST_DAY,
+    program.STEP_END: STEP_END,
+    program.STEPPED: STEPPED,
+    program.SWITCHED: SWITCHED,
+    program.STOPPED: STOPPED,
+    program.TIME: TIME,
+    program.DAY: DAY,
+    program.STEP: STEP,
+    program.EVENTS: EVENTS,
+}
+
+# A status is one of these, or a `Fault`.
+EMPTY = -1.0  # of a lane without a run
+GOING = 0.0
+ENDED = 1.0
+
+# The routines. Each is some of the program's stages, one after another.
+RESUME, START, OPEN_DAY, RATES, MOVE, OBSERVE, CLOSE_DAY, FINISH = range(8)
+FIRST_UPDATE = 8  # from here on, one for each of the program's `updates`
+
+# The target is a row or a fault, and the operands from `a` on are rows.
+INSTRUCTION = np.dtype([(field, np.uint32) for field in ("operation", "target", "a", "b", "c", "d", "e", "f")])
+
+NO_TRAJECTORY = -1
+NOT_RECORDED = -1
+
+
+class Code(NamedTuple):
+    """A program as arrays."""
+
+    instructions: np.ndarray  # of the type INSTRUCTION
+    routines: np.ndarray  # [routine]; where each begins, and where the last one ends
+    series: np.ndarray  # [series]; their rows
+    state_size: int  # how many rows, from FIRST_KEPT on, a paused run keeps
+
+
+class EventTable(NamedTuple):
+    """The events of `exact`. One more, which changes nothing, stands for the end of a step."""
+
+    rates: np.ndarray  # [event]; their rows
+    changed_rows: np.ndarray  # [event, change]
+    amounts: np.ndarray  # [event, change]
+    sums: np.ndarray  # [event, lane of one pack]; space for the running sums of the rates
+
+
+class Recording(NamedTuple):
+    """Where the series of runs go."""
+
+    slots: np.ndarray  # [day], up to the last recorded one; the day's place in `recorded`, or NOT_RECORDED
+    recorded: np.ndarray  # [run, recorded day, series]
+    trajectory_of_run: np.ndarray  # [run]; its place in `trajectories`, or NO_TRAJECTORY
+    trajectories: np.ndarray  # [trajectory, day, series]
+
+
+class Machine(NamedTuple):
+    """All that a kernel works on."""
+
+    code: Code
+    lanes: np.ndarray  # [row, lane]
+    streams: np.ndarray  # [word, lane]
+    run_values: np.ndarray  # [run, row from FIRST_KEPT on]
+    run_streams: np.ndarray  # [run, word]

@@ -1,0 +1,110 @@
+"""Runs of a program, whose state is explicit: `start` them, `advance` them to a day, and `reorder` them.
+
+A run's bits depend only on its parameter values and its stream. They do not depend on the other runs, on the number of
+lanes, or on where it was paused.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from hpcepi.jit import needs_compiling
+from hpcepi.jit.pack_functions import aligned_rows
+from hpcepi.jit.pack_queue import blocks_for, packs_for
+from hpcepi.jit.width import BLOCK, WIDTH
+from hpcepi.models.interface import MOST_DAYS
+from hpcepi.models.lanes import layout
+from hpcepi.models.lanes.assembly import Assembly
+from hpcepi.models.lanes.kernel import advance_runs
+from hpcepi.models.lanes.layout import Machine, Recording
+from hpcepi.models.language.program import Program
+from hpcepi.rng.generator import STATE_WORDS
+from hpcepi.rng.packed.work_space import make_work_space
+
+_MOST_LANES = {"exact": 64, "binomial": 256, "ode": 64}
+_FEWEST_LANES = 16
+_CACHE_BYTES = 400_000  # of the lanes; a core's own cache is seldom smaller
+_FLOAT_BYTES = 8
+
+
+@dataclass(frozen=True)
+class Runs:
+    """Each run stands at the close of a day, or has ended, or has failed."""
+
+    values: np.ndarray  # [run, column]; `Runner.read` finds a cell among them
+    streams: np.ndarray  # [run, word]
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    @property
+    def status(self) -> np.ndarray:
+        """GOING, ENDED, or a `Fault`."""
+        return self.values[:, layout.STATUS - layout.FIRST_KEPT]
+
+
+def reorder(runs: Runs, ancestors: np.ndarray) -> None:
+    """Make run i a copy of run `ancestors[i]`, with its parameter values. Streams stay, so that copies part again."""
+    runs.values[:] = runs.values[ancestors]
+
+
+class Runner:
+    """It runs one program. `most_lanes` is for tests, since the best number follows from the program."""
+
+    def __init__(self, program: Program, most_lanes: int | None = None) -> None:
+        self.program = program
+        self._assembly = Assembly(program)
+        fitting = _CACHE_BYTES // (self._assembly.row_count * _FLOAT_BYTES * BLOCK) * BLOCK
+        self.most_lanes = most_lanes or min(max(fitting, _FEWEST_LANES), _MOST_LANES[program.method])
+
+    def start(self, parameters: np.ndarray, streams: np.ndarray, recording: Recording | None = None) -> Runs:
+        """Return new runs at the close of day 0. `parameters` is [run, parameter], in the program's order.
+
+        The runs draw from `streams`, [run, word], and so change that array.
+        """
+        values = np.zeros((len(streams), self._assembly.kept_size))
+        values[:, self._assembly.columns_of(self.program.parameters)] = parameters
+        runs = Runs(values, streams)
+        advance_runs(*self._arguments(runs, recording, until=0))
+        return runs
+
+    def advance(self, runs: Runs, day: int = MOST_DAYS, recording: Recording | None = None) -> None:
+        """Take each run on to the close of this day, unless it is there already, or ends or fails before."""
+        if day > 0:
+            advance_runs(*self._arguments(runs, recording, until=day))
+
+    def read(self, runs: Runs, cells: list[str]) -> np.ndarray:
+        """Return cells of the state, [run, cell]. A run that has ended also has outcomes, and a failed one rates."""
+        return runs.values[:, self._assembly.columns_of(cells)]
+
+    def needs_compiling(self) -> bool:
+        """Tell whether the first run would have to wait for the compiler."""
+        no_runs = Runs(np.zeros((0, self._assembly.kept_size)), np.zeros((0, STATE_WORDS), np.int64))
+        return needs_compiling(advance_runs, self._arguments(no_runs, None, until=0))
+
+    def _arguments(self, runs: Runs, recording: Recording | None, until: int) -> tuple[Any, ...]:
+        used = self._count_lanes(len(runs))
+        blocks = blocks_for(used)
+        machine = Machine(
+            code=self._assembly.code,
+            lanes=self._assembly.make_lanes(blocks),
+            streams=aligned_rows(STATE_WORDS, blocks | 1, np.int64),
+            run_values=runs.values,
+            run_streams=runs.streams,
+        )
+        events = self._assembly.make_event_table() if self.program.method == "exact" else None
+        work = make_work_space(blocks) if self.program.method == "binomial" else None
+        return machine, events, work, recording or _no_recording(len(runs)), used, until
+
+    def _count_lanes(self, runs: int) -> int:
+        """Runs often take about equally long. So 65 do better in two turns of 33 lanes than in turns of 64 and 1."""
+        turns = max(1, math.ceil(runs / self.most_lanes))
+        lanes = packs_for(math.ceil(runs / turns)) * WIDTH
+        return min(lanes, self.most_lanes)
+
+
+def _no_recording(runs: int) -> Recording:
+    no_series = np.empty((0, 0, 0))
+    return Recording(np.empty(0, np.int64), no_series, np.full(runs, layout.NO_TRAJECTORY), no_series)

@@ -1,0 +1,43 @@
+"""Which lanes hold a run that is going, and how a run fails. Any other lane may hold any numbers."""
+
+from typing import Any
+
+import numpy as np
+
+from hpcepi.jit import inline, rare_routine
+from hpcepi.jit.pack_functions import blocks_of, keep_loops_rolled, packs_of
+from hpcepi.jit.packs import Mask
+from hpcepi.jit.width import BLOCK
+from hpcepi.models.lanes.layout import FIRST_KEPT, GOING, RUN, STATUS
+from hpcepi.models.language.operations import Operation
+
+
+@inline
+def is_going(lanes: np.ndarray, pack: int) -> Mask:
+    return packs_of(lanes, STATUS)[pack] == GOING
+
+
+@inline
+def is_block_going(lanes: np.ndarray, block: int) -> Mask:
+    return blocks_of(lanes, STATUS)[block] == GOING
+
+
+@inline
+def fail(lanes: np.ndarray, run_values: np.ndarray, lane: int, fault: int) -> None:
+    """Store the run's values at once, since the rest of the step will write over the moment of its failure."""
+    lanes[STATUS, lane] = fault
+    run = int(lanes[RUN, lane])
+    for column in range(run_values.shape[1]):
+        run_values[run, column] = lanes[FIRST_KEPT + column, lane]
+
+
+@rare_routine
+def fail_unmet(requirement: Any, lanes: np.ndarray, run_values: np.ndarray, block: int) -> None:
+    """Fail each run in a block that does not meet a requirement."""
+    keep_loops_rolled()
+    for lane in range(block * BLOCK, (block + 1) * BLOCK):
+        value = lanes[requirement.a, lane]
+        limit = lanes[requirement.b, lane]
+        is_met = value < limit if requirement.operation == Operation.REQUIRE_BELOW else value <= limit
+        if lanes[STATUS, lane] == GOING and not is_met:
+            fail(lanes, run_values, lane, requirement.target)

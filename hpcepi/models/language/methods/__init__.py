@@ -1,0 +1,1 @@
+"""The three methods. Each writes the stages that move a run on."""

@@ -1,0 +1,41 @@
+"""The arrays in which the counts of a row of lanes are drawn."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hpcepi.jit.pack_functions import aligned_rows
+
+# The rows of `values`. The caller fills the first two, and finds the result in the third.
+TRIALS = 0  # a lane with 0 draws nothing; a Poisson draw needs any other number
+LEVEL = 1  # the chance, the hazard or the mean
+DRAWN = 2
+CHANCE = 3  # of the rarer result
+COUNTS_FAILURES = 4  # 1 where the rarer result is a failure
+EXPONENT = 5  # P(0) is exp(-exponent)
+SCALE = 6  # P(k + 1) is P(k) times scale / (k + 1) - odds
+ODDS = 7
+FIRST_UNIFORM = 8
+SECOND_UNIFORM = 9
+HEIGHT = 10  # of a point under the hat, as this numerator and
+DIVISOR = 11  # this denominator
+_ROWS = 12
+
+# The rows of `queues`.
+LACKING_ODDS = 0
+SMALL_MEANS = 1
+LARGE_MEANS = 2
+OUTSIDE_BOX = 3
+NEAR_MODE = 4
+FAR_FROM_MODE = 5
+SINGLY = 6  # left to the sampler for a single stream
+_QUEUES = 7
+
+
+class WorkSpace(NamedTuple):
+    values: np.ndarray  # [row, lane]
+    queues: np.ndarray  # [queue, position]
+
+
+def make_work_space(blocks: int) -> WorkSpace:
+    return WorkSpace(aligned_rows(_ROWS, blocks + 1), aligned_rows(_QUEUES, blocks + 1, np.int64))
