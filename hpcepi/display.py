@@ -74,23 +74,37 @@ class ProgressDisplay:
     def update(self, done: int, total: int) -> None:
         pass
 
+    def tell_once(self, notice: str) -> None:
+        pass
 
-class _Bar(ProgressDisplay):
+
+class _Visible(ProgressDisplay):
+    def __init__(self) -> None:
+        self._pace = _Pace()
+        self._told: set[str] = set()
+
+    def tell_once(self, notice: str) -> None:
+        if notice not in self._told:
+            self._told.add(notice)
+            say(notice)
+
+
+class _Bar(_Visible):
     def __init__(self, bar: "RichProgress") -> None:
+        super().__init__()
         self._bar = bar
         self._task = bar.add_task("")
-        self._pace = _Pace()
 
     def update(self, done: int, total: int) -> None:
         description = self._pace.describe(done, total)
         self._bar.update(self._task, completed=done, total=total, description=description)
 
 
-class _Lines(ProgressDisplay):
+class _Lines(_Visible):
     """They come ever more rarely, so that a long run leaves a short log."""
 
     def __init__(self) -> None:
-        self._pace = _Pace()
+        super().__init__()
         self._interval = _FIRST_LINE_SECONDS
         self._due_at = time.monotonic() + self._interval
 

@@ -1,17 +1,22 @@
 """What a study will cost, from short trials in this process."""
 
+import math
 import time
 from dataclasses import dataclass
 
 import numpy as np
 
 from hpcepi.arrays import narrowed
-from hpcepi.engine.simulation import Simulation
+from hpcepi.engine.mixed_simulation import MixedSimulation
+from hpcepi.engine.simulation import Simulation, describe_wait
 from hpcepi.errors import RunError, describe_exception
-from hpcepi.models.interface import Model
+from hpcepi.models.interface import LaneModel, Model
+from hpcepi.notices import say
+from hpcepi.ranges import Range
 from hpcepi.results.run_counts import RunCounts
 from hpcepi.results.run_warnings import run_count_warnings
 from hpcepi.store.block import Block
+from hpcepi.store.failures import Failure
 from hpcepi.study.models import load_stored_model
 from hpcepi.study.spec import Study
 
@@ -19,6 +24,8 @@ _TRIED_POINTS = 24
 _SECONDS_A_POINT = 0.04
 _FEW_RUNS = 16
 _SECONDS_FOR_FEW_RUNS = 0.25  # a point gets this long if it has not yet done a few runs
+_SECONDS_IN_LANES = 0.3  # after which no further round is begun
+_GROWTH_IN_LANES = 4
 _SUMMARY_BYTES = 160  # of an outcome's statistics and histogram at one point
 
 
@@ -40,19 +47,17 @@ class _Trial:
 def estimate(study: Study) -> Estimate:
     """The trials are at points spread over the design. If the model fails in one, RunError is raised."""
     model = load_stored_model(study)
+    if notice := describe_wait(model):
+        say(notice)
     points = len(study.points)
     shuffled = np.random.default_rng(0).permutation(points)
-    tried_points = np.sort(shuffled[:_TRIED_POINTS])
-
-    trials: list[_Trial] = []
-    for point in tried_points.tolist():
-        try:
-            if not trials:
-                Simulation(study, model, point).run(0, 1)  # compiles, which must not be timed
-            trials.append(_try_point(study, model, point))
-        except Exception as error:
-            message = describe_exception(error, study.model.file)
-            raise RunError(f"{study.points.label(point)} fails in a trial: {message}") from None
+    if isinstance(model, LaneModel):
+        enough_to_fill_lanes = math.ceil(model.count_lanes() / study.first_target(0))
+        tried_points = np.sort(shuffled[: max(_TRIED_POINTS, enough_to_fill_lanes)])
+        trials = _try_side_by_side(study, model, tried_points.tolist())
+    else:
+        tried_points = np.sort(shuffled[:_TRIED_POINTS])
+        trials = _try_one_by_one(study, model, tried_points.tolist())
 
     scale = points / len(trials)
     return Estimate(
@@ -61,6 +66,68 @@ def estimate(study: Study) -> Estimate:
         bytes=scale * sum(trial.bytes for trial in trials),
         warnings=_warnings_of(study, tried_points, trials),
     )
+
+
+def _failed_trial(study: Study, point: int, message: str) -> RunError:
+    return RunError(f"{study.points.label(point)} fails in a trial: {message}")
+
+
+def _try_one_by_one(study: Study, model: Model, points: list[int]) -> list[_Trial]:
+    trials: list[_Trial] = []
+    for point in points:
+        try:
+            if not trials:
+                Simulation(study, model, point).run(0, 1)  # compiles, which must not be timed
+            trials.append(_try_point(study, model, point))
+        except Exception as error:
+            raise _failed_trial(study, point, describe_exception(error, study.model.file)) from None
+    return trials
+
+
+def _try_side_by_side(study: Study, model: LaneModel, points: list[int]) -> list[_Trial]:
+    """Run all the points at once, in ever larger rounds. The largest gives the cost of a run."""
+    model.get_ready()
+    simulation = MixedSimulation(study, model)
+    blocks: dict[int, list[Block]] = {point: [] for point in points}
+    seconds_a_run = 0.0
+    largest_round = 0
+    done = dict.fromkeys(points, 0)
+    size = math.ceil(_FEW_RUNS / len(points))
+    deadline = time.perf_counter() + _SECONDS_IN_LANES
+    while True:
+        ranges = [Range(point, start, min(start + size, study.first_target(point))) for point, start in done.items()]
+        ranges = [runs for runs in ranges if runs.size]
+        if not ranges or (time.perf_counter() > deadline and all(blocks.values())):
+            break
+        ranges.sort(key=lambda runs: runs.start)  # should not all fit in memory, each point gets its turn
+        began = time.perf_counter()
+        try:
+            results = simulation.run(ranges)
+        except Exception:  # it does not say which point is to blame
+            return _try_one_by_one(study, model, points)
+        seconds = time.perf_counter() - began
+        runs_done = 0
+        for result in results:
+            if isinstance(result, Failure):
+                raise _failed_trial(study, result.point, result.message)
+            blocks[result.point].append(result)
+            done[result.point] = result.stop
+            runs_done += len(result.outcomes)
+        if runs_done >= largest_round:
+            largest_round = runs_done
+            seconds_a_run = seconds / runs_done
+        size *= _GROWTH_IN_LANES
+    return [_trial_of(study, blocks[point], seconds_a_run) for point in points]
+
+
+def _trial_of(study: Study, blocks: list[Block], seconds_a_run: float) -> _Trial:
+    """The blocks are a point's first replicates, with their trajectories."""
+    target = study.first_target(blocks[0].point)
+    size = _bytes_without_trajectories(study, blocks[-1], target)
+    if traced := len(blocks[0].lengths):
+        kept = min(study.record.trajectories, target)
+        size += _bytes_on_disk(blocks[0].trajectories) * kept / traced
+    return _Trial(blocks, seconds_a_run * target, size)
 
 
 def _try_point(study: Study, model: Model, point: int) -> _Trial:
@@ -80,19 +147,18 @@ def _try_point(study: Study, model: Model, point: int) -> _Trial:
         running_seconds = time.perf_counter() - prepared
 
     seconds = (prepared - began) + running_seconds * target / done
-    of_runs = target * _bytes_of_run(blocks[-1])
-    of_summaries = _SUMMARY_BYTES * study.values_per_replicate()
     of_trajectories = _bytes_of_trajectories(simulation, target, affordable_runs=done)
-    return _Trial(blocks, seconds, of_runs + of_summaries + of_trajectories)
+    return _Trial(blocks, seconds, _bytes_without_trajectories(study, blocks[-1], target) + of_trajectories)
 
 
 def _allowed_seconds(done: int) -> float:
     return _SECONDS_FOR_FEW_RUNS if done < _FEW_RUNS else _SECONDS_A_POINT
 
 
-def _bytes_of_run(block: Block) -> float:
+def _bytes_without_trajectories(study: Study, block: Block, target: int) -> float:
+    """Of a point with `target` runs like those in the block."""
     stored = _bytes_on_disk(block.outcomes) + _bytes_on_disk(block.recorded)
-    return stored / len(block.outcomes)
+    return target * stored / len(block.outcomes) + _SUMMARY_BYTES * study.values_per_replicate()
 
 
 def _bytes_of_trajectories(simulation: Simulation, target: int, affordable_runs: int) -> float:

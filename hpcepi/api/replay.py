@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcepi.engine.simulation import Simulation
+from hpcepi.engine.simulation import Simulation, describe_wait
 from hpcepi.errors import InputError, describe_exception
+from hpcepi.notices import say
 from hpcepi.store.failures import Failure
 from hpcepi.study.models import load_stored_model
 from hpcepi.study.spec import Study
@@ -20,6 +21,8 @@ def replay(study: Study, point: int, replicate: int) -> Replay:
     if not study.layout.series:
         raise InputError(f"{study.model.name} has no series to show. Give the model some.")
     model = load_stored_model(study)
+    if notice := describe_wait(model):
+        say(notice)
     simulation = None
     try:
         simulation = Simulation(study, model, point)

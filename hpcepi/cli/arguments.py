@@ -133,6 +133,7 @@ def _add_catalogue(commands: _SubParsersAction) -> None:
 def _add_check(commands: _SubParsersAction) -> None:
     check = _study_command(commands, "check", "studies:check", "validate a study, and estimate its time and disk")
     _add_overrides(check)
+    check.add_argument("--explain", action="store_true", help="also print the program that a TOML model is run as")
     check.add_argument("--site", metavar="FILE", help="also try this site profile with small jobs")
     check.add_argument(
         "-o", "--output", metavar="DIR", help="with --site, where the results would go (default: results/NAME)"

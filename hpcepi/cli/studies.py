@@ -69,6 +69,10 @@ def check(arguments: Namespace) -> None:
     site = read_site(arguments.site)
     request = request_of(arguments)
     warn(study_warnings(request.study))
+    if arguments.explain:
+        from hpcepi.api.explaining import explain_model
+
+        print(explain_model(request.study), end="\n\n", flush=True)
     _print_estimate(request, arguments.study)
     if arguments.site:
         from hpcepi.launchers.slurm.site_check import check_site

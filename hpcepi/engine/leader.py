@@ -48,6 +48,8 @@ def deal_out(plan: Plan, pool: WorkerPool, display: ProgressDisplay) -> None:
         received = pool.receive()
         if received:
             assert isinstance(received.reply, Report)
+            if received.reply.notice:
+                display.tell_once(received.reply.notice)
             plan.accept(received.reply)
             last_reports[received.worker] = received.reply
             busy.discard(received.worker)

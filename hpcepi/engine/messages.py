@@ -4,7 +4,7 @@ A worker answers every instruction once, in their order:
 
 | the leader's instruction | the worker's reply |
 |---|---|
-| `Prepare` | an empty `Report` |
+| `Prepare` | a `Report` without runs |
 | `Order` | `Report` |
 | `CloseShard` | `ShardClosed` |
 | `Call` | `Answer` |
@@ -48,6 +48,8 @@ class Report:
     failures: list[Failure] = field(default_factory=list)
     seconds: float = 0.0
     watched_values: list[np.ndarray] = field(default_factory=list)  # for each finished range, if a strategy wants any
+    lanes: int = 0  # how many runs the model takes side by side, if it has lanes
+    notice: str = ""  # for the user
 
 
 class CloseShard:

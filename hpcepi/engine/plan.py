@@ -4,6 +4,7 @@ A worker gets about what it can do in one slice of time, and hands back the rest
 point holds up the end.
 """
 
+import math
 from collections import deque
 from collections.abc import Iterable
 
@@ -17,6 +18,8 @@ _MOST_ORDERS_A_SECOND = 1000
 _SLICES_IN_THE_TIME_SO_FAR = 1000
 _FIRST_ORDER = 64  # runs
 _SMALLEST_ORDER = 1 / 20  # of a slice
+_MOST_SECONDS_TO_FILL_LANES = 10.0
+_RUNS_AS_CHEAP_AS_ONE = 16  # in lanes, they take little longer than a single one
 
 
 class Plan:
@@ -68,12 +71,23 @@ class Plan:
         half_a_fair_share = self.waiting // (2 * workers)
         finished = count_runs(last.finished)
         if not finished or not last.seconds:  # its speed is not known yet
-            return max(1, min(_FIRST_ORDER, half_a_fair_share))
+            for_lanes = self._enough_for_lanes(last.lanes, workers, affordable=_FIRST_ORDER)
+            return max(1, min(_FIRST_ORDER, half_a_fair_share), for_lanes)
         runs_a_second = finished / last.seconds
         one_slice = runs_a_second * seconds
         size = min(one_slice, half_a_fair_share)  # orders shrink towards the end,
         size = max(size, one_slice * _SMALLEST_ORDER)  # but not to crumbs
+        affordable = runs_a_second * _MOST_SECONDS_TO_FILL_LANES
+        size = max(size, self._enough_for_lanes(last.lanes, workers, affordable))
         return max(1, int(size))
+
+    def _enough_for_lanes(self, lanes: int, workers: int, affordable: float) -> int:
+        """A model with lanes is slow unless it gets many runs at once. But no worker should be left without any."""
+        if not lanes:
+            return 0
+        fair_share = math.ceil(self.waiting / workers)
+        as_cheap_as_one = min(_RUNS_AS_CHEAP_AS_ONE, math.ceil(self.total / workers))
+        return max(as_cheap_as_one, int(min(lanes, fair_share, affordable)))
 
     def accept(self, report: Report) -> None:
         self.done += count_runs(report.finished)

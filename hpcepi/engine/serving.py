@@ -22,7 +22,6 @@ from hpcepi.engine.messages import (
     Order,
     Prepare,
     Reply,
-    Report,
     ShardClosed,
 )
 from hpcepi.engine.signals import Stop
@@ -57,7 +56,7 @@ class _WorkThread(threading.Thread):
             from hpcepi.engine.worker import Worker  # loads numba, which a worker that only gathers never needs
 
             self.worker = Worker(instruction.folder)
-            return Report()
+            return self.worker.greet()
         assert self.worker
         if isinstance(instruction, Order):
             return self.worker.work(instruction)

@@ -4,16 +4,21 @@ from pathlib import Path
 
 import numpy as np
 
+from hpcepi.engine.batches import Batches, end_to_end
 from hpcepi.engine.shared_tables import make_tables, share_tables, tables_file
 from hpcepi.errors import RunError
-from hpcepi.models.interface import MOST_DAYS, Batch, Model, Tables, Values
+from hpcepi.models.interface import MOST_DAYS, Batch, LaneModel, Model, Tables, Values
 from hpcepi.rng.generator import streams
 from hpcepi.store.block import Block
 from hpcepi.study.spec import Study
 
 _BATCH_VALUES = 2**20
-_BOOKKEEPING_VALUES = 5  # of a run: its stream and its length
 _USUAL_DAYS = 1024  # the room for a trajectory at first, if the model names no last day
+
+
+def describe_wait(model: Model) -> str:
+    """Return what the user should be told if the model's first run will have to wait, and else nothing."""
+    return model.describe_wait() if isinstance(model, LaneModel) else ""
 
 
 class Simulation:
@@ -33,8 +38,7 @@ class Simulation:
         derived = model.derive(parameters)
         self._derived = np.array([derived[name] for name in study.layout.derived], float)
         self._stream_key = study.stream_key(point)
-        self._recorded_days = np.array(study.record.days, np.int64)
-        self._slots = _slots_of(self._recorded_days)
+        self._batches = Batches(study)
         last_day = model.last_day(parameters)
         self._room_for_days = _USUAL_DAYS if last_day is None else last_day + 1
 
@@ -49,16 +53,14 @@ class Simulation:
         """How many replicates, from this one on, fit in a bounded amount of memory."""
         keeps_trajectory = start < self.study.record.trajectories
         days = self._room_for_days if keeps_trajectory else 1
-        series_values = days * len(self.study.layout.series)
-        values_of_run = self.study.values_per_replicate() + _BOOKKEEPING_VALUES + series_values
-        return max(1, _BATCH_VALUES // values_of_run)
+        return max(1, _BATCH_VALUES // self._batches.values_of_run(days))
 
     def run(self, start: int, stop: int, trajectory_count: int | None = None) -> Block:
         """Run these replicates. `trajectory_count` overrides how many of them, from the first, keep a trajectory."""
         if trajectory_count is None:
             kept_stop = min(self.study.record.trajectories, stop)
             trajectory_count = max(kept_stop - start, 0)
-        batch = self._empty_batch(start, stop, trajectory_count)
+        batch = self._batches.empty(streams(self._stream_key, start, stop), trajectory_count, self._room_for_days)
         self.latest_batch = batch
         self.model.simulate(self._shared, batch)
 
@@ -68,8 +70,7 @@ class Simulation:
         if has_outgrown_room:  # so the batch is run again
             self._make_room(int(lengths.max()))
             return self.run(start, stop, trajectory_count)
-        if len(self._recorded_days) and batch.lengths.min() <= self._recorded_days[-1]:
-            self._fill_days_after_end(batch)
+        self._batches.fill_days_after_end(batch)
         return Block(
             point=self.point,
             start=start,
@@ -77,28 +78,13 @@ class Simulation:
             derived=self._derived,
             recorded=batch.recorded,
             lengths=lengths,
-            trajectories=_end_to_end(batch.trajectories, lengths),
+            trajectories=end_to_end(batch.trajectories, lengths),
             tables=self._tables if start == 0 else {},
             cut_off=batch.cut_off,
         )
 
-    def _empty_batch(self, start: int, stop: int, trajectory_count: int) -> Batch:
-        runs = stop - start
-        outcomes = len(self.study.layout.outcomes)
-        series = len(self.study.layout.series)
-        return Batch(
-            streams=streams(self._stream_key, start, stop),
-            outcomes=np.full((runs, outcomes), np.nan),
-            slots=self._slots,
-            recorded=np.full((runs, len(self._recorded_days), series), np.nan),
-            trajectories=np.full((trajectory_count, self._room_for_days, series), np.nan),
-            latest=np.empty((runs, series)),
-            lengths=np.zeros(runs, np.int64),
-            cut_off=np.zeros(runs, np.int32),
-        )
-
     def _check_series_reported(self, batch: Batch, trajectory_count: int) -> None:
-        must_report = batch.lengths if len(self._recorded_days) else batch.lengths[:trajectory_count]
+        must_report = batch.lengths if self.study.record.days else batch.lengths[:trajectory_count]
         if not must_report.all():
             raise RunError("the model reported no series. Call hpcepi.record on every day, from day 0.")
 
@@ -106,28 +92,3 @@ class Simulation:
         if longest > MOST_DAYS + 1:
             raise RunError(f"a trajectory is longer than the limit of {MOST_DAYS:,} days. Keep no trajectories.")
         self._room_for_days = 2 * longest
-
-    def _fill_days_after_end(self, batch: Batch) -> None:
-        """A run that has ended keeps its last values, except that its daily counts are 0."""
-        layout = self.study.layout
-        daily_counts = [layout.series.index(name) for name in layout.daily_counts]
-        batch.latest[:, daily_counts] = 0.0
-        has_ended = self._recorded_days >= batch.lengths[:, None]  # replicate, recorded day
-        np.copyto(batch.recorded, batch.latest[:, None], where=has_ended[:, :, None])
-
-
-def _slots_of(recorded_days: np.ndarray) -> np.ndarray:
-    """For each day up to the last recorded one, its place among those, or -1."""
-    days = recorded_days[-1] + 1 if len(recorded_days) else 0
-    slots = np.full(days, -1)
-    slots[recorded_days] = np.arange(len(recorded_days))
-    return slots
-
-
-def _end_to_end(trajectories: np.ndarray, lengths: np.ndarray) -> np.ndarray:
-    """The days that each run has filled, one run after another."""
-    trajectory_count, room, series = trajectories.shape
-    if trajectory_count == 0 or lengths.min() == room:
-        return trajectories.reshape(trajectory_count * room, series)
-    filled = [days[:length] for days, length in zip(trajectories, lengths, strict=True)]
-    return np.concatenate(filled)

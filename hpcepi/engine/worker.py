@@ -5,9 +5,11 @@ from collections import deque
 from pathlib import Path
 
 from hpcepi.engine.messages import Order, Report
+from hpcepi.engine.mixed_simulation import MixedSimulation
 from hpcepi.engine.open_shard import OpenShard
-from hpcepi.engine.simulation import Simulation
+from hpcepi.engine.simulation import Simulation, describe_wait
 from hpcepi.errors import describe_exception
+from hpcepi.models.interface import LaneModel
 from hpcepi.ranges import Range
 from hpcepi.store.block import Block
 from hpcepi.store.failures import Failure
@@ -19,6 +21,7 @@ _BATCH_SECONDS = 0.05
 _LARGEST_FIRST_BATCH = 32  # since a new point may cost far more than the last
 _FASTEST_GROWTH = 32  # of one batch over the one before
 _SHORTEST_SECONDS = 1e-6
+_PATIENCE_WITH_LANES = 2  # times an order's seconds; to stop just short of its end would leave lanes empty
 
 
 class Worker:
@@ -30,26 +33,54 @@ class Worker:
         self._watched_outcomes = strategy_of(self._study).watched_outcomes
         self._simulation: Simulation | None = None  # of the latest point
         self._batch_size = 1
+        self._mixed: MixedSimulation | None = None
+        self._lanes = 0
+        if isinstance(self._model, LaneModel):
+            self._mixed = MixedSimulation(self._study, self._model)
+            self._lanes = self._model.count_lanes()
         self.shard = OpenShard(self._folder, self._study)
+
+    def greet(self) -> Report:
+        """The report that says that this worker is ready."""
+        return Report(lanes=self._lanes, notice=describe_wait(self._model))
 
     def work(self, order: Order) -> Report:
         """Run the order's ranges batch by batch, until they are done or its time is up."""
-        report = Report()
+        report = Report(lanes=self._lanes)
         waiting = deque(order.ranges)
+        mixed = self._mixed
         began = time.monotonic()
         while waiting and report.seconds < order.seconds:
-            runs = waiting.popleft()
-            result = self._run_batch(runs)
-            if isinstance(result, Failure):
-                report.failures.append(result)
-                waiting = deque(other for other in waiting if other.point != runs.point)
+            results: list[Block | Failure] = []
+            if mixed:
+                try:
+                    results = mixed.run(waiting, _PATIENCE_WITH_LANES * order.seconds)
+                except Exception:  # it does not say which run is to blame, so the points go one by one
+                    mixed = None
             else:
-                self._keep(result, report)
-                if result.stop < runs.stop:
-                    waiting.appendleft(Range(runs.point, result.stop, runs.stop))
+                results = [self._run_batch(waiting[0])]
+            self._accept(results, waiting, report)
             report.seconds = time.monotonic() - began
         report.handed_back = list(waiting)
         return report
+
+    def _accept(self, results: list[Block | Failure], waiting: deque[Range], report: Report) -> None:
+        """Keep what has come of the first ranges that were waiting, and take that off them."""
+        for result in results:
+            if isinstance(result, Failure):
+                report.failures.append(result)
+                waiting.popleft()
+                continue
+            self._keep(result, report)
+            runs = waiting.popleft()
+            if result.stop < runs.stop:
+                waiting.appendleft(Range(runs.point, result.stop, runs.stop))
+
+        failed_points = {failure.point for failure in report.failures}
+        if failed_points:
+            others = [runs for runs in waiting if runs.point not in failed_points]
+            waiting.clear()
+            waiting.extend(others)
 
     def _keep(self, block: Block, report: Report) -> None:
         self.shard.add(block)

@@ -11,12 +11,13 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from hpcepi.jit.packs import FLOAT, WORD, PackType, as_pack, calling_llvm
-from hpcepi.jit.width import BLOCK, WIDTH
+from hpcepi.jit.packs import FLOAT, WORD, PackType, as_bits, as_pack, calling_llvm
+from hpcepi.jit.width import BLOCK, HAS_BIT_MASKS, WIDTH
 
 PLACE = ir.IntType(32)  # of a member in its pack
 _WORD = ir.IntType(64)
 _MEMBER_BYTES = 8
+_WORDS_A_REGISTER = 4  # of AVX2
 _BLOCK_BYTES = BLOCK * _MEMBER_BYTES
 _FLOATS = PackType(FLOAT)
 _WORDS = PackType(WORD)
@@ -33,7 +34,9 @@ def aligned_rows(rows: int, blocks: int, dtype: type = float) -> np.ndarray:
 def element_address(context: Any, builder: Any, array_type: Any, array: Any, indices: list[Any]) -> Any:
     """Emit the address of an array's element. The indices are checked only with NUMBA_BOUNDSCHECK=1."""
     parts = context.make_array(array_type)(context, builder, array)
-    return cgutils.get_item_pointer(context, builder, array_type, parts, indices, boundscheck=context.enable_boundscheck)
+    return cgutils.get_item_pointer(
+        context, builder, array_type, parts, indices, boundscheck=context.enable_boundscheck
+    )
 
 
 def _address(context: Any, builder: Any, array_type: Any, array: Any, indices: list[Any], width: int = WIDTH) -> Any:
@@ -101,6 +104,37 @@ def look_up(typing_context: Any, table: Any, indices: Any) -> Any:
 
 
 @intrinsic
+def look_up_pairs(typing_context: Any, table: Any, indices: Any) -> Any:
+    """Like `look_up`, but it also returns the floats that follow those. That costs little more."""
+    pair_type = ir.VectorType(ir.DoubleType(), 2)
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        start = context.make_array(table)(context, builder, arguments[0]).data
+        packs = [_FLOATS.llvm_type(None), _FLOATS.llvm_type(None)]
+        for place in range(WIDTH):
+            index = builder.extract_element(arguments[1], PLACE(place))
+            address = builder.bitcast(builder.gep(start, [index]), pair_type.as_pointer())
+            pair = builder.load(address, align=_MEMBER_BYTES)
+            for half in range(2):
+                value = builder.extract_element(pair, PLACE(half))
+                packs[half] = builder.insert_element(packs[half], value, PLACE(place))
+        return context.make_tuple(builder, signature.return_type, packs)
+
+    return types.UniTuple(_FLOATS, 2)(table, _WORDS), generate
+
+
+@intrinsic
+def filled_block(typing_context: Any, number: Any) -> Any:
+    """Like `filled`, for a block."""
+    block_type = PackType(FLOAT, BLOCK)
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return as_pack(context, builder, arguments[0], types.float64, block_type)
+
+    return block_type(types.float64), generate
+
+
+@intrinsic
 def filled(typing_context: Any, number: Any) -> Any:
     """Return a pack of floats that all equal this number."""
 
@@ -118,9 +152,24 @@ def where(typing_context: Any, mask: Any, if_true: Any, if_false: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         first = as_pack(context, builder, arguments[1], if_true, pack_type)
         second = as_pack(context, builder, arguments[2], if_false, pack_type)
-        return builder.select(arguments[0], first, second)
+        return builder.select(as_bits(builder, arguments[0]), first, second)
 
     return pack_type(mask, if_true, if_false), generate
+
+
+@intrinsic
+def only_where(typing_context: Any, mask: Any, value: Any) -> Any:
+    """Return `where(mask, value, 0.0)`, which this does faster."""
+    floats = mask.of(FLOAT)
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        pack = as_pack(context, builder, arguments[1], value, floats)
+        if HAS_BIT_MASKS:
+            return builder.select(arguments[0], pack, floats.llvm_type(None))
+        kept_bits = builder.and_(arguments[0], builder.bitcast(pack, mask.llvm_type))
+        return builder.bitcast(kept_bits, floats.llvm_type)
+
+    return floats(mask, value), generate
 
 
 @intrinsic
@@ -144,7 +193,7 @@ def with_member(typing_context: Any, pack: Any, place: Any, value: Any) -> Any:
 
 
 def _emit_bits(builder: Any, mask: Any) -> Any:
-    return builder.zext(builder.bitcast(mask, ir.IntType(mask.type.count)), _WORD)
+    return builder.zext(builder.bitcast(as_bits(builder, mask), ir.IntType(mask.type.count)), _WORD)
 
 
 @intrinsic
@@ -157,12 +206,24 @@ def as_number(typing_context: Any, mask: Any) -> Any:
     return types.int64(mask), generate
 
 
+def _merge_halves(builder: Any, mask: Any) -> Any:
+    """Emit a mask of half the width, which is true where either half is."""
+    width = mask.type.count // 2
+    places = ir.VectorType(PLACE, width)
+    first = builder.shuffle_vector(mask, mask, places(list(range(width))))
+    second = builder.shuffle_vector(mask, mask, places(list(range(width, 2 * width))))
+    return builder.or_(first, second)
+
+
 @intrinsic
 def any_of(typing_context: Any, mask: Any) -> Any:
     """Tell whether any member of a mask is true."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.icmp_unsigned("!=", _emit_bits(builder, arguments[0]), _WORD(0))
+        merged = arguments[0]
+        while not HAS_BIT_MASKS and merged.type.count > _WORDS_A_REGISTER:
+            merged = _merge_halves(builder, merged)
+        return builder.icmp_unsigned("!=", _emit_bits(builder, merged), _WORD(0))
 
     return types.boolean(mask), generate
 

@@ -17,7 +17,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
-from hpcepi.jit.width import WIDTH
+from hpcepi.jit.width import HAS_BIT_MASKS, WIDTH
 
 # For annotations. mypy cannot follow numba's types.
 Floats = Any
@@ -30,7 +30,7 @@ Emit = Callable[..., Any]  # from LLVM's builder and the operands to the result
 FLOAT = types.float64
 WORD = types.int64
 TRUTH = types.boolean
-_LLVM_TYPES = {FLOAT: ir.DoubleType(), WORD: ir.IntType(64), TRUTH: ir.IntType(1)}
+_LLVM_TYPES = {FLOAT: ir.DoubleType(), WORD: ir.IntType(64), TRUTH: ir.IntType(1 if HAS_BIT_MASKS else 64)}
 
 
 class PackType(types.Type):
@@ -60,6 +60,23 @@ def as_pack(context: Any, builder: Any, value: Any, value_type: Any, pack_type: 
     first_only = builder.insert_element(pack_type.llvm_type(ir.Undefined), member, place(0))
     all_from_first = ir.VectorType(place, pack_type.width)(None)
     return builder.shuffle_vector(first_only, first_only, all_from_first)
+
+
+def _as_mask(builder: Any, bits: Any) -> Any:
+    """Emit the code that turns the result of an LLVM comparison into a mask."""
+    if HAS_BIT_MASKS:
+        return bits
+    words = builder.sext(bits, PackType(WORD, bits.type.count).llvm_type)
+    floats = builder.bitcast(words, PackType(FLOAT, bits.type.count).llvm_type)
+    # The fence costs nothing. Without it LLVM would go back to bits, and spend much of a kernel's time packing them.
+    return builder.bitcast(calling_llvm("arithmetic.fence")(builder, floats), words.type)
+
+
+def as_bits(builder: Any, mask: Any) -> Any:
+    """Emit the code that turns a mask into the condition that LLVM's instructions take."""
+    if HAS_BIT_MASKS:
+        return mask
+    return builder.icmp_signed("<", mask, mask.type(None))
 
 
 def _common_type(left: Any, right: Any) -> PackType | None:
@@ -97,8 +114,8 @@ def _define_binary(function: Any, emitters: dict[Any, Emit], *, compares: bool =
 def _define_comparison(function: Any, symbol: str) -> None:
     def compare(builder: Any, left: Any, right: Any) -> Any:
         if symbol == "!=":  # the only comparison that holds for NaN
-            return builder.fcmp_unordered(symbol, left, right)
-        return builder.fcmp_ordered(symbol, left, right)
+            return _as_mask(builder, builder.fcmp_unordered(symbol, left, right))
+        return _as_mask(builder, builder.fcmp_ordered(symbol, left, right))
 
     _define_binary(function, {FLOAT: compare}, compares=True)
 

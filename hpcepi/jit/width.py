@@ -18,12 +18,15 @@ def _features_compiled_for() -> str:
 
 
 def _choose_width() -> int:
-    """A pack should fill one register. A wider one would leave too few registers for a sampler's numbers."""
+    """A pack fills one register of AVX-512 or of AVX2. With HPCEPI_PACK_WIDTH, any CPU can test either kind."""
     usual = 8 if "+avx512f" in _features_compiled_for() else 4
     return _WIDTHS.get(os.environ.get("HPCEPI_PACK_WIDTH", ""), usual)
 
 
 WIDTH = _choose_width()
+
+# AVX-512 has registers of single bits for truth values. Other CPUs keep each in a whole word of equal bits.
+HAS_BIT_MASKS = WIDTH == 8
 
 # A block is a pack that takes several registers. It suits loops that do so little that looping would cost the most.
 BLOCK = 16

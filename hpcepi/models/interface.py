@@ -135,6 +135,11 @@ class Mixture(NamedTuple):
     trajectory_of_run: np.ndarray  # [run]; its place among the batch's trajectories, or -1
 
 
+class MixtureResult(NamedTuple):
+    begun: int  # how many runs, from the first, have ended or failed
+    failures: dict[int, str]  # why the first failed run of each part has failed, by its place in the batch
+
+
 class LaneModel(Model):
     """A model that takes many runs side by side, also of different points. Users' models are not of this kind.
 
@@ -149,8 +154,12 @@ class LaneModel(Model):
         """Return a sentence for the user if the first run will have to wait for the compiler, and else nothing."""
         raise NotImplementedError
 
-    def simulate_mixture(self, mixture: Mixture, batch: Batch) -> dict[int, str]:
-        """Run the whole batch. Return why the first failed run of each part has failed, by its place in the batch."""
+    def get_ready(self) -> None:
+        """Load or compile the kernel now, so that the first run need not."""
+        raise NotImplementedError
+
+    def simulate_mixture(self, mixture: Mixture, batch: Batch, seconds: float | None) -> MixtureResult:
+        """Run the batch from its beginning. After so many seconds, finish the runs under way and begin no more."""
         raise NotImplementedError
 
 

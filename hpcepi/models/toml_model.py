@@ -1,14 +1,13 @@
 """A model in TOML, behind the interface that all models share."""
 
 from collections.abc import Sequence
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from hpcepi.errors import RunError
-from hpcepi.models.interface import Batch, LaneModel, Mixture, Tables, Values
-from hpcepi.models.lanes.layout import ENDED, NO_TRAJECTORY, Recording
+from hpcepi.models.interface import Batch, LaneModel, Mixture, MixtureResult, Tables, Values
+from hpcepi.models.lanes.layout import ENDED, GOING, NO_TRAJECTORY, Recording
 from hpcepi.models.language.description import Description
 from hpcepi.models.language.diagnosis import Evidence, diagnose
 from hpcepi.models.language.lowering import lower
@@ -26,6 +25,7 @@ class TomlModel(LaneModel):
     def __init__(self, model: Description) -> None:
         self._model = model
         self._settings = Settings(model)
+        self._runners: dict[bool, Runner] = {}
         self.parameters = {name: model.parameter(name) for name in sorted(model.parameters)}
         self.outcomes = {name: model.units.get(name, _unit_of(node, model)) for name, node in model.outcomes.items()}
         usual_units = dict.fromkeys(model.compartments, "people")
@@ -46,38 +46,42 @@ class TomlModel(LaneModel):
     def prepare(self, p: Values, tables: Tables) -> list[float]:
         return [p[name] for name in self.parameters]
 
-    @cached_property
-    def runner(self) -> "Runner":
+    def runner(self, *, keeps_series: bool = False) -> "Runner":
         from hpcepi.models.lanes.runs import Runner  # this loads numba, which reading a study does without
 
-        return Runner(lower(self._model))
+        if keeps_series not in self._runners:
+            self._runners[keeps_series] = Runner(lower(self._model, keeps_series=keeps_series))
+        return self._runners[keeps_series]
 
     def count_lanes(self) -> int:
-        return self.runner.most_lanes
+        return self.runner().most_lanes
 
     def describe_wait(self) -> str:
-        if not self.runner.needs_compiling():
+        if not self.runner().needs_compiling():
             return ""
         return (
             f"Compiling the {self._model.method} method for this machine, which takes up to half a minute. "
             "That is done once, and then serves every model."
         )
 
+    def get_ready(self) -> None:
+        self.runner().get_ready()
+
     def simulate(self, shared: Any, batch: Batch) -> None:
         runs = len(batch.streams)
         trajectory_of_run = np.arange(runs)
         trajectory_of_run[len(batch.trajectories) :] = NO_TRAJECTORY
-        failed = self.simulate_mixture(Mixture([shared], [runs], trajectory_of_run), batch)
-        if failed:
-            raise RunError(failed[min(failed)])
+        mixture = Mixture([shared], [runs], trajectory_of_run)
+        for message in self.simulate_mixture(mixture, batch, seconds=None).failures.values():
+            raise RunError(message)
 
-    def simulate_mixture(self, mixture: Mixture, batch: Batch) -> dict[int, str]:
-        runner = self.runner
+    def simulate_mixture(self, mixture: Mixture, batch: Batch, seconds: float | None) -> MixtureResult:
+        runner = self.runner(keeps_series=len(batch.slots) > 0 or len(batch.trajectories) > 0)
         of_points = np.array(mixture.shared, float).reshape(len(mixture.shared), len(self.parameters))
         parameters = np.repeat(of_points, mixture.sizes, axis=0)
         recording = Recording(batch.slots, batch.recorded, mixture.trajectory_of_run, batch.trajectories)
         runs = runner.start(parameters, batch.streams, recording)
-        runner.advance(runs, recording=recording)
+        runner.advance(runs, recording=recording, seconds=seconds)
 
         has_failed = runs.status > ENDED
         day, stopped = runner.read(runs, [DAY, STOPPED]).T
@@ -87,17 +91,24 @@ class TomlModel(LaneModel):
             batch.latest[:] = runner.read(runs, runner.program.series)
         if self._model.stop_when:
             batch.cut_off[:] = np.where(stopped != 0, 0, day)
-        return {run: self._diagnose(runs, run) for run in _first_of_each_part(has_failed, mixture.sizes)}
+        first_failed = _first_of_each_part(has_failed, mixture.sizes)
+        untouched = np.flatnonzero(runs.status == GOING)
+        return MixtureResult(
+            begun=int(untouched[0]) if len(untouched) else len(runs),
+            failures={run: self._diagnose(runner, runs, run) for run in first_failed},
+        )
 
-    def _diagnose(self, runs: "Runs", run: int) -> str:
+    def _diagnose(self, runner: "Runner", runs: "Runs", run: int) -> str:
+        failed = runs.only(run)
+
         def read(names: Sequence[str], cells: list[str]) -> dict[str, float]:
-            return dict(zip(names, self.runner.read(runs, cells)[run].tolist(), strict=True))
+            return dict(zip(names, runner.read(failed, cells)[0].tolist(), strict=True))
 
         compartments = list(self._model.compartments)
         evidence = Evidence(
-            fault=Fault(int(runs.status[run])),
-            time=self.runner.read(runs, [TIME])[run, 0],
-            rates=read(list(self._model.flows), self.runner.program.rates),
+            fault=Fault(int(failed.status[0])),
+            time=runner.read(failed, [TIME])[0, 0],
+            rates=read(list(self._model.flows), runner.program.rates),
             people=read(compartments, compartments),
         )
         return diagnose(self._model, evidence)

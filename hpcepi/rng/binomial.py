@@ -16,7 +16,7 @@ INVERSION_BELOW = 16.0  # the mean from which rejection is used
 INVERTED_COUNTS = 128  # with a mean below that, larger counts have a chance below 1e-60
 RECIPROCALS = 1.0 / np.arange(1, INVERTED_COUNTS + 1)
 
-NEAR_THE_MODE = 15.0  # up to this distance, P(k) / P(mode) is multiplied out
+_NEAR_THE_MODE = 15.0  # up to this distance, P(k) / P(mode) is multiplied out
 
 
 class Chance(NamedTuple):
@@ -129,7 +129,7 @@ def _by_rejection(stream: Stream, n: float, p: float) -> int:
         denominator = b * (a + b * to_edge * to_edge)
         mode = float(int((n + 1.0) * p))
         distance = abs(k - mode)
-        if distance <= NEAR_THE_MODE:
+        if distance <= _NEAR_THE_MODE:
             # These two end in the same ratio as the chances of the larger and the smaller of k and the mode.
             of_larger = 1.0
             of_smaller = 1.0
@@ -155,12 +155,12 @@ def _by_rejection(stream: Stream, n: float, p: float) -> int:
                 return int(k)
             if above_normal > slack:
                 continue
-        if log_height <= log_mass_ratio(n, p, k, mode):
+        if log_height <= _log_mass_ratio(n, p, k, mode):
             return int(k)
 
 
 @rare_routine
-def log_mass_ratio(n: float, p: float, k: float, mode: float) -> float:
+def _log_mass_ratio(n: float, p: float, k: float, mode: float) -> float:
     """Return log(P(k) / P(mode)) by Stirling's formula, arranged so that no large terms cancel."""
     successes = k + 1.0  # the formula is taken around each count plus one
     failures = n - k + 1.0

@@ -6,6 +6,7 @@ numba turns mixed-sign arithmetic into floats.
 The step of the generator is written twice, with the same bits: `advance` for Python, and `emit_advance` for kernels.
 """
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, overload
 
-from hpcepi.jit import inline
+from hpcepi.jit import inline, rare_routine
 
 Stream = np.ndarray
 State = tuple[int, ...]  # the words of a stream as plain numbers, which a kernel can keep in registers
@@ -36,7 +37,19 @@ def streams(key: bytes, start: int, stop: int) -> np.ndarray:
     SplitMix64, seeded with word j of the key.
     """
     seeds = np.frombuffer(key, "<u8", STATE_WORDS)
-    steps = np.arange(start + 1, stop + 1, dtype=np.uint64)
+    return _split_mix(seeds, np.arange(start, stop))
+
+
+def streams_of_parts(keys: Sequence[bytes], starts: Sequence[int], sizes: Sequence[int]) -> np.ndarray:
+    """Return what `streams` would for each key and its replicates, one part after another."""
+    seeds = np.frombuffer(b"".join(keys), "<u8").reshape(-1, STATE_WORDS)
+    first_rows = np.cumsum(sizes) - sizes
+    replicates = np.arange(sum(sizes)) + np.repeat(starts - first_rows, sizes)
+    return _split_mix(np.repeat(seeds, sizes, axis=0), replicates)
+
+
+def _split_mix(seeds: np.ndarray, replicates: np.ndarray) -> np.ndarray:
+    steps = (replicates + 1).astype(np.uint64)
     words = seeds + steps[:, None] * _SPLITMIX_INCREMENT
     words ^= words >> 30
     words *= _SPLITMIX_FIRST_FACTOR
@@ -131,6 +144,27 @@ def next_word(stream: Stream) -> int:
     stream[2] = state[2]
     stream[3] = state[3]
     return word
+
+
+@rare_routine
+def take_back(stream: Stream, steps: int) -> None:
+    """Undo so many steps of a stream. This works only in a kernel."""
+    s0 = np.uint64(stream[0])
+    s1 = np.uint64(stream[1])
+    s2 = np.uint64(stream[2])
+    s3 = np.uint64(stream[3])
+    for _ in range(steps):
+        s3_xor_s1 = (s3 >> np.uint64(45)) | (s3 << np.uint64(19))
+        s0 ^= s3_xor_s1
+        folded = s1 ^ s2  # the earlier s1, xor itself shifted by 17
+        earlier_s1 = folded ^ (folded << np.uint64(17)) ^ (folded << np.uint64(34)) ^ (folded << np.uint64(51))
+        s2 = s1 ^ earlier_s1 ^ s0
+        s1 = earlier_s1
+        s3 = s3_xor_s1 ^ s1
+    stream[0] = s0
+    stream[1] = s1
+    stream[2] = s2
+    stream[3] = s3
 
 
 @inline

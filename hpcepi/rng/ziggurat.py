@@ -111,11 +111,11 @@ def exponential(stream: Stream) -> float:
     x = to_uniform(word) * EXPONENTIAL_WIDTHS[layer]
     if x < EXPONENTIAL_WIDTHS[layer + 1]:
         return x
-    return _exponential_at_edge(x, layer, stream)
+    return exponential_at_edge(x, layer, stream)
 
 
 @routine
-def _exponential_at_edge(x: float, layer: int, stream: Stream) -> float:
+def exponential_at_edge(x: float, layer: int, stream: Stream) -> float:
     if layer == 0:  # the edge of the base stands for the tail
         return _EXPONENTIAL_TAIL - log(uniform(stream))
     floor = _EXPONENTIAL_FLOORS[layer]

@@ -6,7 +6,7 @@ from dataclasses import replace
 import msgspec
 import numpy as np
 
-from hpcepi.engine.simulation import Simulation
+from hpcepi.engine.simulation import Simulation, describe_wait
 from hpcepi.errors import RunError
 from hpcepi.launchers.slurm.scripts import SETUP_FAILED
 from hpcepi.launchers.slurm.site import Site
@@ -114,7 +114,10 @@ def _compare_bits(study: Study, folder: Folder) -> None:
     replicates = study.first_target(point)
     stored = Ledger(folder, study).excerpt({point: replicates}).read()
     from_cluster = stored.outcomes[point].T
-    simulation = Simulation(study, load_stored_model(study), point)
+    model = load_stored_model(study)
+    if notice := describe_wait(model):
+        say(notice)
+    simulation = Simulation(study, model, point)
     from_here = simulation.run(0, replicates).outcomes
     if not np.array_equal(from_here, from_cluster, equal_nan=True):
         raise RunError("the trial ran, but gave other bits than this machine. Install the same hpcepi in both places.")

@@ -3,7 +3,7 @@
 import numpy as np
 
 from hpcepi.jit import inline, rare_routine
-from hpcepi.jit.pack_functions import any_of, blocks_of, keep_loops_rolled, where
+from hpcepi.jit.pack_functions import any_of, blocks_of, keep_loops_rolled, only_where, where
 from hpcepi.jit.packs import Floats, Mask
 from hpcepi.models.lanes.calls import call_function
 from hpcepi.models.lanes.status import fail_unmet, is_block_going
@@ -20,10 +20,10 @@ def evaluate(
     """
     keep_loops_rolled()
     if low >= high:
-        return np.int64(stop)
+        return stop
     blocks = range(low, high)
-    for place in range(np.uint64(first), np.uint64(stop)):
-        instruction = instructions[place]
+    for place in range(first, stop):
+        instruction = instructions[np.uint64(place)]  # numba would otherwise allow for a negative index
         operation = instruction.operation
         result = blocks_of(lanes, instruction.target)
         a = blocks_of(lanes, instruction.a)
@@ -50,6 +50,9 @@ def evaluate(
         elif operation == Operation.ADD_TWICE:
             for block in blocks:
                 result[block] = a[block] + b[block] + c[block]
+        elif operation == Operation.ADD_SUBTRACT:
+            for block in blocks:
+                result[block] = a[block] + b[block] - c[block]
         elif operation == Operation.MULTIPLY_TWICE:
             for block in blocks:
                 result[block] = a[block] * b[block] * c[block]
@@ -103,10 +106,10 @@ def evaluate(
         elif operation < Operation.REQUIRE_BELOW:
             call_function(instruction, lanes, low, high)
         else:
-            return np.int64(place)
-    return np.int64(stop)
+            return place
+    return stop
 
 
 @inline
 def _as_number(holds: Mask) -> Floats:
-    return where(holds, 1.0, 0.0)
+    return only_where(holds, 1.0)

@@ -1,6 +1,7 @@
 """From a program to the arrays that the kernels read. Each cell and each number gets a row of the lanes."""
 
 from collections import defaultdict
+from typing import Any
 
 import numpy as np
 
@@ -11,11 +12,13 @@ from hpcepi.models.language import program as stages
 from hpcepi.models.language.operations import MOST_OPERANDS
 from hpcepi.models.language.program import Fault, Instruction, Program, is_temporary
 
+_FEW_CHANGES = 24
+
 
 class Assembly:
     def __init__(self, program: Program) -> None:
         self.program = program
-        self._rows: dict[object, int] = dict(layout.ROWS_OF_CELLS)
+        self._rows: dict[Any, int] = dict(layout.ROWS_OF_CELLS)
         self.row_count = layout.FIRST_FREE
         self._place(*program.parameters, *program.state)
         state_size = self.row_count - layout.FIRST_KEPT
@@ -39,7 +42,7 @@ class Assembly:
         numbers = [operand for operand in self._rows if isinstance(operand, float)]
         self._numbers = np.array(numbers)
         self._rows_of_numbers = self._rows_of(numbers)
-        self._changed_rows, self._amounts = self._list_changes()
+        self._changes_by_event = self._list_changes()
 
     def columns_of(self, cells: list[str]) -> np.ndarray:
         """Return where these cells are among the values that a run keeps."""
@@ -52,10 +55,14 @@ class Assembly:
         lanes[layout.STATUS] = layout.EMPTY
         return lanes
 
-    def make_event_table(self) -> EventTable:
+    def make_event_table(self, blocks: int) -> EventTable:
         events = self.program.events
         rates = self._rows_of([event.rate for event in events])
-        return EventTable(rates, self._changed_rows, self._amounts, sums=aligned_rows(len(events), 1))
+        changes = self._changes_by_event[self._changes_by_event["amount"] != 0]
+        if len(changes) > _FEW_CHANGES:
+            changes = changes[:0]
+        sums = aligned_rows(len(events), blocks | 1)
+        return EventTable(rates, self._changes_by_event, changes, sums, float(self.program.most_events))
 
     def _rows_of(self, operands: list[str] | list[float]) -> np.ndarray:
         return np.array([self._rows[operand] for operand in operands], np.uint32)
@@ -109,16 +116,16 @@ class Assembly:
             encoded.append((operation, target_code, *rows, *padding))
         return np.array(encoded, layout.INSTRUCTION)
 
-    def _list_changes(self) -> tuple[np.ndarray, np.ndarray]:
+    def _list_changes(self) -> np.ndarray:
         """Every event gets as many changes as the largest, since a CPU could not predict their number."""
         events = self.program.events
         shape = (len(events) + 1, max((len(event.change) for event in events), default=0))
-        changed_rows = np.full(shape, layout.NOWHERE, np.uint32)
-        amounts = np.zeros(shape)
+        changes = np.zeros(shape, layout.CHANGE)
+        changes["row"] = layout.NOWHERE
         for number, event in enumerate(events):
-            changed_rows[number, : len(event.change)] = self._rows_of(list(event.change))
-            amounts[number, : len(event.change)] = list(event.change.values())
-        return changed_rows, amounts
+            for place, (cell, amount) in enumerate(event.change.items()):
+                changes[number, place] = (number, amount, self._rows[cell])
+        return changes
 
 
 def _routines(program: Program) -> list[list[str]]:

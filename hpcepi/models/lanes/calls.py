@@ -10,6 +10,7 @@ from hpcepi.jit.pack_functions import (
     any_of,
     filled,
     keep_loops_rolled,
+    only_where,
     packs_of,
     rounded,
     rounded_down,
@@ -87,7 +88,7 @@ def _power(base: Floats, exponent: Floats) -> Floats:
     is_whole = (exponent == rounded_down(exponent)) & (abs(exponent) <= LARGEST_MULTIPLIED_POWER)
     result = filled(1.0)
     square = base
-    left = where(is_whole, abs(exponent), 0.0)
+    left = only_where(is_whole, abs(exponent))
     while any_of(left > 0.0):
         half = rounded_down(0.5 * left)
         result = where(left > 2.0 * half, result * square, result)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from hpcepi.jit import inline, rare_routine
-from hpcepi.jit.pack_functions import filled, packs_of, where
+from hpcepi.jit.pack_functions import filled, only_where, packs_of
 from hpcepi.jit.pack_queue import packs_for, packs_in
 from hpcepi.models.lanes.status import is_going
 from hpcepi.models.language.operations import Operation
@@ -16,9 +16,7 @@ from hpcepi.rng.packed.work_space import DRAWN, LEVEL, TRIALS, WorkSpace
 
 
 @rare_routine
-def draw_noise(
-    instruction: Any, lanes: np.ndarray, streams: np.ndarray, low: int, high: int
-) -> None:
+def draw_noise(instruction: Any, lanes: np.ndarray, streams: np.ndarray, low: int, high: int) -> None:
     """Carry out a DRAW_CIR on the blocks from `low` up to `high`."""
     for pack in packs_in(low, high):
         is_due = packs_of(lanes, instruction.a)[pack] != 0.0
@@ -41,7 +39,7 @@ def pose_draw(instruction: Any, lanes: np.ndarray, work: WorkSpace, used: int) -
     level = packs_of(lanes, instruction.a if is_poisson else instruction.b)
     for pack in range(packs_for(used)):
         trials = filled(1.0) if is_poisson else people[pack]
-        packs_of(work.values, TRIALS)[pack] = where(is_going(lanes, pack), trials, 0.0)
+        packs_of(work.values, TRIALS)[pack] = only_where(is_going(lanes, pack), trials)
         packs_of(work.values, LEVEL)[pack] = level[pack]
     if is_poisson:
         return POISSON

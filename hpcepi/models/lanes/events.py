@@ -1,19 +1,23 @@
-"""The next event of each lane, by Gillespie's direct method."""
+"""The next event of each lane, by Gillespie's direct method.
+
+The work is done in several short loops over the lanes. A CPU overlaps the turns of a short loop, but not of a long one.
+"""
 
 import math
 
 import numpy as np
 
-from hpcepi.jit import inline
-from hpcepi.jit.pack_functions import any_of, count_of, filled, packs_of, where
-from hpcepi.jit.pack_queue import blocks_for, packs_for, true_place
-from hpcepi.jit.packs import Floats, Mask
-from hpcepi.jit.width import PACKS_A_BLOCK, WIDTH
+from hpcepi.jit import inline, rare_routine
+from hpcepi.jit.pack_functions import any_of, blocks_of, filled_block, keep_loops_rolled, only_where, packs_of, where
+from hpcepi.jit.pack_queue import blocks_for, packs_for
+from hpcepi.jit.width import BLOCK
 from hpcepi.models.lanes.layout import (
     EVENT,
     EVENTS,
     FIRST_UPDATE,
+    GOING,
     RATES,
+    STATUS,
     STEP,
     STEP_END,
     STEPPED,
@@ -21,7 +25,7 @@ from hpcepi.models.lanes.layout import (
     EventTable,
     Machine,
 )
-from hpcepi.models.lanes.status import fail, is_going
+from hpcepi.models.lanes.status import fail, is_block_going
 from hpcepi.models.language.program import Fault
 from hpcepi.rng.packed.streams import read_state, uniform, write_state
 from hpcepi.rng.packed.ziggurat import exponential
@@ -48,66 +52,114 @@ def updates_pay(machine: Machine, used: int) -> bool:
 
 @inline
 def draw_events(machine: Machine, table: EventTable, used: int) -> tuple[int, int]:
-    """Move each lane on to its next event, or to the end of its step. Returns the span of the blocks with such an end."""
+    """Move each run on to its next event or its step's end. Returns the span of the blocks with such an end."""
     lanes = machine.lanes
     streams = machine.streams
-    packs = packs_for(used)
-    step_end_event = float(len(table.rates))
-    low = packs
+    blocks = blocks_for(used)
+    draws = packs_of(lanes, EVENT)  # that row is free until the event is known
+    for pack in range(packs_for(used)):
+        draws[pack] = exponential(streams, pack)
+
+    low = blocks
     high = 0
-    for pack in range(packs):
-        total, is_sound = _sum_rates(lanes, table, pack)
-        going = is_going(lanes, pack)
-        if any_of(going & ~is_sound):
-            for nth in range(count_of(going & ~is_sound)):
-                lane = pack * WIDTH + true_place(going & ~is_sound, nth)
-                fail(lanes, machine.run_values, lane, Fault.BAD_RATE.value)
+    for block in range(blocks):
+        if _sum_rates(lanes, table, block):
+            _fail_bad_rates(lanes, machine.run_values, table.sums, table.rates, block)
+        has_step_end = _move_time(lanes, table, block)
+        low = min(low, block if has_step_end else blocks)
+        high = block + 1 if has_step_end else high
 
-        time = packs_of(lanes, TIME)[pack] + exponential(streams, pack, going & is_sound) / abs(total)
-        step_end = packs_of(lanes, STEP_END)[pack]
-        stepped = (time >= step_end) & going & is_sound
-        u, state = uniform(read_state(streams, pack), going & is_sound & ~stepped)
+    for pack in range(packs_for(used)):
+        u, state = uniform(read_state(streams, pack), packs_of(lanes, STEPPED)[pack] == 0.0)
         write_state(streams, pack, state)
-        event = _choose_event(table, u * total)
+        draws[pack] = u
+    for block in range(blocks):
+        _choose_event(lanes, table, block)
 
-        packs_of(lanes, EVENT)[pack] = where(stepped, step_end_event, event)
-        packs_of(lanes, TIME)[pack] = where(stepped, step_end, time)
-        packs_of(lanes, STEPPED)[pack] = where(stepped, 1.0, 0.0)
-        packs_of(lanes, STEP)[pack] += where(stepped, 1.0, 0.0)
-        packs_of(lanes, EVENTS)[pack] += where(stepped, 0.0, 1.0)
-        low = min(low, pack if any_of(stepped) else packs)
-        high = pack + 1 if any_of(stepped) else high
-    _apply_events(lanes, table, used)
-    return low // PACKS_A_BLOCK, blocks_for(high * WIDTH)
-
-
-@inline
-def _sum_rates(lanes: np.ndarray, table: EventTable, pack: int) -> tuple[Floats, Mask]:
-    """Fill the running sums. Returns the total, and whether all rates are finite and 0 or more."""
-    total = filled(0.0)
-    lowest = filled(0.0)
-    sums = packs_of(table.sums, 0)
-    for event in range(len(table.rates)):
-        rate = packs_of(lanes, table.rates[event])[pack]
-        total += rate
-        sums[event] = total
-        lowest = where(rate < lowest, rate, lowest)
-    return total, (lowest >= 0.0) & (total < math.inf)
-
-
-@inline
-def _choose_event(table: EventTable, share: Floats) -> Floats:
-    """Count the running sums that this share of the total has passed. A search would branch unpredictably."""
-    sums = packs_of(table.sums, 0)
-    event = filled(0.0)
-    for earlier in range(len(table.rates) - 1):
-        event += where(share >= sums[earlier], 1.0, 0.0)
-    return event
-
-
-@inline
-def _apply_events(lanes: np.ndarray, table: EventTable, used: int) -> None:
-    for change in range(table.amounts.shape[1]):
+    if len(table.changes):
+        for block in range(blocks):
+            _apply_in_block(lanes, table, block)
+    else:
         for lane in range(used):
-            event = np.uint32(lanes[EVENT, lane])
-            lanes[table.changed_rows[event, change], lane] += table.amounts[event, change]
+            _apply_in_lane(lanes, table, lane)
+    for block in range(blocks):
+        if any_of(blocks_of(lanes, EVENTS)[block] > table.most_events):
+            _fail_runaways(lanes, machine.run_values, table.most_events, block)
+    return low, high
+
+
+@inline
+def _sum_rates(lanes: np.ndarray, table: EventTable, block: int) -> bool:
+    """Fill in the running sums. Returns whether some run has a rate that is negative or not finite."""
+    total = filled_block(0.0)
+    lowest = filled_block(0.0)
+    for event in range(len(table.rates)):
+        rate = blocks_of(lanes, table.rates[event])[block]
+        total += rate
+        blocks_of(table.sums, event)[block] = total
+        lowest = where(rate < lowest, rate, lowest)
+    is_sound = (lowest >= 0.0) & (total < math.inf)
+    return any_of(is_block_going(lanes, block) & ~is_sound)
+
+
+@rare_routine
+def _fail_bad_rates(lanes: np.ndarray, run_values: np.ndarray, sums: np.ndarray, rates: np.ndarray, block: int) -> None:
+    keep_loops_rolled()
+    for lane in range(block * BLOCK, (block + 1) * BLOCK):
+        is_sound = sums[-1, lane] < math.inf
+        for row in rates:
+            is_sound &= lanes[row, lane] >= 0.0
+        if lanes[STATUS, lane] == GOING and not is_sound:
+            fail(lanes, run_values, lane, Fault.BAD_RATE.value)
+
+
+@rare_routine
+def _fail_runaways(lanes: np.ndarray, run_values: np.ndarray, most_events: float, block: int) -> None:
+    keep_loops_rolled()
+    for lane in range(block * BLOCK, (block + 1) * BLOCK):
+        if lanes[STATUS, lane] != GOING:
+            lanes[EVENTS, lane] = 0.0  # so that an empty lane does not bring us here again
+        elif lanes[EVENTS, lane] > most_events:
+            fail(lanes, run_values, lane, Fault.TOO_MANY_EVENTS.value)
+
+
+@inline
+def _move_time(lanes: np.ndarray, table: EventTable, block: int) -> bool:
+    """Returns whether some run has reached the end of its step before its next event."""
+    total = blocks_of(table.sums, len(table.rates) - 1)[block]
+    time = blocks_of(lanes, TIME)[block] + blocks_of(lanes, EVENT)[block] / abs(total)
+    step_end = blocks_of(lanes, STEP_END)[block]
+    ends_step = time >= step_end
+    stepped = only_where(ends_step, 1.0)
+    blocks_of(lanes, TIME)[block] = where(ends_step, step_end, time)
+    blocks_of(lanes, STEPPED)[block] = stepped
+    blocks_of(lanes, STEP)[block] += stepped
+    blocks_of(lanes, EVENTS)[block] += 1.0 - stepped
+    return any_of(ends_step & is_block_going(lanes, block))
+
+
+@inline
+def _choose_event(lanes: np.ndarray, table: EventTable, block: int) -> None:
+    """Count the running sums that a uniform share of the total has passed. A search would branch unpredictably."""
+    events = len(table.rates)
+    share = blocks_of(lanes, EVENT)[block] * blocks_of(table.sums, events - 1)[block]
+    event = filled_block(0.0)
+    for earlier in range(events - 1):
+        event += only_where(share >= blocks_of(table.sums, earlier)[block], 1.0)
+    blocks_of(lanes, EVENT)[block] = where(blocks_of(lanes, STEPPED)[block] == 0.0, event, events)
+
+
+@inline
+def _apply_in_block(lanes: np.ndarray, table: EventTable, block: int) -> None:
+    event = blocks_of(lanes, EVENT)[block]
+    for place in range(len(table.changes)):
+        change = table.changes[place]
+        blocks_of(lanes, change.row)[block] += only_where(event == change.event, change.amount)
+
+
+@inline
+def _apply_in_lane(lanes: np.ndarray, table: EventTable, lane: int) -> None:
+    event = np.uint32(lanes[EVENT, lane])
+    for place in range(table.changes_by_event.shape[1]):
+        change = table.changes_by_event[event, place]
+        lanes[change.row, lane] += change.amount

@@ -56,6 +56,8 @@ def advance_runs(
     high = 0
     while True:
         if has_empty_lanes:
+            if next_run > 0 and machine.time_is_up[0]:
+                next_run = len(machine.run_values)
             next_run, low, high = seat_runs(machine, used, next_run, until)
             run(RESUME, low, high)
             if next_run == len(machine.run_values):

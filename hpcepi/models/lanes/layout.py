@@ -25,7 +25,7 @@ STOPPED = 10
 TIME = 11
 DAY = 12
 STEP = 13
-EVENTS = 14
+EVENTS = 14  # how many have happened, under `exact`
 FIRST_FREE = 15
 
 ROWS_OF_CELLS = {
@@ -38,7 +38,6 @@ ROWS_OF_CELLS = {
     program.TIME: TIME,
     program.DAY: DAY,
     program.STEP: STEP,
-    program.EVENTS: EVENTS,
 }
 
 # A status is one of these, or a `Fault`.
@@ -52,6 +51,7 @@ FIRST_UPDATE = 8  # from here on, one for each of the program's `updates`
 
 # The target is a row or a fault, and the operands from `a` on are rows.
 INSTRUCTION = np.dtype([(field, np.uint32) for field in ("operation", "target", "a", "b", "c", "d", "e", "f")])
+CHANGE = np.dtype([("event", float), ("amount", float), ("row", np.uint64)])
 
 NO_TRAJECTORY = -1
 NOT_RECORDED = -1
@@ -70,9 +70,10 @@ class EventTable(NamedTuple):
     """The events of `exact`. One more, which changes nothing, stands for the end of a step."""
 
     rates: np.ndarray  # [event]; their rows
-    changed_rows: np.ndarray  # [event, change]
-    amounts: np.ndarray  # [event, change]
-    sums: np.ndarray  # [event, lane of one pack]; space for the running sums of the rates
+    changes_by_event: np.ndarray  # [event, change], of the type CHANGE
+    changes: np.ndarray  # the same in one list, if they are so few that every lane had better go through all
+    sums: np.ndarray  # [event, lane]; space for the running sums of the rates
+    most_events: float  # of a run
 
 
 class Recording(NamedTuple):
@@ -92,3 +93,4 @@ class Machine(NamedTuple):
     streams: np.ndarray  # [word, lane]
     run_values: np.ndarray  # [run, row from FIRST_KEPT on]
     run_streams: np.ndarray  # [run, word]
+    time_is_up: np.ndarray  # one truth value; another thread sets it, and no further run is then taken up

@@ -5,6 +5,9 @@ lanes, or on where it was paused.
 """
 
 import math
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -23,8 +26,7 @@ from hpcepi.models.language.program import Program
 from hpcepi.rng.generator import STATE_WORDS
 from hpcepi.rng.packed.work_space import make_work_space
 
-_MOST_LANES = {"exact": 64, "binomial": 256, "ode": 64}
-_FEWEST_LANES = 16
+_MOST_LANES = {"exact": 64, "binomial": 512, "ode": 64}
 _CACHE_BYTES = 400_000  # of the lanes; a core's own cache is seldom smaller
 _FLOAT_BYTES = 8
 
@@ -38,6 +40,9 @@ class Runs:
 
     def __len__(self) -> int:
         return len(self.values)
+
+    def only(self, run: int) -> "Runs":
+        return Runs(self.values[run : run + 1], self.streams[run : run + 1])
 
     @property
     def status(self) -> np.ndarray:
@@ -57,7 +62,8 @@ class Runner:
         self.program = program
         self._assembly = Assembly(program)
         fitting = _CACHE_BYTES // (self._assembly.row_count * _FLOAT_BYTES * BLOCK) * BLOCK
-        self.most_lanes = most_lanes or min(max(fitting, _FEWEST_LANES), _MOST_LANES[program.method])
+        best = min(max(fitting, BLOCK), _MOST_LANES[program.method])
+        self.most_lanes = most_lanes or best
 
     def start(self, parameters: np.ndarray, streams: np.ndarray, recording: Recording | None = None) -> Runs:
         """Return new runs at the close of day 0. `parameters` is [run, parameter], in the program's order.
@@ -70,10 +76,18 @@ class Runner:
         advance_runs(*self._arguments(runs, recording, until=0))
         return runs
 
-    def advance(self, runs: Runs, day: int = MOST_DAYS, recording: Recording | None = None) -> None:
-        """Take each run on to the close of this day, unless it is there already, or ends or fails before."""
-        if day > 0:
-            advance_runs(*self._arguments(runs, recording, until=day))
+    def advance(
+        self, runs: Runs, day: int = MOST_DAYS, recording: Recording | None = None, seconds: float | None = None
+    ) -> None:
+        """Take each run on to the close of this day, unless it is there already, or ends or fails before.
+
+        Runs are taken up in their order. After `seconds`, those that have not been are left as they are.
+        """
+        if day <= 0:
+            return
+        arguments = self._arguments(runs, recording, until=day)
+        with _setting_after(seconds, arguments[0].time_is_up):
+            advance_runs(*arguments)
 
     def read(self, runs: Runs, cells: list[str]) -> np.ndarray:
         """Return cells of the state, [run, cell]. A run that has ended also has outcomes, and a failed one rates."""
@@ -81,8 +95,15 @@ class Runner:
 
     def needs_compiling(self) -> bool:
         """Tell whether the first run would have to wait for the compiler."""
+        return needs_compiling(advance_runs, self._arguments_without_runs())
+
+    def get_ready(self) -> None:
+        """Load or compile the kernel."""
+        advance_runs(*self._arguments_without_runs())
+
+    def _arguments_without_runs(self) -> tuple[Any, ...]:
         no_runs = Runs(np.zeros((0, self._assembly.kept_size)), np.zeros((0, STATE_WORDS), np.int64))
-        return needs_compiling(advance_runs, self._arguments(no_runs, None, until=0))
+        return self._arguments(no_runs, None, until=0)
 
     def _arguments(self, runs: Runs, recording: Recording | None, until: int) -> tuple[Any, ...]:
         used = self._count_lanes(len(runs))
@@ -93,8 +114,9 @@ class Runner:
             streams=aligned_rows(STATE_WORDS, blocks | 1, np.int64),
             run_values=runs.values,
             run_streams=runs.streams,
+            time_is_up=np.zeros(1, bool),
         )
-        events = self._assembly.make_event_table() if self.program.method == "exact" else None
+        events = self._assembly.make_event_table(blocks) if self.program.method == "exact" else None
         work = make_work_space(blocks) if self.program.method == "binomial" else None
         return machine, events, work, recording or _no_recording(len(runs)), used, until
 
@@ -103,6 +125,21 @@ class Runner:
         turns = max(1, math.ceil(runs / self.most_lanes))
         lanes = packs_for(math.ceil(runs / turns)) * WIDTH
         return min(lanes, self.most_lanes)
+
+
+@contextmanager
+def _setting_after(seconds: float | None, flag: np.ndarray) -> Iterator[None]:
+    """A kernel cannot read a clock, but it lets other threads run."""
+    if seconds is None:
+        yield
+        return
+    timer = threading.Timer(seconds, flag.fill, [True])
+    timer.daemon = True
+    timer.start()
+    try:
+        yield
+    finally:
+        timer.cancel()
 
 
 def _no_recording(runs: int) -> Recording:

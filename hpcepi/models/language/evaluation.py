@@ -1,4 +1,4 @@
-"""Working out instructions in Python, for one point. That is slow, but needs nothing compiled and gives the same bits."""
+"""Working out instructions in Python. That is slow, but it needs nothing compiled and gives the same bits."""
 
 import math
 import operator

@@ -88,5 +88,7 @@ def count_stages(compartments: Collection[str], flows: Mapping[str, Flow]) -> di
     for name, flow in flows.items():
         staged = [source for source in flow.taken if stages[source] > 1]
         if staged and sum(flow.taken.values()) > 1:
-            raise InputError(f"[model.flows] {name}: {staged[0]} has a stay with a shape, so take one person at a time.")
+            raise InputError(
+                f"[model.flows] {name}: {staged[0]} has a stay with a shape, so take one person at a time."
+            )
     return stages

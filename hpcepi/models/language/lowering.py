@@ -20,16 +20,17 @@ PASSES = (
 )
 
 
-def lower(model: Description) -> Program:
-    program = write_program(model)
+def lower(model: Description, *, keeps_series: bool = True) -> Program:
+    """A program that need not keep its series gives the same outcomes a little faster."""
+    program = write_program(model, keeps_series=keeps_series)
     for improve in PASSES:
         program = improve(program)
     return program
 
 
-def write_program(model: Description) -> Program:
+def write_program(model: Description, *, keeps_series: bool = True) -> Program:
     """Return the program as the model states it, before any pass."""
-    draft = Draft(model)
+    draft = Draft(model, keeps_series=keeps_series)
     for stage in (CONSTANTS, START, CLOCK, OF_TIME):  # so that these are listed first
         draft.begin(stage)
     write_start(draft)
@@ -49,10 +50,11 @@ def write_program(model: Description) -> Program:
         method=model.method,
         parameters=list(draft.parameters),
         state=draft.state,
-        series=list(draft.series.values()),
+        series=list(draft.series.values()) if keeps_series else [],
         outcomes=outcomes,
         rates=[rate_cell(name) for name in model.flows],
         stages=draft.stages,
         step=step,
         events=events,
+        most_events=model.max_events,
     )

@@ -1,7 +1,7 @@
 """The model as the methods see it: cells that hold people, and channels that move them.
 
-A compartment is one cell, or a chain of them if it has an Erlang stay. Its own cell then holds their sum. People enter at
-the first, and any other flow takes them from all alike.
+A compartment is one cell, or a chain of them if it has an Erlang stay. Its own cell then holds their sum. People enter
+at the first, and any other flow takes them from all alike.
 """
 
 from collections import defaultdict
@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 from hpcepi.models.language.description import Description
 from hpcepi.models.language.flows import Flow
-from hpcepi.models.language.program import count_cell, rate_cell
+from hpcepi.models.language.program import rate_cell
 
 Terms = list[tuple[int, "Channel"]]  # each channel with how much one of its events adds
 
@@ -72,13 +72,6 @@ class Network:
             for cell, net in channel.change.items():
                 terms[cell].append((net, channel))
         return {cell: terms[cell] for cell in self.cells if cell in terms}
-
-    def counts(self) -> dict[str, Terms]:
-        """For each flow's count, the channels that add to it."""
-        return {
-            count_cell(flow): [(1, channel) for channel in channels if channel.is_counted]
-            for flow, channels in self.channels_of.items()
-        }
 
 
 def _cells(compartment: str, stages: int) -> list[str]:

@@ -15,6 +15,7 @@ class Operation(IntEnum):
 
     # Two operations in one, each rounded as if it stood alone.
     ADD_TWICE = auto()
+    ADD_SUBTRACT = auto()
     MULTIPLY_TWICE = auto()
     ADD_PRODUCT = auto()
     SUBTRACT_PRODUCT = auto()
@@ -73,6 +74,7 @@ _FORMS = {
     Operation.DIVIDE: "{0} / {1}",
     Operation.NEGATE: "-{0}",
     Operation.ADD_TWICE: "{0} + {1} + {2}",
+    Operation.ADD_SUBTRACT: "{0} + {1} - {2}",
     Operation.MULTIPLY_TWICE: "{0} * {1} * {2}",
     Operation.ADD_PRODUCT: "{2} + {0} * {1}",
     Operation.SUBTRACT_PRODUCT: "{2} - {0} * {1}",

@@ -31,6 +31,7 @@ Merge = Callable[[Instruction, Instruction], Instruction | None]
 # By the two operations, and the place of the first one's result among the operands of the second.
 _FUSED = {
     (Operation.ADD, Operation.ADD, 0): Operation.ADD_TWICE,
+    (Operation.ADD, Operation.SUBTRACT, 0): Operation.ADD_SUBTRACT,
     (Operation.MULTIPLY, Operation.MULTIPLY, 0): Operation.MULTIPLY_TWICE,
     (Operation.MULTIPLY, Operation.ADD, 0): Operation.ADD_PRODUCT,
     (Operation.MULTIPLY, Operation.ADD, 1): Operation.ADD_PRODUCT,
@@ -47,8 +48,8 @@ def hoist_constants(program: Program) -> Program:
 def hoist_time(program: Program) -> Program:
     """Work out the parts of rates that follow from the time and the noise only when those change."""
     constants = {instruction.target for instruction in program.stages[CONSTANTS]}
-    noise = set(program.series) & {instruction.target for instruction in program.stages[END_STEP]}
-    known = {*program.parameters, *constants, *noise, STEP_MIDDLE, NOW}
+    noise = set(program.state) & {instruction.target for instruction in program.stages[END_STEP]}
+    known: set[object] = {*program.parameters, *constants, *noise, STEP_MIDDLE, NOW}
     return _hoist(program, known, [RATES], OF_TIME)
 
 
@@ -74,7 +75,7 @@ def _hoist(program: Program, known: set[object], sources: list[str], destination
 def share_repeats(program: Program) -> Program:
     """Work out only once what a stage needs twice, such as a sum of compartments."""
     substitutes: dict[object, str] = {}
-    stages = {}
+    stages: dict[str, list[Instruction]] = {}
     for name, stage in program.stages.items():  # a hoisted instruction comes before the stages that read it
         stages[name] = []
         versions: Counter[object] = Counter()  # how often each cell has been set

@@ -17,7 +17,6 @@ Operand = str | float  # a cell or a number
 TIME = "t"
 DAY = "run.day"  # the day that is under way, or that has just been closed
 STEP = "run.step"  # how many steps are done
-EVENTS = "run.events"  # how many have happened, under `exact`
 STEPS_A_DAY = "run.steps_a_day"
 LAST_DAY = "run.last_day"
 STEP_END = "run.step_end"
@@ -73,6 +72,7 @@ class Program:
     stages: dict[str, list[Instruction]]
     step: list[str]  # the stages of one step in their order; under `exact`, those at a step's end
     events: list[Event] = field(default_factory=list)
+    most_events: int  # of a run
     # For each event, then for a step's end and for a switch: the places in the stage RATES that it puts out of date.
     # It is empty if all rates are worked out every time.
     updates: list[list[int]] = field(default_factory=list)

@@ -15,7 +15,7 @@ def find_updates(program: Program) -> Program:
     rates = program.stages[RATES]
     if program.method != "exact" or len(rates) < _FEWEST_INSTRUCTIONS:
         return program
-    readers = defaultdict(list)
+    readers: dict[object, list[int]] = defaultdict(list)
     for place, instruction in enumerate(rates):
         for operand in instruction.operands:
             readers[operand].append(place)
@@ -26,7 +26,7 @@ def find_updates(program: Program) -> Program:
         found: set[int] = set()
         changed = list(cells)
         while changed and len(found) <= most:
-            for place in readers.get(changed.pop(), []):  # type: ignore[call-overload]
+            for place in readers.get(changed.pop(), []):
                 if place not in found:
                     found.add(place)
                     changed.append(rates[place].target)

@@ -66,7 +66,9 @@ class Vocabulary:
         """`kinds` are what the expression may name besides parameters. `advice` is for a name of another kind."""
         for part in node.walk():
             if part.kind == "aggregate":
-                raise InputError(f"{part.word}(…) sums up a whole run, so it belongs in an outcome, and not in another.")
+                raise InputError(
+                    f"{part.word}(…) sums up a whole run, so it belongs in an outcome, and not in another."
+                )
             if part.kind == "name":
                 self._check_name(part.word, kinds, advice)
 

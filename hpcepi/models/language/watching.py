@@ -80,7 +80,7 @@ def _write_days(draft: Draft) -> None:
 
     draft.begin(OPEN_DAY)
     opens = draft.formula("done >= day * steps", **clock)
-    for flow in draft.model.flows:
+    for flow in draft.counted_flows:
         draft.set(count_cell(flow), draft.formula("0 if opens else count", opens=opens, count=count_cell(flow)))
     draft.set(DAY, draft.formula("day + opens", day=DAY, opens=opens))
 

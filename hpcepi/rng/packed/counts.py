@@ -1,23 +1,20 @@
 """Binomial and Poisson draws for a whole row of lanes.
 
-Neighbouring lanes may need different methods, and very different amounts of work. So the lanes are sorted into queues by
-what they need, and each queue is worked off in full packs. Both methods simply start again after a failed try, so the
-last few lanes can be left to the sampler for a single stream.
+Neighbouring lanes may need different methods, and very different amounts of work. So the lanes are sorted into queues
+by what they need, and each queue is worked off in full packs. Both methods simply start again after a failed try, so
+the last few lanes can be left to the sampler for a single stream.
 """
-
-import math
 
 import numpy as np
 
 from hpcepi.jit import rare_routine
-from hpcepi.jit.pack_functions import filled, packs_of, where
+from hpcepi.jit.pack_functions import any_of, filled, only_where, packs_of, where
 from hpcepi.jit.pack_queue import close_queue, enqueue, gather, packs_for, queued_lanes, scatter
 from hpcepi.jit.width import WIDTH
-from hpcepi.rng import generator
 from hpcepi.rng.binomial import INVERSION_BELOW, INVERTED_COUNTS, binomial, binomial_hazard
 from hpcepi.rng.packed.elementary import expm1, log1p
 from hpcepi.rng.packed.inversion import invert
-from hpcepi.rng.packed.rejection import try_once
+from hpcepi.rng.packed.rejection import judge_points, place_first_points, place_new_points
 from hpcepi.rng.packed.streams import read_state, uniform, write_state
 from hpcepi.rng.packed.work_space import (
     CHANCE,
@@ -26,9 +23,11 @@ from hpcepi.rng.packed.work_space import (
     EXPONENT,
     FIRST_UNIFORM,
     LACKING_ODDS,
-    LARGE_MEANS,
+    LARGE,
     LEVEL,
+    NO_DRAW,
     ODDS,
+    REJECTED,
     SCALE,
     SECOND_UNIFORM,
     SINGLY,
@@ -44,8 +43,6 @@ BY_HAZARD = 1  # as `binomial_hazard`
 POISSON = 2
 
 _FEW_LANES = 2  # up to so many are quicker one by one
-_NO_DRAW = -1.0  # as an exponent, it gives a count of 0 at once
-_LARGE = math.inf  # as an exponent, it marks a large mean
 
 
 @rare_routine
@@ -59,58 +56,67 @@ def draw_counts(kind: int, streams: np.ndarray, work: WorkSpace, lanes: int) -> 
         return
 
     packs = packs_for(lanes)
+    rejected = 0
+    counts_failures = False
     if kind == POISSON:
         small_means, singles = _begin_poisson(streams, values, queues, packs)
-        large_means = 0
     else:
-        _choose_methods(kind == BY_HAZARD, values, queues, packs)
-        small_means, large_means = _draw_uniforms(streams, values, queues, packs)
+        counts_failures = _choose_methods(kind == BY_HAZARD, values, queues, packs)
+        small_means, has_large_means = _draw_uniforms(streams, values, queues, packs)
         singles = 0
+        if has_large_means:
+            outside_box = place_first_points(values, queues, packs)
+            rejected, singles = judge_points(streams, values, queues, outside_box, singles)
+    while rejected > _FEW_LANES:
+        outside_box = place_new_points(streams, values, queues, rejected)
+        rejected, singles = judge_points(streams, values, queues, outside_box, singles)
     singles = invert(values, queues, small_means, singles)
-    while large_means:
-        large_means = try_once(values, queues, large_means)
-        if large_means <= _FEW_LANES:
-            break
-        for position in range(large_means):
-            lane = queues[LARGE_MEANS, position]
-            values[FIRST_UNIFORM, lane] = generator.uniform(streams[:, lane])
-            values[SECOND_UNIFORM, lane] = generator.uniform(streams[:, lane])
 
-    for pack in range(packs):
-        count = packs_of(values, DRAWN)[pack]
-        counts_failures = packs_of(values, COUNTS_FAILURES)[pack] != 0.0
-        packs_of(values, DRAWN)[pack] = where(counts_failures, packs_of(values, TRIALS)[pack] - count, count)
-    for position in range(large_means):
-        _draw_singly(kind, streams, values, queues[LARGE_MEANS, position])
+    if counts_failures:
+        for pack in range(packs):
+            count = packs_of(values, DRAWN)[pack]
+            the_others = packs_of(values, TRIALS)[pack] - count
+            packs_of(values, DRAWN)[pack] = where(packs_of(values, COUNTS_FAILURES)[pack] != 0.0, the_others, count)
+    for position in range(rejected):
+        _draw_singly(kind, streams, values, queues[REJECTED, position])
     for position in range(singles):
         _draw_singly(kind, streams, values, queues[SINGLY, position])
 
 
 @rare_routine
-def _choose_methods(is_by_hazard: bool, values: np.ndarray, queues: np.ndarray, packs: int) -> None:
-    """Work out what each lane's method needs. The row of exponents then tells which method that is."""
-    lacking_odds = 0
+def _choose_methods(is_by_hazard: bool, values: np.ndarray, queues: np.ndarray, packs: int) -> bool:
+    """Work out what each lane's method needs. The row of exponents then tells which method that is.
+
+    Returns whether any lane counts failures.
+    """
     for pack in range(packs):
         n = packs_of(values, TRIALS)[pack]
-        level = packs_of(values, LEVEL)[pack]
-        draws = (n != 0.0) & (level != 0.0)
-        level = where(draws, level, 0.0)
-        exponent = n * level
-        direct_exponent = filled(_LARGE)
+        level = only_where(n != 0.0, packs_of(values, LEVEL)[pack])
+        exponent = filled(LARGE)
         p = level
         if is_by_hazard:
-            has_odds = (exponent < INVERSION_BELOW) & (level < 0.5)
-            odds = expm1(where(has_odds, level, -level))  # one call serves for the odds or else for the chance
+            has_odds = (n * level < INVERSION_BELOW) & (level < 0.5)
+            exponent = where(has_odds, n * level, LARGE)
+            p = where(has_odds, level, -level)  # then one expm1 gives the odds or else minus the chance
+        packs_of(values, CHANCE)[pack] = p
+        packs_of(values, EXPONENT)[pack] = where(level != 0.0, exponent, NO_DRAW)
+    if is_by_hazard:
+        for pack in range(packs):
+            odds = expm1(packs_of(values, CHANCE)[pack])
             packs_of(values, ODDS)[pack] = odds
-            packs_of(values, SCALE)[pack] = (n + 1.0) * odds
-            direct_exponent = where(has_odds, exponent, _LARGE)
-            p = -odds
+            packs_of(values, CHANCE)[pack] = -odds
+
+    lacking_odds = 0
+    has_failures = False
+    for pack in range(packs):
+        p = packs_of(values, CHANCE)[pack]
         counts_failures = p > 0.5
+        has_failures |= any_of(counts_failures)
         rarer = where(counts_failures, 1.0 - p, p)
         packs_of(values, CHANCE)[pack] = rarer
-        packs_of(values, COUNTS_FAILURES)[pack] = where(counts_failures, 1.0, 0.0)
-        packs_of(values, EXPONENT)[pack] = where(draws, direct_exponent, _NO_DRAW)
-        lacks_odds = draws & (direct_exponent == _LARGE) & (n * rarer < INVERSION_BELOW)
+        packs_of(values, COUNTS_FAILURES)[pack] = only_where(counts_failures, 1.0)
+        is_small = packs_of(values, TRIALS)[pack] * rarer < INVERSION_BELOW
+        lacks_odds = is_small & (packs_of(values, EXPONENT)[pack] == LARGE)
         lacking_odds = enqueue(queues, LACKING_ODDS, lacking_odds, pack, lacks_odds)
 
     close_queue(queues, LACKING_ODDS, lacking_odds)
@@ -118,29 +124,29 @@ def _choose_methods(is_by_hazard: bool, values: np.ndarray, queues: np.ndarray, 
         lanes = queued_lanes(queues, LACKING_ODDS, position)
         n = gather(values, TRIALS, lanes)
         rarer = gather(values, CHANCE, lanes)
-        odds = rarer / (1.0 - rarer)
         scatter(values, EXPONENT, lanes, n * -log1p(-rarer))
-        scatter(values, ODDS, lanes, odds)
-        scatter(values, SCALE, lanes, (n + 1.0) * odds)
+        scatter(values, ODDS, lanes, rarer / (1.0 - rarer))
+    return has_failures
 
 
 @rare_routine
-def _draw_uniforms(streams: np.ndarray, values: np.ndarray, queues: np.ndarray, packs: int) -> tuple[int, int]:
-    """Return the lengths of the queues for small and for large means. A count that is plainly 0 joins neither."""
+def _draw_uniforms(streams: np.ndarray, values: np.ndarray, queues: np.ndarray, packs: int) -> tuple[int, bool]:
+    """Queue the small means, unless their count is plainly 0. Returns how many, and whether any mean is large."""
     small_means = 0
-    large_means = 0
+    has_large_means = False
     for pack in range(packs):
         exponent = packs_of(values, EXPONENT)[pack]
-        is_large = exponent == _LARGE
-        u, state = uniform(read_state(streams, pack), exponent != _NO_DRAW)
+        is_large = exponent == LARGE
+        u, state = uniform(read_state(streams, pack), exponent != NO_DRAW)
         v, state = uniform(state, is_large)
         write_state(streams, pack, state)
         packs_of(values, FIRST_UNIFORM)[pack] = u
         packs_of(values, SECOND_UNIFORM)[pack] = v
+        packs_of(values, SCALE)[pack] = (packs_of(values, TRIALS)[pack] + 1.0) * packs_of(values, ODDS)[pack]
         packs_of(values, DRAWN)[pack] = filled(0.0)
         small_means = enqueue(queues, SMALL_MEANS, small_means, pack, ~is_large & (u > 1.0 - exponent))
-        large_means = enqueue(queues, LARGE_MEANS, large_means, pack, is_large)
-    return small_means, large_means
+        has_large_means |= any_of(is_large)
+    return small_means, has_large_means
 
 
 @rare_routine
@@ -155,11 +161,10 @@ def _begin_poisson(streams: np.ndarray, values: np.ndarray, queues: np.ndarray, 
         u, state = uniform(read_state(streams, pack), is_small)
         write_state(streams, pack, state)
         packs_of(values, FIRST_UNIFORM)[pack] = u
-        packs_of(values, TRIALS)[pack] = where(draws, INVERTED_COUNTS, 0.0)
+        packs_of(values, TRIALS)[pack] = only_where(draws, INVERTED_COUNTS)
         packs_of(values, EXPONENT)[pack] = mean
         packs_of(values, SCALE)[pack] = mean
         packs_of(values, ODDS)[pack] = filled(0.0)
-        packs_of(values, COUNTS_FAILURES)[pack] = filled(0.0)
         packs_of(values, DRAWN)[pack] = filled(0.0)
         small_means = enqueue(queues, SMALL_MEANS, small_means, pack, is_small & (u > 1.0 - mean))
         singles = enqueue(queues, SINGLY, singles, pack, draws & ~is_small)

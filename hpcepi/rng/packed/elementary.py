@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from hpcepi.jit import inline
-from hpcepi.jit.pack_functions import any_of, bits_of, from_bits, look_up, where
+from hpcepi.jit.pack_functions import any_of, bits_of, from_bits, look_up, only_where, where
 from hpcepi.jit.packs import Floats
 from hpcepi.rng import elementary as single
 
@@ -50,7 +50,7 @@ def log(x: Floats) -> Floats:
     power = (bits - single.BITS_OF_ROOT_HALF) >> single.FRACTION_BITS
     factor = from_bits(bits - (power << single.FRACTION_BITS))
     doublings = from_bits(power + _BITS_OF_ROUNDER) - single.ROUNDER
-    doublings -= where(is_subnormal, single.SUBNORMAL_SHIFT, 0.0)
+    doublings -= only_where(is_subnormal, single.SUBNORMAL_SHIFT)
     small_part = single.log1p_by_series(factor - 1.0) + doublings * single.LN2_LOW
     result = doublings * single.LN2_HIGH + small_part
 

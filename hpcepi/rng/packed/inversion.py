@@ -3,7 +3,7 @@
 import numpy as np
 
 from hpcepi.jit import rare_routine
-from hpcepi.jit.pack_functions import any_of, filled, where
+from hpcepi.jit.pack_functions import any_of, filled, only_where
 from hpcepi.jit.pack_queue import close_queue, gather, pass_on, queued_lanes, scatter
 from hpcepi.jit.width import WIDTH
 from hpcepi.rng.binomial import INVERTED_COUNTS, RECIPROCALS
@@ -33,9 +33,9 @@ def invert(values: np.ndarray, queues: np.ndarray, length: int, singles: int) ->
             for further in range(_COUNTS_BETWEEN_TESTS):
                 left -= mass
                 is_open &= left > 0.0
-                count += where(is_open, 1.0, 0.0)
+                count += only_where(is_open, 1.0)
                 mass *= scale * RECIPROCALS[first + further] - odds
-            left = where(is_open, left, 0.0)
+            left = only_where(is_open, left)
             if not any_of(is_open):
                 break
         scatter(values, DRAWN, lanes, count)

@@ -1,5 +1,6 @@
 """The arrays in which the counts of a row of lanes are drawn."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -17,19 +18,23 @@ SCALE = 6  # P(k + 1) is P(k) times scale / (k + 1) - odds
 ODDS = 7
 FIRST_UNIFORM = 8
 SECOND_UNIFORM = 9
-HEIGHT = 10  # of a point under the hat, as this numerator and
-DIVISOR = 11  # this denominator
-_ROWS = 12
+SPREAD = 10  # the standard deviation
+HEIGHT = 11  # of a point under the hat
+SURELY_UNDER = 12  # the distribution, if the logarithm of its height is below this
+SURELY_OVER = 13
+_ROWS = 14
+
+# Exponents that only tell how a lane draws.
+NO_DRAW = -1.0
+LARGE = math.inf  # by rejection
 
 # The rows of `queues`.
 LACKING_ODDS = 0
 SMALL_MEANS = 1
-LARGE_MEANS = 2
+REJECTED = 2
 OUTSIDE_BOX = 3
-NEAR_MODE = 4
-FAR_FROM_MODE = 5
-SINGLY = 6  # left to the sampler for a single stream
-_QUEUES = 7
+SINGLY = 4  # left to the sampler for a single stream
+_QUEUES = 5
 
 
 class WorkSpace(NamedTuple):

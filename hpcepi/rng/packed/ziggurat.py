@@ -3,45 +3,42 @@
 import numpy as np
 
 from hpcepi.jit import inline, rare_routine
-from hpcepi.jit.pack_functions import any_of, count_of, look_up, with_member
+from hpcepi.jit.pack_functions import any_of, count_of, look_up_pairs, member, with_member
 from hpcepi.jit.pack_queue import true_place
 from hpcepi.jit.packs import Floats, Mask, Words
 from hpcepi.jit.width import WIDTH
 from hpcepi.rng import ziggurat as single
 from hpcepi.rng.generator import advance
-from hpcepi.rng.packed.streams import choose_state, read_state, to_uniform, write_state
-
-_NEXT_NORMAL_WIDTHS = single.NORMAL_WIDTHS[1:].copy()
-_NEXT_EXPONENTIAL_WIDTHS = single.EXPONENTIAL_WIDTHS[1:].copy()
+from hpcepi.rng.packed.streams import read_state, to_uniform, write_state
 
 
 @inline
 def propose_normal(word: Words) -> tuple[Floats, Mask]:
     """Return a candidate, and whether it is accepted outright."""
-    layer = word & single.LAYER_MASK
+    width, next_width = look_up_pairs(single.NORMAL_WIDTHS, word & single.LAYER_MASK)
     signed_share = 2.0 * to_uniform(word) - 1.0
-    x = signed_share * look_up(single.NORMAL_WIDTHS, layer)
-    return x, abs(x) < look_up(_NEXT_NORMAL_WIDTHS, layer)
+    x = signed_share * width
+    return x, abs(x) < next_width
 
 
 @inline
-def exponential(streams: np.ndarray, pack: int, draws: Mask) -> Floats:
-    """Draw from the exponential distribution with mean 1, for the lanes in `draws`."""
-    before = read_state(streams, pack)
-    word, after = advance(before)
+def exponential(streams: np.ndarray, pack: int) -> Floats:
+    """Draw from the exponential distribution with mean 1, in every lane of a pack."""
+    word, state = advance(read_state(streams, pack))
+    write_state(streams, pack, state)
     layer = word & single.LAYER_MASK
-    x = to_uniform(word) * look_up(single.EXPONENTIAL_WIDTHS, layer)
-    is_accepted = x < look_up(_NEXT_EXPONENTIAL_WIDTHS, layer)
-    write_state(streams, pack, choose_state(draws & is_accepted, after, before))
-
-    is_at_edge = draws & ~is_accepted
+    width, next_width = look_up_pairs(single.EXPONENTIAL_WIDTHS, layer)
+    x = to_uniform(word) * width
+    is_at_edge = x >= next_width
     if any_of(is_at_edge):
-        for nth in range(count_of(is_at_edge)):
-            place = true_place(is_at_edge, nth)
-            x = with_member(x, place, _exponential_in_lane(streams, pack * WIDTH + place))
+        return _finish_at_edge(streams, pack, is_at_edge, x, layer)
     return x
 
 
 @rare_routine
-def _exponential_in_lane(streams: np.ndarray, lane: int) -> float:
-    return single.exponential(streams[:, lane])
+def _finish_at_edge(streams: np.ndarray, pack: int, is_at_edge: Mask, x: Floats, layer: Words) -> Floats:
+    for nth in range(count_of(is_at_edge)):
+        place = true_place(is_at_edge, nth)
+        stream = streams[:, pack * WIDTH + place]
+        x = with_member(x, place, single.exponential_at_edge(member(x, place), member(layer, place), stream))
+    return x

@@ -3,12 +3,12 @@ from contextlib import suppress
 
 import numpy as np
 import pytest
+from hpcepi.models.language.emitter import Emitter
+from hpcepi.models.language.functions import NAMESPACE
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from hpcepi import InputError
-from hpcepi.models.language.emitter import Emitter
-from hpcepi.models.language.functions import NAMESPACE
 from hpcepi.models.language.syntax import parse
 from tests.support import outcomes
 

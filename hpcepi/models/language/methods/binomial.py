@@ -28,7 +28,7 @@ def write_binomial(draft: Draft) -> None:
     draft.require_below(expected, MOST_EVENTS_A_STEP, Fault.BAD_RATE)
 
     moved = _draw(draft, rates)
-    for cell, terms in (network.changes() | network.counts()).items():
+    for cell, terms in (network.changes() | draft.counts()).items():
         draft.set(cell, draft.add_terms(cell, [(net, moved[channel]) for net, channel in terms]))
     draft.sum_chains()
 

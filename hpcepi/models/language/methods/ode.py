@@ -4,6 +4,7 @@ A step looks at the rates four times. After each of the first three, the cells h
 """
 
 import math
+from collections.abc import Collection
 
 from hpcepi.models.language.draft import STEP_LENGTH, STEP_MIDDLE, Draft
 from hpcepi.models.language.network import Channel, Terms
@@ -31,32 +32,42 @@ STEP = [
 def write_ode(draft: Draft) -> None:
     write_rates(draft, time=NOW, whole_people=False)
     changes = draft.network.changes()
+    cells_read = _cells_read_by_rates(draft)
+    looked_at = {cell: terms for cell, terms in changes.items() if cell in cells_read}  # the others can wait
 
     # The first and last looks lie just inside the step, so that a jump at its edge falls on the right side.
     draft.begin(_BEGIN)
     draft.set(NOW, draft.formula("t + 1e-9 * h", t=TIME, h=STEP_LENGTH))
-    for cell in changes:
+    for cell in looked_at:
         draft.set(_before(cell), cell)
 
     draft.begin(_FIRST)
     _check_rates(draft, changes)
     for channel in draft.network.channels:
         draft.set(_moved(channel), draft.formula("h / 6 * rate", h=STEP_LENGTH, rate=channel.rate))
-    _step_ahead(draft, changes, share_of_step=0.5)
+    _step_ahead(draft, looked_at, share_of_step=0.5)
     draft.set(NOW, STEP_MIDDLE)
 
     draft.begin(_SECOND)
     _add_to_moved(draft, divisor=3.0)
-    _step_ahead(draft, changes, share_of_step=0.5)
+    _step_ahead(draft, looked_at, share_of_step=0.5)
 
     draft.begin(_THIRD)
     _add_to_moved(draft, divisor=3.0)
-    _step_ahead(draft, changes, share_of_step=1.0)
+    _step_ahead(draft, looked_at, share_of_step=1.0)
     draft.set(NOW, draft.formula("end - 1e-9 * h", end=STEP_END, h=STEP_LENGTH))
 
     draft.begin(_FOURTH)
     _add_to_moved(draft, divisor=6.0)
-    _finish_step(draft, changes)
+    _finish_step(draft, changes, looked_at)
+
+
+def _cells_read_by_rates(draft: Draft) -> set[Operand]:
+    cells = {operand for instruction in draft.stages[RATES] for operand in instruction.operands}
+    for compartment, chain in draft.network.chains.items():
+        if compartment in cells:
+            cells.update(chain)
+    return cells
 
 
 def _before(cell: str) -> str:
@@ -100,10 +111,11 @@ def _step_ahead(draft: Draft, changes: dict[str, Terms], share_of_step: float) -
     draft.sum_chains()
 
 
-def _finish_step(draft: Draft, changes: dict[str, Terms]) -> None:
+def _finish_step(draft: Draft, changes: dict[str, Terms], looked_at: Collection[str]) -> None:
     for cell, terms in changes.items():
-        draft.set(cell, _after_moves(draft, _before(cell), terms))
-    for cell, terms in draft.network.counts().items():
+        before = _before(cell) if cell in looked_at else cell
+        draft.set(cell, _after_moves(draft, before, terms))
+    for cell, terms in draft.counts().items():
         draft.set(cell, _after_moves(draft, cell, terms))
     draft.sum_chains()  # for the message, should the next line fail
     for cell in changes:

@@ -1,0 +1,16 @@
+"""The program that a study's model is run as."""
+
+from hpcepi.errors import InputError
+from hpcepi.models.language.explanation import explain
+from hpcepi.models.language.lowering import lower
+from hpcepi.study.models import read_description
+from hpcepi.study.spec import Study
+
+
+def explain_model(study: Study) -> str:
+    if study.model.kind != "toml":
+        raise InputError(
+            f"--explain shows the program of a model in TOML, but {study.model.name} is written in Python. Leave it out."
+        )
+    keeps_series = bool(study.record.days or study.record.trajectories)
+    return explain(lower(read_description(study.model), keeps_series=keeps_series))

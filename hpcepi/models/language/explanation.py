@@ -1,0 +1,88 @@
+"""A program as text, for `hpcepi check --explain`."""
+
+import textwrap
+from collections.abc import Iterator
+
+from hpcepi.errors import counted, listing
+from hpcepi.models.language import program as stages
+from hpcepi.models.language.operations import written
+from hpcepi.models.language.program import TEMPORARY, Fault, Instruction, Operand, Program, is_temporary
+
+_LINE_LENGTH = 80
+_WHEN = {
+    stages.CONSTANTS: "once for each run, from its parameters",
+    stages.START: "on day 0",
+    stages.CLOCK: "for each step",
+    stages.OF_TIME: "whenever the time or the noise has moved on",
+    stages.RATES: "whenever the state has changed",
+    stages.END_STEP: "at the end of each step",
+    stages.OBSERVE: "on day 0, and after each event or step",
+    stages.CLOSE_DAY: "at the end of each day",
+    stages.OPEN_DAY: "at the beginning of each day",
+    stages.FINISH: "when the run has ended",
+}
+_FAULTS = {Fault.BAD_RATE: "a bad rate", Fault.TOO_COARSE: "too long a step"}
+
+
+def explain(program: Program) -> str:
+    names = _Names()
+    paragraphs = [_introduce(program)]
+    for stage, instructions in program.stages.items():
+        if instructions:
+            heading = f"{stage} ({_WHEN.get(stage, 'in each step')})"
+            paragraphs.append(_indented(heading, [names.line_of(instruction) for instruction in instructions]))
+        if stage == stages.RATES and program.events:
+            heading = "events (one is drawn at a time, in proportion to its rate)"
+            paragraphs.append(_indented(heading, list(_describe_events(program))))
+    return "\n\n".join(paragraphs)
+
+
+def _indented(heading: str, lines: list[str]) -> str:
+    return "\n  ".join([heading, *lines])
+
+
+def _introduce(program: Program) -> str:
+    instructions = counted(sum(map(len, program.stages.values())), "instruction")
+    sentences = [
+        f"The {program.method} method runs this model as {instructions}, in the stages below.",
+        f"A name such as {TEMPORARY}1 holds an intermediate result.",
+        f"The state of a run is {listing(program.state, most=30)}.",
+    ]
+    if program.method != "exact":
+        order = [stage for stage in program.step if program.stages[stage]]
+        sentences.append(f"A step goes through these stages: {', '.join(order)}.")
+    if program.updates:
+        lengths = [len(update) for update in program.updates[: len(program.events)]]
+        average = round(sum(lengths) / len(lengths))
+        sentences.append(
+            f"After an event, on average {average:,} of the {len(program.stages[stages.RATES]):,} instructions for "
+            "the rates are out of date. Only those are repeated, whenever that is quicker."
+        )
+    return textwrap.fill(" ".join(sentences), _LINE_LENGTH)
+
+
+def _describe_events(program: Program) -> Iterator[str]:
+    for event in program.events:
+        changes = [f"{cell} {net:+}" for cell, net in event.change.items()]
+        yield f"{event.name}: {', '.join(changes) or 'no change'}"
+
+
+class _Names:
+    """It numbers the temporary cells anew, in the order in which they appear."""
+
+    def __init__(self) -> None:
+        self._numbers: dict[Operand, int] = {}
+
+    def line_of(self, instruction: Instruction) -> str:
+        text = written(instruction.operation, [self._name_of(operand) for operand in instruction.operands])
+        if isinstance(instruction.target, Fault):
+            return f"unless {text}, fail with {_FAULTS[instruction.target]}"
+        return f"{self._name_of(instruction.target)} = {text}"
+
+    def _name_of(self, operand: Operand) -> str:
+        if is_temporary(operand):
+            number = self._numbers.setdefault(operand, len(self._numbers) + 1)
+            return f"{TEMPORARY}{number}"
+        if isinstance(operand, float):
+            return repr(operand).removesuffix(".0")
+        return operand
