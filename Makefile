@@ -14,7 +14,7 @@ reproduce: .venv/installed
 	done
 
 quick: .venv/installed-test
-	$(BIN)/pytest -n 2 tests/study tests/strategies tests/summaries tests/store tests/engine tests/cli/test_commands.py
+	$(BIN)/pytest -n 2 tests/study tests/strategies tests/summaries tests/store tests/engine tests/models/language tests/cli/test_commands.py
 
 test: .venv/installed-test
 	$(BIN)/pytest -n 2 --dist loadgroup --durations 15
@@ -26,7 +26,7 @@ lint: .venv/installed-test
 	$(BIN)/lint-imports
 
 benchmarks: .venv/installed-benchmarks
-	@for name in seiqrd seihrd queue_and_suqihr own_model peers designs scale; do \
+	@for name in seiqrd seihrd queue_and_suqihr own_model first_result peers designs scale; do \
 		echo "== $$name" && $(BIN)/python benchmarks/$$name.py || exit 1; \
 	done
 

@@ -106,6 +106,11 @@ def show(label, value, unit="", *, at_least=None, at_most=None):
     print(f"{label:<62}{number:>10} {unit:<8}{verdict}".rstrip(), flush=True)
 
 
+def use_one_core():
+    """Hold this process, and all that it starts, to one core."""
+    os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
+
+
 def show_machine():
     name = platform.processor()
     with suppress(OSError, StopIteration):

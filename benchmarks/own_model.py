@@ -1,34 +1,27 @@
-"""An SEIR written in TOML, on one core, against loops written for this one model, and its compile time."""
+"""An SEIR written in TOML, on one core, against loops written for this one model. Then few runs, and many flows."""
 
 import sys
+import time
+import tomllib
+from dataclasses import replace
 from pathlib import Path
 
 import numba
 import numpy as np
-from harness import run_study, scratch, seconds, show, show_machine
+from harness import cost_of_a_run, scratch, seconds, show, show_machine, use_one_core
+from toml_studies import ring_of_towns, seir
+
+from hpcepi.jit.width import WIDTH
+from hpcepi.models.lanes.runs import Runner
+from hpcepi.models.language.description import Description
+from hpcepi.models.language.lowering import lower
+from hpcepi.rng.generator import streams
 
 sys.path.insert(0, str(Path(__file__).parent.parent))
 from tests.support import simulation
 
 N, INFECTIOUS, BETA, LATENT_DAYS, INFECTIOUS_DAYS, DAYS = 20_000, 10, 0.5, 3.7, 4.3, 300
-SEIR = """
-[model]
-method = "{method}"
-step = 1
-days = 300
-stop_when = "E + I == 0"
-compartments = {{ S = "N - 10", E = 0, I = 10, R = 0 }}
-outcomes = {{ final_size = "last(R)", peak = "max(I)" }}
-
-[model.flows]
-infection = {{ from = "S", to = "E", rate = "beta * S * I / N" }}
-onset = {{ from = "E", to = "I", rate = "E / 3.7" }}
-recovery = {{ from = "I", to = "R", rate = "I / 4.3" }}
-
-[parameters]
-N = 20_000
-beta = 0.5
-"""
+TURNS = 7
 
 
 @numba.njit
@@ -69,27 +62,49 @@ def binomial_loop(rng, runs):
     return found
 
 
-def side_by_side(path, loop, runs):
-    """Runs a second of ours and of the loop, timed in turns so that both meet the same load."""
-    point, rng = simulation(str(path)), np.random.default_rng(1)
-    turns = [(seconds(lambda: point.run(0, runs), 1), seconds(lambda: loop(rng, runs), 1)) for _ in range(7)]
-    return runs / np.median(turns, axis=0)
+def cpu_a_run(loop, runs):
+    began = time.process_time()
+    loop(np.random.default_rng(1), runs)
+    return (time.process_time() - began) / runs
+
+
+def against_loop(method, path, loop, runs, target):
+    """In turns, so that both meet the same load. hpcepi's time is that of whole commands, less their start-up."""
+    path.write_text(seir(method))
+    cost_of_a_run(path, 1, 2)  # so that nothing is left to compile
+    loop(np.random.default_rng(1), 1)
+    turns = np.array([(cost_of_a_run(path, 1, runs), cpu_a_run(loop, runs // 4)) for _ in range(TURNS)])
+    ours, theirs = np.median(turns, axis=0)
+    show(f"{method}, a run with shards and gather", ours * 1e6, "µs")
+    show("  the loop for this model in numba", theirs * 1e6, "µs")
+    show("  ratio", np.median(turns[:, 1] / turns[:, 0]), "times", at_least=target)
+
+
+def few_runs(method):
+    point = simulation(tomllib.loads(seir(method))["model"], N=N, beta=BETA)
+    for runs in (1, 16):
+        show(f"{method}, a batch of {runs} in memory", seconds(lambda runs=runs: point.run(0, runs), 15) * 1e3, "ms")
+
+
+def many_flows(towns):
+    program = lower(Description(tomllib.loads(ring_of_towns("exact", towns))["model"], []), keeps_series=False)
+    everything = replace(program, updates=[])
+
+    def run(runner, runs):
+        runner.advance(runner.start(np.empty((runs, 0)), streams(bytes(32), 0, runs)), day=30)
+
+    for runs in (1, 64):
+        updating, in_full = (seconds(lambda p=p, runs=runs: run(Runner(p), runs)) for p in (program, everything))
+        show(f"exact with {3 * towns} flows, 30 days, a batch of {runs}", updating * 1e3, "ms")
+        show("  against working out every rate at every event", in_full / updating, "times")
 
 
 show_machine()
+print(f"Packs of {WIDTH}")
+use_one_core()
 with scratch() as folder:
-    paths = {method: folder / f"{method}.toml" for method in ("exact", "binomial", "ode")}
-    for method, path in paths.items():
-        path.write_text(SEIR.format(method=method))
-        options = (path, "--replicates", 1)
-        caches = [{"HPCEPI_CACHE": str(folder / f"{method}-{turn}")} for turn in range(3)]
-        cold, warm = np.median([[run_study(*options, env=cache).wall for _ in range(2)] for cache in caches], axis=0)
-        show(f"compiling a new {method} model: first run less second", cold - warm, "s", at_most=5)
-    exact, by_hand = side_by_side(paths["exact"], exact_loop, 400)
-    stepped, stepped_by_hand = side_by_side(paths["binomial"], binomial_loop, 10_000)
-show("hpcepi, exact", exact, "runs/s")
-show("a loop for this model in numba", by_hand, "runs/s")
-show("ratio", exact / by_hand, "times", at_least=1)
-show("hpcepi, binomial in daily steps", stepped, "runs/s")
-show("a loop for this model on NumPy's generator", stepped_by_hand, "runs/s")
-show("ratio", stepped / stepped_by_hand, "times", at_least=1.5)
+    against_loop("exact", folder / "exact.toml", exact_loop, 8000, target=2.5)
+    against_loop("binomial", folder / "binomial.toml", binomial_loop, 400_000, target=4)
+for method in ("exact", "binomial", "ode"):
+    few_runs(method)
+many_flows(towns=100)

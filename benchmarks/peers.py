@@ -18,7 +18,8 @@ from tests.support import simulation
 N, INFECTIOUS, BETA, LATENT_DAYS, INFECTIOUS_DAYS, DAYS = 2_000_000, 1000, 0.5, 3.7, 4.3, 300
 START = {"S": N - INFECTIOUS, "E": 0, "I": INFECTIOUS, "R": 0}
 STEPS_A_DAY = 24
-RUNS = 8  # in a turn
+RUNS = 8  # of a peer, in a turn
+OUR_RUNS = 64  # hpcepi takes runs side by side, so a few are dearer for each
 TURNS = 7
 
 
@@ -30,7 +31,7 @@ def hpcepi_runs(method):
     }
     model = {"method": method, "days": DAYS, "step": 1 / STEPS_A_DAY, "compartments": START, "flows": flows}
     point = simulation(model | {"outcomes": {"final_size": "last(R)"}})
-    return lambda: point.run(0, RUNS).outcomes[:, 0]
+    return lambda runs=OUR_RUNS: point.run(0, runs).outcomes[:, 0]
 
 
 def rebop_runs(days, sparse):
@@ -96,11 +97,12 @@ def compare(label, ours, make_runs):
     """In turns, so that both meet the same load."""
     theirs = make_runs(DAYS)
     np.testing.assert_allclose(np.mean(theirs()), np.mean(ours()), rtol=0.002)
-    turns = np.array([(timed(ours), timed(theirs)) for _ in range(TURNS)])
+    turns = np.array([(timed(ours) / OUR_RUNS, timed(theirs) / RUNS) for _ in range(TURNS)])
     our_seconds, their_seconds = np.median(turns, axis=0)
-    show(f"{label}, a run", their_seconds / RUNS * 1e3, "ms")
-    show("  of which the call, timed as a run of one day", 100 * seconds(make_runs(1)) / their_seconds, "%")
-    show("  hpcepi, a run", our_seconds / RUNS * 1e3, "ms")
+    show(f"{label}, a run", their_seconds * 1e3, "ms")
+    show("  of which the call, timed as a run of one day", 100 * seconds(make_runs(1)) / RUNS / their_seconds, "%")
+    show("  hpcepi, a run", our_seconds * 1e3, "ms")
+    show("  hpcepi, a single run by itself", seconds(lambda: ours(1)) * 1e3, "ms")
     show("  ratio", np.median(turns[:, 1] / turns[:, 0]), "times")
 
 

@@ -9,8 +9,7 @@ from hpcepi.study.spec import Study
 
 def explain_model(study: Study) -> str:
     if study.model.kind != "toml":
-        raise InputError(
-            f"--explain shows the program of a model in TOML, but {study.model.name} is written in Python. Leave it out."
-        )
+        name = study.model.name
+        raise InputError(f"--explain shows the program of a model in TOML, but {name} is in Python. Leave it out.")
     keeps_series = bool(study.record.days or study.record.trajectories)
     return explain(lower(read_description(study.model), keeps_series=keeps_series))

@@ -2,6 +2,7 @@ import heapq
 from collections import Counter
 
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -60,3 +61,19 @@ def test_a_run_of_a_day_leaves_few_ranges_and_still_ends_on_time():
     deal_out(Plan([Range(0, 0, 400 * day)]), pool, ProgressDisplay())
     assert len(pool.finished) < 4 * 8000  # slices of a quarter of a second would leave 345,600 for each worker
     assert pool.now < 1.002 * day
+
+
+@pytest.mark.parametrize(
+    ("waiting", "workers", "seconds_a_run", "expected"),
+    [
+        (10_000, 2, 0.02, 64),  # a slice would hold only 12
+        (10_000, 2, 0.25, 40),  # full lanes would take too long
+        (10_000, 2, 60.0, 16),
+        (100, 2, 0.02, 50),
+        (20, 10, 60.0, 2),  # every worker gets some
+    ],
+)
+def test_a_model_with_lanes_gets_enough_runs_at_once(waiting, workers, seconds_a_run, expected):
+    plan = Plan([Range(0, 0, waiting)])
+    last = Report(finished=[Range(1, 0, 16)], seconds=16 * seconds_a_run, lanes=64)
+    assert plan.order_size(last, workers, seconds=0.25) == expected

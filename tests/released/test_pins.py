@@ -5,7 +5,8 @@ import sys
 import pytest
 
 import hpcepi
-from tests.released.pins import HERE, MANY, METHODS, NAMES, digests, write_study
+from hpcepi.jit.width import WIDTH
+from tests.released.pins import HERE, MANY, METHODS, MODELS, NAMES, digests, write_study
 from tests.support import cli, generic_cpu, shell
 
 PINNED = json.loads((HERE / "digests.json").read_text())
@@ -30,3 +31,14 @@ def test_the_released_bits_come_on_a_generic_cpu_under_mpi(name):
     run = ["run", write_study(name, "."), "-o", "out", "--replicates", MANY]
     shell("mpirun", "-n", 2, sys.executable, "-m", "hpcepi", *run, env=generic_cpu())
     assert digests(hpcepi.load("out")) == PINNED[name]["many"]
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_the_released_bits_come_with_the_other_width_of_packs(method):
+    """AVX-512 has wider packs and other masks than the rest. This runs the code for the kind that this CPU is not."""
+    other = {"HPCEPI_PACK_WIDTH": "4" if WIDTH == 8 else "8"}
+    for name in (f"{model}-{method}" for model in MODELS):
+        shell(
+            sys.executable, "-m", "hpcepi", "run", write_study(name, "."), "-o", name, "--replicates", MANY, env=other
+        )
+        assert digests(hpcepi.load(name)) == PINNED[name]["many"]

@@ -12,8 +12,7 @@ from hpcepi.models.language.syntax import COMPARISONS, Node
 
 def ignores_source(flow: Flow, source: str) -> bool:
     """Whether the flow takes single people from this compartment, at a rate that does not depend on its size."""
-    taken = {name: net for name, net in flow.change.items() if net < 0}
-    return flow.rate is not None and taken == {source: -1} and source not in flow.rate.names()
+    return flow.rate is not None and flow.taken == {source: 1} and source not in flow.rate.names()
 
 
 def question(flow: Flow, source: str) -> str:
@@ -33,15 +32,17 @@ def warn_of_rates(model: Description, points: Sequence[Values]) -> Iterator[str]
         for source in flow.change:
             if not ignores_source(flow, source):
                 continue
-            if (
-                _never_follows_size(source, model)
-                or _is_like_a_chance(flow, source, model, points)
-                or _is_force(flow, model)
-            ):
+            if _seems_meant_for_one(flow, source, model, points):
                 yield (
                     f'[model.flows] {name} takes "{flow.written}" people a day from {source} at every point, however '
                     f"many it holds. {question(flow, source)} If not, make it stop when {source} is empty."
                 )
+
+
+def _seems_meant_for_one(flow: Flow, source: str, model: Description, points: Sequence[Values]) -> bool:
+    if _never_follows_size(source, model):
+        return True
+    return _is_like_a_chance(flow, source, model, points) or _is_force(flow, model)
 
 
 def _state_in(flow: Flow, model: Description) -> set[str]:
@@ -68,7 +69,8 @@ def _is_like_a_chance(flow: Flow, source: str, model: Description, points: Seque
         if infectious and (other.change == flow.change or infectious & flow.change.keys()):
             return False
     switched_on = dict.fromkeys(model.switches, 1.0)
-    return 0 < max(_largest(flow.rate, {**p, **switched_on}) for p in points) < 1
+    largest = max(_largest(flow.rate, {**point, **switched_on}) for point in points)
+    return 0 < largest < 1
 
 
 def _largest(rate: Node, known: Values) -> float:

@@ -48,8 +48,12 @@ def write_watching(draft: Draft) -> list[str]:
     _write_days(draft)
 
     scope: dict[Any, Operand] = dict(draft.parameters)
-    for number, aggregate in enumerate(model.aggregates(), 1):
-        scope[aggregate] = _write_aggregate(draft, aggregate, cell=f"{aggregate.word}.{number}")
+    for name, outcome in model.outcomes.items():
+        aggregates = [node for node in outcome.walk() if node.kind == "aggregate"]
+        for number, aggregate in enumerate(aggregates, 1):
+            if aggregate not in scope:
+                suffix = str(number) if len(aggregates) > 1 else ""
+                scope[aggregate] = _write_aggregate(draft, aggregate, cell=f"{name}.{aggregate.word}{suffix}")
     draft.begin(FINISH)
     cells = []
     for name, outcome in model.outcomes.items():

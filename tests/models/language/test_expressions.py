@@ -3,13 +3,13 @@ from contextlib import suppress
 
 import numpy as np
 import pytest
-from hpcepi.models.language.emitter import Emitter
-from hpcepi.models.language.functions import NAMESPACE
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from hpcepi import InputError
+from hpcepi.models.language.evaluation import evaluate, value_of
 from hpcepi.models.language.syntax import parse
+from hpcepi.models.language.writer import Writer
 from tests.support import outcomes
 
 EXPRESSIONS = [
@@ -37,11 +37,38 @@ EXPRESSIONS = [
 ]
 
 
-def test_compiled_expressions_mean_what_they_do_in_python():
+def in_python(tree, scope, **cells):
+    writer = Writer()
+    writer.begin("only")
+    result = writer.value(tree, scope)
+    evaluate(writer.stages["only"], cells)
+    return value_of(result, cells)
+
+
+def test_expressions_mean_what_they_do_in_python():
     written = {f"e{j}": text for j, text in enumerate(EXPRESSIONS)}
     model = {"days": 1, "compartments": {"X": 0}, "flows": {"f": {"rate": 0}}, "outcomes": written}
     expected = [float(eval(text, vars(math) | {"x": 2.5})) for text in EXPRESSIONS]
     np.testing.assert_allclose(outcomes(model, 1, x=2.5).iloc[0], expected, rtol=1e-14)
+
+
+@pytest.mark.parametrize("x", [2.5, 0.0, -3.0, 1.0, 1e-310, 1e-5, 709.9, -745.0, 1e300])
+def test_the_kernel_and_python_give_an_expression_the_same_bits(x):
+    """A point's settings are checked in Python, and worked out again in its lane."""
+    texts = [
+        *EXPRESSIONS,
+        "x ** x",
+        "x ** -3",
+        "x ** 1025",
+        "5 % x",
+        "log2(x) + log10(x)",
+        "max(0 / x, 1)",
+        "log(x / x)",
+    ]
+    written = {f"e{j}": text for j, text in enumerate(texts)}
+    model = {"days": 1, "compartments": {"X": 0}, "flows": {"f": {"rate": 0}}, "outcomes": written}
+    expected = [in_python(parse(text), {"x": "x"}, x=x) for text in texts]
+    np.testing.assert_array_equal(outcomes(model, 1, x=x).iloc[0], expected)
 
 
 def test_pythons_keywords_are_ordinary_names():
@@ -104,9 +131,8 @@ WORDS = [
 
 @settings(max_examples=1500)
 @given(st.text(max_size=20) | st.lists(st.sampled_from(WORDS), max_size=9).map(" ".join))
-def test_any_text_is_refused_or_becomes_code_of_our_own_words(text):
+def test_any_text_is_refused_or_becomes_instructions_that_give_a_number(text):
     with suppress(InputError):
         tree = parse(text)
-        variables = {node: "v" for node in tree.walk() if node.kind == "aggregate"}
-        code = compile(Emitter(dict.fromkeys(tree.names(), "v"), variables).value(tree), "", "eval")
-        assert set(code.co_names) <= {"v", "abs", *NAMESPACE}
+        scope = {node: "x" for node in tree.walk() if node.kind == "aggregate"} | dict.fromkeys(tree.names(), "x")
+        assert isinstance(in_python(tree, scope, x=2.5), float)
