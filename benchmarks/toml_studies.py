@@ -18,6 +18,11 @@ recovery = {{ from = "I", to = "R", rate = "I / 4.3" }}
 N = 20_000
 beta = 0.5
 """
+SWEEP = """
+[sweep]
+beta = { start = 0.3, stop = 0.795, step = 0.005 }
+latent = { start = 2, stop = 5.96, step = 0.04 }
+"""
 
 
 def seir(method, latent_days=3.7):
@@ -26,8 +31,7 @@ def seir(method, latent_days=3.7):
 
 def ode_sweep():
     """10,000 points of one run each."""
-    sweep = "sweep = { beta = { start = 0.3, stop = 0.795, step = 0.005 }, latent = { start = 2, stop = 5.96, step = 0.04 } }"
-    return sweep + seir("ode", latent_days="latent").replace('stop_when = "E + I == 0"\n', "")
+    return seir("ode", latent_days="latent").replace('stop_when = "E + I == 0"\n', "") + SWEEP
 
 
 def ring_of_towns(method, towns, latent_days=3.7):

@@ -26,7 +26,7 @@ from hpcepi.models.language.program import Program
 from hpcepi.rng.generator import STATE_WORDS
 from hpcepi.rng.packed.work_space import make_work_space
 
-_MOST_LANES = {"exact": 64, "binomial": 512, "ode": 64}
+_MOST_LANES = {"exact": 64, "binomial": 512, "ode": 128}
 _CACHE_BYTES = 400_000  # of the lanes; a core's own cache is seldom smaller
 _FLOAT_BYTES = 8
 
