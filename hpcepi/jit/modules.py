@@ -1,4 +1,4 @@
-"""Modules made from text: generated kernels, and the stored copy of a user's Python model."""
+"""Importing the stored copy of a user's Python model."""
 
 import hashlib
 import linecache
@@ -44,15 +44,6 @@ class UserModule:
 _user_modules: dict[str, UserModule] = {}  # by module name
 
 
-def generated_module(source: str, file_name: str, names: Mapping[str, object]) -> ModuleType:
-    """Return a module of hpcepi's own generated code, which may use `names`. One text is run once in a process."""
-    module_name = _module_name(source)
-    if module := sys.modules.get(module_name):
-        return module
-    path = _source_path(module_name, file_name)
-    return _execute(module_name, source, path, names)
-
-
 def user_module(source: str, file_name: str, data: Mapping[str, str]) -> UserModule:
     """Import a user's model, unless this process has done so and the model's data files have not changed since.
 
@@ -67,7 +58,7 @@ def user_module(source: str, file_name: str, data: Mapping[str, str]) -> UserMod
     path = _source_path(module_name, file_name)
     _keep_in_cache(source, path)
     with noting_opened_files() as opened:
-        module = _execute(module_name, source, path, names={})
+        module = _execute(module_name, source, path)
     imported = UserModule(module, working_folder=Path.cwd(), files=opened.data_digests())
     _user_modules[module_name] = imported
     return imported
@@ -95,8 +86,8 @@ def _keep_in_cache(source: str, path: Path) -> None:
     mark_used(path.parent)
 
 
-def _execute(module_name: str, source: str, path: Path, names: Mapping[str, object]) -> ModuleType:
-    """Run `source` as a new module that starts out with `names`, as if it had been imported from `path`."""
+def _execute(module_name: str, source: str, path: Path) -> ModuleType:
+    """Run `source` as a new module, as if it had been imported from `path`."""
     # Tracebacks and the keys of kernels take their lines from linecache, where an entry without a time never expires.
     file = str(path)
     lines = source.splitlines(keepends=True)
@@ -104,7 +95,7 @@ def _execute(module_name: str, source: str, path: Path, names: Mapping[str, obje
 
     module = ModuleType(module_name)
     namespace = vars(module)
-    namespace.update(names, __file__=file)
+    namespace["__file__"] = file
     sys.modules[module_name] = module
     try:
         exec(compile(source, path, "exec"), namespace)

@@ -24,20 +24,6 @@ def test_a_model_gives_the_same_bits_inline_in_a_file_alone_and_under_mpi():
     assert alone.peak_day.tolist() == in_sweep.peak_day.tolist()
 
 
-def times_of_cached_kernels():
-    return {path: path.stat().st_mtime_ns for path in Path("cache").glob("*.kernel")}
-
-
-def test_changing_a_parameter_never_recompiles(monkeypatch):
-    monkeypatch.setenv("HPCEPI_CACHE", str(Path("cache").absolute()))
-    shell("hpcepi", "run", write("a.toml", MODEL), "--replicates", 1)
-    compiled = times_of_cached_kernels()
-    assert compiled
-    other_values = MODEL.replace("N = 2000", "N = 50").replace("365", "100")
-    shell("hpcepi", "run", write("b.toml", SWEEP + other_values))
-    assert times_of_cached_kernels() == compiled
-
-
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
