@@ -69,7 +69,7 @@ class MixedSimulation:
         runs = 0
         trajectories = 0
         room_for_days = 1
-        plain_values = self._batches.values_of_run(1)
+        plain_values = self._batches.values_of_run(1) + self._model.count_values()
         for wanted in ranges:
             traced = self._count_traced(wanted)
             if traced:

@@ -12,13 +12,13 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from hpcepi.jit import inline
-from hpcepi.jit.pack_functions import PLACE, as_number, count_of, element_address, read_at, write_at
-from hpcepi.jit.packs import FLOAT, Mask, PackType
+from hpcepi.jit.pack_functions import as_number, count_of
+from hpcepi.jit.pack_memory import element_address, read_at, write_at
+from hpcepi.jit.packs import FLOATS, PLACE, Mask
 from hpcepi.jit.width import BLOCK, PACKS_A_BLOCK, WIDTH
 
 Lanes = tuple[int, ...]  # WIDTH lane numbers
 
-_FLOATS = PackType(FLOAT)
 _LANES = types.UniTuple(types.int64, WIDTH)
 
 
@@ -109,12 +109,12 @@ def gather(typing_context: Any, rows: Any, row: Any, lanes: Any) -> Any:
     """Return the floats of some lanes in a row as a pack."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        pack = _FLOATS.llvm_type(None)
+        pack = FLOATS.llvm_type(None)
         for place, address in enumerate(_addresses(context, builder, signature, arguments)):
             pack = builder.insert_element(pack, builder.load(address), PLACE(place))
         return pack
 
-    return _FLOATS(rows, types.int64, _LANES), generate
+    return FLOATS(rows, types.int64, _LANES), generate
 
 
 @intrinsic
@@ -125,4 +125,4 @@ def scatter(typing_context: Any, rows: Any, row: Any, lanes: Any, pack: Any) -> 
         for place, address in enumerate(_addresses(context, builder, signature, arguments)):
             builder.store(builder.extract_element(arguments[3], PLACE(place)), address)
 
-    return types.void(rows, types.int64, _LANES, _FLOATS), generate
+    return types.void(rows, types.int64, _LANES, FLOATS), generate

@@ -4,7 +4,7 @@ A pack holds WIDTH floats, words or truth values. Arithmetic and comparisons wor
 and each member is rounded just as a single number would be. LLVM splits a pack into whatever the CPU offers, so the
 results are the same on every CPU. Packs exist only inside kernels.
 
-This module gives packs their types and operators. `pack_functions` has everything else that can be done with them.
+This module gives packs their types and operators. `pack_functions`, `pack_memory` and `pack_queue` have the rest.
 """
 
 import math
@@ -30,7 +30,9 @@ Emit = Callable[..., Any]  # from LLVM's builder and the operands to the result
 FLOAT = types.float64
 WORD = types.int64
 TRUTH = types.boolean
-_LLVM_TYPES = {FLOAT: ir.DoubleType(), WORD: ir.IntType(64), TRUTH: ir.IntType(1 if HAS_BIT_MASKS else 64)}
+LLVM_WORD = ir.IntType(64)
+PLACE = ir.IntType(32)  # of a member in its pack
+_LLVM_TYPES = {FLOAT: ir.DoubleType(), WORD: LLVM_WORD, TRUTH: ir.IntType(1 if HAS_BIT_MASKS else 64)}
 
 
 class PackType(types.Type):
@@ -51,14 +53,17 @@ class _PackModel(models.PrimitiveModel):
         super().__init__(manager, pack_type, pack_type.llvm_type)
 
 
+FLOATS = PackType(FLOAT)
+WORDS = PackType(WORD)
+
+
 def as_pack(context: Any, builder: Any, value: Any, value_type: Any, pack_type: PackType) -> Any:
     """Emit the code that repeats a single number in every member. A pack stays as it is."""
     if value_type == pack_type:
         return value
     member = context.cast(builder, value, value_type, pack_type.member)
-    place = ir.IntType(32)
-    first_only = builder.insert_element(pack_type.llvm_type(ir.Undefined), member, place(0))
-    all_from_first = ir.VectorType(place, pack_type.width)(None)
+    first_only = builder.insert_element(pack_type.llvm_type(ir.Undefined), member, PLACE(0))
+    all_from_first = ir.VectorType(PLACE, pack_type.width)(None)
     return builder.shuffle_vector(first_only, first_only, all_from_first)
 
 

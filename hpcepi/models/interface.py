@@ -150,6 +150,10 @@ class LaneModel(Model):
         """Return how many runs it takes at once at its best. A batch of fewer is slower for each run."""
         raise NotImplementedError
 
+    def count_values(self) -> int:
+        """Return about how many numbers it holds for each run of a batch, besides those in the batch."""
+        raise NotImplementedError
+
     def describe_wait(self) -> str:
         """Return a sentence for the user if the first run will have to wait for the compiler, and else nothing."""
         raise NotImplementedError

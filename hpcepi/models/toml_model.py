@@ -56,6 +56,9 @@ class TomlModel(LaneModel):
     def count_lanes(self) -> int:
         return self.runner().most_lanes
 
+    def count_values(self) -> int:
+        return self.runner().values_of_run + len(self.parameters)
+
     def describe_wait(self) -> str:
         if not self.runner().needs_compiling():
             return ""
@@ -72,8 +75,9 @@ class TomlModel(LaneModel):
         trajectory_of_run = np.arange(runs)
         trajectory_of_run[len(batch.trajectories) :] = NO_TRAJECTORY
         mixture = Mixture([shared], [runs], trajectory_of_run)
-        for message in self.simulate_mixture(mixture, batch, seconds=None).failures.values():
-            raise RunError(message)
+        failures = self.simulate_mixture(mixture, batch, seconds=None).failures
+        if failures:
+            raise RunError(failures[min(failures)])
 
     def simulate_mixture(self, mixture: Mixture, batch: Batch, seconds: float | None) -> MixtureResult:
         runner = self.runner(keeps_series=len(batch.slots) > 0 or len(batch.trajectories) > 0)

@@ -7,7 +7,7 @@ import pytest
 from scipy.special import gammaln
 
 import hpcepi
-from hpcepi.jit.pack_functions import aligned_rows, packs_of
+from hpcepi.jit.pack_memory import aligned_rows, packs_of
 from hpcepi.jit.width import BLOCK, WIDTH
 from hpcepi.rng import elementary, generator
 from hpcepi.rng.binomial import binomial, binomial_hazard

@@ -3,7 +3,8 @@
 import numpy as np
 
 from hpcepi.jit import inline, rare_routine
-from hpcepi.jit.pack_functions import any_of, blocks_of, keep_loops_rolled, only_where, where
+from hpcepi.jit.pack_functions import any_of, keep_loops_rolled, only_where, where
+from hpcepi.jit.pack_memory import blocks_of
 from hpcepi.jit.packs import Floats, Mask
 from hpcepi.models.lanes.calls import call_function
 from hpcepi.models.lanes.status import fail_unmet, is_block_going

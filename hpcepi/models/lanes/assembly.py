@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from hpcepi.jit.pack_functions import aligned_rows
+from hpcepi.jit.pack_memory import aligned_rows
 from hpcepi.models.lanes import layout
 from hpcepi.models.lanes.layout import Code, EventTable
 from hpcepi.models.language import program as stages

@@ -11,12 +11,12 @@ from hpcepi.jit.pack_functions import (
     filled,
     keep_loops_rolled,
     only_where,
-    packs_of,
     rounded,
     rounded_down,
     rounded_up,
     where,
 )
+from hpcepi.jit.pack_memory import packs_of
 from hpcepi.jit.pack_queue import packs_in
 from hpcepi.jit.packs import Floats
 from hpcepi.jit.width import BLOCK

@@ -3,7 +3,8 @@
 import numpy as np
 
 from hpcepi.jit import inline
-from hpcepi.jit.pack_functions import any_of, as_number, blocks_of, lowest_bit
+from hpcepi.jit.pack_functions import any_of, as_number, lowest_bit
+from hpcepi.jit.pack_memory import blocks_of
 from hpcepi.jit.packs import Mask
 from hpcepi.jit.width import BLOCK
 from hpcepi.models.lanes.layout import (

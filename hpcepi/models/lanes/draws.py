@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from hpcepi.jit import inline, rare_routine
-from hpcepi.jit.pack_functions import filled, only_where, packs_of
+from hpcepi.jit.pack_functions import filled, only_where
+from hpcepi.jit.pack_memory import packs_of
 from hpcepi.jit.pack_queue import packs_for, packs_in
 from hpcepi.models.lanes.status import is_going
 from hpcepi.models.language.operations import Operation

@@ -8,7 +8,8 @@ import math
 import numpy as np
 
 from hpcepi.jit import inline, rare_routine
-from hpcepi.jit.pack_functions import any_of, blocks_of, filled_block, keep_loops_rolled, only_where, packs_of, where
+from hpcepi.jit.pack_functions import any_of, filled_block, keep_loops_rolled, only_where, where
+from hpcepi.jit.pack_memory import blocks_of, packs_of
 from hpcepi.jit.pack_queue import blocks_for, packs_for
 from hpcepi.jit.width import BLOCK
 from hpcepi.models.lanes.layout import (

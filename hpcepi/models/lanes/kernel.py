@@ -1,6 +1,7 @@
 """The kernel that takes runs through the lanes. numba compiles it once for each method.
 
-It calls the large routines itself, and not through helpers. numba would compile them anew for each function on the way.
+Its helpers are inner functions, which numba copies into it. Any other function would be compiled by itself first,
+together with all the large routines that it calls.
 """
 
 from hpcepi.jit import bare_kernel
@@ -50,6 +51,43 @@ def advance_runs(
         """Run a routine without draws on the blocks from `low` up to `high`."""
         evaluate(instructions, routines[routine], routines[routine + 1], lanes, machine.run_values, low, high)
 
+    def run_with_draws(routine: int, low: int, high: int, used: int) -> None:
+        place = routines[routine]
+        stop = routines[routine + 1]
+        while low < high and place < stop:
+            place = evaluate(instructions, place, stop, lanes, machine.run_values, low, high)
+            if place == stop:
+                break
+            draw = instructions[place]
+            if draw.operation == Operation.DRAW_CIR:
+                draw_noise(draw, lanes, machine.streams, low, high)
+            elif work is not None:
+                kind = pose_draw(draw, lanes, work, used)
+                draw_counts(kind, machine.streams, work, used)
+                take_draw(draw, lanes, work, used)
+            place += 1
+
+    def update_rates(table: EventTable, used: int) -> None:
+        """An update runs on the lane's whole block. That does no harm, since rates follow from the state."""
+        if not updates_pay(machine, used):
+            run(RATES, 0, blocks_for(used))
+            return
+        after_switch = FIRST_UPDATE + len(table.rates) + 1
+        for lane in range(used):
+            block = lane // BLOCK
+            run(FIRST_UPDATE + int(lanes[EVENT, lane]), block, block + 1)
+            if lanes[SWITCHED, lane] != 0.0:
+                run(after_switch, block, block + 1)
+
+    def move(used: int) -> None:
+        """Move every run on by one event or one step."""
+        low = 0  # the span of the blocks in which a step is taken
+        high = blocks_for(used)
+        if events is not None:
+            update_rates(events, used)
+            low, high = draw_events(machine, events, used)
+        run_with_draws(MOVE, low, high, used)
+
     next_run = 0
     has_empty_lanes = True
     low = 0  # the span of the blocks in which some run stands at the close of a day
@@ -66,43 +104,14 @@ def advance_runs(
                 return
             low = 0
             high = blocks_for(used)
-        blocks = blocks_for(used)
         run(START if until == 0 else OPEN_DAY, low, high)
 
         high = 0
         while high == 0:
-            # Here the span is that of the blocks in which a step is taken.
-            low = 0
-            high = blocks if until > 0 else 0
-            if events is not None and until > 0:
-                if updates_pay(machine, used):
-                    # An update runs on the lane's whole block. That does no harm, since rates follow from the state.
-                    for lane in range(used):
-                        block = lane // BLOCK
-                        run(FIRST_UPDATE + int(lanes[EVENT, lane]), block, block + 1)
-                        if lanes[SWITCHED, lane] != 0.0:
-                            run(FIRST_UPDATE + len(events.rates) + 1, block, block + 1)
-                else:
-                    run(RATES, 0, blocks)
-                low, high = draw_events(machine, events, used)
-
-            place = routines[MOVE]
-            stop = routines[MOVE + 1]
-            while high and place < stop:
-                place = evaluate(instructions, place, stop, lanes, machine.run_values, low, high)
-                if place == stop:
-                    break
-                draw = instructions[place]
-                if draw.operation == Operation.DRAW_CIR:
-                    draw_noise(draw, lanes, machine.streams, low, high)
-                elif work is not None:
-                    kind = pose_draw(draw, lanes, work, used)
-                    draw_counts(kind, machine.streams, work, used)
-                    take_draw(draw, lanes, work, used)
-                place += 1
-
-            run(OBSERVE, 0, blocks)
-            low, high = span_of_closing(lanes, blocks)
+            if until > 0:
+                move(used)
+            run(OBSERVE, 0, blocks_for(used))
+            low, high = span_of_closing(lanes, blocks_for(used))
 
         run(CLOSE_DAY, low, high)
         for block in range(low, high):

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from hpcepi.jit import needs_compiling
-from hpcepi.jit.pack_functions import aligned_rows
+from hpcepi.jit.pack_memory import aligned_rows
 from hpcepi.jit.pack_queue import blocks_for, packs_for
 from hpcepi.jit.width import BLOCK, WIDTH
 from hpcepi.models.interface import MOST_DAYS
@@ -61,6 +61,7 @@ class Runner:
     def __init__(self, program: Program, most_lanes: int | None = None) -> None:
         self.program = program
         self._assembly = Assembly(program)
+        self.values_of_run = self._assembly.kept_size
         fitting = _CACHE_BYTES // (self._assembly.row_count * _FLOAT_BYTES * BLOCK) * BLOCK
         best = min(max(fitting, BLOCK), _MOST_LANES[program.method])
         self.most_lanes = most_lanes or best
@@ -70,7 +71,7 @@ class Runner:
 
         The runs draw from `streams`, [run, word], and so change that array.
         """
-        values = np.zeros((len(streams), self._assembly.kept_size))
+        values = np.zeros((len(streams), self.values_of_run))
         values[:, self._assembly.columns_of(self.program.parameters)] = parameters
         runs = Runs(values, streams)
         advance_runs(*self._arguments(runs, recording, until=0))
@@ -102,7 +103,7 @@ class Runner:
         advance_runs(*self._arguments_without_runs())
 
     def _arguments_without_runs(self) -> tuple[Any, ...]:
-        no_runs = Runs(np.zeros((0, self._assembly.kept_size)), np.zeros((0, STATE_WORDS), np.int64))
+        no_runs = Runs(np.zeros((0, self.values_of_run)), np.zeros((0, STATE_WORDS), np.int64))
         return self._arguments(no_runs, None, until=0)
 
     def _arguments(self, runs: Runs, recording: Recording | None, until: int) -> tuple[Any, ...]:

@@ -3,7 +3,8 @@
 import numpy as np
 
 from hpcepi.jit import inline, rare_routine
-from hpcepi.jit.pack_functions import count_of, packs_of
+from hpcepi.jit.pack_functions import count_of
+from hpcepi.jit.pack_memory import packs_of
 from hpcepi.jit.pack_queue import packs_for, true_place
 from hpcepi.jit.width import BLOCK, WIDTH
 from hpcepi.models.lanes.layout import DAY, EMPTY, ENDED, FIRST_KEPT, GOING, RUN, STATUS, WAKE_DAY, Machine
@@ -24,7 +25,7 @@ def seat_runs(machine: Machine, used: int, next_run: int, until: int) -> tuple[i
         is_empty = packs_of(lanes, STATUS)[pack] == EMPTY
         for nth in range(count_of(is_empty)):
             lane = pack * WIDTH + true_place(is_empty, nth)
-            while next_run < len(run_values) and not _has_far_to_go(run_values, next_run, until):
+            while next_run < len(run_values) and not _is_waiting(run_values, next_run, until):
                 next_run += 1
             if next_run == len(run_values) or lane >= used:
                 return next_run, low, high
@@ -37,7 +38,7 @@ def seat_runs(machine: Machine, used: int, next_run: int, until: int) -> tuple[i
 
 
 @inline
-def _has_far_to_go(run_values: np.ndarray, run: int, until: int) -> bool:
+def _is_waiting(run_values: np.ndarray, run: int, until: int) -> bool:
     is_going = run_values[run, STATUS - FIRST_KEPT] == GOING
     return is_going and (until == 0 or run_values[run, DAY - FIRST_KEPT] < until)
 

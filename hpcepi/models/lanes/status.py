@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from hpcepi.jit import inline, rare_routine
-from hpcepi.jit.pack_functions import blocks_of, keep_loops_rolled, packs_of
+from hpcepi.jit.pack_functions import keep_loops_rolled
+from hpcepi.jit.pack_memory import blocks_of, packs_of
 from hpcepi.jit.packs import Mask
 from hpcepi.jit.width import BLOCK
 from hpcepi.models.lanes.layout import FIRST_KEPT, GOING, RUN, STATUS

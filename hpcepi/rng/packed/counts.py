@@ -8,7 +8,8 @@ the last few lanes can be left to the sampler for a single stream.
 import numpy as np
 
 from hpcepi.jit import rare_routine
-from hpcepi.jit.pack_functions import any_of, filled, only_where, packs_of, where
+from hpcepi.jit.pack_functions import any_of, filled, only_where, where
+from hpcepi.jit.pack_memory import packs_of
 from hpcepi.jit.pack_queue import close_queue, enqueue, gather, packs_for, queued_lanes, scatter
 from hpcepi.jit.width import WIDTH
 from hpcepi.rng.binomial import INVERSION_BELOW, INVERTED_COUNTS, binomial, binomial_hazard
@@ -161,7 +162,7 @@ def _begin_poisson(streams: np.ndarray, values: np.ndarray, queues: np.ndarray, 
         u, state = uniform(read_state(streams, pack), is_small)
         write_state(streams, pack, state)
         packs_of(values, FIRST_UNIFORM)[pack] = u
-        packs_of(values, TRIALS)[pack] = only_where(draws, INVERTED_COUNTS)
+        packs_of(values, TRIALS)[pack] = only_where(draws, INVERTED_COUNTS)  # inversion reads it as a limit
         packs_of(values, EXPONENT)[pack] = mean
         packs_of(values, SCALE)[pack] = mean
         packs_of(values, ODDS)[pack] = filled(0.0)

@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from hpcepi.jit import inline
-from hpcepi.jit.pack_functions import any_of, bits_of, from_bits, look_up, only_where, where
+from hpcepi.jit.pack_functions import any_of, bits_of, from_bits, only_where, where
+from hpcepi.jit.pack_memory import look_up
 from hpcepi.jit.packs import Floats
 from hpcepi.rng import elementary as single
 

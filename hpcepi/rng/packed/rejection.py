@@ -9,13 +9,8 @@ import math
 import numpy as np
 
 from hpcepi.jit import inline, rare_routine
-from hpcepi.jit.pack_functions import (
-    any_of,
-    only_where,
-    packs_of,
-    rounded_down,
-    where,
-)
+from hpcepi.jit.pack_functions import any_of, only_where, rounded_down, where
+from hpcepi.jit.pack_memory import packs_of
 from hpcepi.jit.pack_queue import close_queue, enqueue, gather, packs_for, pass_on, queued_lanes, scatter
 from hpcepi.jit.packs import Floats, Mask
 from hpcepi.jit.width import WIDTH

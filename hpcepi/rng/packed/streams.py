@@ -7,7 +7,8 @@ writes back only those of the lanes that were meant to draw.
 import numpy as np
 
 from hpcepi.jit import inline
-from hpcepi.jit.pack_functions import from_bits, packs_of, where
+from hpcepi.jit.pack_functions import from_bits, where
+from hpcepi.jit.pack_memory import packs_of
 from hpcepi.jit.packs import Floats, Mask, Words
 from hpcepi.rng.generator import LOW_52_BITS, advance
 

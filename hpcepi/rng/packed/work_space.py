@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcepi.jit.pack_functions import aligned_rows
+from hpcepi.jit.pack_memory import aligned_rows
 
 # The rows of `values`. The caller fills the first two, and finds the result in the third.
-TRIALS = 0  # a lane with 0 draws nothing; a Poisson draw needs any other number
+TRIALS = 0  # a lane with 0 draws nothing; for a Poisson draw, any other number serves
 LEVEL = 1  # the chance, the hazard or the mean
 DRAWN = 2
 CHANCE = 3  # of the rarer result

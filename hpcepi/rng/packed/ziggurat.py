@@ -3,7 +3,8 @@
 import numpy as np
 
 from hpcepi.jit import inline, rare_routine
-from hpcepi.jit.pack_functions import any_of, count_of, look_up_pairs, member, with_member
+from hpcepi.jit.pack_functions import any_of, count_of, member, with_member
+from hpcepi.jit.pack_memory import look_up_pairs
 from hpcepi.jit.pack_queue import true_place
 from hpcepi.jit.packs import Floats, Mask, Words
 from hpcepi.jit.width import WIDTH
