@@ -6,26 +6,23 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hpcepi.api.lane_trial import LaneTrial
 from hpcepi.arrays import narrowed
-from hpcepi.engine.mixed_simulation import MixedSimulation
 from hpcepi.engine.simulation import Simulation, describe_wait
 from hpcepi.errors import RunError, describe_exception
 from hpcepi.models.interface import LaneModel, Model
 from hpcepi.notices import say
-from hpcepi.ranges import Range
 from hpcepi.results.run_counts import RunCounts
 from hpcepi.results.run_warnings import run_count_warnings
 from hpcepi.store.block import Block
-from hpcepi.store.failures import Failure
 from hpcepi.study.models import load_stored_model
 from hpcepi.study.spec import Study
 
 _TRIED_POINTS = 24
+_TRIED_POINTS_IN_LANES = 128
 _SECONDS_A_POINT = 0.04
 _FEW_RUNS = 16
 _SECONDS_FOR_FEW_RUNS = 0.25  # a point gets this long if it has not yet done a few runs
-_SECONDS_IN_LANES = 0.3  # after which no further round is begun
-_GROWTH_IN_LANES = 4
 _SUMMARY_BYTES = 160  # of an outcome's statistics and histogram at one point
 
 
@@ -33,6 +30,7 @@ _SUMMARY_BYTES = 160  # of an outcome's statistics and histogram at one point
 class Estimate:
     runs: int
     core_seconds: float
+    least_seconds: float  # on any number of cores
     bytes: float
     warnings: list[str]  # of the trials' runs, which are the first ones of the study itself
 
@@ -42,6 +40,7 @@ class _Trial:
     blocks: list[Block]
     seconds: float  # that the whole point would take
     bytes: float  # that it would take on disk
+    least_seconds: float = 0.0  # that the study would take on any number of cores
 
 
 def estimate(study: Study) -> Estimate:
@@ -53,7 +52,7 @@ def estimate(study: Study) -> Estimate:
     shuffled = np.random.default_rng(0).permutation(points)
     if isinstance(model, LaneModel):
         enough_to_fill_lanes = math.ceil(model.count_lanes() / study.first_target(0))
-        tried_points = np.sort(shuffled[: max(_TRIED_POINTS, enough_to_fill_lanes)])
+        tried_points = np.sort(shuffled[: max(_TRIED_POINTS_IN_LANES, enough_to_fill_lanes)])
         trials = _try_side_by_side(study, model, tried_points.tolist())
     else:
         tried_points = np.sort(shuffled[:_TRIED_POINTS])
@@ -63,6 +62,7 @@ def estimate(study: Study) -> Estimate:
     return Estimate(
         runs=sum(study.first_target(point) for point in range(points)),
         core_seconds=scale * sum(trial.seconds for trial in trials),
+        least_seconds=max(trial.least_seconds for trial in trials),
         bytes=scale * sum(trial.bytes for trial in trials),
         warnings=_warnings_of(study, tried_points, trials),
     )
@@ -85,49 +85,25 @@ def _try_one_by_one(study: Study, model: Model, points: list[int]) -> list[_Tria
 
 
 def _try_side_by_side(study: Study, model: LaneModel, points: list[int]) -> list[_Trial]:
-    """Run all the points at once, in ever larger rounds. The largest gives the cost of a run."""
-    model.get_ready()
-    simulation = MixedSimulation(study, model)
-    blocks: dict[int, list[Block]] = {point: [] for point in points}
-    seconds_a_run = 0.0
-    largest_round = 0
-    done = dict.fromkeys(points, 0)
-    size = math.ceil(_FEW_RUNS / len(points))
-    deadline = time.perf_counter() + _SECONDS_IN_LANES
-    while True:
-        ranges = [Range(point, start, min(start + size, study.first_target(point))) for point, start in done.items()]
-        ranges = [runs for runs in ranges if runs.size]
-        if not ranges or (time.perf_counter() > deadline and all(blocks.values())):
-            break
-        ranges.sort(key=lambda runs: runs.start)  # should not all fit in memory, each point gets its turn
-        began = time.perf_counter()
-        try:
-            results = simulation.run(ranges)
-        except Exception:  # it does not say which point is to blame
-            return _try_one_by_one(study, model, points)
-        seconds = time.perf_counter() - began
-        runs_done = 0
-        for result in results:
-            if isinstance(result, Failure):
-                raise _failed_trial(study, result.point, result.message)
-            blocks[result.point].append(result)
-            done[result.point] = result.stop
-            runs_done += len(result.outcomes)
-        if runs_done >= largest_round:
-            largest_round = runs_done
-            seconds_a_run = seconds / runs_done
-        size *= _GROWTH_IN_LANES
-    return [_trial_of(study, blocks[point], seconds_a_run) for point in points]
+    trial = LaneTrial(study, model, points)
+    try:
+        failure = trial.run_rounds()
+        seconds_a_move = 0.0 if failure else trial.seconds_a_move()
+    except Exception:  # it does not say which point is to blame
+        return _try_one_by_one(study, model, points)
+    if failure:
+        raise _failed_trial(study, failure.point, failure.message)
 
-
-def _trial_of(study: Study, blocks: list[Block], seconds_a_run: float) -> _Trial:
-    """The blocks are a point's first replicates, with their trajectories."""
-    target = study.first_target(blocks[0].point)
-    size = _bytes_without_trajectories(study, blocks[-1], target)
-    if traced := len(blocks[0].lengths):
-        kept = min(study.record.trajectories, target)
-        size += _bytes_on_disk(blocks[0].trajectories) * kept / traced
-    return _Trial(blocks, seconds_a_run * target, size)
+    trials = []
+    for point, tried in trial.points.items():
+        target = study.first_target(point)
+        size = _bytes_without_trajectories(study, tried.blocks[-1], target)
+        if traced := len(tried.blocks[0].lengths):
+            kept = min(study.record.trajectories, target)
+            size += _bytes_on_disk(tried.blocks[0].trajectories) * kept / traced
+        seconds = target * tried.moves_a_run * seconds_a_move
+        trials.append(_Trial(tried.blocks, seconds, size, least_seconds=trial.first_round_seconds))
+    return trials
 
 
 def _try_point(study: Study, model: Model, point: int) -> _Trial:

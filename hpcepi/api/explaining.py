@@ -1,7 +1,7 @@
 """The program that a study's model is run as."""
 
 from hpcepi.errors import InputError
-from hpcepi.models.language.explanation import explain
+from hpcepi.models.language.explanation import explain, show_reading
 from hpcepi.models.language.lowering import lower
 from hpcepi.study.models import read_description
 from hpcepi.study.spec import Study
@@ -12,4 +12,6 @@ def explain_model(study: Study) -> str:
         name = study.model.name
         raise InputError(f"--explain shows the program of a model in TOML, but {name} is in Python. Leave it out.")
     keeps_series = bool(study.record.days or study.record.trajectories)
-    return explain(lower(read_description(study.model), keeps_series=keeps_series))
+    model = read_description(study.model)
+    program = lower(model, keeps_series=keeps_series)
+    return f"{show_reading(model)}\n\n{explain(program)}"

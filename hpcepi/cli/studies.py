@@ -95,8 +95,8 @@ def _print_estimate(request: Request, name: str) -> None:
     print(f"{name} is valid: {runs} at {points}.")
 
     cores = usable_cores()
-    on_one_core = describe_duration(cost.core_seconds)
-    on_all_cores = describe_duration(cost.core_seconds / cores)
+    on_one_core = describe_duration(max(cost.core_seconds, cost.least_seconds))
+    on_all_cores = describe_duration(max(cost.core_seconds / cores, cost.least_seconds))
     print(
         f"From a short trial, expect about {on_one_core} on one core, "
         f"{on_all_cores} on the {counted(cores, 'core')} here, and {describe_bytes(cost.bytes)} of disk."

@@ -4,6 +4,7 @@ from collections import deque
 
 from hpcepi.display import ProgressDisplay, showing_progress
 from hpcepi.engine.messages import CloseShard, Order, Prepare, Report, ShardClosed
+from hpcepi.engine.overdue import OverdueWatch
 from hpcepi.engine.plan import Plan
 from hpcepi.engine.pool import WorkerPool
 from hpcepi.engine.progress import Progress
@@ -44,12 +45,14 @@ def deal_out(plan: Plan, pool: WorkerPool, display: ProgressDisplay) -> None:
     last_reports: dict[int, Report] = {}
     idle: deque[int] = deque()
     busy: set[int] = set()
+    overdue = OverdueWatch()
     while plan.waiting or busy:
         received = pool.receive()
         if received:
             assert isinstance(received.reply, Report)
             if received.reply.notice:
                 display.tell_once(received.reply.notice)
+            overdue.note_report(received.worker, received.reply)
             plan.accept(received.reply)
             last_reports[received.worker] = received.reply
             busy.discard(received.worker)
@@ -60,8 +63,12 @@ def deal_out(plan: Plan, pool: WorkerPool, display: ProgressDisplay) -> None:
             ranges = plan.deal(size)
             if ranges:
                 worker = idle.popleft()
-                pool.send(worker, Order(ranges, seconds))
+                order = Order(ranges, seconds)
+                pool.send(worker, order)
+                overdue.note_order(worker, order)
                 busy.add(worker)
+        if notice := overdue.notice():
+            display.tell_once(notice)
         display.update(plan.done, plan.total)
 
 

@@ -50,6 +50,7 @@ class Report:
     watched_values: list[np.ndarray] = field(default_factory=list)  # for each finished range, if a strategy wants any
     lanes: int = 0  # how many runs the model takes side by side, if it has lanes
     notice: str = ""  # for the user
+    cause_of_long_runs: str = ""  # for the user, should an order be long overdue
 
 
 class CloseShard:

@@ -1,11 +1,13 @@
 """Running ranges of several points at once, through a model with lanes."""
 
 from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 
+from hpcepi.arrays import starts
 from hpcepi.engine.batches import Batches, end_to_end
-from hpcepi.models.interface import Batch, LaneModel, Mixture
+from hpcepi.models.interface import Batch, LaneModel, Mixture, MixtureResult, TimeLimit
 from hpcepi.ranges import Range
 from hpcepi.rng.generator import streams_of_parts
 from hpcepi.store.block import Block
@@ -16,14 +18,23 @@ _BATCH_VALUES = 2**21
 _NO_DERIVED_VALUES = np.empty(0)
 
 
+class Effort(NamedTuple):
+    """What a batch has spent on one of its ranges."""
+
+    point: int
+    moves: float  # steps and events
+    has_dropped_runs: bool
+
+
 class MixedSimulation:
     def __init__(self, study: Study, model: LaneModel) -> None:
         self._study = study
         self._model = model
         self._batches = Batches(study)
+        self._latest: tuple[list[Range], MixtureResult] | None = None
 
-    def run(self, ranges: Iterable[Range], seconds: float | None = None) -> list[Block | Failure]:
-        """Run the ranges from the first on, as far as a bounded amount of memory and about so many seconds allow.
+    def run(self, ranges: Iterable[Range], limit: TimeLimit | None = None) -> list[Block | Failure]:
+        """Run the ranges from the first on, as far as a bounded amount of memory and the limit allow.
 
         Each range that was begun gives a block of its first runs, or a failure, or such a block and then a failure.
         """
@@ -36,15 +47,28 @@ class MixedSimulation:
         batch = self._batches.empty(streams, sum(traced), room_for_days)
         shared = [self._model.prepare(study.points.values(part.point), {}) for part in parts]
         mixture = Mixture(shared, sizes, _number_trajectories(sizes, traced))
-        begun, failures = self._model.simulate_mixture(mixture, batch, seconds)
+        outcome = self._model.simulate_mixture(mixture, batch, limit)
         self._batches.fill_days_after_end(batch)
+        self._latest = (parts, outcome)
+        return self._divide(batch, parts, outcome)
 
+    def latest_efforts(self) -> list[Effort]:
+        """One for each range that the last batch held."""
+        assert self._latest
+        parts, outcome = self._latest
+        firsts = starts(np.array([part.size for part in parts]))[:-1]
+        moves = np.add.reduceat(outcome.moves, firsts).tolist()
+        has_dropped = np.logical_or.reduceat(outcome.was_dropped, firsts).tolist()
+        return [Effort(part.point, *effort) for part, *effort in zip(parts, moves, has_dropped, strict=True)]
+
+    def _divide(self, batch: Batch, parts: list[Range], outcome: MixtureResult) -> list[Block | Failure]:
         results: list[Block | Failure] = []
-        failed_runs = sorted(failures, reverse=True)
+        failed_runs = sorted(outcome.failures, reverse=True)
         first = 0
         first_trajectory = 0
-        for part, traced_count in zip(parts, traced, strict=True):
-            stop = min(first + part.size, begun)
+        for part in parts:
+            traced_count = self._count_traced(part)
+            stop = min(first + part.size, outcome.finished)
             has_failed = bool(failed_runs) and failed_runs[-1] < stop
             if has_failed:
                 stop = failed_runs.pop()
@@ -54,7 +78,7 @@ class MixedSimulation:
                     _block(part, batch, slice(first, stop), slice(first_trajectory, first_trajectory + kept))
                 )
             if has_failed:
-                results.append(Failure(part.point, part.start + stop - first, failures[stop]))
+                results.append(Failure(part.point, part.start + stop - first, outcome.failures[stop]))
             first += part.size
             first_trajectory += traced_count
         return results
@@ -93,7 +117,7 @@ class MixedSimulation:
 
 def _number_trajectories(sizes: list[int], traced: list[int]) -> np.ndarray:
     """For each run, its place among the trajectories, or -1."""
-    first_runs = np.repeat(np.cumsum(sizes) - sizes, sizes)
+    first_runs = np.repeat(starts(np.array(sizes))[:-1], sizes)
     place_in_part = np.arange(sum(sizes)) - first_runs
     is_traced = place_in_part < np.repeat(traced, sizes)
     return np.where(is_traced, np.cumsum(is_traced) - 1, -1)

@@ -71,8 +71,9 @@ class Plan:
         half_a_fair_share = self.waiting // (2 * workers)
         finished = count_runs(last.finished)
         if not finished or not last.seconds:  # its speed is not known yet
-            for_lanes = self._enough_for_lanes(last.lanes, workers, affordable=_FIRST_ORDER)
-            return max(1, min(_FIRST_ORDER, half_a_fair_share), for_lanes)
+            if last.lanes:  # it would begin all of them at once, however long they take
+                return self._enough_for_lanes(last.lanes, workers, affordable=0)
+            return max(1, min(_FIRST_ORDER, half_a_fair_share))
         runs_a_second = finished / last.seconds
         one_slice = runs_a_second * seconds
         size = min(one_slice, half_a_fair_share)  # orders shrink towards the end,

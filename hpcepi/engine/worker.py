@@ -9,7 +9,7 @@ from hpcepi.engine.mixed_simulation import MixedSimulation
 from hpcepi.engine.open_shard import OpenShard
 from hpcepi.engine.simulation import Simulation, describe_wait
 from hpcepi.errors import describe_exception
-from hpcepi.models.interface import LaneModel
+from hpcepi.models.interface import LaneModel, TimeLimit
 from hpcepi.ranges import Range
 from hpcepi.store.block import Block
 from hpcepi.store.failures import Failure
@@ -42,7 +42,10 @@ class Worker:
 
     def greet(self) -> Report:
         """The report that says that this worker is ready."""
-        return Report(lanes=self._lanes, notice=describe_wait(self._model))
+        report = Report(lanes=self._lanes, notice=describe_wait(self._model))
+        if isinstance(self._model, LaneModel):
+            report.cause_of_long_runs = self._model.explain_long_runs()
+        return report
 
     def work(self, order: Order) -> Report:
         """Run the order's ranges batch by batch, until they are done or its time is up."""
@@ -54,7 +57,7 @@ class Worker:
             results: list[Block | Failure] = []
             if mixed:
                 try:
-                    results = mixed.run(waiting, _PATIENCE_WITH_LANES * order.seconds)
+                    results = mixed.run(waiting, TimeLimit(_PATIENCE_WITH_LANES * order.seconds))
                 except Exception:  # it does not say which run is to blame, so the points go one by one
                     mixed = None
             else:

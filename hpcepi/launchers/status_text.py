@@ -16,6 +16,11 @@ def describe_status(status: Status) -> str:
     rejected = progress.ledger.rejected
     lines += _first_few([f"{path} {problem}, and does not count." for path, problem in rejected.items()])
     lines += _first_few([_describe_failure(failure, status) for failure in status.failures])
+    if status.failures:
+        lines.append(
+            "A model that has failed will fail again. Correct the study and run it with --overwrite, "
+            f"or use the rest: hpcepi gather {progress.folder} --partial"
+        )
 
     if any(status.tasks_by_state.values()):
         counts = [f"{count:,} {state}" for state, count in status.tasks_by_state.items()]

@@ -135,9 +135,18 @@ class Mixture(NamedTuple):
     trajectory_of_run: np.ndarray  # [run]; its place among the batch's trajectories, or -1
 
 
+class TimeLimit(NamedTuple):
+    """After so many seconds no further run is begun."""
+
+    seconds: float
+    gives_up: bool = False  # whether the runs that are under way are dropped then, or finished
+
+
 class MixtureResult(NamedTuple):
-    begun: int  # how many runs, from the first, have ended or failed
+    finished: int  # how many runs, from the first, have ended or failed
     failures: dict[int, str]  # why the first failed run of each part has failed, by its place in the batch
+    moves: np.ndarray  # [run]; its steps and events so far, which all cost about the same
+    was_dropped: np.ndarray  # [run]
 
 
 class LaneModel(Model):
@@ -158,12 +167,16 @@ class LaneModel(Model):
         """Return a sentence for the user if the first run will have to wait for the compiler, and else nothing."""
         raise NotImplementedError
 
+    def explain_long_runs(self) -> str:
+        """Return a sentence on why runs might take far longer than their user expects, if there is a usual cause."""
+        raise NotImplementedError
+
     def get_ready(self) -> None:
         """Load or compile the kernel now, so that the first run need not."""
         raise NotImplementedError
 
-    def simulate_mixture(self, mixture: Mixture, batch: Batch, seconds: float | None) -> MixtureResult:
-        """Run the batch from its beginning. After so many seconds, finish the runs under way and begin no more."""
+    def simulate_mixture(self, mixture: Mixture, batch: Batch, limit: TimeLimit | None) -> MixtureResult:
+        """Run the batch from its beginning, as far as the limit allows."""
         raise NotImplementedError
 
 

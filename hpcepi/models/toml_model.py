@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from hpcepi.errors import RunError
-from hpcepi.models.interface import Batch, LaneModel, Mixture, MixtureResult, Tables, Values
+from hpcepi.models.interface import Batch, LaneModel, Mixture, MixtureResult, Tables, TimeLimit, Values
 from hpcepi.models.lanes.layout import ENDED, GOING, NO_TRAJECTORY, Recording
 from hpcepi.models.language.description import Description
 from hpcepi.models.language.diagnosis import Evidence, diagnose
@@ -67,6 +67,15 @@ class TomlModel(LaneModel):
             "That is done once, and then serves every model."
         )
 
+    def explain_long_runs(self) -> str:
+        if self._model.method != "exact":
+            return ""
+        return (
+            "The exact method makes every single event, so large numbers of people are slow. If they grow without "
+            f"bound, a run fails only after {self._model.max_events:,} events. Lower [model] max_events to see that "
+            "sooner."
+        )
+
     def get_ready(self) -> None:
         self.runner().get_ready()
 
@@ -75,17 +84,17 @@ class TomlModel(LaneModel):
         trajectory_of_run = np.arange(runs)
         trajectory_of_run[len(batch.trajectories) :] = NO_TRAJECTORY
         mixture = Mixture([shared], [runs], trajectory_of_run)
-        failures = self.simulate_mixture(mixture, batch, seconds=None).failures
+        failures = self.simulate_mixture(mixture, batch, limit=None).failures
         if failures:
             raise RunError(failures[min(failures)])
 
-    def simulate_mixture(self, mixture: Mixture, batch: Batch, seconds: float | None) -> MixtureResult:
+    def simulate_mixture(self, mixture: Mixture, batch: Batch, limit: TimeLimit | None) -> MixtureResult:
         runner = self.runner(keeps_series=len(batch.slots) > 0 or len(batch.trajectories) > 0)
         of_points = np.array(mixture.shared, float).reshape(len(mixture.shared), len(self.parameters))
         parameters = np.repeat(of_points, mixture.sizes, axis=0)
         recording = Recording(batch.slots, batch.recorded, mixture.trajectory_of_run, batch.trajectories)
         runs = runner.start(parameters, batch.streams, recording)
-        runner.advance(runs, recording=recording, seconds=seconds)
+        runner.advance(runs, recording=recording, limit=limit)
 
         has_failed = runs.status > ENDED
         day, stopped = runner.read(runs, [DAY, STOPPED]).T
@@ -96,10 +105,12 @@ class TomlModel(LaneModel):
         if self._model.stop_when:
             batch.cut_off[:] = np.where(stopped != 0, 0, day)
         first_failed = _first_of_each_part(has_failed, mixture.sizes)
-        untouched = np.flatnonzero(runs.status == GOING)
+        is_unfinished = runs.status == GOING
         return MixtureResult(
-            begun=int(untouched[0]) if len(untouched) else len(runs),
+            finished=int(is_unfinished.argmax()) if is_unfinished.any() else len(runs),
             failures={run: self._diagnose(runner, runs, run) for run in first_failed},
+            moves=runs.moves,
+            was_dropped=is_unfinished & (runs.moves > 0),
         )
 
     def _diagnose(self, runner: "Runner", runs: "Runs", run: int) -> str:

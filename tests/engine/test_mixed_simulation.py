@@ -98,6 +98,7 @@ k = 1
 def test_a_point_that_fails_costs_the_points_beside_it_nothing(text, message):
     error = cli("run", write("study.toml", text), "-o", "out", "--workers", 1, status=1).stderr
     assert re.search(rf"point 1 \(x=\S+\) failed at replicate 0: .*{message}", error)
+    assert "hpcepi gather out --partial" in cli("status", "out").stdout
     cli("gather", "out", "--partial")
     assert table("out").set_index("point").n[[0, 2]].tolist() == [40, 40]
     assert message in cli("check", "study.toml", status=1).stderr

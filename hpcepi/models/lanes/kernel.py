@@ -17,6 +17,7 @@ from hpcepi.models.lanes.layout import (
     EVENT,
     FINISH,
     FIRST_UPDATE,
+    GIVE_UP,
     MOVE,
     OBSERVE,
     OPEN_DAY,
@@ -24,11 +25,12 @@ from hpcepi.models.lanes.layout import (
     RESUME,
     START,
     SWITCHED,
+    TAKE_NO_MORE_RUNS,
     EventTable,
     Machine,
     Recording,
 )
-from hpcepi.models.lanes.seating import close_gaps, seat_runs
+from hpcepi.models.lanes.seating import close_gaps, seat_runs, unseat_all
 from hpcepi.models.language.operations import Operation
 from hpcepi.rng.packed.counts import draw_counts
 from hpcepi.rng.packed.work_space import WorkSpace
@@ -94,7 +96,7 @@ def advance_runs(
     high = 0
     while True:
         if has_empty_lanes:
-            if next_run > 0 and machine.time_is_up[0]:
+            if next_run > 0 and machine.signal[0] == TAKE_NO_MORE_RUNS:
                 next_run = len(machine.run_values)
             next_run, low, high = seat_runs(machine, used, next_run, until)
             run(RESUME, low, high)
@@ -108,6 +110,9 @@ def advance_runs(
 
         high = 0
         while high == 0:
+            if machine.signal[0] == GIVE_UP:
+                unseat_all(machine, used)
+                return
             if until > 0:
                 move(used)
             run(OBSERVE, 0, blocks_for(used))

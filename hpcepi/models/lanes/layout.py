@@ -53,6 +53,10 @@ FIRST_UPDATE = 8  # from here on, one for each of the program's `updates`
 INSTRUCTION = np.dtype([(field, np.uint32) for field in ("operation", "target", "a", "b", "c", "d", "e", "f")])
 CHANGE = np.dtype([("event", float), ("amount", float), ("row", np.uint64)])
 
+# The signals to a kernel.
+TAKE_NO_MORE_RUNS = 1
+GIVE_UP = 2  # also the runs that are under way
+
 NO_TRAJECTORY = -1
 NOT_RECORDED = -1
 
@@ -93,4 +97,4 @@ class Machine(NamedTuple):
     streams: np.ndarray  # [word, lane]
     run_values: np.ndarray  # [run, row from FIRST_KEPT on]
     run_streams: np.ndarray  # [run, word]
-    time_is_up: np.ndarray  # one truth value; another thread sets it, and no further run is then taken up
+    signal: np.ndarray  # one number, which another thread may set to one of the signals

@@ -17,7 +17,7 @@ from hpcepi.jit import needs_compiling
 from hpcepi.jit.pack_memory import aligned_rows
 from hpcepi.jit.pack_queue import blocks_for, packs_for
 from hpcepi.jit.width import BLOCK, WIDTH
-from hpcepi.models.interface import MOST_DAYS
+from hpcepi.models.interface import MOST_DAYS, TimeLimit
 from hpcepi.models.lanes import layout
 from hpcepi.models.lanes.assembly import Assembly
 from hpcepi.models.lanes.kernel import advance_runs
@@ -49,6 +49,11 @@ class Runs:
         """GOING, ENDED, or a `Fault`."""
         return self.values[:, layout.STATUS - layout.FIRST_KEPT]
 
+    @property
+    def moves(self) -> np.ndarray:
+        """How many steps and events each has made."""
+        return self.values[:, layout.STEP - layout.FIRST_KEPT] + self.values[:, layout.EVENTS - layout.FIRST_KEPT]
+
 
 def reorder(runs: Runs, ancestors: np.ndarray) -> None:
     """Make run i a copy of run `ancestors[i]`, with its parameter values. Streams stay, so that copies part again."""
@@ -78,16 +83,17 @@ class Runner:
         return runs
 
     def advance(
-        self, runs: Runs, day: int = MOST_DAYS, recording: Recording | None = None, seconds: float | None = None
+        self, runs: Runs, day: int = MOST_DAYS, recording: Recording | None = None, limit: TimeLimit | None = None
     ) -> None:
         """Take each run on to the close of this day, unless it is there already, or ends or fails before.
 
-        Runs are taken up in their order. After `seconds`, those that have not been are left as they are.
+        Runs are taken up in their order. After the `limit`, those that have not been are left as they are. If it gives
+        up, the runs that were under way show how far they came, but must not be advanced again.
         """
         if day <= 0:
             return
         arguments = self._arguments(runs, recording, until=day)
-        with _setting_after(seconds, arguments[0].time_is_up):
+        with _signalling(limit, arguments[0].signal):
             advance_runs(*arguments)
 
     def read(self, runs: Runs, cells: list[str]) -> np.ndarray:
@@ -115,7 +121,7 @@ class Runner:
             streams=aligned_rows(STATE_WORDS, blocks | 1, np.int64),
             run_values=runs.values,
             run_streams=runs.streams,
-            time_is_up=np.zeros(1, bool),
+            signal=np.zeros(1, np.int64),
         )
         events = self._assembly.make_event_table(blocks) if self.program.method == "exact" else None
         work = make_work_space(blocks) if self.program.method == "binomial" else None
@@ -129,12 +135,13 @@ class Runner:
 
 
 @contextmanager
-def _setting_after(seconds: float | None, flag: np.ndarray) -> Iterator[None]:
+def _signalling(limit: TimeLimit | None, signal: np.ndarray) -> Iterator[None]:
     """A kernel cannot read a clock, but it lets other threads run."""
-    if seconds is None:
+    if limit is None:
         yield
         return
-    timer = threading.Timer(seconds, flag.fill, [True])
+    meaning = layout.GIVE_UP if limit.gives_up else layout.TAKE_NO_MORE_RUNS
+    timer = threading.Timer(limit.seconds, signal.fill, [meaning])
     timer.daemon = True
     timer.start()
     try:

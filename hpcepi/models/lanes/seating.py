@@ -70,6 +70,12 @@ def unseat(machine: Machine, lane: int) -> None:
     lanes[STATUS, lane] = EMPTY
 
 
+@inline
+def unseat_all(machine: Machine, used: int) -> None:
+    for lane in range(used):
+        unseat(machine, lane)
+
+
 @rare_routine
 def close_gaps(lanes: np.ndarray, streams: np.ndarray, used: int) -> int:
     """Move the last runs into the empty lanes before them. Returns how many lanes are then in use."""

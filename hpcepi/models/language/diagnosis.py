@@ -69,6 +69,8 @@ def _coarse_step(model: Description, evidence: Evidence) -> str:
     problem = f"the flow {name} drains {source} within one step."
     if per_person.ignores_source(flow, source):
         return f"{problem} {per_person.question(flow, source)} If not, make it vanish with {source}."
+    if flow.mean:
+        return f"{problem} Lower step to less than the stay's mean divided by its shape."
     return f"{problem} Lower step, or make the rate vanish with {source}."
 
 

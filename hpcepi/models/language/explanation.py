@@ -5,8 +5,10 @@ from collections.abc import Iterator
 
 from hpcepi.errors import counted, listing
 from hpcepi.models.language import program as stages
+from hpcepi.models.language.description import Description
 from hpcepi.models.language.operations import written
 from hpcepi.models.language.program import TEMPORARY, Fault, Instruction, Operand, Program, is_temporary
+from hpcepi.models.language.spelling import spell
 
 _LINE_LENGTH = 80
 _WHEN = {
@@ -22,6 +24,22 @@ _WHEN = {
     stages.FINISH: "when the run has ended",
 }
 _FAULTS = {Fault.BAD_RATE: "a bad rate", Fault.TOO_COARSE: "too long a step"}
+
+
+def show_reading(model: Description) -> str:
+    """Return the model's expressions, one a line."""
+    lines = []
+    for name, flow in model.flows.items():
+        if flow.rate:
+            lines.append(f"{name} rate: {spell(flow.rate)}")
+        elif flow.mean:
+            lines.append(f"{name} stay: {spell(flow.mean)}, in {counted(flow.shape, 'stage')}")
+    for name, switch in model.switches.items():
+        lines += [f"{name} on: {spell(switch.on)}", f"{name} off: {spell(switch.off)}"]
+    if model.stop_when:
+        lines.append(f"stop_when: {spell(model.stop_when)}")
+    lines += [f"{name}: {spell(outcome)}" for name, outcome in model.outcomes.items()]
+    return _indented("The model's expressions, with brackets that show how they were read:", lines)
 
 
 def explain(program: Program) -> str:
@@ -45,7 +63,7 @@ def _introduce(program: Program) -> str:
     instructions = counted(sum(map(len, program.stages.values())), "instruction")
     sentences = [
         f"The {program.method} method runs this model as {instructions}, in the stages below.",
-        f"A name such as {TEMPORARY}1 holds an intermediate result.",
+        f"A name such as {TEMPORARY}1 holds an intermediate result, and one such as run.day is of the run's clock.",
         f"The state of a run is {listing(program.state, most=30)}.",
     ]
     if program.method != "exact":

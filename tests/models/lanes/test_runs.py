@@ -3,6 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from hpcepi.models.interface import TimeLimit
 from hpcepi.models.lanes.layout import ENDED, GOING
 from hpcepi.models.lanes.runs import Runner, Runs, reorder
 from hpcepi.models.language.description import METHODS, Description
@@ -120,7 +121,7 @@ def test_when_time_is_up_the_runs_under_way_end_and_the_rest_wait():
     runner = seir_runner("exact", lanes=16)
     parameters = np.tile([20_000, 0.9], (2000, 1))
     runs = runner.start(parameters, new_streams(2000))
-    runner.advance(runs, seconds=0.0)
+    runner.advance(runs, limit=TimeLimit(0.0))
     ended = int((runs.status == ENDED).sum())
     assert 16 <= ended < 2000
     assert (runs.status[:ended] == ENDED).all()

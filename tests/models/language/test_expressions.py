@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 from hpcepi import InputError
 from hpcepi.models.language.evaluation import evaluate, value_of
+from hpcepi.models.language.spelling import spell
 from hpcepi.models.language.syntax import parse
 from hpcepi.models.language.writer import Writer
 from tests.support import outcomes
@@ -136,3 +137,14 @@ def test_any_text_is_refused_or_becomes_instructions_that_give_a_number(text):
         tree = parse(text)
         scope = {node: "x" for node in tree.walk() if node.kind == "aggregate"} | dict.fromkeys(tree.names(), "x")
         assert isinstance(in_python(tree, scope, x=2.5), float)
+
+
+@pytest.mark.parametrize("text", [*EXPRESSIONS, "max(a + -b) / (c / d) - (e - f)", "a * -b ** -c"])
+def test_an_expression_is_spelled_so_that_it_reads_the_same(text):
+    assert parse(spell(parse(text))) == parse(text)
+
+
+def test_brackets_show_what_binds_first():
+    assert spell(parse("a * b if t > 3 and c else -d ** 2 + e / f")) == (
+        "(a * b) if ((t > 3) and c) else ((-(d ** 2)) + (e / f))"
+    )

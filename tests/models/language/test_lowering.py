@@ -109,6 +109,7 @@ def test_check_explains_a_toml_model_and_no_other():
     cli("new", "sir", "sir.toml")
     printed = cli("check", "sir.toml", "--explain").stdout
     assert "rates (whenever the state has changed)\n  rate(infection) = #" in printed
+    assert "\n  infection rate: " in printed
     assert "sir.toml is valid" in printed
     assert "rate(" not in cli("check", "sir.toml").stdout
 
