@@ -30,7 +30,7 @@ class TomlModel(LaneModel):
         self.outcomes = {name: model.units.get(name, _unit_of(node, model)) for name, node in model.outcomes.items()}
         usual_units = dict.fromkeys(model.compartments, "people")
         usual_units |= dict.fromkeys(model.flows, "events a day")
-        usual_units |= dict.fromkeys([*model.switches, *model.noise], "")
+        usual_units |= dict.fromkeys([*model.switches, *model.noise, *model.values], "")
         self.series = {name: model.units.get(name, unit) for name, unit in usual_units.items()}
         self.daily_counts = list(model.flows)
 

@@ -33,12 +33,13 @@ def describe_edit(stored: ModelSource, wanted: ModelSource) -> str:
 
 
 def in_stored_order(stored: ModelSource, wanted: ModelSource) -> ModelSource:
-    """Return `wanted`, with its compartments and outcomes in the order in which the stored shards hold them."""
+    """Return `wanted`, with its compartments, values and outcomes in the order in which the stored shards hold them."""
     if wanted.kind != "toml" or stored.definition == wanted.definition:
         return wanted
     before = read_description(stored)
     definition = json.loads(wanted.definition)
     _reorder(part_of(definition["model"], "compartments"), before.compartments)
+    _reorder(part_of(definition["model"], "values"), before.values)
     _reorder(part_of(definition["model"], "outcomes"), before.outcomes)
     return replace(wanted, definition=json.dumps(definition))
 

@@ -48,7 +48,15 @@ _TABLES_WITH_FIXED_KEYS = {
     "precision": PRECISION_KEYS,
     "model": MODEL_KEYS,
 }
-_PARTS_OF_MODEL = ("flows", "switches", "noise", "units", "compartments", "outcomes")  # the user names their keys
+_PARTS_OF_MODEL = (
+    "flows",
+    "switches",
+    "noise",
+    "units",
+    "compartments",
+    "values",
+    "outcomes",
+)  # the user names their keys
 _NEVER_NAMES = ("replicates", "trajectories")  # of parameters or outcomes
 _LIKELY_PARAMETER_NAMES = ("days", "step", "method")
 
@@ -123,7 +131,7 @@ def _could_be_entry_of(part: str, line: _Line) -> bool:
         return isinstance(line.value, str)
     if isinstance(line.value, bool):
         return False
-    if part == "compartments":
+    if part in ("compartments", "values"):
         return line.key != "stop_when"
     return line.key not in _NEVER_NAMES
 

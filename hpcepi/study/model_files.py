@@ -14,6 +14,7 @@ from hpcepi.models.language.description import KEYS as MODEL_KEYS
 from hpcepi.models.language.description import Description
 from hpcepi.study.keys import STUDY_KEYS, refuse_misplaced
 from hpcepi.study.models import BUILT_IN, with_data
+from hpcepi.study.parameter_table import ParameterTable, read_parameter_table
 from hpcepi.study.spec import ModelSource
 
 # Such as "mine.py:Mine". It also fits if the class is left out, so that the message can ask for it.
@@ -25,6 +26,8 @@ class NamedModel(NamedTuple):
 
     source: ModelSource
     values: dict[str, Any]  # the parameter values that the model's own TOML file gives
+    in_study: dict[str, Any] | None = None  # for a TOML model, the study's [parameters] less the derived ones
+    replaced: Collection[str] = ()  # derived parameters to which the design gives values instead
 
 
 def read_model(top: Section, folder: Path, names_in_design: Collection[str]) -> NamedModel:
@@ -33,7 +36,7 @@ def read_model(top: Section, folder: Path, names_in_design: Collection[str]) -> 
     A TOML model may use `names_in_design` as parameters, although no [parameters] table declares them.
     """
     if "model" in top and isinstance(top["model"], Mapping):
-        return NamedModel(_read_model_table(top, names_in_design), values={})
+        return _read_model_table(top, names_in_design)
 
     name = top.get("model", values.text)
     if built_in := values.match(name, BUILT_IN):
@@ -44,21 +47,32 @@ def read_model(top: Section, folder: Path, names_in_design: Collection[str]) -> 
             source = _read_python_file(folder, file_name, python_model["class_name"])
         return NamedModel(with_data(source), values={})
     if name.lower().endswith(".toml"):
+        in_study = read_parameter_table(top.section("parameters"))
         with top.at("model"), located(name):
-            return _read_toml_file(folder, name, top, names_in_design)
+            return _read_toml_file(folder, name, in_study, names_in_design)
     raise InputError(
         f"model: there is no built-in model {name}. {suggest(name, BUILT_IN)} Your own is a [model] table, "
         '"mine.toml" or "mine.py:Mine".'
     )
 
 
-def _read_model_table(top: Section, names_in_design: Collection[str]) -> ModelSource:
-    declared = list(top.section("parameters"))
-    description = Description(top["model"], declared, names_in_design)
-    return ModelSource(kind="toml", name="the model", definition=_definition(top["model"], description))
+def _read_model_table(top: Section, names_in_design: Collection[str]) -> NamedModel:
+    in_study = read_parameter_table(top.section("parameters"))
+    derived = _still_derived(in_study.derived, names_in_design)
+    declared = [name for name in top.section("parameters") if name not in derived]
+    description = Description(top["model"], declared, names_in_design, derived)
+    source = ModelSource(kind="toml", name="the model", definition=_definition(top["model"], description, derived))
+    return NamedModel(source, {}, in_study.given, replaced=in_study.derived.keys() - derived.keys())
 
 
-def _read_toml_file(folder: Path, file_name: str, top: Section, names_in_design: Collection[str]) -> NamedModel:
+def _still_derived(derived: Mapping[str, str], given_elsewhere: Collection[str]) -> dict[str, str]:
+    """A parameter to which the design or --set gives values is no longer derived."""
+    return {name: text for name, text in derived.items() if name not in given_elsewhere}
+
+
+def _read_toml_file(
+    folder: Path, file_name: str, in_study: ParameterTable, names_in_design: Collection[str]
+) -> NamedModel:
     text = read_text(folder / file_name, toml.MOST_MEGABYTES)
     content = parse_toml(text)
     if "compartments" in content:  # the keys of [model], without that heading
@@ -69,26 +83,32 @@ def _read_toml_file(folder: Path, file_name: str, top: Section, names_in_design:
     if "model" not in model_file:
         raise InputError(f"it has no [model] table. Add one, with the keys {', '.join(MODEL_KEYS)}.")
 
-    declared = model_file.section("parameters")
-    names_in_study = [*names_in_design, *top.section("parameters")]
-    description = Description(model_file["model"], list(declared), names_in_study)
+    in_file = read_parameter_table(model_file.section("parameters"))
+    written_derived = _still_derived(in_file.derived, in_study.given) | in_study.derived
+    derived = _still_derived(written_derived, names_in_design)
+    declared = [name for name in model_file.section("parameters") if name not in derived]
+    names_in_study = [*names_in_design, *in_study.given]
+    description = Description(model_file["model"], declared, names_in_study, derived)
+    given = Section(in_file.given, "[parameters]")
     parameter_values = {}
-    for name in declared:
-        parameter = description.parameter(name)
-        parameter_values[name] = declared.get(name, parameter.convert)
+    for name in given:
+        if name not in written_derived:
+            parameter_values[name] = given.get(name, description.parameter(name).convert)
     source = ModelSource(
         kind="toml",
         name=file_name,
         file=file_name,
         text=text,
-        definition=_definition(model_file["model"], description),
+        definition=_definition(model_file["model"], description, derived),
     )
-    return NamedModel(source, parameter_values)
+    return NamedModel(source, parameter_values, in_study.given, replaced=written_derived.keys() - derived.keys())
 
 
-def _definition(model_table: object, description: Description) -> str:
+def _definition(model_table: object, description: Description, derived: Mapping[str, str]) -> str:
     """Return the model as JSON, without its comments or its parameters' values."""
     definition = {"model": model_table, "parameters": sorted(description.parameters)}
+    if derived:
+        definition["derived"] = derived
     return json.dumps(definition, default=float)  # a dict from Python may hold NumPy's numbers
 
 

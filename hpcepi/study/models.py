@@ -65,7 +65,7 @@ def built_in_module(name: str) -> ModuleType:
 def read_description(source: ModelSource) -> Description:
     """Return the description of a TOML model. Nothing is compiled."""
     definition = json.loads(source.definition)
-    return Description(definition["model"], definition["parameters"])
+    return Description(definition["model"], definition["parameters"], derived=definition.get("derived"))
 
 
 def with_data(source: ModelSource) -> ModelSource:

@@ -5,7 +5,7 @@ Throughout this package, `top` is the top level of a study file, as a Section.
 
 import json
 import os
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -130,6 +130,7 @@ def _build_study(content: Mapping[str, Any], overrides: Overrides, *, name: str,
     baseline = _read_baseline(top, model, named_model, overrides)
     counts = read_counts(top, overrides, DEFAULT_REPLICATES, DEFAULT_SEED)
     design = _read_design(top, points_text, baseline, counts.seed)
+    _refuse_partly_derived(design.factors, named_model.replaced)
     points = cross(design.factors, baseline)
 
     study = Study(
@@ -198,7 +199,12 @@ def _read_baseline(top: Section, model: Model, named_model: NamedModel, override
     )
     baseline.values.update(named_model.values)
 
-    parameters_table = baseline.parameter_table(top, "parameters")
+    if named_model.in_study is None:
+        parameters_table = baseline.parameter_table(top, "parameters")
+    else:
+        parameters_table = Section(
+            named_model.in_study, "[parameters]", model.parameters, baseline.unknown_name_problem
+        )
     baseline.values.update(baseline.read_values(parameters_table))
 
     set_table = Section(overrides.parameters, "--set", model.parameters, baseline.unknown_name_problem)
@@ -206,6 +212,16 @@ def _read_baseline(top: Section, model: Model, named_model: NamedModel, override
     baseline.values.update(pinned_values)
     baseline.pinned.update(pinned_values)
     return baseline
+
+
+def _refuse_partly_derived(factors: list[Factor], replaced: Collection[str]) -> None:
+    for factor in factors:
+        for name, column in factor.columns.items():
+            if name in replaced and None in column:
+                raise InputError(
+                    f"{factor.place} {name}: it is derived under [parameters], and only some points give it a value. "
+                    "Give it one at every point, or vary the parameters that it follows from."
+                )
 
 
 def _read_design(top: Section, points_text: str | None, baseline: Baseline, seed: int) -> _Design:

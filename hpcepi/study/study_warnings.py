@@ -35,17 +35,16 @@ def study_warnings(study: Study) -> list[str]:
 
 def _toml_model_warnings(study: Study) -> Iterator[str]:
     model = read_description(study.model)
-    names_used: set[str] = set()
-    for expression in model.expressions():
-        names_used.update(expression.names())
+    names_used = model.names_used()
+    idle_derived = sorted(model.derived.keys() - names_used)
+    for name in idle_derived:
+        yield f"the derived parameter {name} is used by nothing at any point. {moving_advice(name) or _USE_OR_REMOVE}"
 
     for name in sorted(model.parameters - names_used):
-        yield _unused_parameter(
-            study.points,
-            name,
-            reason="it is under [parameters], and appears in no expression",
-            fix=moving_advice(name) or _USE_OR_REMOVE,
-        )
+        reason = "it is under [parameters], and appears in no expression"
+        if users := [derived for derived in idle_derived if name in model.derived[derived].names()]:
+            reason = f"it appears only in {listing(users)}"
+        yield _unused_parameter(study.points, name, reason=reason, fix=moving_advice(name) or _USE_OR_REMOVE)
     yield from _misplaced_settings(model, names_used)
     yield from warn_of_rates(model, _values_at_some_points(study.points))
     if _has_percentage_as_remainder(model):
@@ -56,13 +55,16 @@ def _toml_model_warnings(study: Study) -> Iterator[str]:
 
 
 def _misplaced_settings(model: Description, names_used: set[str]) -> Iterator[str]:
-    """Warn of lines such as `seed = 7` that have become a compartment or an outcome."""
+    """Warn of lines such as `seed = 7` that have become a compartment, a value or an outcome."""
     for name in model.compartments:
         is_changed = any(name in flow.change for flow in model.flows.values())
         if is_changed or name in names_used:
             continue
         if advice := moving_advice(name):
             yield f"{name} is under [model.compartments], where nothing uses it, so it sets nothing. {advice}"
+    for name in model.values:
+        if name not in names_used and (advice := moving_advice(name)):
+            yield f"{name} is under [model.values], where nothing uses it, so it sets nothing. {advice}"
     for name, outcome in model.outcomes.items():
         if outcome.names():
             continue
@@ -81,7 +83,7 @@ def _has_percentage_as_remainder(model: Description) -> bool:
 
 
 def _all_nodes(model: Description) -> Iterator[Node]:
-    for expression in model.expressions():
+    for expression in [*model.expressions(), *model.derived.values()]:
         yield from expression.walk()
 
 

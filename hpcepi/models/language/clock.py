@@ -30,16 +30,16 @@ def write_start(draft: Draft) -> None:
     """Every cell of a new run that this leaves alone is 0."""
     model = draft.model
     draft.begin(CONSTANTS)
-    draft.set(LAST_DAY, draft.formula("round(days)", days=draft.value(model.days, draft.parameters)))
+    draft.set(LAST_DAY, draft.formula("round(days)", days=draft.value(model.days, draft.constants)))
     if model.method == "exact" and not _follows_time(model):
         draft.set(STEPS_A_DAY, 1.0)
     else:
-        draft.set(STEPS_A_DAY, draft.formula("round(1 / step)", step=draft.value(model.step, draft.parameters)))
+        draft.set(STEPS_A_DAY, draft.formula("round(1 / step)", step=draft.value(model.step, draft.constants)))
     draft.set(STEP_LENGTH, draft.formula("1 / steps", steps=STEPS_A_DAY))
 
     draft.begin(START)
     for name, expression in model.compartments.items():
-        size = draft.value(expression, draft.parameters)
+        size = draft.expression(expression, {**draft.constants, "t": 0.0})
         if model.method != "ode" and expression.kind != "number":
             size = draft.formula("abs(round(size))", size=size)  # it may be a hair from whole, or be -0
         elif model.method != "ode":
@@ -57,8 +57,8 @@ def _follows_time(model: Description) -> bool:
     for switch in model.switches.values():
         watched += [switch.on, switch.off]
     for flow in model.flows.values():
-        watched.append(flow.rate or flow.mean)
-    return bool(model.noise) or any("t" in node.names() for node in watched if node)
+        watched.append(flow.expression)
+    return bool(model.noise) or any("t" in model.definitions.names_read(node) for node in watched if node)
 
 
 def write_clock(draft: Draft) -> None:
@@ -77,8 +77,8 @@ def write_clock(draft: Draft) -> None:
 
 def _draw_noise(draft: Draft, when: Operand) -> None:
     for name, noise in draft.model.noise.items():
-        nu = draft.value(noise.nu, draft.parameters)
-        variance = draft.formula("sigma * sigma", sigma=draft.value(noise.sigma, draft.parameters))
+        nu = draft.value(noise.nu, draft.constants)
+        variance = draft.formula("sigma * sigma", sigma=draft.value(noise.sigma, draft.constants))
         decay = draft.formula(_DECAY, nu=nu, h=STEP_LENGTH)
         span = draft.formula(_SPAN, nu=nu, h=STEP_LENGTH)
         scale = draft.formula(_SCALE, variance=variance, span=span)

@@ -1,24 +1,25 @@
 """The [model] table, read and checked."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
 from hpcepi.errors import InputError, located, suggest
 from hpcepi.inputs import values
 from hpcepi.inputs.toml import Section
 from hpcepi.models.interface import Parameter
+from hpcepi.models.language.definitions import Definitions
 from hpcepi.models.language.flows import count_stages, read_flow
 from hpcepi.models.language.syntax import Node, number, parse
-from hpcepi.models.language.vocabulary import Vocabulary
+from hpcepi.models.language.vocabulary import CONSTANT_VALUE, DERIVED, Vocabulary
 
-_PARTS = ("compartments", "flows", "switches", "noise", "outcomes")
+_PARTS = ("compartments", "flows", "switches", "noise", "values", "outcomes")
 KEYS = ("method", "days", "step", "stop_when", "max_events", *_PARTS, "units")
 METHODS = ("exact", "binomial", "ode")
 DEFAULT_STEP = 0.05  # the binomial method then overstates a typical final size by about 0.3%
 
 _DEFAULT_MAX_EVENTS = 10**9
 _MOST_PARTS = 5000
-_KINDS = {"compartments": "compartment", "flows": "flow", "switches": "switch"}
+_KINDS = {"compartments": "compartment", "flows": "flow", "switches": "switch", "values": CONSTANT_VALUE}
 _EXAMPLES = {"compartments": "I = 10", "flows": 'recovery = { from = "I", rate = "I / 4" }'}
 
 
@@ -33,14 +34,28 @@ class Noise(NamedTuple):
 
 
 class Description:
-    """A name that the model does not define is a parameter if it is `declared` or `offered`, and an error otherwise."""
+    """A name that the model does not define is a parameter if it is `declared` or `offered`, and an error otherwise.
 
-    def __init__(self, content: object, declared: Collection[str], offered: Collection[str] = ()) -> None:
+    `derived` has the text of each parameter that is an expression on others.
+    """
+
+    def __init__(
+        self,
+        content: object,
+        declared: Collection[str],
+        offered: Collection[str] = (),
+        derived: Mapping[str, str] | None = None,
+    ) -> None:
         table = Section(content, "[model]", KEYS)
         parts = {key: _part(table, key) for key in _PARTS}
-        names = _define_names(parts, declared, offered)
+        derived_table = Section(derived or {}, "[parameters]")
+        names = _define_names(parts, derived_table, declared, offered)
         self._names = names
-        self.parameters = names.parameters
+        self.parameters = names.parameters  # those whose values are given
+        self.derived = {name: derived_table.get(name, parse) for name in derived_table}
+        self.values = {name: parts["values"].get(name, parse) for name in parts["values"]}
+        self.definitions = self._check_definitions(derived_table, parts["values"], noisy=list(parts["noise"]))
+        self.changing_values = {name for name in self.values if not names.is_constant(name)}
 
         self.method = table.choice("method", METHODS, "exact")
         self.days = table.get("days", names.read_setting)
@@ -49,7 +64,7 @@ class Description:
         self.stop_when = table.get("stop_when", names.read_changing, None)
 
         compartments = parts["compartments"]
-        self.compartments = {name: compartments.get(name, names.read_setting) for name in compartments}
+        self.compartments = {name: compartments.get(name, names.read_first_size) for name in compartments}
         places = {name: place for place, name in enumerate(compartments)}
         self.flows = {name: read_flow(parts["flows"], name, places, names.read_changing) for name in parts["flows"]}
         self.switches = {name: self._read_switch(parts["switches"], name) for name in parts["switches"]}
@@ -64,6 +79,17 @@ class Description:
                 f"[model]: the limit is {_MOST_PARTS:,} compartments, stages and flows. Use a Python model."
             )
 
+    def _check_definitions(self, derived_table: Section, value_table: Section, noisy: list[str]) -> Definitions:
+        places = {name: table.place(name) for table in (derived_table, value_table) for name in table}
+        definitions = Definitions(self.derived | self.values, places)
+        for name, expression in definitions.expressions.items():
+            with located(places[name]):
+                if name in self.derived:
+                    self._names.check_derived(expression, noisy)
+                else:
+                    self._names.check_value(name, expression, noisy)
+        return definitions
+
     def _read_switch(self, switches: Section, name: str) -> Switch:
         switch = switches.section(name, ("on", "off"))
         on = switch.get("on", self._names.read_changing)
@@ -77,8 +103,8 @@ class Description:
         return outcomes or {f"last_{name}": parse(f"last({name})") for name in self.compartments}
 
     def _read_noise(self, table: Section, name: str) -> Noise:
-        if name not in self.parameters:
-            nearest = suggest(name, sorted(self.parameters))
+        if name not in self.parameters and name not in self.derived:
+            nearest = suggest(name, sorted([*self.parameters, *self.derived]))
             raise InputError(f"{table.place(name)}: there is no such parameter. {nearest}")
         entry = table.section(name, ("sigma", "nu"))
         sigma = entry.get("sigma", self._names.read_setting)
@@ -88,11 +114,16 @@ class Description:
     def parameter(self, name: str) -> Parameter:
         return Parameter(None, unit=self.units.get(name, ""))
 
+    def names_used(self) -> set[str]:
+        """All names that the model reads, also through derived parameters."""
+        return set().union(*map(self.definitions.names_read, self.expressions()))
+
     def expressions(self) -> list[Node]:
+        """All that are written under [model]."""
         found: list[Node | None] = [self.days, self.step, self.stop_when]
-        found += [*self.compartments.values(), *self.outcomes.values()]
+        found += [*self.compartments.values(), *self.values.values(), *self.outcomes.values()]
         for flow in self.flows.values():
-            found += [flow.rate, flow.mean]
+            found.append(flow.expression)
         for switch in self.switches.values():
             found += [switch.on, switch.off]
         for noise in self.noise.values():
@@ -118,6 +149,8 @@ class Description:
             "noise": list(self.noise.items()),
             "outcomes": self.outcomes,
             "parameters": self.parameters,
+            "derived parameters": self.derived,
+            "values": self.values,
         }
 
 
@@ -126,12 +159,17 @@ def _part(table: Section, key: str, known: list[str] | None = None) -> Section:
     return Section(content, f"[model.{key}]", known)
 
 
-def _define_names(parts: dict[str, Section], declared: Collection[str], offered: Collection[str]) -> Vocabulary:
+def _define_names(
+    parts: dict[str, Section], derived: Section, declared: Collection[str], offered: Collection[str]
+) -> Vocabulary:
     names = Vocabulary(declared, offered)
     for key, kind in _KINDS.items():
         for name in parts[key]:
             with parts[key].at(name):
                 names.define(name, kind)
+    for name in derived:
+        with derived.at(name):
+            names.define(name, DERIVED)
     for name in declared:
         with located(f"[parameters] {name}"):
             names.check_free(name)

@@ -30,13 +30,11 @@ def diagnose(model: Description, evidence: Evidence) -> str:
     return f"on day {evidence.time:.4g}, {cause}"
 
 
-def _describe_state(flow: Flow, evidence: Evidence) -> str:
+def _describe_state(model: Description, flow: Flow, evidence: Evidence) -> str:
     """All compartments or, if they are many, those that the flow reads or changes."""
     names = list(evidence.people)
     if len(names) > _MOST_COMPARTMENTS_SHOWN:
-        expression = flow.rate or flow.mean
-        assert expression
-        concerned = {*flow.change, *expression.names()}
+        concerned = {*flow.change, *model.definitions.names_read(flow.expression)}
         names = [name for name in names if name in concerned] or names[:_MOST_COMPARTMENTS_SHOWN]
     return ", ".join(f"{name} = {evidence.people[name]:.6g}" for name in names)
 
@@ -46,7 +44,7 @@ def _senseless_rate(model: Description, evidence: Evidence) -> str:
     for name, rate in evidence.rates.items():
         is_negative = evidence.fault == Fault.BAD_RATE and rate < least
         if is_negative or not math.isfinite(rate):
-            state = _describe_state(model.flows[name], evidence)
+            state = _describe_state(model, model.flows[name], evidence)
             return f"the flow {name} has the rate {rate:.4g}, with {state}. Keep it finite and at 0 or more."
     return ""
 
@@ -67,7 +65,7 @@ def _coarse_step(model: Description, evidence: Evidence) -> str:
     name, source = max(exits, key=blame)
     flow = model.flows[name]
     problem = f"the flow {name} drains {source} within one step."
-    if per_person.ignores_source(flow, source):
+    if per_person.ignores_source(flow, source, model):
         return f"{problem} {per_person.question(flow, source)} If not, make it vanish with {source}."
     if flow.mean:
         return f"{problem} Lower step to less than the stay's mean divided by its shape."
@@ -84,14 +82,14 @@ def _overdraft(model: Description, evidence: Evidence) -> str:
             if rate > 0 and people < count:
                 return (
                     f"the flow {name} has the rate {rate:.4g} and takes {count} from {source}, which "
-                    f"holds {people:g}. {_advise_on_overdraft(flow, rate, source, count)}"
+                    f"holds {people:g}. {_advise_on_overdraft(model, flow, rate, source, count)}"
                 )
     return ""
 
 
-def _advise_on_overdraft(flow: Flow, rate: float, source: str, count: int) -> str:
+def _advise_on_overdraft(model: Description, flow: Flow, rate: float, source: str, count: int) -> str:
     guard = f'the rate with "if {source} >= {count} else 0".'
-    if not per_person.ignores_source(flow, source):
+    if not per_person.ignores_source(flow, source, model):
         return f"End {guard}"
     if rate <= 1:  # hardly a number of doses or beds, and the guard would only hide the mistake
         return per_person.question(flow, source)
@@ -100,7 +98,9 @@ def _advise_on_overdraft(flow: Flow, rate: float, source: str, count: int) -> st
 
 def _runaway(model: Description, evidence: Evidence) -> str:
     name = max(evidence.rates, key=evidence.rates.__getitem__)
-    busiest = f"The busiest flow is {name}, with {_describe_state(model.flows[name], evidence)}. Bound its growth"
+    busiest = (
+        f"The busiest flow is {name}, with {_describe_state(model, model.flows[name], evidence)}. Bound its growth"
+    )
     if evidence.fault == Fault.TOO_MANY_EVENTS:
         return f"the run passes the limit of {model.max_events:,} events. {busiest}, or raise [model] max_events."
     return f"the run passes the limit of {MOST_EVENTS_A_STEP:g} events in a step. {busiest}."

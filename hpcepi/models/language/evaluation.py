@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 
 from hpcepi.models.language.operations import Operation
-from hpcepi.models.language.program import Instruction, Operand
+from hpcepi.models.language.program import CONSTANTS, Instruction, Operand
+from hpcepi.models.language.syntax import Node
+from hpcepi.models.language.writer import Writer
 
 # Operands are NumPy's floats, which give inf and NaN where Python's would raise.
 _MEANINGS: dict[Operation, Callable[..., Any]] = {
@@ -45,6 +47,16 @@ def evaluate(instructions: Iterable[Instruction], cells: dict[Any, float]) -> No
         for operation, target, operands in instructions:
             numbers = [np.float64(value_of(operand, cells)) for operand in operands]
             cells[target] = float(_meaning_of(operation)(*numbers))
+
+
+def evaluate_constant(expression: Node) -> float:
+    """Work out an expression that names nothing."""
+    writer = Writer()
+    writer.begin(CONSTANTS)
+    result = writer.value(expression, {})
+    cells: dict[Any, float] = {}
+    evaluate(writer.stages[CONSTANTS], cells)
+    return value_of(result, cells)
 
 
 def value_of(operand: Operand, cells: dict[Any, float]) -> float:

@@ -28,7 +28,7 @@ _FAULTS = {Fault.BAD_RATE: "a bad rate", Fault.TOO_COARSE: "too long a step"}
 
 def show_reading(model: Description) -> str:
     """Return the model's expressions, one a line."""
-    lines = []
+    lines = [f"{name}: {spell(expression)}" for name, expression in model.definitions.expressions.items()]
     for name, flow in model.flows.items():
         if flow.rate:
             lines.append(f"{name} rate: {spell(flow.rate)}")

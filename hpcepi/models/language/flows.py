@@ -23,6 +23,13 @@ class Flow:
     written: str = field(default="", compare=False)  # the rate as the user wrote it, for messages
 
     @property
+    def expression(self) -> Node:
+        """Its rate, or the mean of its stay."""
+        expression = self.rate or self.mean
+        assert expression
+        return expression
+
+    @property
     def taken(self) -> dict[str, int]:
         """How many people each event takes from each compartment."""
         return {name: -net for name, net in self.change.items() if net < 0}

@@ -48,7 +48,7 @@ def write_program(model: Description, *, keeps_series: bool = True) -> Program:
     outcomes = write_watching(draft)
     return Program(
         method=model.method,
-        parameters=list(draft.parameters),
+        parameters=sorted(model.parameters),
         state=draft.state,
         series=list(draft.series.values()) if keeps_series else [],
         outcomes=outcomes,

@@ -10,9 +10,9 @@ from hpcepi.models.language.flows import Flow
 from hpcepi.models.language.syntax import COMPARISONS, Node
 
 
-def ignores_source(flow: Flow, source: str) -> bool:
+def ignores_source(flow: Flow, source: str, model: Description) -> bool:
     """Whether the flow takes single people from this compartment, at a rate that does not depend on its size."""
-    return flow.rate is not None and flow.taken == {source: 1} and source not in flow.rate.names()
+    return flow.rate is not None and flow.taken == {source: 1} and source not in _state_in(flow, model)
 
 
 def question(flow: Flow, source: str) -> str:
@@ -30,7 +30,7 @@ def warn_of_rates(model: Description, points: Sequence[Values]) -> Iterator[str]
     """`points` are some of the study's. A fixed number a day is often meant, so a warning needs a further sign."""
     for name, flow in model.flows.items():
         for source in flow.change:
-            if not ignores_source(flow, source):
+            if not ignores_source(flow, source, model):
                 continue
             if _seems_meant_for_one(flow, source, model, points):
                 yield (
@@ -47,7 +47,7 @@ def _seems_meant_for_one(flow: Flow, source: str, model: Description, points: Se
 
 def _state_in(flow: Flow, model: Description) -> set[str]:
     """The compartments that its rate depends on."""
-    names = flow.rate.names() if flow.rate else {flow.source}
+    names = model.definitions.names_read(flow.rate) if flow.rate else {flow.source}
     return names & model.compartments.keys()
 
 
@@ -68,9 +68,16 @@ def _is_like_a_chance(flow: Flow, source: str, model: Description, points: Seque
         infectious = _state_in(other, model) - {source}
         if infectious and (other.change == flow.change or infectious & flow.change.keys()):
             return False
-    switched_on = dict.fromkeys(model.switches, 1.0)
-    largest = max(_largest(flow.rate, {**point, **switched_on}) for point in points)
+    largest = max(_largest(flow.rate, _known_at(point, flow.rate, model)) for point in points)
     return 0 < largest < 1
+
+
+def _known_at(point: Values, rate: Node, model: Description) -> Values:
+    """Roughly the most that each name in a rate comes to, with every switch on."""
+    known = {**point, **dict.fromkeys(model.switches, 1.0)}
+    for name in model.definitions.needed_by([rate]):
+        known[name] = _largest(model.definitions.expressions[name], known)
+    return known
 
 
 def _largest(rate: Node, known: Values) -> float:
@@ -101,7 +108,8 @@ def _largest(rate: Node, known: Values) -> float:
 def _is_force(flow: Flow, model: Description) -> bool:
     """Such as beta * I / N: a share of the population, whose size is what the first sizes are worked out from."""
     assert flow.rate
-    if flow.rate.kind != "product" or not _state_in(flow, model):
+    rate = model.definitions.behind(flow.rate)
+    if rate.kind != "product" or not _state_in(flow, model):
         return False
     sizes = set().union(*(first.names() for first in model.compartments.values()))
-    return any(factor.kind == "divisor" and factor.names() & sizes for factor in flow.rate.operands)
+    return any(factor.kind == "divisor" and factor.names() & sizes for factor in rate.operands)

@@ -14,9 +14,11 @@ def write_rates(draft: Draft, time: str, *, whole_people: bool) -> dict[str, str
     method needs to check only those.
     """
     draft.begin(RATES)
-    scope = {**draft.during_run, "t": time}
+    model = draft.model
+    values_used = model.definitions.needed_by(flow.expression for flow in model.flows.values())
+    scope = draft.define(model.definitions, values_used, {**draft.during_run, "t": time}, in_own_cells=True)
     cells = {}
-    for name, flow in draft.model.flows.items():
+    for name, flow in model.flows.items():
         channels = draft.network.channels_of[name]
         cells.update({channel.name: channel.rate for channel in channels})
         if flow.mean:
@@ -60,6 +62,8 @@ def _write_expression(draft: Draft, rate: Node, scope: Scope) -> Operand:
 
 
 def _changes(draft: Draft, name: str) -> bool:
+    if name in draft.model.values:
+        return name in draft.model.changing_values
     return name == "t" or name in draft.series
 
 

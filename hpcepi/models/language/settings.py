@@ -11,7 +11,7 @@ from hpcepi.models.language.description import Description
 from hpcepi.models.language.evaluation import evaluate, value_of
 from hpcepi.models.language.program import CONSTANTS
 from hpcepi.models.language.syntax import Node
-from hpcepi.models.language.writer import Writer
+from hpcepi.models.language.writer import Scope, Writer
 
 _MOST_STEPS_A_DAY = 100_000
 _SHORTEST_STAY = 1e-9
@@ -42,12 +42,14 @@ class Settings:
 
         writer = Writer()
         writer.begin(CONSTANTS)
-        scope = {name: name for name in self._names}
+        expressions = [rule.expression for rule in self._rules.values()]
+        on_day_0: Scope = {"t": 0.0} | {name: name for name in self._names}
+        scope = writer.define(model.definitions, model.definitions.needed_by(expressions), on_day_0)
         self._results = {key: writer.value(rule.expression, scope) for key, rule in self._rules.items()}
         self._instructions = writer.stages[CONSTANTS]
 
         # Most points of a design differ only in parameters that no setting reads.
-        names_read = set().union(*(rule.expression.names() for rule in self._rules.values()))
+        names_read = set().union(*map(model.definitions.names_read, expressions))
         self._names_read = sorted(names_read & model.parameters)
         self._of_values = lru_cache(_POINTS_REMEMBERED)(self._work_out)
 
@@ -73,10 +75,12 @@ class Settings:
 
 
 def _list_rules(model: Description) -> dict[object, _Rule]:
-    rules: dict[object, _Rule] = {
-        "days": _Rule("[model] days", model.days, least=1, most=MOST_DAYS, is_whole=True),
-        "step": _Rule("[model] step", model.step, least=1 / _MOST_STEPS_A_DAY, most=1),
-    }
+    rules: dict[object, _Rule] = {}
+    for name in model.definitions.needed_by(model.expressions()):
+        if name in model.derived:
+            rules["derived", name] = _Rule(f"[parameters] {name}", Node("name", name), least=-math.inf)
+    rules["days"] = _Rule("[model] days", model.days, least=1, most=MOST_DAYS, is_whole=True)
+    rules["step"] = _Rule("[model] step", model.step, least=1 / _MOST_STEPS_A_DAY, most=1)
     counts_whole_people = model.method != "ode"
     for name, size in model.compartments.items():
         place = f"[model.compartments] {name}"
@@ -86,14 +90,19 @@ def _list_rules(model: Description) -> dict[object, _Rule]:
         rules["sigma", name] = _Rule(f"[model.noise] {name} sigma", noise.sigma)
         rules["nu", name] = _Rule(f"[model.noise] {name} nu", noise.nu)
     for name, flow in model.flows.items():
-        if flow.mean and flow.mean.names() <= model.parameters:
+        if flow.mean and _needs_only_parameters(flow.mean, model):
             rules["stay", name] = _Rule(f"[model.flows] {name} stay mean", flow.mean, least=_SHORTEST_STAY)
     return rules
 
 
+def _needs_only_parameters(expression: Node, model: Description) -> bool:
+    names = model.definitions.names_read(expression)
+    return all(name in model.parameters or name in model.definitions for name in names)
+
+
 def _check(rule: _Rule, value: float) -> None:
     if not (math.isfinite(value) and rule.least <= value <= rule.most):
-        allowed = f"{rule.least:g} or more"
+        allowed = f"{rule.least:g} or more" if rule.least > -math.inf else "a finite number"
         if rule.most < math.inf:
             allowed = f"from {rule.least:g} to {rule.most:,}"
         raise InputError(f"{rule.place}: it comes to {show(value)}, and must be {allowed}.")

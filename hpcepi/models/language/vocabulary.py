@@ -7,8 +7,19 @@ from hpcepi.models.language.syntax import KEYWORDS, Node, parse
 from hpcepi.models.names import INDEX_COLUMNS, check_name
 
 _TAKEN = (*KEYWORDS, "t", *INDEX_COLUMNS)
-_KINDS_IN_RATES = ("compartment", "switch", "time")
+
+# The kinds of names. A value's kind says what it follows.
+DERIVED = "derived parameter"
+CONSTANT_VALUE = "value"
+_VALUE_OF_TIME = "value that follows the time or the noise"
+_VALUE_OF_STATE = "value that follows the state"
+
+_CONSTANT_KINDS = (DERIVED, CONSTANT_VALUE)
+_KINDS_IN_FIRST_SIZES = (*_CONSTANT_KINDS, _VALUE_OF_TIME)
+_KINDS_IN_RATES = (*_KINDS_IN_FIRST_SIZES, _VALUE_OF_STATE, "compartment", "switch", "time")
 _KINDS_IN_AGGREGATES = (*_KINDS_IN_RATES, "flow")
+_ONLY_PARAMETERS = "only parameters can stand here."
+_NO_COUNTS = "only outcomes can use its count."
 
 
 class Vocabulary:
@@ -16,7 +27,7 @@ class Vocabulary:
 
     def __init__(self, declared: Collection[str], offered: Collection[str]) -> None:
         self.parameters = set(declared)  # and the offered ones that some expression has used
-        self.kinds: dict[str, str] = {}  # of the compartments, flows and switches
+        self.kinds: dict[str, str] = {}  # of all other names
         self._offered = set(offered)
 
     def define(self, name: str, kind: str) -> None:
@@ -28,17 +39,39 @@ class Vocabulary:
         if name in self.kinds:
             raise InputError(f"a {self.kinds[name]} has this name too. Rename one.")
 
+    def check_derived(self, expression: Node, noisy: Collection[str]) -> None:
+        self._check(expression, (DERIVED,), f"{_ONLY_PARAMETERS} Move the line under [model.values].")
+        for name in sorted(expression.names()):
+            if name in noisy:
+                raise InputError(
+                    f"{name} is noisy, but a derived parameter is worked out only once. "
+                    "Move the line under [model.values]."
+                )
+
+    def check_value(self, name: str, expression: Node, noisy: Collection[str]) -> None:
+        """Check a value, and note what it follows. The values that it uses must have had their turn."""
+        self._check(expression, _KINDS_IN_RATES, _NO_COUNTS)
+        names = expression.names()
+        kinds = {self.kinds.get(used) for used in names}
+        if kinds & {"compartment", "switch", _VALUE_OF_STATE}:
+            self.kinds[name] = _VALUE_OF_STATE
+        elif _VALUE_OF_TIME in kinds or "t" in names or not names.isdisjoint(noisy):
+            self.kinds[name] = _VALUE_OF_TIME
+
+    def is_constant(self, name: str) -> bool:
+        """Tell whether a derived parameter or a value follows from the parameters alone."""
+        return self.kinds[name] in _CONSTANT_KINDS
+
     def read_setting(self, given: object) -> Node:
         """Read an expression on parameters."""
-        node = parse(given)
-        self._check(node, (), "only parameters can stand here.")
-        return node
+        return self._check(parse(given), _CONSTANT_KINDS, _ONLY_PARAMETERS)
+
+    def read_first_size(self, given: object) -> Node:
+        return self._check(parse(given), _KINDS_IN_FIRST_SIZES, _ONLY_PARAMETERS)
 
     def read_changing(self, given: object) -> Node:
         """Read a rate or a condition, which may follow the run."""
-        node = parse(given)
-        self._check(node, _KINDS_IN_RATES, "only outcomes can use its count.")
-        return node
+        return self._check(parse(given), _KINDS_IN_RATES, _NO_COUNTS)
 
     def read_outcome(self, given: object, earlier_outcomes: Collection[str]) -> Node:
         node = parse(given)
@@ -52,7 +85,7 @@ class Vocabulary:
         for operand in node.operands:
             self._check_outcome(operand, earlier_outcomes)
         if node.kind == "name" and node.word not in earlier_outcomes:
-            self._check_name(node.word, (), "changes during a run. Write last({0}) or max({0}).")
+            self._check_name(node.word, _CONSTANT_KINDS, "changes during a run. Write last({0}) or max({0}).")
 
     def _check_aggregate(self, aggregate: Node) -> None:
         (inner,) = aggregate.operands
@@ -62,7 +95,7 @@ class Vocabulary:
             raise InputError(f"total takes the name of a flow. {suggest(inner.word, flows)}")
         self._check(inner, _KINDS_IN_AGGREGATES, advice="")
 
-    def _check(self, node: Node, kinds: Collection[str], advice: str) -> None:
+    def _check(self, node: Node, kinds: Collection[str], advice: str) -> Node:
         """`kinds` are what the expression may name besides parameters. `advice` is for a name of another kind."""
         for part in node.walk():
             if part.kind == "aggregate":
@@ -71,6 +104,7 @@ class Vocabulary:
                 )
             if part.kind == "name":
                 self._check_name(part.word, kinds, advice)
+        return node
 
     def _check_name(self, name: str, kinds: Collection[str], advice: str) -> None:
         kind = "time" if name == "t" else self.kinds.get(name)

@@ -1,7 +1,8 @@
 """The stages that watch a run: its switches, stop_when, its days, and the outcomes with their aggregates.
 
 A stage runs on whole packs of lanes, also on those for which nothing is due. So whatever CLOSE_DAY and OPEN_DAY change
-is conditional, and FINISH changes no state.
+is conditional, and FINISH changes no state. Only the series of the values are set regardless, since they follow from
+the state.
 """
 
 import math
@@ -44,10 +45,10 @@ def write_watching(draft: Draft) -> list[str]:
     model = draft.model
     _write_switches(draft)
     draft.begin(OBSERVE)
-    draft.set(STOPPED, draft.value(model.stop_when, draft.during_run) if model.stop_when else 0.0)
+    draft.set(STOPPED, draft.expression(model.stop_when, draft.during_run) if model.stop_when else 0.0)
     _write_days(draft)
 
-    scope: dict[Any, Operand] = dict(draft.parameters)
+    scope: dict[Any, Operand] = dict(draft.constants)
     for name, outcome in model.outcomes.items():
         aggregates = [node for node in outcome.walk() if node.kind == "aggregate"]
         for number, aggregate in enumerate(aggregates, 1):
@@ -68,8 +69,8 @@ def _write_switches(draft: Draft) -> None:
     draft.begin(OBSERVE)
     changes = []
     for name, switch in draft.model.switches.items():
-        off = draft.value(switch.off, draft.during_run)
-        on = draft.value(switch.on, draft.during_run)
+        off = draft.expression(switch.off, draft.during_run)
+        on = draft.expression(switch.on, draft.during_run)
         new = draft.formula("0 if off else 1 if on else old", off=off, on=on, old=name)
         changes.append(draft.formula("new != old", new=new, old=name))
         draft.set(name, new)
@@ -81,6 +82,11 @@ def _write_days(draft: Draft) -> None:
     clock = {"done": STEP, "day": DAY, "steps": STEPS_A_DAY}
     draft.begin(CLOSE_DAY)
     draft.set(_CLOSES_DAY, draft.formula("done >= day * steps or stopped", **clock, stopped=STOPPED))
+    recorded_values = [name for name in draft.model.values if name in draft.series]
+    if recorded_values:
+        scope = draft.define(draft.model.definitions, draft.model.definitions.expressions, draft.during_run)
+        for name in recorded_values:
+            draft.set(draft.series[name], scope[name])
 
     draft.begin(OPEN_DAY)
     opens = draft.formula("done >= day * steps", **clock)
@@ -94,13 +100,13 @@ def _write_aggregate(draft: Draft, aggregate: Node, cell: str) -> Operand:
     (inner,) = aggregate.operands
     if aggregate.word == "last":
         draft.begin(FINISH)
-        return draft.value(inner, draft.during_run)
+        return draft.expression(inner, draft.during_run)
 
     is_daily = not inner.names().isdisjoint(draft.model.flows)  # a flow has a count only once a day is over
     stage = CLOSE_DAY if is_daily else OBSERVE
     is_due = _CLOSES_DAY if is_daily else 1.0
     draft.begin(stage)
-    seen = draft.value(inner, draft.during_run)
+    seen = draft.expression(inner, draft.during_run)
     if aggregate.word == "total":
         draft.set(cell, draft.formula("total + seen if is_due else total", total=cell, seen=seen, is_due=is_due))
         _keep(draft, cell, at_first=0.0)

@@ -9,6 +9,7 @@ from functools import cache
 from itertools import count
 from typing import Any
 
+from hpcepi.models.language.definitions import Definitions
 from hpcepi.models.language.operations import Operation
 from hpcepi.models.language.program import TEMPORARY, Fault, Instruction, Operand
 from hpcepi.models.language.syntax import Node, parse
@@ -77,12 +78,28 @@ class Writer:
             return term
         return self.apply(Operation.MULTIPLY, float(multiple), term)
 
+    def define(
+        self, definitions: Definitions, names: Iterable[str], scope: Scope, *, in_own_cells: bool = False
+    ) -> Scope:
+        """Work out those of the defined names that the scope lacks, in this order. Returns the scope with them."""
+        wider = dict(scope)
+        for name in names:
+            if name in wider:
+                continue
+            wider[name] = self.value(definitions.expressions[name], wider)
+            if in_own_cells:
+                self.set(name, wider[name])
+                wider[name] = name
+        return wider
+
     def value(self, node: Node, scope: Scope) -> Operand:
         match node.kind:
             case "number":
                 return float(node.word)
+            case "name" if node.word == "pi":
+                return scope.get("pi", math.pi)  # a user may have a pi of their own
             case "name":
-                return scope.get(node.word, math.pi)  # the only name that a scope may lack
+                return scope[node.word]
             case "aggregate":
                 return scope[node]
             case "sum":
