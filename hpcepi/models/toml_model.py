@@ -140,7 +140,7 @@ def _unit_of(outcome: Node, model: Description) -> str:
     """The unit of an outcome that is a single aggregate, where it is plain."""
     if outcome.kind != "aggregate":
         return ""
-    (inner,) = outcome.operands
+    inner = outcome.operands[0]
     if outcome.word in ("first", "argmax", "argmin") or inner.names() == {"t"}:
         return "day"
     if all(node.kind == "sum" or node.word in model.compartments for node in inner.walk()):

@@ -53,7 +53,7 @@ def write_start(draft: Draft) -> None:
 def _follows_time(model: Description) -> bool:
     """Tell whether anything can change between two events. If not, `exact` needs to stop only at the end of a day."""
     watched: list[Node | None] = [model.stop_when]
-    watched += [aggregate for aggregate in model.aggregates() if aggregate.word != "last"]
+    watched += [aggregate for aggregate in model.aggregates() if aggregate.word not in ("last", "at")]
     for switch in model.switches.values():
         watched += [switch.on, switch.off]
     for flow in model.flows.values():

@@ -6,6 +6,7 @@ from hpcepi.models.language.program import CONSTANTS, TIME, Operand, count_cell,
 from hpcepi.models.language.syntax import Node
 from hpcepi.models.language.writer import Scope, Writer
 
+CLOSES_DAY = "run.closes_day"  # in the stage CLOSE_DAY, whether that is due in this lane
 STEP_LENGTH = "run.step_length"
 STEP_MIDDLE = "run.step_middle"
 

@@ -38,6 +38,9 @@ class Settings:
     def __init__(self, model: Description) -> None:
         self._names = sorted(model.parameters)
         self._rules = _list_rules(model)
+        self._days_of_outcomes = _list_days_of_outcomes(model)
+        for place, days in self._days_of_outcomes:
+            self._rules |= {day: _Rule(place, day, most=MOST_DAYS, is_whole=True) for day in days}
         self._volatilities = [("sigma", name) for name in model.noise]
 
         writer = Writer()
@@ -66,6 +69,8 @@ class Settings:
         found = {key: value_of(result, cells) for key, result in self._results.items()}
         for key, rule in self._rules.items():
             _check(rule, found[key])
+        for place, days in self._days_of_outcomes:
+            _check_days(place, [round(found[day]) for day in days], last_day=round(found["days"]))
 
         step = found["step"]
         steps_a_day = round(1 / step)
@@ -93,6 +98,25 @@ def _list_rules(model: Description) -> dict[object, _Rule]:
         if flow.mean and _needs_only_parameters(flow.mean, model):
             rules["stay", name] = _Rule(f"[model.flows] {name} stay mean", flow.mean, least=_SHORTEST_STAY)
     return rules
+
+
+def _list_days_of_outcomes(model: Description) -> list[tuple[str, list[Node]]]:
+    """For each at(…) and each total(…) over a span, its place and its days."""
+    found = []
+    for name, outcome in model.outcomes.items():
+        for node in outcome.walk():
+            if node.kind == "aggregate" and len(node.operands) > 1:
+                found.append((f"[model.outcomes] {name}, a day of {node.word}(…)", list(node.operands[1:])))
+    return found
+
+
+def _check_days(place: str, days: list[int], last_day: int) -> None:
+    if days != sorted(days):
+        raise InputError(f"{place}: the span from day {days[0]} to day {days[1]} runs backwards. Swap the two.")
+    if days[-1] > last_day:
+        raise InputError(
+            f"{place}: day {days[-1]} lies after the last day, {last_day}. Choose an earlier one, or raise days."
+        )
 
 
 def _needs_only_parameters(expression: Node, model: Description) -> bool:

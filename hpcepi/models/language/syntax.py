@@ -17,7 +17,12 @@ _OF_ONE_ARGUMENT = "exp expm1 log log1p log2 log10 sqrt abs floor ceil round sin
 # With the least and the most arguments.
 FUNCTIONS = dict.fromkeys(_OF_ONE_ARGUMENT.split(), (1, 1))
 FUNCTIONS |= {"pow": (2, 2), "min": (1, MOST_WORDS), "max": (1, MOST_WORDS)}
-AGGREGATES = ("last", "max", "min", "argmax", "argmin", "total", "first")
+# With the numbers of arguments that each takes. Any after the first are days.
+AGGREGATES: dict[str, tuple[int, ...]] = dict.fromkeys(
+    ("last", "max", "min", "argmax", "argmin", "first", "mean"), (1,)
+)
+AGGREGATES |= {"total": (1, 3), "at": (2,)}
+_USAGE = {"total": "Write total(flow) or total(flow, after, until).", "at": "Write at(x, day)."}
 
 _NUMBER = re.compile(r"\.?[0-9]")
 
@@ -171,11 +176,14 @@ class _Parser:
         while self._words.accept(","):
             arguments.append(self._nested(self._conditional))
         self._words.expect(")")
+        if len(arguments) in AGGREGATES.get(name, ()):
+            return Node("aggregate", name, tuple(arguments))
+        if name in _USAGE:
+            raise InputError(f"{name}: it does not take {counted(len(arguments), 'argument')}. {_USAGE[name]}")
         least, most = FUNCTIONS.get(name, (1, 1))
         if not least <= len(arguments) <= most:
             raise InputError(f"{name}: it takes {counted(least, 'argument')}, not {len(arguments)}.")
-        is_aggregate = name in AGGREGATES and len(arguments) == 1
-        return Node("aggregate" if is_aggregate else "call", name, tuple(arguments))
+        return Node("call", name, tuple(arguments))
 
 
 def _read_number(word: str) -> Node:

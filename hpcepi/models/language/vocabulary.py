@@ -88,12 +88,14 @@ class Vocabulary:
             self._check_name(node.word, _CONSTANT_KINDS, "changes during a run. Write last({0}) or max({0}).")
 
     def _check_aggregate(self, aggregate: Node) -> None:
-        (inner,) = aggregate.operands
+        inner, *days = aggregate.operands
         is_flow = inner.kind == "name" and self.kinds.get(inner.word) == "flow"
         if aggregate.word == "total" and not is_flow:
             flows = [name for name, kind in self.kinds.items() if kind == "flow"]
             raise InputError(f"total takes the name of a flow. {suggest(inner.word, flows)}")
         self._check(inner, _KINDS_IN_AGGREGATES, advice="")
+        for day in days:
+            self._check(day, _CONSTANT_KINDS, f"only parameters can give a day of {aggregate.word}(…).")
 
     def _check(self, node: Node, kinds: Collection[str], advice: str) -> Node:
         """`kinds` are what the expression may name besides parameters. `advice` is for a name of another kind."""

@@ -1,43 +1,27 @@
-"""The stages that watch a run: its switches, stop_when, its days, and the outcomes with their aggregates.
+"""The stages that watch a run: its switches, stop_when, its days, and the outcomes.
 
 A stage runs on whole packs of lanes, also on those for which nothing is due. So whatever CLOSE_DAY and OPEN_DAY change
 is conditional, and FINISH changes no state. Only the series of the values are set regardless, since they follow from
 the state.
 """
 
-import math
-from typing import Any, NamedTuple
+from typing import Any
 
-from hpcepi.models.language.draft import Draft
-from hpcepi.models.language.operations import Operation
+from hpcepi.models.language.aggregates import write_aggregate
+from hpcepi.models.language.draft import CLOSES_DAY, Draft
 from hpcepi.models.language.program import (
     CLOSE_DAY,
     DAY,
     FINISH,
     OBSERVE,
     OPEN_DAY,
-    START,
     STEP,
     STEPS_A_DAY,
     STOPPED,
     SWITCHED,
-    TIME,
     Operand,
     count_cell,
 )
-from hpcepi.models.language.syntax import Node
-
-_CLOSES_DAY = "run.closes_day"
-
-
-class _Direction(NamedTuple):
-    keep_better: Operation
-    beats: str
-    worst: float
-
-
-_UPWARDS = _Direction(Operation.HIGHEST, "seen > best", -math.inf)
-_DOWNWARDS = _Direction(Operation.LOWEST, "seen < best", math.inf)
 
 
 def write_watching(draft: Draft) -> list[str]:
@@ -54,7 +38,7 @@ def write_watching(draft: Draft) -> list[str]:
         for number, aggregate in enumerate(aggregates, 1):
             if aggregate not in scope:
                 suffix = str(number) if len(aggregates) > 1 else ""
-                scope[aggregate] = _write_aggregate(draft, aggregate, cell=f"{name}.{aggregate.word}{suffix}")
+                scope[aggregate] = write_aggregate(draft, aggregate, cell=f"{name}.{aggregate.word}{suffix}")
     draft.begin(FINISH)
     cells = []
     for name, outcome in model.outcomes.items():
@@ -81,7 +65,7 @@ def _write_switches(draft: Draft) -> None:
 def _write_days(draft: Draft) -> None:
     clock = {"done": STEP, "day": DAY, "steps": STEPS_A_DAY}
     draft.begin(CLOSE_DAY)
-    draft.set(_CLOSES_DAY, draft.formula("done >= day * steps or stopped", **clock, stopped=STOPPED))
+    draft.set(CLOSES_DAY, draft.formula("done >= day * steps or stopped", **clock, stopped=STOPPED))
     recorded_values = [name for name in draft.model.values if name in draft.series]
     if recorded_values:
         scope = draft.define(draft.model.definitions, draft.model.definitions.expressions, draft.during_run)
@@ -93,51 +77,3 @@ def _write_days(draft: Draft) -> None:
     for flow in draft.counted_flows:
         draft.set(count_cell(flow), draft.formula("0 if opens else count", opens=opens, count=count_cell(flow)))
     draft.set(DAY, draft.formula("day + opens", day=DAY, opens=opens))
-
-
-def _write_aggregate(draft: Draft, aggregate: Node, cell: str) -> Operand:
-    """Follow it in `cell`. Returns its value in the stage FINISH."""
-    (inner,) = aggregate.operands
-    if aggregate.word == "last":
-        draft.begin(FINISH)
-        return draft.expression(inner, draft.during_run)
-
-    is_daily = not inner.names().isdisjoint(draft.model.flows)  # a flow has a count only once a day is over
-    stage = CLOSE_DAY if is_daily else OBSERVE
-    is_due = _CLOSES_DAY if is_daily else 1.0
-    draft.begin(stage)
-    seen = draft.expression(inner, draft.during_run)
-    if aggregate.word == "total":
-        draft.set(cell, draft.formula("total + seen if is_due else total", total=cell, seen=seen, is_due=is_due))
-        _keep(draft, cell, at_first=0.0)
-        return cell
-    if aggregate.word == "first":
-        holds = draft.formula("seen if is_due else 0", seen=seen, is_due=is_due)
-        draft.set(cell, draft.formula("t if holds and first != first else first", t=TIME, holds=holds, first=cell))
-        _keep(draft, cell, at_first=math.nan)
-        return cell
-    seen = draft.formula("seen if is_due else nan", seen=seen, is_due=is_due)
-    return _follow_extreme(draft, aggregate.word, seen, cell)
-
-
-def _follow_extreme(draft: Draft, word: str, seen: Operand, cell: str) -> Operand:
-    direction = _UPWARDS if word.endswith("max") else _DOWNWARDS
-    if word.startswith("arg"):
-        best = f"{cell}.best"
-        beats = draft.formula(direction.beats, seen=seen, best=best)
-        draft.set(cell, draft.formula("t if beats else earlier", t=TIME, beats=beats, earlier=cell))
-        draft.set(best, draft.apply(direction.keep_better, seen, best))
-        _keep(draft, cell, at_first=math.nan)
-        _keep(draft, best, at_first=direction.worst)
-        return cell
-    draft.set(cell, draft.apply(direction.keep_better, seen, cell))
-    _keep(draft, cell, at_first=direction.worst)
-    draft.begin(FINISH)
-    return draft.formula("nan if best == worst else best", best=cell, worst=direction.worst)
-
-
-def _keep(draft: Draft, cell: str, at_first: float) -> None:
-    """Make a cell part of the state. This turns to the stage START."""
-    draft.state.append(cell)
-    draft.begin(START)
-    draft.set(cell, at_first)
