@@ -10,7 +10,7 @@ from hpcepi.api.lane_trial import LaneTrial
 from hpcepi.arrays import narrowed
 from hpcepi.engine.simulation import Simulation, describe_wait
 from hpcepi.errors import RunError, describe_exception
-from hpcepi.models.interface import LaneModel, Model
+from hpcepi.models.interface import LaneModel, Model, Size
 from hpcepi.notices import say
 from hpcepi.results.run_counts import RunCounts
 from hpcepi.results.run_warnings import run_count_warnings
@@ -23,6 +23,8 @@ _TRIED_POINTS_IN_LANES = 128
 _SECONDS_A_POINT = 0.04
 _FEW_RUNS = 16
 _SECONDS_FOR_FEW_RUNS = 0.25  # a point gets this long if it has not yet done a few runs
+_SECONDS_WORTH_ADVICE = 60.0
+_BYTES_A_VALUE = 8
 _SUMMARY_BYTES = 160  # of an outcome's statistics and histogram at one point
 
 
@@ -33,6 +35,8 @@ class Estimate:
     least_seconds: float  # on any number of cores
     bytes: float
     warnings: list[str]  # of the trials' runs, which are the first ones of the study itself
+    size: Size | None = None  # of a model with strata
+    advice: str = ""  # on how to make it much faster
 
 
 @dataclass
@@ -41,6 +45,7 @@ class _Trial:
     seconds: float  # that the whole point would take
     bytes: float  # that it would take on disk
     least_seconds: float = 0.0  # that the study would take on any number of cores
+    moves: float = 0.0  # of a run through lanes
 
 
 def estimate(study: Study) -> Estimate:
@@ -59,13 +64,19 @@ def estimate(study: Study) -> Estimate:
         trials = _try_one_by_one(study, model, tried_points.tolist())
 
     scale = points / len(trials)
-    return Estimate(
+    cost = Estimate(
         runs=sum(study.first_target(point) for point in range(points)),
         core_seconds=scale * sum(trial.seconds for trial in trials),
         least_seconds=max(trial.least_seconds for trial in trials),
         bytes=scale * sum(trial.bytes for trial in trials),
         warnings=_warnings_of(study, tried_points, trials),
     )
+    if isinstance(model, LaneModel):
+        dearest = study.points.values(int(tried_points[np.argmax([trial.moves for trial in trials])]))
+        cost.size = model.measure(dearest) if study.layout.strata else None
+        if cost.core_seconds > _SECONDS_WORTH_ADVICE:
+            cost.advice = model.advise_on_method(dearest, max(trial.moves for trial in trials))
+    return cost
 
 
 def _failed_trial(study: Study, point: int, message: str) -> RunError:
@@ -97,13 +108,23 @@ def _try_side_by_side(study: Study, model: LaneModel, points: list[int]) -> list
     trials = []
     for point, tried in trial.points.items():
         target = study.first_target(point)
-        size = _bytes_without_trajectories(study, tried.blocks[-1], target)
-        if traced := len(tried.blocks[0].lengths):
-            kept = min(study.record.trajectories, target)
-            size += _bytes_on_disk(tried.blocks[0].trajectories) * kept / traced
-        seconds = target * tried.moves_a_run * seconds_a_move
-        trials.append(_Trial(tried.blocks, seconds, size, least_seconds=trial.first_round_seconds))
+        size = _bytes_of_point(study, tried.blocks, target)
+        seconds_a_run = tried.moves_a_run * seconds_a_move
+        least_seconds = trial.first_round_seconds
+        if tried.expected_moves:
+            least_seconds = seconds_a_run * min(target, model.count_lanes())
+        trials.append(_Trial(tried.blocks, target * seconds_a_run, size, least_seconds, tried.moves_a_run))
     return trials
+
+
+def _bytes_of_point(study: Study, blocks: list[Block], target: int) -> float:
+    if not blocks:  # no run has finished
+        return study.values_per_replicate() * (target * _BYTES_A_VALUE + _SUMMARY_BYTES)
+    size = _bytes_without_trajectories(study, blocks[-1], target)
+    if traced := len(blocks[0].lengths):
+        kept = min(study.record.trajectories, target)
+        size += _bytes_on_disk(blocks[0].trajectories) * kept / traced
+    return size
 
 
 def _try_point(study: Study, model: Model, point: int) -> _Trial:

@@ -3,6 +3,7 @@
 from hpcepi.errors import InputError
 from hpcepi.models.language.explanation import explain, show_reading
 from hpcepi.models.language.lowering import lower
+from hpcepi.models.language.settings import Settings
 from hpcepi.study.models import read_description
 from hpcepi.study.spec import Study
 
@@ -13,5 +14,6 @@ def explain_model(study: Study) -> str:
         raise InputError(f"--explain shows the program of a model in TOML, but {name} is in Python. Leave it out.")
     keeps_series = bool(study.record.days or study.record.trajectories)
     model = read_description(study.model)
-    program = lower(model, keeps_series=keeps_series)
+    room = Settings(model).at(study.points.values(0)).room
+    program = lower(model, room, keeps_series=keeps_series)
     return f"{show_reading(model)}\n\n{explain(program)}"

@@ -8,13 +8,19 @@ import math
 import time
 from dataclasses import dataclass, field
 
+import numpy as np
+
+from hpcepi.api.means import Means
 from hpcepi.engine.mixed_simulation import MixedSimulation
 from hpcepi.errors import listing
 from hpcepi.models.interface import LaneModel, TimeLimit
+from hpcepi.models.language.description import DEFAULT_STEP
+from hpcepi.models.language.flows import fixed_stages
 from hpcepi.notices import say
 from hpcepi.ranges import Range
 from hpcepi.store.block import Block
 from hpcepi.store.failures import Failure
+from hpcepi.study.models import read_description
 from hpcepi.study.spec import Study
 
 _FIRST_ROUND = 16  # runs
@@ -29,6 +35,7 @@ _TURNS_OF_TIMING = 8  # how often a point's runs could fill the lanes
 class PointTrial:
     blocks: list[Block] = field(default_factory=list)  # its first replicates, with their trajectories
     moves: float = 0.0  # of all those
+    expected_moves: float = 0.0  # of one run, if none could be finished in time
 
     @property
     def runs(self) -> int:
@@ -36,7 +43,7 @@ class PointTrial:
 
     @property
     def moves_a_run(self) -> float:
-        return self.moves / self.runs
+        return self.expected_moves or self.moves / self.runs
 
 
 class LaneTrial:
@@ -61,6 +68,8 @@ class LaneTrial:
                 return failures[0]
             efforts = self._simulation.latest_efforts()
             if slow_points := [effort.point for effort in efforts if effort.has_dropped_runs]:
+                if self._expect_events():
+                    return None
                 self._tell_of(slow_points)
                 limit = None
                 continue
@@ -84,6 +93,20 @@ class LaneTrial:
             if stop > trial.runs:
                 ranges.append(Range(point, trial.runs, stop))
         return ranges
+
+    def _expect_events(self) -> bool:
+        """With strata a run of `exact` can take days. So its events are counted in the means instead, if that works."""
+        description = read_description(self._study.model)
+        if description.method != "exact" or not description.strata:
+            return False
+        counts = [f"sum(total({name}))" for name in description.rates()]
+        events_a_count = [fixed_stages(flow) for flow in description.flows.values()] + [1] * len(description.moves)
+        events = Means(self._study, counts, DEFAULT_STEP).at(list(self.points)) @ events_a_count
+        if not np.isfinite(events).all():
+            return False
+        for trial, expected in zip(self.points.values(), events.tolist(), strict=True):
+            trial.expected_moves = max(expected, 1.0)
+        return True
 
     def _tell_of(self, slow_points: list[int]) -> None:
         labels = listing(map(self._study.points.label, slow_points), most=3)

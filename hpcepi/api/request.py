@@ -13,6 +13,7 @@ from hpcepi.errors import InputError
 from hpcepi.inputs.toml import Section
 from hpcepi.store.folder import Folder
 from hpcepi.store.mistaken import explain_no_results
+from hpcepi.study.models import read_description
 from hpcepi.study.reader import Overrides, StudyLike, check_volume, read_counts, read_study
 from hpcepi.study.spec import Study
 
@@ -36,11 +37,23 @@ def read_request(source: StudyLike, output: str | os.PathLike[str] | None, overr
         study = _continued(stored, path, overrides)
         usual_folder = path
     else:
-        study = read_study(source, overrides)
+        study = _with_drift_warning(read_study(source, overrides))
         usual_folder = Path("results", study.name if path else _name_with_digest(study))
     folder = Folder(usual_folder if output is None else Path(output).expanduser())
     study_file = path if path and os.path.isfile(path) else None  # noqa: PTH113 - it never raises
     return Request(study, folder, study_file, made_at)
+
+
+def _with_drift_warning(study: Study) -> Study:
+    """A step that the user has set is part of their model, and gets none."""
+    if study.model.kind != "toml":
+        return study
+    model = read_description(study.model)
+    if model.method != "binomial" or model.has_own_step:
+        return study
+    from hpcepi.api.drift import warn_of_drift  # loads numba
+
+    return replace(study, warnings=[*study.warnings, *warn_of_drift(study)])
 
 
 def _stored_at(path: Path) -> Study | None:

@@ -21,6 +21,7 @@ from hpcepi.results.run_warnings import all_warnings
 from hpcepi.results.selection import Selection
 from hpcepi.store.folder import Folder
 from hpcepi.store.mistaken import may_be_results_file
+from hpcepi.study.record import read_day
 
 # The options of `hpcepi table` that each ask for another kind of table. `_make_table` has a branch for each.
 _KINDS_OF_TABLE = ("raw", "difference", "histogram", "survival", "extra")
@@ -33,8 +34,8 @@ def table(arguments: Namespace) -> None:
     kind = _kind_of_table(arguments)
     with located("--where"):
         where = values.assignments(arguments.where)
-    day = _read_day(arguments.day)
     archive = open_archive(arguments.folder)
+    day = _read_day(arguments.day, archive)
     with located(arguments.folder):
         print_table(_make_table(archive, kind, arguments, where, day))
         shown = _shown_selection(archive, kind, arguments, where)
@@ -154,7 +155,7 @@ def sensitivity(arguments: Namespace) -> None:
 
     archive = open_archive(arguments.folder)
     with located(arguments.folder):
-        day = _read_day(arguments.day)
+        day = _read_day(arguments.day, archive)
         result = analysis.sensitivity(archive, arguments.outcome, day)
     print_table([result.table])
     shown = archive.select({"outcome": arguments.outcome})
@@ -171,19 +172,21 @@ def replay(arguments: Namespace) -> None:
     replicate = _read_whole("--replicate", arguments.replicate, most=study.most_replicates() - 1)
     days, failure = replaying.replay(study, point, replicate)
     if days is not None:
-        by_day = pd.DataFrame(days, columns=study.layout.series)
-        print_table([by_day.rename_axis("day").reset_index()])
+        numbers = np.arange(len(days))
+        times = pd.DataFrame({"day": numbers, **frames.date_column(study.layout, numbers)})
+        print_table([times.join(pd.DataFrame(days, columns=study.layout.series))])
     if failure:
         raise RunError(failure.describe(study))
 
 
-def _read_day(given: str | None) -> int | None:
+def _read_day(given: str | None, archive: Archive) -> int | None:
     if given is None:
         return None
-    return _read_whole("--day", given, most=None)
+    with located("--day"):
+        return read_day(given, archive.study.layout.start)
 
 
-def _read_whole(option: str, given: str, most: int | None) -> int:
+def _read_whole(option: str, given: str, most: int) -> int:
     """Read a whole number from 0 to `most`. Raises InputError, naming the option, if it is anything else."""
     with located(option):
         return values.within(values.whole(given), 0, most)

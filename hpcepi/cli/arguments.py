@@ -92,9 +92,9 @@ def _add_folder_commands(commands: _SubParsersAction) -> None:
 def _add_table(commands: _SubParsersAction) -> None:
     table = _folder_command(commands, "table", "answers:table", "print results: a table on a terminal, CSV when piped")
     table.add_argument(
-        "--where", metavar="K=V", action="append", default=[], help="pick by point, case, parameter or outcome"
+        "--where", metavar="K=V", action="append", default=[], help="pick by point, case, parameter, outcome or label"
     )
-    table.add_argument("--day", metavar="D", help="the series on this recorded day, in place of the outcomes")
+    table.add_argument("--day", metavar="D", help="the series on this recorded day or date, in place of the outcomes")
     table.add_argument("--raw", action="store_true", help="one row for each replicate")
     table.add_argument("--histogram", metavar="OUTCOME", help="counts on bins that all points share")
     table.add_argument("--survival", metavar="OUTCOME", help="the share of runs in which this time exceeds each value")
@@ -114,7 +114,7 @@ def _add_other_answers(commands: _SubParsersAction) -> None:
     summary = "show which parameters matter for an outcome"
     sensitivity = _folder_command(commands, "sensitivity", "answers:sensitivity", summary)
     sensitivity.add_argument("outcome", metavar="OUTCOME", help="an outcome or, with --day, a series")
-    sensitivity.add_argument("--day", metavar="D", help="a recorded day")
+    sensitivity.add_argument("--day", metavar="D", help="a recorded day or date")
 
     replay = _folder_command(commands, "replay", "answers:replay", "print one run, day by day")
     replay.add_argument("--point", metavar="P", required=True, help="the point's number, from 0")

@@ -91,7 +91,7 @@ def _print_columns(rows: Sequence[Sequence[str]]) -> None:
 
 
 def new(arguments: Namespace) -> None:
-    """Copy a built-in study or site profile, with the file of its model if it has one.
+    """Copy a built-in study or site profile, with the files of its model and its inputs.
 
     Raises InputError, before it writes anything, if that would replace a file.
     """
@@ -103,14 +103,13 @@ def new(arguments: Namespace) -> None:
     copies = {target: _REFERENCE_LINE.sub("", text).encode()}
 
     model = tomllib.loads(text).get("model")  # a site profile has none
-    if isinstance(model, str) and model not in BUILT_IN:
-        model_file = model.partition(":")[0]  # as in "branching.py:Branching"
-        copies[target.parent / model_file] = (source.parent / model_file).read_bytes()
+    for file_name in _files_named_by(model):
+        copies[target.parent / file_name] = (source.parent / file_name).read_bytes()
 
     for path, content in copies.items():
         if not path.exists():
             continue
-        # An earlier copy of the model's file is no obstacle, as long as it is unchanged.
+        # An earlier copy of a model's file is no obstacle, as long as it is unchanged.
         if path == target or path.read_bytes() != content:
             raise InputError(f"{path} exists. Choose another name or folder, or remove it.")
     for path, content in copies.items():
@@ -120,3 +119,11 @@ def new(arguments: Namespace) -> None:
     command = "run" if model else "check STUDY --site"
     quoted_target = shlex.quote(str(target))
     say(f"Wrote {written}.\nNext: hpcepi {command} {quoted_target}")
+
+
+def _files_named_by(model: object) -> list[str]:
+    if isinstance(model, dict):
+        return [entry["file"] for entry in model.get("inputs", {}).values() if "file" in entry]
+    if isinstance(model, str) and model not in BUILT_IN:
+        return [model.partition(":")[0]]  # as in "branching.py:Branching"
+    return []

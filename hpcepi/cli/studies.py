@@ -101,6 +101,11 @@ def _print_estimate(request: Request, name: str) -> None:
         f"From a short trial, expect about {on_one_core} on one core, "
         f"{on_all_cores} on the {counted(cores, 'core')} here, and {describe_bytes(cost.bytes)} of disk."
     )
+    if cost.size:
+        cells = counted(cost.size.cells, "cell")
+        print(f"The model has {cells}, which take {describe_bytes(cost.size.bytes)} of each worker's memory.")
+    if cost.advice:
+        print(cost.advice)
     strategy = strategy_of(study)
     if strategy.has_later_stages:
         most_growth = study.most_replicates() / study.replicates

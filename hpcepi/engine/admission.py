@@ -96,14 +96,15 @@ def check_can_grow(ledger: Ledger) -> Study:
         from hpcepi.engine.recheck import describe_mismatch  # loads numba
 
         _refuse_if(describe_mismatch(ledger, model), ledger.folder)
-        study = replace(study, model=with_data(study.model))
+        if study.model.kind == "python":
+            study = replace(study, model=with_data(study.model))
     return replace(study, from_format_1=False)
 
 
 def _may_change_unseen(study: Study) -> bool:
-    if study.model.kind != "python":
-        return False
-    return study.from_format_1 or reads_files_later(study.model.text)
+    if study.model.kind == "python" and reads_files_later(study.model.text):
+        return True
+    return study.from_format_1 and study.model.kind != "builtin"
 
 
 def check_can_run_afresh(study: Study, folder: Folder) -> None:

@@ -40,9 +40,7 @@ class Batches:
         """A run that has ended keeps its last values, except that its daily counts are 0."""
         if not len(self._recorded_days) or batch.lengths.min() > self._recorded_days[-1]:
             return
-        layout = self._study.layout
-        daily_counts = [layout.series.index(name) for name in layout.daily_counts]
-        batch.latest[:, daily_counts] = 0.0
+        batch.latest[:, self._study.layout.columns_of_daily_counts()] = 0.0
         has_ended = self._recorded_days >= batch.lengths[:, None]  # replicate, recorded day
         np.copyto(batch.recorded, batch.latest[:, None], where=has_ended[:, :, None])
 

@@ -93,11 +93,14 @@ class MixedSimulation:
         runs = 0
         trajectories = 0
         room_for_days = 1
-        plain_values = self._batches.values_of_run(1) + self._model.count_values()
+        plain_values = 0
+        values_in_batch = self._batches.values_of_run(1)
         for wanted in ranges:
+            point = self._study.points.values(wanted.point)
+            plain_values = max(plain_values, values_in_batch + self._model.count_values(point))
             traced = self._count_traced(wanted)
             if traced:
-                last_day = self._model.last_day(self._study.points.values(wanted.point))
+                last_day = self._model.last_day(point)
                 assert last_day is not None
                 room_for_days = max(room_for_days, last_day + 1)
             trajectory_values = room_for_days * len(self._study.layout.series)

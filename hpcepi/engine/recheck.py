@@ -1,7 +1,8 @@
-"""Whether a Python model still gives the runs that a folder holds.
+"""Whether a user's model still gives the runs that a folder holds.
 
-It may read data that nothing watches. And the release of format 1 could run a kernel compiled with older data, and kept
-whatever was in memory for days that a model did not record. None of that leaves a trace, so a few runs are done again.
+One in Python may read data that nothing watches. The release of format 1 could run a kernel compiled with older data,
+kept whatever was in memory for days that a model did not record, and gave some TOML models wrong results. None of that
+leaves a trace, so a few runs are done again.
 """
 
 import time
@@ -62,7 +63,9 @@ def _try_point(ledger: Ledger, model: Model, point: int) -> str:
             "whatever was in memory"
         )
     cause = f"Data that {study.model.file} reads have changed"
-    if study.from_format_1:
+    if study.model.kind == "toml":
+        cause = "hpcepi 0.1 took too long a step under ode, or took day 0 for a day without events"
+    elif study.from_format_1:
         cause += ", or hpcepi 0.1 ran a kernel that it had compiled with older data"
     return f"replicate {stored.start} of {study.points.label(point)} now comes out otherwise than it is stored. {cause}"
 

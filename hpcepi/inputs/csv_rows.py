@@ -42,7 +42,7 @@ def find_header(text: str, known: Sequence[str]) -> HeaderRow:
     start = text[:_CHARACTERS_SEARCHED]
     candidates = []
     for separator in _SEPARATORS:
-        for row in islice(_filled_rows(start, separator), _ROWS_SEARCHED):
+        for row in islice(filled_rows(start, separator), _ROWS_SEARCHED):
             candidates.append(HeaderRow(row.line, row.cells, separator))
     candidates.sort(key=lambda candidate: candidate.line)  # so that the earliest row wins a tie
 
@@ -62,9 +62,27 @@ def find_header(text: str, known: Sequence[str]) -> HeaderRow:
 
 def rows_below(header: HeaderRow, text: str) -> Iterator[Row]:
     """Yield the rows after the header, apart from empty ones and comments."""
-    for row in _filled_rows(text, header.separator):
+    for row in filled_rows(text, header.separator):
         if row.line > header.line:
             yield row
+
+
+def likely_separator(text: str, columns: int) -> str:
+    """For a file without a header: the separator that gives the most early rows about so many cells."""
+
+    def fit(separator: str) -> tuple[int, int]:
+        widths = [len(row.cells) for row in islice(filled_rows(text, separator), _ROWS_SEARCHED)]
+        fitting = sum(width in (columns, columns + 1) for width in widths)
+        return fitting, sum(width > 1 for width in widths)
+
+    return max(_SEPARATORS + " ", key=fit)
+
+
+def first_row(text: str) -> list[str]:
+    """Return what seems to be the header, for a message."""
+    start = text[:_CHARACTERS_SEARCHED]
+    rows = [row.cells for separator in _SEPARATORS for row in islice(filled_rows(start, separator), 1)]
+    return max(rows, key=len, default=[])
 
 
 def words_near_top(text: str) -> set[str]:
@@ -86,14 +104,14 @@ def _count_known(headings: list[str], known: Sequence[str]) -> int:
 
 
 def _refuse_numbers_above(header: HeaderRow, text: str) -> None:
-    for row in _filled_rows(text, header.separator):
+    for row in filled_rows(text, header.separator):
         if row.line >= header.line:
             return
         if all(NUMBER_IN_ANY_STYLE.fullmatch(cell) for cell in row.cells if cell):
             raise InputError(f"line {row.line} holds numbers but stands above the header. Move it below.")
 
 
-def _filled_rows(text: str, separator: str) -> Iterator[Row]:
+def filled_rows(text: str, separator: str) -> Iterator[Row]:
     """Yield the rows that are neither empty nor a comment."""
     for row in _all_rows(text, separator):
         if not any(row.cells):

@@ -30,7 +30,9 @@ class _MarkedNumber(NamedTuple):
     proven_mark: str | None  # its decimal mark, if the number itself leaves no doubt
 
 
-def standardise_numbers(rows: dict[int, dict[str, str]], text_columns: Collection[str], separator: str) -> None:
+def standardise_numbers(
+    rows: dict[int, dict[str, str]], text_columns: Collection[str], separator: str, *, has_other_columns: bool = False
+) -> None:
     """Rewrite the numbers in `rows` in place, with a decimal point and no mark between thousands.
 
     `rows` holds the cells by line number and by column. Raises InputError for a number that stays ambiguous.
@@ -41,7 +43,7 @@ def standardise_numbers(rows: dict[int, dict[str, str]], text_columns: Collectio
         row = rows[number.line]
         mark = number.proven_mark
         if mark is None:
-            has_semicolons = separator == ";" and len(row) > 1
+            has_semicolons = separator == ";" and (len(row) > 1 or has_other_columns)
             mark = _likely_mark(number, marks_of_sheet, has_semicolons)
         spelled = number.text
         if mark == ",":

@@ -15,7 +15,7 @@ from hpcepi.inputs.toml import Section
 MOST_MEGABYTES = 100
 
 _IGNORED_HEADINGS = ("comment", "comments", "description", "note", "notes", "remark", "remarks", "id")
-_WORDS_FOR_NO_VALUE = ("na", "n/a", "#n/a", "<na>", "nan", "null", "none")
+WORDS_FOR_NO_VALUE = ("na", "n/a", "#n/a", "<na>", "nan", "null", "none")
 _CELLS_OF_AN_EMPTY_ROW = {"", "NA"}  # R writes an empty row as NA,NA,NA
 
 # What pandas and readr call an unnamed column when they have read it and write it again: "Unnamed: 0", "...1", "index".
@@ -50,7 +50,7 @@ def parse_sheet(text: str, expected: Columns) -> Sheet:
     that does not fit `expected` or could be read in two ways.
     """
     header = find_header(text, expected.known)
-    body = [row for row in rows_below(header, text) if _holds_values(row, header)]
+    body = [row for row in rows_below(header, text) if holds_values(row, header)]
     ignored = _ignored_positions(header, body, expected.known)
     columns = _name_columns(header, ignored, expected)
     if not body:
@@ -69,7 +69,7 @@ def parse_sheet(text: str, expected: Columns) -> Sheet:
     )
 
 
-def _holds_values(row: Row, header: HeaderRow) -> bool:
+def holds_values(row: Row, header: HeaderRow) -> bool:
     if row.cells == header.headings:  # as when two files have been joined
         return False
     return not _CELLS_OF_AN_EMPTY_ROW.issuperset(row.cells)
@@ -164,4 +164,4 @@ def _without_missing_values(
 def _means_no_value(cell: str, column: str, expected: Columns) -> bool:
     if column in expected.words and column not in expected.optional:
         return False  # in a column of labels, NA may be Namibia
-    return cell.casefold() in _WORDS_FOR_NO_VALUE
+    return cell.casefold() in WORDS_FOR_NO_VALUE

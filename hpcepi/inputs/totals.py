@@ -35,13 +35,17 @@ def sign_of_totals(sheet: Sheet) -> str:
     last_row = sheet.rows[-1]
     case_name = last_row.get("case", str, "")
     for name in [*sheet.last_row_names, case_name]:
-        if _NAME_OF_A_TOTAL.fullmatch(name.casefold()):
+        if is_named_like_total(name):
             return f"is named {values.describe(name)}"
     value_columns = [column for column in last_row if column != "case"]
     summed_columns = [column for column in value_columns if _ends_in_sum(sheet, column)]
     if len(summed_columns) >= _FEWEST_SUMS:
         return f"is the sum of the rows above it in {listing(summed_columns)}"
     return ""
+
+
+def is_named_like_total(name: str) -> bool:
+    return _NAME_OF_A_TOTAL.fullmatch(name.casefold()) is not None
 
 
 def _ends_in_sum(sheet: Sheet, column: str) -> bool:

@@ -192,6 +192,8 @@ def assignments(pairs: Iterable[str]) -> dict[str, str]:
     assigned: dict[str, str] = {}
     for pair in pairs:
         key, equals_sign, value = pair.partition("=")
+        if "." in key or "[" in key:  # it ends in a label, which may be such as >=75
+            key, equals_sign, value = pair.rpartition("=")
         key = key.strip()
         if not key or not equals_sign:
             raise InputError(f"expected KEY=VALUE, not {describe(pair)}.")

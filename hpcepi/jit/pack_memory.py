@@ -61,6 +61,41 @@ def blocks_of(typing_context: Any, rows: Any, row: Any) -> Any:
 
 
 @intrinsic
+def numbers_of(typing_context: Any, array: Any, first: Any) -> Any:
+    """Return an array's numbers from this index of its first axis on. They are read and written without any test."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        indices = [arguments[1]] + [LLVM_WORD(0)] * (array.ndim - 1)
+        return element_address(context, builder, array, arguments[0], indices)
+
+    return types.CPointer(array.dtype)(array, types.int64), generate
+
+
+def _pack_at(builder: Any, numbers: Any, index: Any) -> Any:
+    return builder.bitcast(builder.gep(numbers, [index]), FLOATS.llvm_type.as_pointer())
+
+
+@intrinsic
+def read_from(typing_context: Any, numbers: Any, index: Any) -> Any:
+    """Return the pack that begins at any index of floats from `numbers_of`."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(_pack_at(builder, *arguments), align=_MEMBER_BYTES)
+
+    return FLOATS(numbers, types.int64), generate
+
+
+@intrinsic
+def write_to(typing_context: Any, numbers: Any, index: Any, pack: Any) -> Any:
+    """The counterpart of `read_from`."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        builder.store(arguments[2], _pack_at(builder, *arguments[:2]), align=_MEMBER_BYTES)
+
+    return types.void(numbers, types.int64, FLOATS), generate
+
+
+@intrinsic
 def write_at(typing_context: Any, rows: Any, row: Any, lane: Any, pack: Any) -> Any:
     """Write a pack into a row from any lane on. The row must have room for all its members."""
 

@@ -2,12 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
+from datetime import date
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from hpcepi.errors import InputError
 from hpcepi.inputs import values
+from hpcepi.inputs.dates import as_day
 
 Values = Mapping[str, Any]  # the value of each parameter at one point
 Taken = Mapping[str, Sequence[Any]]  # all the values that each parameter takes in a study
@@ -55,6 +57,16 @@ class Parameter:
             limit = values.show(self.above)
             raise InputError(f"must be above {limit}, not {values.show(number)}.")
         return values.within(number, self.min, self.max)
+
+
+@dataclass(frozen=True, kw_only=True)
+class DatedParameter(Parameter):
+    """A parameter of a model with a first date. A date stands for the number of its day."""
+
+    start: date
+
+    def convert(self, given: object) -> Any:
+        return super().convert(as_day(given, self.start))
 
 
 def probability(default: float, about: str, unit: str = "") -> Parameter:
@@ -149,6 +161,20 @@ class MixtureResult(NamedTuple):
     was_dropped: np.ndarray  # [run]
 
 
+class Stratification(NamedTuple):
+    """What the labels in the names of a model's outcomes and series stand for, and the date of its day 0."""
+
+    start: date | None
+    labels: dict[str, list[str]]  # by stratum
+    of_outcomes: dict[str, list[str]]  # the strata of each that has some
+    of_series: dict[str, list[str]]
+
+
+class Size(NamedTuple):
+    cells: int  # that hold people
+    bytes: int  # of the lanes
+
+
 class LaneModel(Model):
     """A model that takes many runs side by side, also of different points. Users' models are not of this kind.
 
@@ -159,8 +185,18 @@ class LaneModel(Model):
         """Return how many runs it takes at once at its best. A batch of fewer is slower for each run."""
         raise NotImplementedError
 
-    def count_values(self) -> int:
+    def count_values(self, p: Values) -> int:
         """Return about how many numbers it holds for each run of a batch, besides those in the batch."""
+        raise NotImplementedError
+
+    def measure(self, p: Values) -> Size:
+        raise NotImplementedError
+
+    def advise_on_method(self, p: Values, moves: float) -> str:
+        """Return a sentence if another method would be far quicker, given the steps and events of one run."""
+        raise NotImplementedError
+
+    def describe_strata(self) -> Stratification:
         raise NotImplementedError
 
     def describe_wait(self) -> str:

@@ -1,5 +1,7 @@
 """The rule for names, which become columns of tables and variables of results.h5."""
 
+from collections.abc import Sequence
+
 from hpcepi.errors import InputError
 
 STATISTICS = ("n", "mean", "se", "sd", "min", "q025", "q05", "q25", "q50", "q75", "q95", "q975", "max")
@@ -29,6 +31,15 @@ _OTHER_NAMES_IN_RESULTS = (
 RESERVED = frozenset((*STATISTICS, *INDEX_COLUMNS, *_OTHER_NAMES_IN_RESULTS))
 
 _LONGEST_NAME = 100
+
+
+def cell_name(name: str, labels: Sequence[str]) -> str:
+    """The column of one cell of an outcome or a series, such as attack[75+,north]."""
+    return f"{name}[{','.join(labels)}]" if labels else name
+
+
+def name_without_labels(cell: str) -> str:
+    return cell.partition("[")[0]
 
 
 def check_name(name: object, taken: frozenset[str] | tuple[str, ...] = RESERVED) -> None:

@@ -1,70 +1,131 @@
 """A model in TOML, behind the interface that all models share."""
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping, Sequence
+from functools import lru_cache
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from hpcepi.errors import RunError
-from hpcepi.models.interface import Batch, LaneModel, Mixture, MixtureResult, Tables, TimeLimit, Values
+from hpcepi.models.interface import (
+    Batch,
+    LaneModel,
+    Mixture,
+    MixtureResult,
+    Size,
+    Stratification,
+    Tables,
+    TimeLimit,
+    Values,
+)
 from hpcepi.models.lanes.layout import ENDED, GOING, NO_TRAJECTORY, Recording
-from hpcepi.models.language.description import Description
+from hpcepi.models.language.description import DEFAULT_STEP, Description
 from hpcepi.models.language.diagnosis import Evidence, diagnose
 from hpcepi.models.language.lowering import lower
-from hpcepi.models.language.program import DAY, STOPPED, TIME, Fault
+from hpcepi.models.language.network import Room
+from hpcepi.models.language.program import DAY, STOPPED
 from hpcepi.models.language.settings import Settings
 from hpcepi.models.language.syntax import Node
+from hpcepi.models.names import cell_name
 
 if TYPE_CHECKING:
     from hpcepi.models.lanes.runs import Runner, Runs
 
+_RUNNERS_REMEMBERED = 8
+_EVENTS_A_STEP_WORTH_ADVICE = 20
+
+
+class Prepared(NamedTuple):
+    """What the runs of one point share."""
+
+    parameters: list[float]
+    room: Room
+
 
 class TomlModel(LaneModel):
+    """Without `draws`, every random number is replaced by its mean."""
+
     has_defaults = False  # a file's values are not defaults: a point's stream must not depend on where it is written
 
-    def __init__(self, model: Description) -> None:
+    def __init__(self, model: Description, *, draws: bool = True) -> None:
         self._model = model
-        self._settings = Settings(model)
-        self._runners: dict[bool, Runner] = {}
+        self._draws = draws
+        self.settings = Settings(model)
+        self._remembered_runner = lru_cache(_RUNNERS_REMEMBERED)(self._make_runner)
         self.parameters = {name: model.parameter(name) for name in sorted(model.parameters)}
-        self.outcomes = {name: model.units.get(name, _unit_of(node, model)) for name, node in model.outcomes.items()}
-        usual_units = dict.fromkeys(model.compartments, "people")
-        usual_units |= dict.fromkeys(model.flows, "events a day")
-        usual_units |= dict.fromkeys([*model.switches, *model.noise, *model.values], "")
-        self.series = {name: model.units.get(name, unit) for name, unit in usual_units.items()}
-        self.daily_counts = list(model.flows)
+        outcome_units = {name: _unit_of(node, model) for name, node in model.outcomes.items()}
+        self.outcomes = self._by_cell(model.outcome_strata, outcome_units)
+        series_units = dict.fromkeys(model.compartments, "people") | dict.fromkeys(model.counted, "events a day")
+        self.series = self._by_cell(model.series, series_units)
+        counts = {name: over for name, over in model.series.items() if name in model.counted}
+        self.daily_counts = list(self._by_cell(counts, {}))
+
+    def _by_cell(self, outputs: Mapping[str, Sequence[str]], usual_units: Mapping[str, str]) -> dict[str, str]:
+        """Return the unit of each cell of these outputs, which are given with their strata."""
+        units: dict[str, str] = {}
+        for name, over in outputs.items():
+            unit = self._model.units.get(name, usual_units.get(name, ""))
+            units |= {cell_name(name, labels): unit for labels in self._model.strata.combinations(over)}
+        return units
+
+    def describe_strata(self) -> Stratification:
+        model = self._model
+        return Stratification(
+            start=model.data.start,
+            labels=model.strata.as_lists(),
+            of_outcomes={name: list(over) for name, over in model.outcome_strata.items() if over},
+            of_series={name: list(over) for name, over in model.series.items() if over},
+        )
 
     def check(self, p: Values) -> None:
-        self._settings.at(p)
+        self.settings.at(p)
 
     def is_deterministic(self, p: Values) -> bool:
-        return self._model.method == "ode" and not self._settings.at(p).has_noise
+        return self._model.method == "ode" and not self.settings.at(p).has_noise
 
     def last_day(self, p: Values) -> int:
-        return self._settings.at(p).last_day
+        return self.settings.at(p).last_day
 
-    def prepare(self, p: Values, tables: Tables) -> list[float]:
-        return [p[name] for name in self.parameters]
+    def prepare(self, p: Values, tables: Tables) -> Prepared:
+        return Prepared([p[name] for name in self.parameters], self.settings.at(p).room)
 
-    def runner(self, *, keeps_series: bool = False) -> "Runner":
+    def runner(self, room: Room | None = None, *, keeps_series: bool = False) -> "Runner":
+        return self._remembered_runner(tuple((room or {}).items()), keeps_series)
+
+    def runner_for(self, points: Sequence[Prepared], *, keeps_series: bool = False) -> "Runner":
+        room = {flow: max(point.room[flow] for point in points) for flow in points[0].room}
+        return self.runner(room, keeps_series=keeps_series)
+
+    def _make_runner(self, room: tuple[tuple[str, int], ...], keeps_series: bool) -> "Runner":
         from hpcepi.models.lanes.runs import Runner  # this loads numba, which reading a study does without
 
-        if keeps_series not in self._runners:
-            self._runners[keeps_series] = Runner(lower(self._model, keeps_series=keeps_series))
-        return self._runners[keeps_series]
+        return Runner(lower(self._model, dict(room), keeps_series=keeps_series, draws=self._draws))
 
     def count_lanes(self) -> int:
         return self.runner().most_lanes
 
-    def count_values(self) -> int:
-        return self.runner().values_of_run + len(self.parameters)
+    def count_values(self, p: Values) -> int:
+        return self.runner(self.settings.at(p).room).values_of_run + len(self.parameters)
+
+    def measure(self, p: Values) -> Size:
+        settings = self.settings.at(p)
+        return Size(settings.cells, self.runner(settings.room).count_bytes())
+
+    def advise_on_method(self, p: Values, moves: float) -> str:
+        steps = self.last_day(p) / DEFAULT_STEP
+        if self._model.method != "exact" or moves < _EVENTS_A_STEP_WORTH_ADVICE * steps:
+            return ""
+        return (
+            f"The exact method is a poor choice here: a run makes about {moves:,.0f} events, one at a time. With "
+            f'method = "binomial" it would take {steps:,.0f} steps, each about as dear as a few of those.'
+        )
 
     def describe_wait(self) -> str:
         if not self.runner().needs_compiling():
             return ""
         return (
-            f"Compiling the {self._model.method} method for this machine, which takes up to half a minute. "
-            "That is done once, and then serves every model."
+            f"Compiling the {self._model.method} method for this machine, which takes up to a minute. "
+            "That is done once, and then serves every model of this kind."
         )
 
     def explain_long_runs(self) -> str:
@@ -73,7 +134,7 @@ class TomlModel(LaneModel):
         return (
             "The exact method makes every single event, so large numbers of people are slow. If they grow without "
             f"bound, a run fails only after {self._model.max_events:,} events. Lower [model] max_events to see that "
-            "sooner."
+            'sooner. With millions of people, exact is a poor choice: use method = "binomial".'
         )
 
     def get_ready(self) -> None:
@@ -89,8 +150,9 @@ class TomlModel(LaneModel):
             raise RunError(failures[min(failures)])
 
     def simulate_mixture(self, mixture: Mixture, batch: Batch, limit: TimeLimit | None) -> MixtureResult:
-        runner = self.runner(keeps_series=len(batch.slots) > 0 or len(batch.trajectories) > 0)
-        of_points = np.array(mixture.shared, float).reshape(len(mixture.shared), len(self.parameters))
+        points: Sequence[Prepared] = mixture.shared
+        runner = self.runner_for(points, keeps_series=len(batch.slots) > 0 or len(batch.trajectories) > 0)
+        of_points = np.array([point.parameters for point in points], float).reshape(len(points), len(self.parameters))
         parameters = np.repeat(of_points, mixture.sizes, axis=0)
         recording = Recording(batch.slots, batch.recorded, mixture.trajectory_of_run, batch.trajectories)
         runs = runner.start(parameters, batch.streams, recording)
@@ -108,24 +170,13 @@ class TomlModel(LaneModel):
         is_unfinished = runs.status == GOING
         return MixtureResult(
             finished=int(is_unfinished.argmax()) if is_unfinished.any() else len(runs),
-            failures={run: self._diagnose(runner, runs, run) for run in first_failed},
+            failures={run: self._diagnose(runner, runs.only(run)) for run in first_failed},
             moves=runs.moves,
             was_dropped=is_unfinished & (runs.moves > 0),
         )
 
-    def _diagnose(self, runner: "Runner", runs: "Runs", run: int) -> str:
-        failed = runs.only(run)
-
-        def read(names: Sequence[str], cells: list[str]) -> dict[str, float]:
-            return dict(zip(names, runner.read(failed, cells)[0].tolist(), strict=True))
-
-        compartments = list(self._model.compartments)
-        evidence = Evidence(
-            fault=Fault(int(failed.status[0])),
-            time=runner.read(failed, [TIME])[0, 0],
-            rates=read(list(self._model.flows), runner.program.rates),
-            people=read(compartments, compartments),
-        )
+    def _diagnose(self, runner: "Runner", failed: "Runs") -> str:
+        evidence = Evidence(runner.program, int(failed.status[0]), read=lambda cell: runner.read(failed, [cell])[0])
         return diagnose(self._model, evidence)
 
 
@@ -138,11 +189,13 @@ def _first_of_each_part(is_chosen: np.ndarray, sizes: Sequence[int]) -> list[int
 
 def _unit_of(outcome: Node, model: Description) -> str:
     """The unit of an outcome that is a single aggregate, where it is plain."""
+    if outcome.kind == "select" or (outcome.kind == "over" and _unit_of(outcome.operands[0], model) != "day"):
+        return _unit_of(outcome.operands[0], model)
     if outcome.kind != "aggregate":
         return ""
     inner = outcome.operands[0]
     if outcome.word in ("first", "argmax", "argmin") or inner.names() == {"t"}:
         return "day"
-    if all(node.kind == "sum" or node.word in model.compartments for node in inner.walk()):
+    if all(node.kind in ("sum", "over", "select", "text") or node.word in model.compartments for node in inner.walk()):
         return "people"
     return "events" if outcome.word == "total" else ""

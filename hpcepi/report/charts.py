@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from datetime import date
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,7 @@ _STYLE = {
     "title": {"anchor": "start", "fontSize": 15, "subtitleFontSize": 12, "subtitleColor": "#444", "offset": 12},
     "range": {"category": COLOURS},
 }
+_MILLISECONDS_A_DAY = 86_400_000
 _LIMIT_OF_INTEGERS = 1e15  # larger whole numbers are shorter with an exponent
 
 
@@ -51,6 +53,19 @@ def numeric_axis(field: str, title: str | None, **options: Any) -> Spec:
         "axis": {"tickCount": 5},
         **options,
     }
+
+
+def day_axis(field: str, start: date | None) -> Spec:
+    """Return the encoding of a field of days, which shows them as dates if the model has a start."""
+    if start is None:
+        return numeric_axis(field, "day", scale={"nice": False})
+    return numeric_axis(field, "date", scale={"nice": False}, axis=date_labels(start))
+
+
+def date_labels(start: date) -> Spec:
+    moment = f"utc({start.year}, {start.month - 1}, {start.day}) + datum.value * {_MILLISECONDS_A_DAY}"
+    lines = f"[utcFormat({moment}, '%-d %b'), utcFormat({moment}, '%Y')]"
+    return {"tickCount": 5, "tickMinStep": 1, "labelExpr": lines, "labelOverlap": True, "labelFlush": False}
 
 
 def for_json(value: Any) -> Any:

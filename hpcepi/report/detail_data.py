@@ -6,13 +6,16 @@ from typing import Any
 import numpy as np
 
 from hpcepi.errors import counted
-from hpcepi.models.names import STATISTICS
+from hpcepi.inputs.dates import show_day
+from hpcepi.models.names import STATISTICS, name_without_labels
 from hpcepi.report.charts import Spec, evenly_spaced, for_json, records, with_unit
 from hpcepi.report.detail_figures import DetailOutcomes, dataset_name
+from hpcepi.report.strata_figures import strata_dataset
 from hpcepi.report.tables import readable
-from hpcepi.results.archive import Archive, PointRuns, PointTrajectories
+from hpcepi.results.archive import Archive, PointTrajectories
 from hpcepi.results.selection import Selection
 from hpcepi.study.spec import Layout
+from hpcepi.study.stratified import Output
 from hpcepi.summaries.histograms import BINS, Span, count_in_bins
 from hpcepi.summaries.statistics import summarise, surviving
 
@@ -52,7 +55,7 @@ def point_details(
     """Return the detail of each selected point. `among` says which runs these are, as in " of major outbreaks"."""
     study = archive.study
     trajectories = archive.trajectories(selection) if study.record.trajectories else None
-    most_days = _most_band_days(len(selection.points), len(archive.series))
+    most_days = _most_band_days(len(selection.points), len(outcomes.in_bands))
 
     details = {}
     for runs in archive.replicates(selection, archive.outcomes):
@@ -61,15 +64,21 @@ def point_details(
         run_count = counted(len(runs.replicates), "run")
         subtitle = f"{label}: {run_count}{among}."
         subtitles = {"histograms": subtitle, "survival": subtitle}
+        summaries = summarise(runs.values, study.points.deterministic[runs.point])
+        subtitles["strata"] = subtitle + (
+            " Means, with lines from 5% to 95% of runs." if len(runs.replicates) > 1 else ""
+        )
 
         datasets = _histogram_datasets(outcomes.in_histograms, values_by_outcome)
+        for number, output in enumerate(outcomes.over_strata):
+            datasets[dataset_name("strata", number, is_log=False)] = strata_dataset(output, summaries[output.columns])
         if outcomes.in_survival_curve:
             datasets["survival"] = _survival_dataset(values_by_outcome[outcomes.in_survival_curve])
         if trajectories is not None:
             kept = next(trajectories)  # they come for the same points, in the same order
-            datasets |= _band_datasets(study.layout, kept, most_days)
+            datasets |= _band_datasets(study.layout, outcomes.in_bands, kept, most_days)
             subtitles["bands"] = _band_subtitle(label, len(kept.replicates), among)
-        details[runs.point] = PointDetail(datasets, subtitles, _table(archive, runs))
+        details[runs.point] = PointDetail(datasets, subtitles, _table(archive, summaries))
     return details
 
 
@@ -88,13 +97,17 @@ def _capitalised(text: str) -> str:
     return text[0].upper() + text[1:]  # str.capitalize would change the case of parameters' names too
 
 
-def _table(archive: Archive, runs: PointRuns) -> list[list[str]]:
-    study = archive.study
-    summaries = summarise(runs.values, study.points.deterministic[runs.point])
+def _table(archive: Archive, summaries: np.ndarray) -> list[list[str]]:
+    """Outcomes over strata are left to their figures."""
+    layout = archive.study.layout
     shown = [STATISTICS.index(name) for name in TABLE_STATISTICS]
     rows = []
     for outcome, numbers in zip(archive.outcomes, summaries[:, shown].tolist(), strict=True):
-        label = with_unit(outcome, study.layout.units)
+        if name_without_labels(outcome) in layout.outcome_strata:
+            continue
+        label = with_unit(outcome, layout.units)
+        if layout.start and layout.units[outcome] == "day":
+            label += f", on average {show_day(numbers[TABLE_STATISTICS.index('mean')], layout.start) or 'never'}"
         rows.append([label, *map(readable, numbers)])
     return rows
 
@@ -160,24 +173,26 @@ def _most_band_days(point_count: int, series_count: int) -> int:
     return int(np.clip(affordable_days, _FEWEST_BAND_DAYS, _MOST_BAND_DAYS))
 
 
-def _band_datasets(layout: Layout, kept: PointTrajectories, most_days: int) -> dict[str, Dataset]:
+def _band_datasets(
+    layout: Layout, outputs: list[Output], kept: PointTrajectories, most_days: int
+) -> dict[str, Dataset]:
     """Return a dataset for each series, with its mean and quantiles by day. With no trajectory there are none."""
     is_skipped = np.isnan(kept.values).all(axis=(0, 2))  # a model may pass over days
     recorded_days = np.flatnonzero(~is_skipped)
     if len(recorded_days) == 0:
         return {}
     days = recorded_days[evenly_spaced(len(recorded_days), most_days)]
-    values = np.ascontiguousarray(kept.values[:, days].T)  # by (series, day, replicate)
-    summaries = summarise(values)
+    values = kept.values[:, days]
 
     datasets = {}
-    for number, series in enumerate(layout.series):
-        curves = dict(zip(STATISTICS, summaries[number].T, strict=True))
+    for number, output in enumerate(outputs):
+        totals = values[:, :, output.columns].sum(axis=2)
+        curves = dict(zip(STATISTICS, summarise(np.ascontiguousarray(totals.T)).T, strict=True))
         dataset = {"day": days.tolist()}
         for statistic in _BAND_STATISTICS:
             dataset[statistic] = for_json(curves[statistic])
         # A series without a unit may be a ratio, whose spike would flatten the rest of its curve.
-        is_log = not layout.series_units[series] and _has_spike(curves["mean"])
+        is_log = not layout.series_units[output.cells[0]] and _has_spike(curves["mean"])
         datasets[dataset_name("band", number, is_log)] = dataset
     return datasets
 

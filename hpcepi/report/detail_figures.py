@@ -6,10 +6,14 @@ on a log scale. So the names of a point's datasets decide which panels it shows,
 """
 
 from dataclasses import dataclass
+from datetime import date
 
-from hpcepi.report.charts import BLUE, VERMILION, Spec, figure, numeric_axis, with_unit
+from hpcepi.report.charts import BLUE, VERMILION, Spec, day_axis, figure, numeric_axis, with_unit
+from hpcepi.report.strata_figures import strata_panel, title_of
 from hpcepi.results.archive import Archive
+from hpcepi.study.models import read_description
 from hpcepi.study.spec import Study
+from hpcepi.study.stratified import Output, outcomes_of, series_of
 
 _PANEL_SIZE = {"width": 215, "height": 140}
 _PANELS_IN_A_ROW = 4
@@ -27,21 +31,33 @@ _COMPACT_AXIS = {
 
 @dataclass
 class DetailOutcomes:
-    """The outcomes that the figures of a point show."""
+    """The outcomes and series that the figures of a point show."""
 
     in_histograms: list[str]
     in_survival_curve: str | None
+    over_strata: list[Output]
+    in_bands: list[Output]  # one over strata is shown as its total
 
 
 def choose_detail_outcomes(study: Study, candidates: list[str]) -> DetailOutcomes:
     """Choose from the candidates. Derived values and deterministic studies have no distribution to show."""
+    outputs = outcomes_of(study.layout)
+    over_strata = [outputs[name] for name in candidates if name in study.layout.outcome_strata]
+    plain = [name for name in candidates if name in outputs and not outputs[name].labels]
     if all(study.points.deterministic):
-        return DetailOutcomes(in_histograms=[], in_survival_curve=None)
-    outcomes = [name for name in candidates if name in study.layout.outcomes]
-    if "duration" in outcomes:
-        return DetailOutcomes(outcomes, in_survival_curve="duration")
-    times = [name for name in outcomes if study.layout.units[name] in _UNITS_OF_TIME]
-    return DetailOutcomes(outcomes, in_survival_curve=times[0] if times else None)
+        plain = []
+    times = [name for name in plain if study.layout.units[name] in _UNITS_OF_TIME]
+    in_survival_curve = "duration" if "duration" in plain else next(iter(times), None)
+    return DetailOutcomes(plain, in_survival_curve, over_strata, _series_with_totals(study))
+
+
+def _series_with_totals(study: Study) -> list[Output]:
+    series = list(series_of(study.layout).values())
+    if not study.layout.series_strata:
+        return series
+    model = read_description(study.model)
+    may_be_ratios = [*model.values, *model.noise]
+    return [output for output in series if not (output.labels and output.name in may_be_ratios)]
 
 
 def dataset_name(kind: str, number: int, is_log: bool) -> str:
@@ -51,15 +67,26 @@ def dataset_name(kind: str, number: int, is_log: bool) -> str:
 
 
 def detail_figures(archive: Archive, outcomes: DetailOutcomes) -> dict[str, Spec]:
-    """Return those of the figures "histograms", "bands" and "survival" that the study has data for."""
+    """Return those of the figures "strata", "histograms", "bands" and "survival" that the study has data for."""
     figures = {}
+    if outcomes.over_strata:
+        figures["strata"] = _by_strata(archive.study, outcomes.over_strata)
     if outcomes.in_histograms:
         figures["histograms"] = _histograms(archive, outcomes.in_histograms)
-    if archive.study.record.trajectories:
-        figures["bands"] = _bands(archive.study)
+    if archive.study.record.trajectories and outcomes.in_bands:
+        figures["bands"] = _bands(archive.study, outcomes.in_bands)
     if outcomes.in_survival_curve:
-        figures["survival"] = _survival_curve(outcomes.in_survival_curve)
+        figures["survival"] = _survival_curve(outcomes.in_survival_curve, archive.study.layout.start)
     return figures
+
+
+def _by_strata(study: Study, outputs: list[Output]) -> Spec:
+    panels = []
+    for number, output in enumerate(outputs):
+        title = title_of(output, study.layout.units)
+        panels.append(strata_panel(output, dataset_name("strata", number, is_log=False), title))
+    own_colours = {"scale": {"color": "independent"}}
+    return figure("Outcomes by stratum", "", {"concat": panels, "columns": 2, "resolve": own_colours})
 
 
 def _histograms(archive: Archive, outcomes: list[str]) -> Spec:
@@ -100,16 +127,16 @@ def _histogram_panel(number: int, title: str, is_whole: bool, is_log: bool) -> S
     }
 
 
-def _bands(study: Study) -> Spec:
+def _bands(study: Study, outputs: list[Output]) -> Spec:
     panels = []
-    for number, series in enumerate(study.layout.series):
-        title = with_unit(series, study.layout.series_units)
+    for number, output in enumerate(outputs):
+        title = title_of(output, study.layout.series_units)
         for is_log in (False, True):
-            panels.append(_band_panel(number, title, is_log))
+            panels.append(_band_panel(number, title, is_log, study.layout.start))
     return figure("Course over time", "", {"concat": panels, "columns": _PANELS_IN_A_ROW})
 
 
-def _band_panel(number: int, title: str, is_log: bool) -> Spec:
+def _band_panel(number: int, title: str, is_log: bool, start: date | None) -> Spec:
     def y_axis(field: str) -> Spec:
         if not is_log:
             return numeric_axis(field, title, axis=_COMPACT_AXIS)
@@ -131,18 +158,18 @@ def _band_panel(number: int, title: str, is_log: bool) -> Spec:
     }
     return {
         "data": {"name": dataset_name("band", number, is_log)},
-        "encoding": {"x": numeric_axis("day", "day", scale={"nice": False})},
+        "encoding": {"x": day_axis("day", start)},
         "layer": [pale_band, dark_band, mean_line],
         **_PANEL_SIZE,
     }
 
 
-def _survival_curve(outcome: str) -> Spec:
+def _survival_curve(outcome: str, start: date | None) -> Spec:
     body = {
         "data": {"name": "survival"},
         "mark": {"type": "line", "interpolate": "step-after", "color": BLUE},
         "encoding": {
-            "x": numeric_axis("time", "day"),
+            "x": day_axis("time", start),
             "y": numeric_axis("share", f"share of runs with {outcome} beyond it", scale={"domain": [0, 1]}),
         },
         "width": 520,

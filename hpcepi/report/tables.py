@@ -54,6 +54,8 @@ def _csv_column(column: pd.Series) -> list[str]:
 
 
 def _csv_cell(value: object) -> str:
+    if isinstance(value, pd.Timestamp):
+        return value.date().isoformat()
     if not isinstance(value, str):
         return show(value)
     if value.lstrip().startswith(_FORMULA_STARTS):
@@ -68,6 +70,8 @@ def readable(value: object) -> str:
     """Return a cell for people to read. Numbers have about four significant digits, and missing values are empty."""
     if isinstance(value, str):
         return "".join(letter if letter.isprintable() else " " for letter in value)
+    if isinstance(value, pd.Timestamp):
+        return value.date().isoformat()
     if not isinstance(value, int | float) or math.isnan(value):
         return ""
     if _SMALLEST_WITH_COMMAS <= abs(value) < _LIMIT_OF_COMMAS:

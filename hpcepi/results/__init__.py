@@ -18,11 +18,15 @@ from hpcepi.errors import RunError, counted
 from hpcepi.notices import warn
 
 if TYPE_CHECKING:
+    from datetime import date
+
     import pandas as pd
     import xarray as xr
 
     from hpcepi.results.archive import Archive
     from hpcepi.results.selection import Where
+
+    Day = int | date | str | None
 
 _POINTS_IN_PREVIEW = 10  # that a notebook shows of a Results
 
@@ -45,7 +49,8 @@ class Results:
     """The results of a study, from `run` or `load`. Each method reads only what it is asked for.
 
     `where` picks by `point`, `case`, a parameter's value or an outcome's, as in `{"quarantine": 0.2, "major": 1}`.
-    `day` puts the series on that recorded day in the outcomes' place.
+    A stratum's label, as in `{"age": "75+"}`, picks the cells that have it.
+    `day` puts the series on that recorded day or date in the outcomes' place.
     A method raises InputError if one of its arguments does not fit the study.
     """
 
@@ -67,6 +72,11 @@ class Results:
         if self._first_inode is not None and self._first_inode != self._folder_inode():
             raise RunError(f"{self._source} has been moved aside since this run. Load it from where it is now.")
         return open_archive(self._source)
+
+    def _read(self, day: Day) -> int | None:
+        from hpcepi.study.record import read_day
+
+        return None if day is None else read_day(day, self._archive.study.layout.start)
 
     def _describe(self) -> str:
         archive = self._archive
@@ -119,17 +129,17 @@ class Results:
 
         return frames.points(self._archive)
 
-    def table(self, where: Where = None, day: int | None = None) -> pd.DataFrame:
+    def table(self, where: Where = None, day: Day = None) -> pd.DataFrame:
         """Return the statistics, with one row for each point and outcome."""
         from hpcepi.results import frames
 
-        return frames.table(self._archive, where, day)
+        return frames.table(self._archive, where, self._read(day))
 
-    def raw(self, where: Where = None, day: int | None = None) -> pd.DataFrame:
+    def raw(self, where: Where = None, day: Day = None) -> pd.DataFrame:
         """Return one row for each replicate."""
         from hpcepi.results import frames
 
-        return frames.raw(self._archive, where, day)
+        return frames.raw(self._archive, where, self._read(day))
 
     def histogram(self, outcome: str, where: Where = None) -> pd.DataFrame:
         """Return counts by point, on bins that all points share.
@@ -158,7 +168,7 @@ class Results:
 
         return frames.extra(self._archive, name, where)
 
-    def difference(self, point: int | Where, baseline: int | Where, day: int | None = None) -> pd.DataFrame:
+    def difference(self, point: int | Where, baseline: int | Where, day: Day = None) -> pd.DataFrame:
         """Return `point` less `baseline`, replicate by replicate, with the 95% interval of the mean.
 
         Each of the two is a point's number, or conditions that pick one point.
@@ -166,18 +176,19 @@ class Results:
         """
         from hpcepi.results.difference import paired_difference
 
-        return paired_difference(self._archive, _as_where(point), _as_where(baseline), day)
+        return paired_difference(self._archive, _as_where(point), _as_where(baseline), self._read(day))
 
-    def dataset(self, outcomes: Sequence[str] | None = None, where: Where = None, day: int | None = None) -> xr.Dataset:
+    def dataset(self, outcomes: Sequence[str] | None = None, where: Where = None, day: Day = None) -> xr.Dataset:
         """Return every replicate in an xarray dataset.
 
-        The cases and swept parameters are its dimensions if they form a grid. Otherwise `point` is.
+        The cases and swept parameters are its dimensions if they form a grid. Otherwise `point` is. An outcome over
+        strata has those too.
         """
         from hpcepi.results import grid
 
         if isinstance(outcomes, str):
             outcomes = [outcomes]
-        return grid.dataset(self._archive, outcomes, where, day)
+        return grid.dataset(self._archive, outcomes, where, self._read(day))
 
 
 def _as_where(point: Any) -> Where:

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,15 +13,17 @@ import numpy as np
 from hpcepi.arrays import starts
 from hpcepi.errors import InputError, RunError, listing, located
 from hpcepi.inputs import values
+from hpcepi.results.columns import Columns, read_points
 from hpcepi.results.selection import Selection, Where, is_close, select
 from hpcepi.store.folder import Folder
 from hpcepi.store.groups import in_groups
 from hpcepi.store.mistaken import may_be_results_file
 from hpcepi.store.results_file import open_results
 from hpcepi.study.manifest import decode_study
+from hpcepi.study.spec import Layout
+from hpcepi.study.stratified import Output, choose_cell
 
 _VERSIONED_PROGRAMS = ("hpcepi", "python", "numpy", "numba")
-_MOST_ROWS_READ_PER_POINT = 4  # points that lie further apart than this are read one by one
 
 
 class PointRuns(NamedTuple):
@@ -92,6 +95,7 @@ class Archive:
         layout = self.study.layout
         self.outcomes = layout.outcomes + layout.derived
         self.series = layout.series
+        self._columns = Columns(self.study)
         self.runs = int(self.targets.sum()) - self.missing
 
     def _current_stamp(self) -> tuple[int, int]:
@@ -125,10 +129,10 @@ class Archive:
 
     def find_outcome(self, written_name: str) -> str:
         """Return the outcome's name as the model spells it. Raises InputError if there is no such outcome."""
-        return values.choice(written_name, self.outcomes, f"there is no outcome {written_name}")
+        return choose_cell(written_name, self.outcomes, f"there is no outcome {written_name}")
 
     def names(self, day: int | None, selection: Selection | None = None) -> list[str]:
-        """Return the outcomes or, with `day`, the series. If the selection asks for one of them, return that alone.
+        """Return the outcomes or, with `day`, the series. If the selection asks for some of them, return those.
 
         Raises InputError if the day was not recorded, or if the one that is asked for is not among them.
         """
@@ -137,9 +141,23 @@ class Archive:
             listed = listing(recorded_days) or "none"
             raise InputError(f"day {day} was not recorded; the recorded days are {listed}. Set [record] days.")
         names = self.outcomes if day is None else self.series
-        if selection and selection.only_outcome:
-            return [values.choice(selection.only_outcome, names)]
+        if selection is None:
+            return names
+        outputs = self.outputs(day)
+        if selection.only_outcome:
+            name = values.choice(selection.only_outcome, dict.fromkeys([*outputs, *names]))
+            names = outputs[name].cells if name in outputs else [name]
+        if selection.labels:
+            labelled = {cell for output in outputs.values() for cell in output.cells_with(selection.labels)}
+            names = [name for name in names if name in labelled]
+        if not names:
+            advice = "Leave that out." if day is None else "Keep a stratum in the series with [record] by."
+            raise InputError(f"nothing that is asked for is over {' and '.join(selection.labels)}. {advice}")
         return names
+
+    def outputs(self, day: int | None) -> dict[str, Output]:
+        """Return the outcomes or, with `day`, the series, each with all its cells."""
+        return self._columns.outcomes if day is None else self._columns.series
 
     def in_groups(self, selection: Selection, columns: int) -> Iterator[Selection]:
         """Divide the selection's points into groups that fit in memory, with `columns` values for each replicate."""
@@ -147,7 +165,7 @@ class Archive:
         targets = self.targets[selection.points].tolist()
         target_by_point = dict(zip(points, targets, strict=True))
         for group in in_groups(target_by_point, columns):
-            yield Selection(np.array(list(group)), selection.outcome_values)
+            yield replace(selection, points=np.array(list(group)))
 
     def summaries(self, file: h5py.File, points: np.ndarray, day: int | None) -> np.ndarray:
         """Read the stored statistics of all runs, by (point, outcome, statistic). With `day` they are of the series."""
@@ -168,32 +186,18 @@ class Archive:
             with self.open() as file:
                 is_picked = read_points(file["finished"], points, slice(width)).astype(bool)
                 for name, wanted in selection.outcome_values.items():
-                    outcome = self._read_values(file, name, None, points, width)
+                    (outcome,) = self._columns.read(file, [name], None, points, width)
                     is_picked &= is_close(outcome, wanted)
-                block = np.empty((len(names), len(points), width))
-                for column, name in enumerate(names):
-                    block[column] = self._read_values(file, name, day, points, width)
+                block = self._columns.read(file, names, day, points, width)
 
             for row, point in enumerate(points.tolist()):
                 picked = block[:, row, is_picked[row]]
                 yield PointRuns(point, np.flatnonzero(is_picked[row]), np.ascontiguousarray(picked))
 
-    def _read_values(self, file: h5py.File, name: str, day: int | None, points: np.ndarray, width: int) -> np.ndarray:
-        """Read an outcome, or a series on one day, by (point, replicate), for the first `width` replicates."""
-        if day is not None:
-            day_index = self.study.record.days.index(day)
-            series_index = self.series.index(name)
-            return read_points(file["recorded"], points, day_index, series_index, slice(width))
-        if name in self.study.layout.derived:
-            by_point = read_points(file[name], points)
-            return by_point[:, np.newaxis]  # one value stands for all replicates
-        return read_points(file[name], points, slice(width))
-
     def trajectories(self, selection: Selection) -> Iterator[PointTrajectories]:
         """Yield the kept trajectories of every selected point. Raises InputError if the study keeps none."""
         if not self.study.record.trajectories:
             raise InputError("this study keeps no trajectories. Set [record] trajectories, or use `hpcepi replay`.")
-        daily_counts = [self.series.index(name) for name in self.study.layout.daily_counts]
         with self.open() as file:
             lengths = file["trajectories/lengths"][()]  # in days, by (point, replicate)
             kept_per_point = lengths.shape[1]
@@ -203,11 +207,11 @@ class Archive:
                 kept = runs.replicates[runs.replicates < kept_per_point]
                 rows_of_point = slice(first_rows[point], first_rows[point + 1])
                 rows = file["trajectories/values"][rows_of_point].astype(float)
-                padded = _pad_to_longest(rows, lengths[point], kept, daily_counts)
+                padded = pad_to_longest(rows, lengths[point], kept, self.study.layout)
                 yield PointTrajectories(point, kept, padded)
 
 
-def _pad_to_longest(rows: np.ndarray, lengths: np.ndarray, kept: np.ndarray, daily_counts: list[int]) -> np.ndarray:
+def pad_to_longest(rows: np.ndarray, lengths: np.ndarray, kept: np.ndarray, layout: Layout) -> np.ndarray:
     """Arrange the `kept` replicates by (replicate, day, series). `rows` holds runs of these `lengths`, end to end.
 
     After a run has ended its daily counts are 0, and its other series keep their last value.
@@ -216,17 +220,6 @@ def _pad_to_longest(rows: np.ndarray, lengths: np.ndarray, kept: np.ndarray, dai
     last_day = lengths[kept, np.newaxis] - 1
     first_row = starts(lengths)[kept, np.newaxis]
     padded = rows[first_row + np.minimum(days, last_day)]
-    for series in daily_counts:
+    for series in layout.columns_of_daily_counts():
         padded[days > last_day, series] = 0.0
     return padded
-
-
-def read_points(dataset: h5py.Dataset, points: np.ndarray, *other_axes: int | slice) -> np.ndarray:
-    """Return `dataset[points, *other_axes]`. The points must be in rising order, and there must be at least one."""
-    first = points[0]
-    last = points[-1]
-    if last - first < _MOST_ROWS_READ_PER_POINT * len(points):
-        # HDF5 reads a slice far faster than a list, even with some unwanted rows in it.
-        stretch = dataset[first : last + 1, *other_axes]
-        return stretch[points - first]
-    return np.array([dataset[point, *other_axes] for point in points])

@@ -11,14 +11,19 @@ import numpy as np
 import pandas as pd
 
 from hpcepi.arrays import starts
+from hpcepi.errors import InputError
 from hpcepi.inputs import values
+from hpcepi.models.interface import MOST_DAYS
 from hpcepi.models.names import STATISTICS
 from hpcepi.results.archive import Archive
 from hpcepi.results.selection import Where
 from hpcepi.store.labelled import storable
+from hpcepi.study.spec import Layout
+from hpcepi.study.stratified import series_of
 from hpcepi.summaries.histograms import count_in_bins
 from hpcepi.summaries.statistics import summarise, surviving
 
+_MOST_COLUMNS_IN_PREVIEW = 50
 _INDEXES_OF_EXTRA = ("row", "lengths")  # these are stored beside the columns of a model's own table
 
 
@@ -52,10 +57,10 @@ def points(archive: Archive) -> pd.DataFrame:
 
 
 def first_means(archive: Archive, count: int) -> pd.DataFrame:
-    """Return one row for each of the first `count` points, with the mean of every outcome."""
+    """Return one row for each of the first `count` points, with the means of the first outcomes."""
     with archive.open() as file:
         means = file["summary"][:count, :, STATISTICS.index("mean")]
-    columns = dict(zip(archive.outcomes, means.T, strict=True))
+    columns = dict(zip(archive.outcomes[:_MOST_COLUMNS_IN_PREVIEW], means.T, strict=False))
     return _frame(archive, range(len(means)), rows_per_point=1, columns=columns)
 
 
@@ -72,15 +77,32 @@ def table(archive: Archive, where: Where = None, day: int | None = None) -> pd.D
     else:
         with archive.open() as file:
             summaries = archive.summaries(file, selection.points, day)
-        stored_names = archive.names(day)
-        shown = [stored_names.index(name) for name in names]
-        summaries = summaries[:, shown]
+        summaries = summaries[:, _places_of(names, archive.names(day))]
 
     rows = summaries.reshape(-1, len(STATISTICS))
     columns = {"outcome": np.tile(names, len(selection.points))}
     columns.update(zip(STATISTICS, rows.T, strict=True))
     columns["n"] = columns["n"].astype(np.int64)
+    layout = archive.study.layout
+    if day is not None:
+        columns |= date_column(layout, np.full(len(rows), day))
+    elif any(is_day := [layout.units[name] == "day" for name in names]):
+        columns |= date_column(layout, np.where(np.tile(is_day, len(selection.points)), columns["mean"], np.nan))
     return _frame(archive, selection.points, len(names), columns)
+
+
+def _places_of(names: list[str], among: list[str]) -> list[int]:
+    places = {name: place for place, name in enumerate(among)}
+    return [places[name] for name in names]
+
+
+def date_column(layout: Layout, days: np.ndarray) -> dict[str, np.ndarray]:
+    """Return the column `date` for these days, or no column if the model has no start."""
+    if layout.start is None:
+        return {}
+    is_dated = np.abs(days) <= MOST_DAYS
+    dates = np.datetime64(layout.start) + np.rint(np.where(is_dated, days, 0)).astype(int)
+    return {"date": np.where(is_dated, dates, np.datetime64("NaT")).astype("datetime64[s]")}
 
 
 def raw(archive: Archive, where: Where = None, day: int | None = None) -> pd.DataFrame:
@@ -98,6 +120,8 @@ def raw_parts(archive: Archive, where: Where = None, day: int | None = None) -> 
         by_name = np.concatenate([runs.values for runs in by_point], axis=1)
 
         columns = {"replicate": np.concatenate(replicates)}
+        if day is not None:
+            columns |= date_column(archive.study.layout, np.full(by_name.shape[1], day))
         columns.update(zip(names, by_name, strict=True))
         rows_per_point = [len(numbers) for numbers in replicates]
         yield _frame(archive, group.points, rows_per_point, columns)
@@ -143,6 +167,8 @@ def survival(archive: Archive, outcome: str, where: Where = None) -> pd.DataFram
         outcome: np.concatenate(times_by_point),
         "surviving": np.concatenate(shares_by_point),
     }
+    if archive.study.layout.units[outcome] == "day":
+        columns |= date_column(archive.study.layout, columns[outcome])
     rows_per_point = [len(times) for times in times_by_point]
     return _frame(archive, selection.points, rows_per_point, columns)
 
@@ -163,8 +189,16 @@ def trajectories(archive: Archive, where: Where = None) -> pd.DataFrame:
         "replicate": np.concatenate(replicates_by_point),
         "day": np.concatenate(days_by_point),
     }
-    by_series = np.concatenate(rows_by_point).T
-    columns.update(zip(archive.series, by_series, strict=True))
+    columns |= date_column(archive.study.layout, columns["day"])
+    names = archive.series
+    if selection.labels:
+        names = [
+            cell for output in series_of(archive.study.layout).values() for cell in output.cells_with(selection.labels)
+        ]
+        if not names:
+            raise InputError(f"no series is over {' and '.join(selection.labels)}. Keep a stratum with [record] by.")
+    by_series = np.concatenate(rows_by_point).T[_places_of(names, archive.series)]
+    columns.update(zip(names, by_series, strict=True))
     rows_per_point = [len(rows) for rows in rows_by_point]
     return _frame(archive, selection.points, rows_per_point, columns)
 

@@ -1,5 +1,6 @@
 """The results as an xarray dataset, in which a grid's parameters are dimensions."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
@@ -7,22 +8,29 @@ import pandas as pd
 import xarray as xr
 
 from hpcepi.inputs import values
+from hpcepi.models.names import name_without_labels
 from hpcepi.results import frames
 from hpcepi.results.archive import Archive
 from hpcepi.results.selection import Where
+from hpcepi.study.stratified import Output
 
 
 def dataset(archive: Archive, outcomes: Sequence[str] | None, where: Where, day: int | None) -> xr.Dataset:
     """Return a variable for each of `outcomes`, or for all, with NaN for replicates that are missing or not picked.
 
-    The dimensions are the axes of the grid, or `point` if the design is no grid, and then `replicate`.
+    The dimensions are the axes of the grid, or `point` if the design is no grid, then any strata, and then `replicate`.
     Raises InputError if `outcomes`, `where` or `day` does not fit the study.
     """
     study = archive.study
     selection = archive.select(where)
     names = archive.names(day, selection)
+    outputs = archive.outputs(day)
+    cells_by_variable = _group_cells(names, outputs, selection.labels)
     if outcomes is not None:
-        names = [values.choice(name, names) for name in outcomes]
+        choices = {name: [name] for name in names} | cells_by_variable
+        chosen = [values.choice(name, choices) for name in outcomes]
+        cells_by_variable = {name: choices[name] for name in chosen}
+    names = list(dict.fromkeys(cell for cells in cells_by_variable.values() for cell in cells))
 
     settings = frames.points(archive).iloc[selection.points]
     axes = study.points.grid_axes() or ["point"]
@@ -48,12 +56,30 @@ def dataset(archive: Archive, outcomes: Sequence[str] | None, where: Where, day:
         coordinates[name] = (axes, on_grid)
 
     units = study.layout.units if day is None else study.layout.series_units
-    dimensions = (*axes, "replicate")
+    places = {name: place for place, name in enumerate(names)}
     variables = {}
-    for name, block in zip(names, data, strict=True):
+    for name, columns in cells_by_variable.items():
+        strata = outputs[name].narrowed_to(selection.labels) if name in outputs else {}
+        by_cell = np.moveaxis(data[[places[column] for column in columns]], 0, -2)
+        block = by_cell.reshape(*shape, *map(len, strata.values()), most_replicates)
         heading = f"{name}(t)" if name in coordinates else name  # a parameter with noise is a series too
-        variables[heading] = (dimensions, block, {"unit": units[name]})
+        variables[heading] = ((*axes, *strata, "replicate"), block, {"unit": units[columns[0]]})
+        coordinates |= strata
+    if day is not None:
+        coordinates |= {name: dates[0] for name, dates in frames.date_column(study.layout, np.array([day])).items()}
     return xr.Dataset(variables, coordinates, attrs={"name": study.name, "seed": study.seed})
+
+
+def _group_cells(names: list[str], outputs: dict[str, Output], labels: dict[str, str]) -> dict[str, list[str]]:
+    """Return the columns of each variable. A cell that is asked for without the others is a variable by itself."""
+    groups = defaultdict(list)
+    for name in names:
+        groups[name_without_labels(name)].append(name)
+    variables: dict[str, list[str]] = {}
+    for name, cells in groups.items():
+        is_whole = name in outputs and cells == outputs[name].cells_with(labels)
+        variables |= {name: cells} if is_whole else {cell: [cell] for cell in cells}
+    return variables
 
 
 def _labels_along(axis: str, settings: pd.DataFrame) -> np.ndarray:

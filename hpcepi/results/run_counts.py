@@ -6,7 +6,8 @@ import h5py
 import numpy as np
 
 from hpcepi.models.names import STATISTICS
-from hpcepi.results.archive import Archive, read_points
+from hpcepi.results.archive import Archive
+from hpcepi.results.columns import read_points
 from hpcepi.results.selection import Selection
 
 _POINTS_AT_ONCE = 2**12  # this bounds the memory that reading the summaries takes
@@ -82,7 +83,7 @@ def count_runs(archive: Archive, selection: Selection, names: list[str], day: in
 
 def _fill_happened(run_counts: RunCounts, archive: Archive, file: h5py.File, day: int | None) -> None:
     """Set `run_counts.happened` to the stored counts, which are of all runs."""
-    stored_names = archive.names(day)
+    columns = {name: column for column, name in enumerate(archive.names(day))}
     for first in range(0, len(run_counts.points), _POINTS_AT_ONCE):
         part = slice(first, first + _POINTS_AT_ONCE)
         points = run_counts.points[part]
@@ -92,7 +93,7 @@ def _fill_happened(run_counts: RunCounts, archive: Archive, file: h5py.File, day
             summaries = archive.summaries(file, points, day)
             stored_counts = summaries[:, :, STATISTICS.index("n")]
         for name, counts in run_counts.happened.items():
-            counts[part] = stored_counts[:, stored_names.index(name)]
+            counts[part] = stored_counts[:, columns[name]]
 
 
 def _count_finished(archive: Archive, points: np.ndarray) -> np.ndarray:

@@ -1,10 +1,13 @@
 """The warnings that follow from a study's runs. Every command and the report take their wording from here."""
 
+import shlex
+from collections import defaultdict
 from collections.abc import Iterator
 
 import numpy as np
 
 from hpcepi.errors import counted, listing
+from hpcepi.models.names import name_without_labels
 from hpcepi.results.archive import Archive
 from hpcepi.results.run_counts import RunCounts, count_runs
 from hpcepi.results.selection import Selection
@@ -43,7 +46,7 @@ def results_warnings(
     if not of_means:
         names = []
     elif day is None:  # derived values do not come from runs
-        names = [name for name in names if name in study.layout.outcomes]
+        names = [name for name in names if name not in study.layout.derived]
     run_counts = count_runs(archive, selection, names, day)
     falling_short = np.intersect1d(archive.points_falling_short, selection.points)
 
@@ -70,10 +73,15 @@ def run_count_warnings(study: Study, run_counts: RunCounts) -> Iterator[str]:
     """Yield a warning if runs were cut off, and one for each outcome that happened in only some of a point's runs."""
     if run_counts.cut_off_runs.any():
         yield _describe_cut_off(study, run_counts)
+    partial: dict[str, dict[str, np.ndarray]] = defaultdict(dict)  # by outcome and cell, the places of the points
     for name, happened in run_counts.happened.items():
         is_partial = (happened > 0) & (happened < run_counts.shown_runs)  # with none there is no mean to mislead
         if is_partial.any():
-            yield _describe_partial_mean(study, run_counts, name, np.flatnonzero(is_partial))
+            partial[name_without_labels(name)][name] = np.flatnonzero(is_partial)
+    for cells in partial.values():
+        first, *others = cells
+        warning = _describe_partial_mean(study, run_counts, first, cells[first])
+        yield f"{warning} The same holds for {listing(others, _NAMED_IN_FULL)}." if others else warning
 
 
 def shortfall_warnings(study: Study, points: list[int]) -> Iterator[str]:
@@ -117,7 +125,7 @@ def _describe_partial_mean(study: Study, run_counts: RunCounts, name: str, place
     else:
         fix = (
             "If it may come later, raise days. If it need not happen, read that mean as one among those runs, use "
-            f"`table --survival {name}`, which counts every run, or ask instead whether it happened."
+            f"`table --survival {shlex.quote(name)}`, which counts every run, or ask instead whether it happened."
         )
     return f"the mean of {name} rests on only the runs in which it happened: {counts}. {fix}"
 

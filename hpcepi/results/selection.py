@@ -21,6 +21,7 @@ class Selection:
     points: np.ndarray  # their numbers, in rising order
     outcome_values: dict[str, float] = field(default_factory=dict)  # what a replicate must have, as in major=1
     only_outcome: str | None = None  # the one outcome or series to show
+    labels: dict[str, str] = field(default_factory=dict)  # by stratum, those of the cells to show
 
 
 def select(study: Study, where: Mapping[str, object]) -> Selection:
@@ -31,7 +32,7 @@ def select(study: Study, where: Mapping[str, object]) -> Selection:
     for condition in conditions.on_points:
         is_picked &= _has_value(columns[condition.name], condition.wanted)
     points = np.flatnonzero(is_picked)
-    return Selection(points, conditions.outcome_values, conditions.only_outcome)
+    return Selection(points, conditions.outcome_values, conditions.only_outcome, conditions.labels)
 
 
 def is_close(numbers: np.ndarray, wanted: float) -> np.ndarray:

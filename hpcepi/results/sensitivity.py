@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import is_numeric_dtype
 
-from hpcepi.errors import InputError, counted
+from hpcepi.errors import InputError, counted, listing
 from hpcepi.results import frames
 from hpcepi.results.archive import Archive
 from hpcepi.study.spec import Study
@@ -40,10 +40,27 @@ class _Roles(NamedTuple):
 def sensitivity(archive: Archive, outcome: str, day: int | None = None) -> Sensitivity:
     """Measure how much each varied parameter matters for the mean of an outcome or, with `day`, of a series.
 
-    Raises InputError if the design or the outcome does not allow it.
+    One over strata gets rows for each of its cells. Raises InputError if the design or the outcome does not allow it.
     """
-    study = archive.study
     summary = frames.table(archive, {"outcome": outcome}, day)
+    by_cell = {str(cell): rows for cell, rows in summary.groupby("outcome", sort=False)}
+    changing = {cell: rows for cell, rows in by_cell.items() if rows["mean"].nunique() > 1}
+    if len(by_cell) == 1 or not changing:
+        return _of_one_column(archive.study, next(iter(by_cell.values())).copy(), outcome)
+
+    results = {cell: _of_one_column(archive.study, rows.copy(), cell) for cell, rows in changing.items()}
+    table = pd.concat({cell: result.table for cell, result in results.items()}, names=["outcome"])
+    with_warnings = [cell for cell, result in results.items() if result.warnings]
+    warnings = results[with_warnings[0]].warnings if with_warnings else []
+    if with_warnings[1:]:
+        warnings.append(f"Much the same holds for {listing(with_warnings[1:])}.")
+    if constant := [cell for cell in by_cell if cell not in changing]:
+        warnings.append(f"No parameter matters for {listing(constant)}, which are left out.")
+    groups = ["outcome", *next(iter(results.values())).groups]
+    return Sensitivity(table.reset_index(level="outcome").reset_index(drop=True), groups, warnings)
+
+
+def _of_one_column(study: Study, summary: pd.DataFrame, outcome: str) -> Sensitivity:
     roles = _assign_roles(study, summary)
     is_saltelli = study.sample is not None and study.sample.method == "saltelli"
     summary["row"] = study.points.rows  # Sobol indices need the points in the order in which they were sampled

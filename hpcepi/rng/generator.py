@@ -59,6 +59,15 @@ def _split_mix(seeds: np.ndarray, replicates: np.ndarray) -> np.ndarray:
     return words.view(np.int64)
 
 
+@inline
+def split_word(seed: int, number: int) -> int:
+    """Return one word of what `_split_mix` gives. This works only in a kernel."""
+    word = np.uint64(seed) + np.uint64(number + 1) * _SPLITMIX_INCREMENT
+    word = (word ^ (word >> np.uint64(30))) * _SPLITMIX_FIRST_FACTOR
+    word = (word ^ (word >> np.uint64(27))) * _SPLITMIX_SECOND_FACTOR
+    return np.int64(word ^ (word >> np.uint64(31)))  # type: ignore[return-value]
+
+
 def advance(state: State) -> tuple[int, State]:
     """Take one step of the generator. Return the output word and the new state."""
     s0, s1, s2, s3 = (int(word) & _LOW_64_BITS for word in state)

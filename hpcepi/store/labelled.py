@@ -75,6 +75,11 @@ def as_array(labels: Sequence[Any] | np.ndarray) -> np.ndarray:
     return np.asarray(labels)
 
 
+def variable_name(parameter: str) -> str:
+    """A label in a parameter's name may hold a slash or a space, which HDF5 and netCDF take as separators."""
+    return parameter.replace("%", "%25").replace("/", "%2F").replace(" ", "%20")
+
+
 def storable(value: Any) -> Any:
     """A parameter's value as one cell of a table."""
     if isinstance(value, list | tuple):

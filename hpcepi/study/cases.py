@@ -11,10 +11,9 @@ def read_cases(top: Section, baseline: Baseline) -> Factor:
     tables = top["cases"]
     if not isinstance(tables, list | tuple) or not tables:
         raise InputError("cases: write each case as a table under [[cases]], with two brackets.")
-    known_keys = ["name", *baseline.model.parameters]
     rows_by_name = {}
     for number, table in enumerate(tables, 1):
-        case = Section(table, f"[[cases]] number {number}:", known_keys, baseline.unknown_name_problem)
+        case = baseline.as_table(table, f"[[cases]] number {number}:", other_keys=["name"])
         name = case.get("name", _case_name)
         if not name or name in rows_by_name:
             raise InputError(f'{case.place("name")}: "{name}" is empty or used twice. Give each case its own name.')

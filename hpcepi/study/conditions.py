@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 
 from hpcepi.errors import located
 from hpcepi.inputs import values
+from hpcepi.inputs.dates import as_day
+from hpcepi.inputs.labels import Labels
 from hpcepi.study.spec import Study
 
 
@@ -23,6 +25,7 @@ class Conditions:
     on_points: list[PointCondition] = field(default_factory=list)
     outcome_values: dict[str, float] = field(default_factory=dict)  # what a replicate must have, as in major=1
     only_outcome: str | None = None  # the one outcome or series to show, as in outcome=deaths
+    labels: dict[str, str] = field(default_factory=dict)  # by stratum, those of the cells to show, as in age=75+
 
 
 def read_conditions(study: Study, where: Mapping[str, object]) -> Conditions:
@@ -33,20 +36,24 @@ def read_conditions(study: Study, where: Mapping[str, object]) -> Conditions:
     layout = study.layout
     columns = point_columns(study)
     outcomes = [*layout.outcomes, *layout.derived]
-    known_names = [*columns, *outcomes, "outcome"]
+    known_names = [*columns, *outcomes, *layout.strata, "outcome"]
 
     conditions = Conditions()
     for written_name, given in where.items():
         with located(f"{written_name}={values.show(given)}"):
             name = values.choice(written_name, known_names, "no such parameter or outcome")
             unit = layout.units.get(name, "")
+            number = as_day(given, layout.start) if layout.start else given
             if name == "outcome":
-                showable = dict.fromkeys(outcomes + layout.series)  # a series may have an outcome's name
-                conditions.only_outcome = values.choice(given, showable)
+                showable = [*layout.outcome_strata, *outcomes, *layout.series_strata, *layout.series]
+                conditions.only_outcome = values.choice(given, dict.fromkeys(showable))  # some may be named alike
+            elif name in layout.strata:
+                labels = Labels(name, layout.strata[name])
+                conditions.labels[name] = labels.all[labels.position(values.show(given))]
             elif name in outcomes:
-                conditions.outcome_values[name] = _read_number(given, unit)
+                conditions.outcome_values[name] = _read_number(number, unit)
             else:
-                wanted = _read_like(columns[name], given, unit)
+                wanted = _read_like(columns[name], given if name == "case" else number, unit)
                 conditions.on_points.append(PointCondition(name, wanted))
     return conditions
 

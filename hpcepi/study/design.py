@@ -5,13 +5,14 @@ values. The points of a study are every combination of one row from each factor.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 from hpcepi.errors import InputError, describe_exception, located
 from hpcepi.inputs.toml import Section
 from hpcepi.models.interface import Model, Parameter
+from hpcepi.study.parameter_table import with_elements_apart
 from hpcepi.study.spec import Points, digest_of_json
 
 MOST_POINTS = 1_000_000
@@ -44,7 +45,15 @@ class Baseline:
 
     def parameter_table(self, parent: Section, key: str) -> Section:
         """Return the table under `key`. Raises InputError if one of its keys is no parameter."""
-        return parent.section(key, self.model.parameters, self.unknown_name_problem)
+        return self.as_table(parent[key] if key in parent else {}, parent.section(key).name)  # noqa: SIM401
+
+    def as_table(self, content: object, name: str, other_keys: Sequence[str] = ()) -> Section:
+        """The same for any content. `name` is what messages call it."""
+        parameters = self.model.parameters
+        tables = {parameter.partition(".")[0] for parameter in parameters if "." in parameter}
+        return Section(
+            with_elements_apart(content, tables), name, [*other_keys, *parameters], self.unknown_name_problem
+        )
 
     def read_values(self, table: Section) -> dict[str, Any]:
         """Return the checked value of each parameter in `table`. Other keys, such as a case's name, are left out."""

@@ -9,9 +9,12 @@ from hpcepi.errors import InputError, listing
 from hpcepi.inputs import values
 from hpcepi.inputs.toml import parse_toml
 from hpcepi.models.interface import Parameter
+from hpcepi.models.language.description import Description
+from hpcepi.models.language.switches import order_of_updates
 from hpcepi.study.design import point_key
 from hpcepi.study.keys import part_of
 from hpcepi.study.manifest import damaged
+from hpcepi.study.models import read_description
 from hpcepi.study.spec import Study
 
 # What follows a name whose value is a list with a percentage before its last item, as in ` = ["10%", "20%"]`.
@@ -46,9 +49,11 @@ def check_against(study: Study, gathered: Study) -> None:
 
 
 def describe_misreading(study: Study) -> str:
-    """Say how the stored values differ from what the study's files say. Return "" if they do not."""
+    """Say how the stored runs differ from what the study's files say. Return "" if they do not."""
     if not study.from_format_1:
         return ""
+    if study.model.kind == "toml" and (mistake := _describe_corrected(read_description(study.model))):
+        return mistake
     misread = []
     for name, unit in study.layout.units.items():
         if unit == "%" and _was_misread(study, name):
@@ -59,6 +64,16 @@ def describe_misreading(study: Study) -> str:
         f'hpcepi 0.1 read the percentages of {listing(misread)} a hundred times too small, "1%" as 0.01 although the '
         "unit is %, and the runs have those values"
     )
+
+
+def _describe_corrected(model: Description) -> str:
+    if order_of_updates(model.switches, model.definitions) != list(model.switches):
+        return "hpcepi 0.1 updated a switch before another that it names, so that it turned late in these runs"
+    for name, outcome in model.outcomes.items():
+        for node in outcome.walk():
+            if node.kind == "aggregate" and node.word in ("min", "argmin") and node.names() & model.flows.keys():
+                return f"hpcepi 0.1 took day 0 for a day without events in {name}, and the runs have those values"
+    return ""
 
 
 def _was_misread(study: Study, name: str) -> bool:

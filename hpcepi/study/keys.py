@@ -10,7 +10,8 @@ from typing import NamedTuple
 from hpcepi.errors import InputError
 from hpcepi.inputs import values
 from hpcepi.inputs.toml import Section
-from hpcepi.models.language.description import KEYS as MODEL_KEYS
+from hpcepi.models.language.keys import KEYS as MODEL_KEYS
+from hpcepi.models.language.keys import PARTS
 
 STUDY_KEYS = (
     "model",
@@ -26,7 +27,7 @@ STUDY_KEYS = (
     "sample",
     "precision",
 )
-RECORD_KEYS = ("days", "trajectories")
+RECORD_KEYS = ("days", "trajectories", "by", "series")
 SAMPLE_KEYS = ("method", "points", "ranges")
 PRECISION_KEYS = ("outcome", "half_width", "max_replicates")
 
@@ -48,15 +49,7 @@ _TABLES_WITH_FIXED_KEYS = {
     "precision": PRECISION_KEYS,
     "model": MODEL_KEYS,
 }
-_PARTS_OF_MODEL = (
-    "flows",
-    "switches",
-    "noise",
-    "units",
-    "compartments",
-    "values",
-    "outcomes",
-)  # the user names their keys
+_PARTS_OF_MODEL = (*PARTS, "units")  # the user names their keys
 _NEVER_NAMES = ("replicates", "trajectories")  # of parameters or outcomes
 _LIKELY_PARAMETER_NAMES = ("days", "step", "method")
 
@@ -125,8 +118,10 @@ def refuse_settings_as_parameters(top: Section, parameters: Collection[str]) -> 
 
 def _could_be_entry_of(part: str, line: _Line) -> bool:
     """Tell whether the line could be a flow, a compartment or the like that happens to be named like a setting."""
-    if part in ("flows", "switches", "noise"):
+    if part in ("flows", "moves", "events", "inputs", "switches", "noise"):
         return isinstance(line.value, Mapping)
+    if part == "strata":
+        return isinstance(line.value, Mapping | list)
     if part == "units":
         return isinstance(line.value, str)
     if isinstance(line.value, bool):

@@ -1,8 +1,8 @@
 """The `model` key of a study file: a built-in name, a [model] table, a TOML file or a Python class."""
 
-import json
 import re
 from collections.abc import Collection, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -10,11 +10,13 @@ from hpcepi.errors import InputError, located, suggest
 from hpcepi.inputs import toml, values
 from hpcepi.inputs.text import LEGACY_ENCODING, first_undecoded_line, read_text
 from hpcepi.inputs.toml import Section, parse_toml
-from hpcepi.models.language.description import KEYS as MODEL_KEYS
-from hpcepi.models.language.description import Description
+from hpcepi.models.language.data import read_data
+from hpcepi.models.language.keys import KEYS as MODEL_KEYS
+from hpcepi.study.definition import Definition, description_in
 from hpcepi.study.keys import STUDY_KEYS, refuse_misplaced
 from hpcepi.study.models import BUILT_IN, with_data
-from hpcepi.study.parameter_table import ParameterTable, read_parameter_table
+from hpcepi.study.parameter_table import read_parameter_table
+from hpcepi.study.record import read_series_choice
 from hpcepi.study.spec import ModelSource
 
 # Such as "mine.py:Mine". It also fits if the class is left out, so that the message can ask for it.
@@ -36,7 +38,7 @@ def read_model(top: Section, folder: Path, names_in_design: Collection[str]) -> 
     A TOML model may use `names_in_design` as parameters, although no [parameters] table declares them.
     """
     if "model" in top and isinstance(top["model"], Mapping):
-        return _read_model_table(top, names_in_design)
+        return _read_model_table(top, folder, names_in_design)
 
     name = top.get("model", values.text)
     if built_in := values.match(name, BUILT_IN):
@@ -47,22 +49,27 @@ def read_model(top: Section, folder: Path, names_in_design: Collection[str]) -> 
             source = _read_python_file(folder, file_name, python_model["class_name"])
         return NamedModel(with_data(source), values={})
     if name.lower().endswith(".toml"):
-        in_study = read_parameter_table(top.section("parameters"))
-        with top.at("model"), located(name):
-            return _read_toml_file(folder, name, in_study, names_in_design)
+        return _read_toml_file(top, folder, name, names_in_design)
     raise InputError(
         f"model: there is no built-in model {name}. {suggest(name, BUILT_IN)} Your own is a [model] table, "
         '"mine.toml" or "mine.py:Mine".'
     )
 
 
-def _read_model_table(top: Section, names_in_design: Collection[str]) -> NamedModel:
-    in_study = read_parameter_table(top.section("parameters"))
+def _read_model_table(top: Section, folder: Path, names_in_design: Collection[str]) -> NamedModel:
+    data = read_data(top["model"], folder)
+    in_study = read_parameter_table(top.section("parameters"), data, known_tables={})
     derived = _still_derived(in_study.derived, names_in_design)
-    declared = [name for name in top.section("parameters") if name not in derived]
-    description = Description(top["model"], declared, names_in_design, derived)
-    source = ModelSource(kind="toml", name="the model", definition=_definition(top["model"], description, derived))
+    declared = [name for name in in_study.names() if name not in derived]
+    definition = Definition(top["model"], declared, derived, in_study.tables, data, read_series_choice(top))
+    source = ModelSource(kind="toml", name="the model", definition=_complete(definition, names_in_design))
     return NamedModel(source, {}, in_study.given, replaced=in_study.derived.keys() - derived.keys())
+
+
+def _complete(definition: Definition, offered: Collection[str]) -> str:
+    """Return its JSON, with those of the offered names among its parameters that the model uses."""
+    parameters = definition.describe(frozenset(offered)).parameters
+    return replace(definition, parameters=list(parameters)).to_json()
 
 
 def _still_derived(derived: Mapping[str, str], given_elsewhere: Collection[str]) -> dict[str, str]:
@@ -70,10 +77,33 @@ def _still_derived(derived: Mapping[str, str], given_elsewhere: Collection[str])
     return {name: text for name, text in derived.items() if name not in given_elsewhere}
 
 
-def _read_toml_file(
-    folder: Path, file_name: str, in_study: ParameterTable, names_in_design: Collection[str]
-) -> NamedModel:
-    text = read_text(folder / file_name, toml.MOST_MEGABYTES)
+def _read_toml_file(top: Section, folder: Path, file_name: str, names_in_design: Collection[str]) -> NamedModel:
+    place = f"{top.place('model')}: {file_name}"
+    with located(place):
+        text = read_text(folder / file_name, toml.MOST_MEGABYTES)
+        model_file = _parse_model_file(text)
+        data = read_data(model_file["model"], (folder / file_name).parent)
+        in_file = read_parameter_table(model_file.section("parameters"), data, known_tables={})
+    in_study = read_parameter_table(top.section("parameters"), data, in_file.tables)
+    kept = read_series_choice(top)
+
+    written_derived = _still_derived(in_file.derived, in_study.given) | in_study.derived
+    derived = _still_derived(written_derived, names_in_design)
+    elements = [name for name in in_study.names() if "." in name]
+    declared = [name for name in dict.fromkeys([*in_file.names(), *elements]) if name not in derived]
+    with located(place):
+        definition = Definition(model_file["model"], declared, derived, in_study.tables, data, kept)
+        as_json = _complete(definition, [*names_in_design, *in_study.given])
+        given = Section(in_file.given, "[parameters]")
+        parameter_values = {}
+        for name in given:
+            if name not in written_derived:
+                parameter_values[name] = given.get(name, description_in(as_json).parameter(name).convert)
+    source = ModelSource(kind="toml", name=file_name, file=file_name, text=text, definition=as_json)
+    return NamedModel(source, parameter_values, in_study.given, replaced=written_derived.keys() - derived.keys())
+
+
+def _parse_model_file(text: str) -> Section:
     content = parse_toml(text)
     if "compartments" in content:  # the keys of [model], without that heading
         parameters = content.pop("parameters", {})
@@ -82,34 +112,7 @@ def _read_toml_file(
     refuse_misplaced(model_file)
     if "model" not in model_file:
         raise InputError(f"it has no [model] table. Add one, with the keys {', '.join(MODEL_KEYS)}.")
-
-    in_file = read_parameter_table(model_file.section("parameters"))
-    written_derived = _still_derived(in_file.derived, in_study.given) | in_study.derived
-    derived = _still_derived(written_derived, names_in_design)
-    declared = [name for name in model_file.section("parameters") if name not in derived]
-    names_in_study = [*names_in_design, *in_study.given]
-    description = Description(model_file["model"], declared, names_in_study, derived)
-    given = Section(in_file.given, "[parameters]")
-    parameter_values = {}
-    for name in given:
-        if name not in written_derived:
-            parameter_values[name] = given.get(name, description.parameter(name).convert)
-    source = ModelSource(
-        kind="toml",
-        name=file_name,
-        file=file_name,
-        text=text,
-        definition=_definition(model_file["model"], description, derived),
-    )
-    return NamedModel(source, parameter_values, in_study.given, replaced=written_derived.keys() - derived.keys())
-
-
-def _definition(model_table: object, description: Description, derived: Mapping[str, str]) -> str:
-    """Return the model as JSON, without its comments or its parameters' values."""
-    definition = {"model": model_table, "parameters": sorted(description.parameters)}
-    if derived:
-        definition["derived"] = derived
-    return json.dumps(definition, default=float)  # a dict from Python may hold NumPy's numbers
+    return model_file
 
 
 def _read_python_file(folder: Path, file_name: str, class_name: str | None) -> ModelSource:

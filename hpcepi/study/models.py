@@ -3,7 +3,7 @@
 Models are imported only when they are asked for, because importing one loads numba.
 """
 
-import json
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from importlib import import_module
@@ -13,9 +13,10 @@ from typing import TYPE_CHECKING
 from msgspec.structs import replace
 
 from hpcepi.errors import InputError, describe_exception, listing, located, suggest
-from hpcepi.models.interface import Model, Names, Parameter
+from hpcepi.models.interface import LaneModel, Model, Names, Parameter
 from hpcepi.models.language.description import Description
-from hpcepi.models.names import INDEX_COLUMNS, check_name
+from hpcepi.models.names import INDEX_COLUMNS, check_name, name_without_labels
+from hpcepi.study.definition import description_in
 from hpcepi.study.spec import Layout, ModelSource, Study
 
 if TYPE_CHECKING:
@@ -64,8 +65,7 @@ def built_in_module(name: str) -> ModuleType:
 
 def read_description(source: ModelSource) -> Description:
     """Return the description of a TOML model. Nothing is compiled."""
-    definition = json.loads(source.definition)
-    return Description(definition["model"], definition["parameters"], derived=definition.get("derived"))
+    return description_in(source.definition)
 
 
 def with_data(source: ModelSource) -> ModelSource:
@@ -129,9 +129,7 @@ def describe_model(model: Model) -> Layout:
         parameter_units[name] = parameter.unit
 
     series = list(series_units)
-    _check_column_names([*model.parameters, *model.outcomes, *model.derived])
-    _check_series_names(series, list(model.daily_counts))
-    return Layout(
+    layout = Layout(
         version=model.version,
         outcomes=list(outcome_units),
         derived=list(derived_units),
@@ -139,6 +137,25 @@ def describe_model(model: Model) -> Layout:
         daily_counts=list(model.daily_counts),
         units=parameter_units | outcome_units | derived_units,
         series_units=series_units,
+    )
+    if isinstance(model, LaneModel):
+        return _with_strata(layout, model)
+    _check_column_names([*model.parameters, *model.outcomes, *model.derived])
+    _check_series_names(series, list(model.daily_counts))
+    return layout
+
+
+def _with_strata(layout: Layout, model: LaneModel) -> Layout:
+    parameters = dict.fromkeys(name.partition(".")[0] for name in model.parameters)
+    outcomes = dict.fromkeys(map(name_without_labels, layout.outcomes))
+    _check_column_names([*parameters, *outcomes])
+    strata = model.describe_strata()
+    return replace(
+        layout,
+        start=strata.start,
+        strata=strata.labels,
+        outcome_strata=strata.of_outcomes,
+        series_strata=strata.of_series,
     )
 
 
@@ -153,9 +170,9 @@ def _units_by_name(names: Names) -> dict[str, str]:
 
 def _check_column_names(names: list[str]) -> None:
     """Parameters, outcomes and derived values become the columns of one table."""
-    for name in names:
+    for name, count in Counter(names).items():
         check_name(name)
-        if names.count(name) > 1:
+        if count > 1:
             raise InputError(f"{name} names two parameters or outcomes. Rename one.")
 
 

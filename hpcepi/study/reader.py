@@ -22,6 +22,7 @@ from hpcepi.study.design import Baseline, Factor, cross
 from hpcepi.study.keys import SAMPLE_KEYS, STUDY_KEYS, refuse_misplaced, refuse_settings_as_parameters
 from hpcepi.study.model_files import NamedModel, read_model
 from hpcepi.study.models import describe_model, load_model
+from hpcepi.study.parameter_table import with_elements_apart
 from hpcepi.study.points_file import read_points, warn_of_totals
 from hpcepi.study.precision import read_precision
 from hpcepi.study.record import check_recorded_days, read_record
@@ -52,7 +53,7 @@ class Overrides:
             words += ["--replicates", values.show(self.replicates)]
         if self.seed is not None:
             words += ["--seed", values.show(self.seed)]
-        for name, value in self.parameters.items():
+        for name, value in with_elements_apart(self.parameters, self.parameters).items():
             words += ["--set", f"{name}={values.show(value)}"]
         return words
 
@@ -142,7 +143,7 @@ def _build_study(content: Mapping[str, Any], overrides: Overrides, *, name: str,
         seed=counts.seed,
         replicates=counts.replicates,
         common_random_numbers=top.get("common_random_numbers", values.flag, default=False),
-        record=read_record(top, layout.series),
+        record=read_record(top, layout, named_model.source),
         precision=read_precision(top, layout, counts.replicates),
         sample=design.sample,
         reference=_read_csv_text(top, "reference", folder),
@@ -184,6 +185,9 @@ def _names_in_design(top: Section, points_text: str | None, overrides: Overrides
     for table in tables:
         if isinstance(table, Mapping | Section):
             names.update(table)
+            for name in table:  # it may hold elements of a table of parameters, such as severity.old
+                if isinstance(table[name], Mapping):
+                    names.update(f"{name}.{label}" for label in table[name])
     if points_text is not None:
         names.update(words_near_top(points_text))
     return names - {"name", "case"}  # these two label a case
@@ -202,12 +206,10 @@ def _read_baseline(top: Section, model: Model, named_model: NamedModel, override
     if named_model.in_study is None:
         parameters_table = baseline.parameter_table(top, "parameters")
     else:
-        parameters_table = Section(
-            named_model.in_study, "[parameters]", model.parameters, baseline.unknown_name_problem
-        )
+        parameters_table = baseline.as_table(named_model.in_study, "[parameters]")
     baseline.values.update(baseline.read_values(parameters_table))
 
-    set_table = Section(overrides.parameters, "--set", model.parameters, baseline.unknown_name_problem)
+    set_table = baseline.as_table(overrides.parameters, "--set")
     pinned_values = baseline.read_values(set_table)
     baseline.values.update(pinned_values)
     baseline.pinned.update(pinned_values)

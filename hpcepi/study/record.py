@@ -1,28 +1,50 @@
 """[record]: the days and the trajectories of a model's series that are kept."""
 
+from datetime import date
+
 from hpcepi.errors import InputError
 from hpcepi.inputs import values
+from hpcepi.inputs.dates import as_day, is_date
 from hpcepi.inputs.toml import Section
 from hpcepi.models.interface import MOST_DAYS, Model
+from hpcepi.models.language.data.files import read_names
+from hpcepi.models.language.series import SeriesChoice
 from hpcepi.study.keys import RECORD_KEYS
-from hpcepi.study.spec import MOST_REPLICATES, Record, Study
+from hpcepi.study.spec import MOST_REPLICATES, Layout, ModelSource, Record, Study
 
 
-def read_record(top: Section, series: list[str]) -> Record:
-    """Read the table, which may be absent. Raises InputError if it asks for something and there are no `series`."""
+def read_series_choice(top: Section) -> SeriesChoice:
+    """Read the keys that become part of a TOML model."""
     table = top.section("record", RECORD_KEYS)
-    days = table.get("days", _read_days, default=[])
+    return SeriesChoice(table.get("by", read_names, ()) or (), table.get("series", read_names, None))
+
+
+def read_record(top: Section, layout: Layout, source: ModelSource) -> Record:
+    """Read the table, which may be absent. Raises InputError if it asks for something and there are no series."""
+    table = top.section("record", RECORD_KEYS)
+    for key in ("by", "series"):
+        if key in table and source.kind != "toml":
+            raise InputError(f"{table.place(key)}: only a model in TOML has this choice. Remove the line.")
+    days = table.get("days", lambda given: _read_days(given, layout.start), default=[])
     trajectories = table.whole("trajectories", least=0, most=MOST_REPLICATES, default=0)
-    if (days or trajectories) and not series:
+    if (days or trajectories) and not layout.series:
         raise InputError("[record]: the model has no series. Give it some, or drop [record].")
     return Record(days=days, trajectories=trajectories)
 
 
-def _read_days(given: object) -> list[int]:
+def _read_days(given: object, start: date | None) -> list[int]:
     """Read one day or a list of days, and return each once, in rising order."""
-    items = [given] if isinstance(given, int | float) else values.items(given)
-    days = {values.within(values.whole(item), 0, MOST_DAYS) for item in items}
+    items = [given] if isinstance(given, int | float | date) else values.items(given)
+    days = {read_day(item, start) for item in items}
     return sorted(days)
+
+
+def read_day(given: object, start: date | None) -> int:
+    """Read a whole day, or its date."""
+    day = values.whole(as_day(given, start))
+    if day < 0 and is_date(given):
+        raise InputError(f"{given} lies before the model's start, {start}. Choose a later date.")
+    return values.within(day, 0, MOST_DAYS)
 
 
 def check_recorded_days(study: Study, model: Model) -> None:

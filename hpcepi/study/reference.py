@@ -5,12 +5,14 @@ from dataclasses import dataclass
 
 from hpcepi.errors import InputError
 from hpcepi.inputs import values
+from hpcepi.inputs.dates import as_day
 from hpcepi.inputs.sheet import Columns, parse_sheet
 from hpcepi.inputs.toml import Section
-from hpcepi.models.interface import MOST_DAYS
 from hpcepi.models.names import STATISTICS
 from hpcepi.study.conditions import read_conditions
+from hpcepi.study.record import read_day
 from hpcepi.study.spec import Study
+from hpcepi.study.stratified import choose_cell
 
 SINGLE_RUN = "run"  # stands in place of a statistic when the published value comes from one run
 
@@ -22,7 +24,7 @@ _COLUMNS = Columns(
     required=("outcome", "statistic", "value", "tolerance"),
 )
 # A value runs up to the next `name=`, so a case's name may hold spaces.
-_SPACE_BETWEEN_CONDITIONS = re.compile(r"(?<![=\s])\s+(?=\w+\s*=)")
+_SPACE_BETWEEN_CONDITIONS = re.compile(r"(?<![=\s])\s+(?=\w+(?:\.[^\s=]+|\[[^\]]*\])?\s*=)")
 # This matches 0,2 and 0,125 and 1,5. It does not match 1,000, which may mean a thousand.
 _NUMBER_WITH_DECIMAL_COMMA = re.compile(r"^(-?0|-?\d+(?!,\d{3}$)),(\d+)$")
 
@@ -51,16 +53,16 @@ def parse_reference(text: str, study: Study) -> list[Reference]:
 
 def _read_row(row: Section, study: Study) -> Reference:
     layout = study.layout
-    day = row.whole("day", 0, MOST_DAYS, None)
+    day = row.get("day", lambda given: read_day(given, layout.start), None)
     if day is None:
-        outcome = row.choice("outcome", layout.outcomes + layout.derived)
+        outcome = row.get("outcome", lambda given: choose_cell(given, layout.outcomes + layout.derived))
         unit = layout.units[outcome]
     else:
-        outcome = row.choice("outcome", layout.series)
+        outcome = row.get("outcome", lambda given: choose_cell(given, layout.series))
         unit = layout.series_units[outcome]
 
     def read_amount(text: str) -> float:
-        return values.number(values.in_unit(text, unit))
+        return values.number(as_day(values.in_unit(text, unit), layout.start))
 
     def read_tolerance(text: str) -> float:
         if text.endswith("%") and not row["value"].endswith("%"):

@@ -6,6 +6,7 @@ stored format, and so is what goes into each digest.
 
 import hashlib
 import json
+from datetime import date
 from typing import Any
 
 from msgspec import Struct
@@ -24,7 +25,7 @@ class ModelSource(Struct, frozen=True):
     name: str  # of the built-in model or the class
     file: str = ""  # where a user's model came from, for messages
     text: str = ""  # a copy of that file; for a Python model, what runs
-    definition: str = ""  # for a TOML model, what runs: JSON of its table and its parameters' names
+    definition: str = ""  # for a TOML model, what runs: the JSON of a `Definition`
     data: dict[str, str] = {}  # for a Python model, the digest of each file that it reads when it is imported
 
 
@@ -38,6 +39,15 @@ class Layout(Struct, frozen=True):
     daily_counts: list[str]
     units: dict[str, str]  # of parameters, outcomes and derived values
     series_units: dict[str, str]
+    start: date | None = None  # of day 0
+    # An outcome or a series over strata stands in the lists above with each of its cells, such as attack[75+].
+    strata: dict[str, list[str]] = {}  # their labels
+    outcome_strata: dict[str, list[str]] = {}
+    series_strata: dict[str, list[str]] = {}
+
+    def columns_of_daily_counts(self) -> list[int]:
+        daily_counts = set(self.daily_counts)
+        return [column for column, name in enumerate(self.series) if name in daily_counts]
 
 
 class Record(Struct, frozen=True):
@@ -153,7 +163,7 @@ class Study(Struct, frozen=True):
     reference: str | None  # the text of the reference CSV
     options: list[str]  # the command-line options that changed the file's settings
     points: Points
-    warnings: list[str] = []  # about files of which the folder keeps no copy
+    warnings: list[str] = []  # those that cannot be told again from the rest, or only by running the model
     first_fingerprint: str = ""  # kept once the model has been edited in a way that changes no number
     from_format_1: bool = False  # until it is known that no correction since then touches its runs
 

@@ -4,8 +4,10 @@ from collections.abc import Iterator
 from typing import Any
 
 from hpcepi.errors import listing
+from hpcepi.inputs.totals import is_named_like_total
 from hpcepi.inputs.values import describe
 from hpcepi.models.language.description import Description
+from hpcepi.models.language.instants import warn_of_instants
 from hpcepi.models.language.per_person import warn_of_rates
 from hpcepi.models.language.syntax import Node
 from hpcepi.study.format_1 import describe_misreading
@@ -47,6 +49,8 @@ def _toml_model_warnings(study: Study) -> Iterator[str]:
         yield _unused_parameter(study.points, name, reason=reason, fix=moving_advice(name) or _USE_OR_REMOVE)
     yield from _misplaced_settings(model, names_used)
     yield from warn_of_rates(model, _values_at_some_points(study.points))
+    yield from warn_of_instants(model)
+    yield from _labels_like_totals(model)
     if _has_percentage_as_remainder(model):
         yield (
             "an expression in [model] has % after a number, at every point. There % takes a remainder, and makes no "
@@ -54,10 +58,20 @@ def _toml_model_warnings(study: Study) -> Iterator[str]:
         )
 
 
+def _labels_like_totals(model: Description) -> Iterator[str]:
+    for stratum, labels in model.strata.as_lists().items():
+        for label in filter(is_named_like_total, labels):
+            yield (
+                f"[model.strata] {stratum} has the label {describe(label)}, at every point. If that is a row of totals "
+                "in its file, everybody is counted twice. Delete the row, or else rename the label."
+            )
+
+
 def _misplaced_settings(model: Description, names_used: set[str]) -> Iterator[str]:
     """Warn of lines such as `seed = 7` that have become a compartment, a value or an outcome."""
     for name in model.compartments:
-        is_changed = any(name in flow.change for flow in model.flows.values())
+        is_changed = any(name in flow.change or name in flow.shares for flow in model.flows.values())
+        is_changed |= any(name in (event.source, event.target, *event.sizes) for event in model.events.values())
         if is_changed or name in names_used:
             continue
         if advice := moving_advice(name):

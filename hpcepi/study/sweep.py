@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from hpcepi.errors import InputError, located
 from hpcepi.inputs import values
+from hpcepi.inputs.dates import is_date
 from hpcepi.inputs.toml import Section
 from hpcepi.models.interface import Parameter
 from hpcepi.study.design import Baseline, Factor, check_size
@@ -32,7 +33,7 @@ def read_sweep(top: Section, baseline: Baseline) -> list[Factor]:
     steps = {}
     for name in names:
         if isinstance(sweep[name], Mapping):
-            steps[name] = _read_steps(sweep, name, parameters[name].unit)
+            steps[name] = _read_steps(sweep, name, parameters[name])
     lists = {name: sweep.get(name, _read_list) for name in names if name not in steps}
 
     # The size is checked before any range is spelled out, since a range may be vast.
@@ -59,11 +60,11 @@ def _read_list(given: object) -> list[Any]:
     return items
 
 
-def _read_steps(sweep: Section, name: str, unit: str) -> _Steps:
+def _read_steps(sweep: Section, name: str, parameter: Parameter) -> _Steps:
     """Read `name = { start = …, stop = …, step = … }`. The stop is included if a step lands on it."""
 
     def exact(given: object) -> Decimal:
-        return values.decimal(values.in_unit(given, unit))
+        return values.decimal(parameter.convert(given) if is_date(given) else values.in_unit(given, parameter.unit))
 
     table = sweep.section(name, ("start", "stop", "step"))
     start = table.get("start", exact)

@@ -64,12 +64,21 @@ def ring_of_towns(towns, method="exact"):
     }
 
 
+def model(method, compartments, flows=None, outcomes=None, days=50, **more):
+    parts = {"compartments": compartments, "flows": flows or {}, "outcomes": outcomes or {}}
+    return {"method": method, "days": days} | parts | more
+
+
+def flow(source, destination, rate):
+    return {key: value for key, value in (("from", source), ("to", destination), ("rate", rate)) if value}
+
+
 def new_streams(runs):
     return streams(KEY, 0, runs)
 
 
 def tracing_all(runner, runs, days=151):
-    series = len(runner.program.series)
+    series = sum(map(runner.program.size_of, runner.program.series))
     return Recording(np.empty(0, np.int64), np.empty((0, 0, 0)), np.arange(runs), np.full((runs, days, series), np.nan))
 
 
@@ -82,3 +91,42 @@ def everything(runner, parameters, pauses=()):
     runner.advance(runs, recording=recording)
     arrays = (runner.read(runs, runner.program.outcomes), recording.trajectories, runs.status, runs.streams)
     return [array.tobytes() for array in arrays]
+
+
+def kitchen_sink(method, towns):
+    """All parts of the language, with strata unless there are no towns. Its parameters are beta, delay and k."""
+    flows = {
+        "infection": flow("S", "E", "beta * season * (0.3 if closed else 1) * met * S"),
+        "onset": {"from": "E", "to": "I", "stay": {"mean": 2, "shape": "k"}},
+        "illness": {"from": "I", "stay": {"mean": 3, "shape": 1.5}, "shares": {"H": 0.3, "R": 0.7}},
+        "stay_in_hospital": {"from": "H", "stay": {"exactly": "delay"}, "shares": {"S": 0.5, "R": 0.5}},
+        "doses": flow("S", "R", "each(9) if S >= 1 and t > 8 else 0"),
+    }
+    events = {
+        "imports": {"at": 0.6, "every": 3, "to": "E", "count": "each(2)"},
+        "campaign": {"at": "delay", "from": "S", "to": "R", "share": 0.1},
+        "tracing": {"when": "recent(onset, 2) > 4", "from": "I", "to": "H", "count": "each(3)"},
+    }
+    table = model(
+        method,
+        {"S": "each(60)", "E": 0, "I": "each(3)", "H": 0, "R": 0},
+        flows,
+        {"imported": "sum(total(imports))", "peak": "max(I)", "beds": "mean(sum(H))", "ill": "total(illness.H, 2, 9)"},
+        days=14,
+        step=0.25,
+        events=events,
+        inputs={"season": {"days": [0, 5, 20], "values": [1, 1.4, 0.5], "between": "linear"}},
+        values={"met": "I / (S + E + I + R)"},
+        switches={"closed": {"on": "infection > 3", "off": "I < 4", "at_least": 2}},
+        noise={"beta": {"process": "white", "sigma": 0.1}},
+    )
+    if not towns:
+        return table
+    ring = np.roll(np.eye(towns), 1, axis=1) + 2 * np.roll(np.eye(towns), -1, axis=1)
+    table["strata"] = {"town": list(range(towns)), "age": ["young", "old"]}
+    table["inputs"]["roads"] = {"over": ["town", "town"], "values": (ring / 20).tolist()}
+    table["values"]["met"] = "(I + roads @ I) / (S + E + I + R)"
+    table["moves"] = {"travel": {"across": "town", "rate": "roads"}, "ageing": {"along": "age", "rate": 0.02}}
+    table["events"]["birthday"] = {"at": 4, "along": "age", "share": 0.5}
+    table["noise"]["beta"] = {"sigma": 0.1, "over": ["town"]}
+    return table

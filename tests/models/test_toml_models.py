@@ -8,6 +8,7 @@ from scipy import stats
 from scipy.integrate import solve_ivp
 
 from hpcepi import RunError
+from tests.models.support import flow, model
 from tests.support import (
     ROOT,
     assert_counts,
@@ -18,21 +19,6 @@ from tests.support import (
     outcomes,
     simulation,
 )
-
-
-def model(method, compartments, flows, outcomes=None, **rest):
-    return {
-        "method": method,
-        "days": 50,
-        "compartments": compartments,
-        "flows": flows,
-        "outcomes": outcomes or {},
-    } | rest
-
-
-def flow(source, destination, rate):
-    return {key: value for key, value in (("from", source), ("to", destination), ("rate", rate)) if value}
-
 
 # Means and standard deviations on days 10, 25 and 50, from the SBML discrete stochastic model test suite
 # (Evans, Gillespie and Wilkinson, 2008).

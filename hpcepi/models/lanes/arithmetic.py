@@ -7,25 +7,25 @@ from hpcepi.jit.pack_functions import any_of, keep_loops_rolled, only_where, whe
 from hpcepi.jit.pack_memory import blocks_of
 from hpcepi.jit.packs import Floats, Mask
 from hpcepi.models.lanes.calls import call_function
-from hpcepi.models.lanes.status import fail_unmet, is_block_going
-from hpcepi.models.language.operations import Operation
+from hpcepi.models.lanes.status import is_block_going
+from hpcepi.models.language.operations import CLOSE, ROUNDING, Operation
 
 
 @rare_routine
-def evaluate(
-    instructions: np.ndarray, first: int, stop: int, lanes: np.ndarray, run_values: np.ndarray, low: int, high: int
-) -> int:
+def evaluate(instructions: np.ndarray, first: int, stop: int, lanes: np.ndarray, low: int, high: int) -> int:
     """Carry out the instructions from `first` up to `stop`, on the blocks from `low` up to `high`.
 
-    It leaves draws to its caller: it returns the place of the first one, or else `stop`.
+    It leaves to its caller draws, instructions with tables, and requirements that are not met. It returns the place of
+    the first such instruction, or else `stop`.
     """
     keep_loops_rolled()
     if low >= high:
         return stop
-    blocks = range(low, high)
-    for place in range(first, stop):
+    place = first
+    while place < stop:
         instruction = instructions[np.uint64(place)]  # numba would otherwise allow for a negative index
         operation = instruction.operation
+        blocks = range(low, high + instruction.more_rows)
         result = blocks_of(lanes, instruction.target)
         a = blocks_of(lanes, instruction.a)
         b = blocks_of(lanes, instruction.b)
@@ -45,6 +45,9 @@ def evaluate(
         elif operation == Operation.DIVIDE:
             for block in blocks:
                 result[block] = a[block] / b[block]
+        elif operation == Operation.DIVIDE_OR_ZERO:
+            for block in blocks:
+                result[block] = only_where((a[block] != 0.0) | (b[block] != 0.0), a[block] / b[block])
         elif operation == Operation.NEGATE:
             for block in blocks:
                 result[block] = -a[block]
@@ -84,6 +87,12 @@ def evaluate(
         elif operation == Operation.CHOOSE:
             for block in blocks:
                 result[block] = where(a[block] != 0.0, b[block], c[block])
+        elif operation == Operation.OR_ABOVE:
+            for block in blocks:
+                result[block] = where(a[block] <= b[block], c[block], 1.0)
+        elif operation == Operation.OR_APART:
+            for block in blocks:
+                result[block] = where(_is_close(a[block], b[block]), c[block], 1.0)
         elif operation == Operation.LARGER:
             for block in blocks:
                 result[block] = where((a[block] > b[block]) | (a[block] != a[block]), a[block], b[block])
@@ -96,19 +105,36 @@ def evaluate(
         elif operation == Operation.LOWEST:
             for block in blocks:
                 result[block] = where(a[block] < b[block], a[block], b[block])
-        elif operation == Operation.REQUIRE_BELOW:
-            for block in blocks:
-                if any_of(is_block_going(lanes, block) & ~(a[block] < b[block])):
-                    fail_unmet(instruction, lanes, run_values, block)
         elif operation == Operation.REQUIRE_AT_MOST:
             for block in blocks:
                 if any_of(is_block_going(lanes, block) & ~(a[block] <= b[block])):
-                    fail_unmet(instruction, lanes, run_values, block)
-        elif operation < Operation.REQUIRE_BELOW:
+                    return place
+        elif operation == Operation.SKIP_UNLESS:
+            if not _holds_somewhere(lanes, instruction.a, low, high):
+                place += instruction.length
+        elif operation == Operation.REPEAT_IF:
+            if _holds_somewhere(lanes, instruction.a, low, high):
+                place -= instruction.length + 1
+        elif operation < Operation.SPREAD:
             call_function(instruction, lanes, low, high)
         else:
             return place
+        place += 1
     return stop
+
+
+@inline
+def _holds_somewhere(lanes: np.ndarray, row: int, low: int, high: int) -> bool:
+    holds = False
+    for block in range(low, high):
+        holds |= any_of(is_block_going(lanes, block) & (blocks_of(lanes, row)[block] != 0.0))
+    return holds
+
+
+@inline
+def _is_close(size: Floats, other: Floats) -> Mask:
+    allowed = CLOSE * where(size > 1.0, size, 1.0)
+    return (size >= -ROUNDING) & (abs(size - other) <= allowed)
 
 
 @inline

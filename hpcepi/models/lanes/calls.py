@@ -16,7 +16,7 @@ from hpcepi.jit.pack_functions import (
     rounded_up,
     where,
 )
-from hpcepi.jit.pack_memory import packs_of
+from hpcepi.jit.pack_memory import numbers_of, packs_of
 from hpcepi.jit.pack_queue import packs_in
 from hpcepi.jit.packs import Floats
 from hpcepi.jit.width import BLOCK
@@ -34,35 +34,38 @@ def call_function(instruction: Any, lanes: np.ndarray, low: int, high: int) -> N
     target = instruction.target
     first = instruction.a
     second = instruction.b
+    high += instruction.more_rows
     if operation >= Operation.REMAINDER:
-        for lane in range(low * BLOCK, high * BLOCK):
-            if lanes[STATUS, lane] == GOING:
-                lanes[target, lane] = _of_single(operation, lanes[first, lane], lanes[second, lane])
+        for place in range(low * BLOCK, high * BLOCK):
+            if instruction.cells or lanes[STATUS, place] == GOING:
+                x = numbers_of(lanes, first)[place]
+                y = numbers_of(lanes, second)[place]
+                numbers_of(lanes, target)[place] = _of_single(operation, x, y)
         return
 
     result = packs_of(lanes, target)
     for pack in packs_in(low, high):
-        x = packs_of(lanes, first)[pack]
+        xs = packs_of(lanes, first)[pack]
         if operation == Operation.ABS:
-            result[pack] = abs(x)
+            result[pack] = abs(xs)
         elif operation == Operation.SQRT:
-            result[pack] = math.sqrt(x)
+            result[pack] = math.sqrt(xs)
         elif operation == Operation.FLOOR:
-            result[pack] = rounded_down(x)
+            result[pack] = rounded_down(xs)
         elif operation == Operation.CEIL:
-            result[pack] = rounded_up(x)
+            result[pack] = rounded_up(xs)
         elif operation == Operation.ROUND:
-            result[pack] = rounded(x)
+            result[pack] = rounded(xs)
         elif operation == Operation.EXP:
-            result[pack] = exp(x)
+            result[pack] = exp(xs)
         elif operation == Operation.EXPM1:
-            result[pack] = expm1(x)
+            result[pack] = expm1(xs)
         elif operation == Operation.LOG:
-            result[pack] = log(x)
+            result[pack] = log(xs)
         elif operation == Operation.LOG1P:
-            result[pack] = log1p(x)
+            result[pack] = log1p(xs)
         else:
-            result[pack] = _power(x, packs_of(lanes, second)[pack])
+            result[pack] = _power(xs, packs_of(lanes, second)[pack])
 
 
 @inline

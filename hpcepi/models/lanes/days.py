@@ -4,7 +4,7 @@ import numpy as np
 
 from hpcepi.jit import inline
 from hpcepi.jit.pack_functions import any_of, as_number, lowest_bit
-from hpcepi.jit.pack_memory import blocks_of
+from hpcepi.jit.pack_memory import blocks_of, numbers_of
 from hpcepi.jit.packs import Mask
 from hpcepi.jit.width import BLOCK
 from hpcepi.models.lanes.layout import (
@@ -53,8 +53,15 @@ def _ends(lanes: np.ndarray, block: int) -> Mask:
 
 
 @inline
-def any_ends(lanes: np.ndarray, block: int) -> bool:
-    return any_of(_ends(lanes, block))
+def span_of_ending(lanes: np.ndarray, low: int, high: int) -> tuple[int, int]:
+    """Narrow a span of blocks to those in which a run ends."""
+    first = high
+    stop = 0
+    for block in range(low, high):
+        if any_of(_ends(lanes, block)):
+            first = min(first, block)
+            stop = block + 1
+    return first, stop
 
 
 @inline
@@ -93,17 +100,18 @@ def _attend_to(machine: Machine, recording: Recording, until: int, lane: int) ->
 def _record(machine: Machine, recording: Recording, lane: int, day: int) -> float:
     """Keep the series of this day, if they are wanted. Returns the next day on which they are."""
     lanes = machine.lanes
-    series = machine.code.series
+    numbers = numbers_of(lanes, 0)
+    series = machine.places.series
     slots = recording.slots
     run_number = int(lanes[RUN, lane])
     if day < len(slots) and slots[day] != NOT_RECORDED:
         for column in range(len(series)):
-            recording.recorded[run_number, slots[day], column] = lanes[series[column], lane]
+            recording.recorded[run_number, slots[day], column] = numbers[series[column] + lane]
 
     trajectory = recording.trajectory_of_run[run_number]
     if trajectory != NO_TRAJECTORY and day + 1 <= recording.trajectories.shape[1]:
         for column in range(len(series)):
-            recording.trajectories[trajectory, day, column] = lanes[series[column], lane]
+            recording.trajectories[trajectory, day, column] = numbers[series[column] + lane]
         return day + 1.0
     for later_day in range(day + 1, len(slots)):
         if slots[later_day] != NOT_RECORDED:

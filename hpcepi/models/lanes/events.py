@@ -27,6 +27,7 @@ from hpcepi.models.lanes.layout import (
     Machine,
 )
 from hpcepi.models.lanes.status import fail, is_block_going
+from hpcepi.models.language.operations import RELATIVE_ROUNDING, ROUNDING
 from hpcepi.models.language.program import Fault
 from hpcepi.rng.packed.streams import read_state, uniform, write_state
 from hpcepi.rng.packed.ziggurat import exponential
@@ -65,7 +66,7 @@ def draw_events(machine: Machine, table: EventTable, used: int) -> tuple[int, in
     high = 0
     for block in range(blocks):
         if _sum_rates(lanes, table, block):
-            _fail_bad_rates(lanes, machine.run_values, table.sums, table.rates, block)
+            _fail_bad_rates(lanes, machine.run_values, machine.places.kept, table.sums, table.rates, block)
         has_step_end = _move_time(lanes, table, block)
         low = min(low, block if has_step_end else blocks)
         high = block + 1 if has_step_end else high
@@ -85,50 +86,52 @@ def draw_events(machine: Machine, table: EventTable, used: int) -> tuple[int, in
             _apply_in_lane(lanes, table, lane)
     for block in range(blocks):
         if any_of(blocks_of(lanes, EVENTS)[block] > table.most_events):
-            _fail_runaways(lanes, machine.run_values, table.most_events, block)
+            _fail_runaways(lanes, machine.run_values, machine.places.kept, table.most_events, block)
     return low, high
 
 
 @inline
 def _sum_rates(lanes: np.ndarray, table: EventTable, block: int) -> bool:
-    """Fill in the running sums. Returns whether some run has a rate that is negative or not finite."""
+    """Fill in the running sums. Returns whether some run has a rate that is negative beyond rounding, or not finite."""
     total = filled_block(0.0)
     lowest = filled_block(0.0)
     for event in range(len(table.rates)):
         rate = blocks_of(lanes, table.rates[event])[block]
-        total += rate
+        total += where(rate < 0.0, 0.0, rate)
         blocks_of(table.sums, event)[block] = total
         lowest = where(rate < lowest, rate, lowest)
-    is_sound = (lowest >= 0.0) & (total < math.inf)
+    is_sound = (lowest >= -ROUNDING - RELATIVE_ROUNDING * total) & (total < math.inf)
     return any_of(is_block_going(lanes, block) & ~is_sound)
 
 
 @rare_routine
-def _fail_bad_rates(lanes: np.ndarray, run_values: np.ndarray, sums: np.ndarray, rates: np.ndarray, block: int) -> None:
+def _fail_bad_rates(
+    lanes: np.ndarray, run_values: np.ndarray, kept: np.ndarray, sums: np.ndarray, rates: np.ndarray, block: int
+) -> None:
     keep_loops_rolled()
     for lane in range(block * BLOCK, (block + 1) * BLOCK):
         is_sound = sums[-1, lane] < math.inf
         for row in rates:
-            is_sound &= lanes[row, lane] >= 0.0
+            is_sound &= lanes[row, lane] >= -ROUNDING - RELATIVE_ROUNDING * sums[-1, lane]
         if lanes[STATUS, lane] == GOING and not is_sound:
-            fail(lanes, run_values, lane, Fault.BAD_RATE.value)
+            fail(lanes, run_values, kept, lane, Fault.BAD_RATE.value)
 
 
 @rare_routine
-def _fail_runaways(lanes: np.ndarray, run_values: np.ndarray, most_events: float, block: int) -> None:
+def _fail_runaways(lanes: np.ndarray, run_values: np.ndarray, kept: np.ndarray, most_events: float, block: int) -> None:
     keep_loops_rolled()
     for lane in range(block * BLOCK, (block + 1) * BLOCK):
         if lanes[STATUS, lane] != GOING:
             lanes[EVENTS, lane] = 0.0  # so that an empty lane does not bring us here again
         elif lanes[EVENTS, lane] > most_events:
-            fail(lanes, run_values, lane, Fault.TOO_MANY_EVENTS.value)
+            fail(lanes, run_values, kept, lane, Fault.TOO_MANY_EVENTS.value)
 
 
 @inline
 def _move_time(lanes: np.ndarray, table: EventTable, block: int) -> bool:
     """Returns whether some run has reached the end of its step before its next event."""
     total = blocks_of(table.sums, len(table.rates) - 1)[block]
-    time = blocks_of(lanes, TIME)[block] + blocks_of(lanes, EVENT)[block] / abs(total)
+    time = blocks_of(lanes, TIME)[block] + blocks_of(lanes, EVENT)[block] / total
     step_end = blocks_of(lanes, STEP_END)[block]
     ends_step = time >= step_end
     stepped = only_where(ends_step, 1.0)

@@ -1,7 +1,7 @@
 """What Python and the kernels agree on: the rows of the lanes, the routines, and the arrays that are passed.
 
-The lanes are one array, [row, lane], with a row for each cell of the program. Its first rows are the kernels' own. The
-rows from FIRST_KEPT on are a run's state, followed by its outcomes and its rates. After those come all other cells.
+The lanes are one array, [row, lane], with a row for each cell of the program. Its first rows are the kernels' own, of
+which a run keeps those from FIRST_KEPT on. A cell that is an array takes several rows, as `Tables` describes.
 """
 
 from typing import NamedTuple
@@ -49,8 +49,16 @@ ENDED = 1.0
 RESUME, START, OPEN_DAY, RATES, MOVE, OBSERVE, CLOSE_DAY, FINISH = range(8)
 FIRST_UPDATE = 8  # from here on, one for each of the program's `updates`
 
-# The target is a row or a fault, and the operands from `a` on are rows.
-INSTRUCTION = np.dtype([(field, np.uint32) for field in ("operation", "target", "a", "b", "c", "d", "e", "f")])
+_FIELDS = (
+    "operation",
+    "target",  # a row or a fault
+    *"abcdef",  # the rows of the operands
+    "more_rows",  # that the target has after its first
+    "cells",  # of the target if it is an array, and else 0
+    "table",  # where that begins among the indices or the numbers
+    "length",  # the lists or rows of the table, or the instructions that a jump passes
+)
+INSTRUCTION = np.dtype([(field, np.uint32) for field in _FIELDS])
 CHANGE = np.dtype([("event", float), ("amount", float), ("row", np.uint64)])
 
 # The signals to a kernel.
@@ -59,6 +67,8 @@ GIVE_UP = 2  # also the runs that are under way
 
 NO_TRAJECTORY = -1
 NOT_RECORDED = -1
+FLOAT_BYTES = 8
+CHUNK = 512  # so many numbers of an array are drawn at a time
 
 
 class Code(NamedTuple):
@@ -66,8 +76,28 @@ class Code(NamedTuple):
 
     instructions: np.ndarray  # of the type INSTRUCTION
     routines: np.ndarray  # [routine]; where each begins, and where the last one ends
-    series: np.ndarray  # [series]; their rows
-    state_size: int  # how many rows, from FIRST_KEPT on, a paused run keeps
+
+
+class Places(NamedTuple):
+    """Where the first lane has some of its numbers, if all rows are taken as one."""
+
+    kept: np.ndarray  # [column of a run's values]
+    series: np.ndarray  # [column of a recording]
+    state_size: int  # how many columns a paused run keeps
+    can_move: bool  # whether a run can change its lane in the middle of a day
+
+
+class Tables(NamedTuple):
+    """What only programs with arrays, inputs, noise or rare draws need.
+
+    With arrays, a row is one block long, and an array's numbers follow one another as [cell, lane]. There is either a
+    block of lanes, and so a row for each cell, or only one lane, and then a row holds a block of cells.
+    """
+
+    indices: np.ndarray  # a table of lists has first where each list begins, and then the lists
+    numbers: np.ndarray
+    cell_streams: np.ndarray  # [chunk, word, place in the chunk]; they serve binomial and Poisson draws for one day
+    lanes_a_cell: int  # BLOCK or 1
 
 
 class EventTable(NamedTuple):
@@ -93,8 +123,9 @@ class Machine(NamedTuple):
     """All that a kernel works on."""
 
     code: Code
+    places: Places
     lanes: np.ndarray  # [row, lane]
     streams: np.ndarray  # [word, lane]
-    run_values: np.ndarray  # [run, row from FIRST_KEPT on]
+    run_values: np.ndarray  # [run, column]
     run_streams: np.ndarray  # [run, word]
     signal: np.ndarray  # one number, which another thread may set to one of the signals

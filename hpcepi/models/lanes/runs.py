@@ -9,6 +9,7 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -22,13 +23,15 @@ from hpcepi.models.lanes import layout
 from hpcepi.models.lanes.assembly import Assembly
 from hpcepi.models.lanes.kernel import advance_runs
 from hpcepi.models.lanes.layout import Machine, Recording
+from hpcepi.models.lanes.rows import Rows
 from hpcepi.models.language.program import Program
 from hpcepi.rng.generator import STATE_WORDS
 from hpcepi.rng.packed.work_space import make_work_space
 
 _MOST_LANES = {"exact": 64, "binomial": 512, "ode": 128}
 _CACHE_BYTES = 400_000  # of the lanes; a core's own cache is seldom smaller
-_FLOAT_BYTES = 8
+_MOST_BYTES_OF_ARRAYS = 1_000_000  # with more, a run does better alone, with its cells side by side
+_FEWEST_FOR_BLOCK = 4  # and so do fewer runs than this
 
 
 @dataclass(frozen=True)
@@ -65,11 +68,12 @@ class Runner:
 
     def __init__(self, program: Program, most_lanes: int | None = None) -> None:
         self.program = program
-        self._assembly = Assembly(program)
-        self.values_of_run = self._assembly.kept_size
-        fitting = _CACHE_BYTES // (self._assembly.row_count * _FLOAT_BYTES * BLOCK) * BLOCK
-        best = min(max(fitting, BLOCK), _MOST_LANES[program.method])
-        self.most_lanes = most_lanes or best
+        self._assembly_for = cache(partial(Assembly, program))  # by the lanes a cell
+        self._columns = _find_columns(program)
+        self.values_of_run = layout.FIRST_FREE - layout.FIRST_KEPT + sum(map(program.size_of, program.kept()))
+        self.most_lanes = min(most_lanes or _best_lanes(program), layout.CHUNK)
+        if program.shapes:
+            self.most_lanes = min(self.most_lanes, BLOCK)
 
     def start(self, parameters: np.ndarray, streams: np.ndarray, recording: Recording | None = None) -> Runs:
         """Return new runs at the close of day 0. `parameters` is [run, parameter], in the program's order.
@@ -77,7 +81,7 @@ class Runner:
         The runs draw from `streams`, [run, word], and so change that array.
         """
         values = np.zeros((len(streams), self.values_of_run))
-        values[:, self._assembly.columns_of(self.program.parameters)] = parameters
+        values[:, self._columns_of(self.program.parameters)] = parameters
         runs = Runs(values, streams)
         advance_runs(*self._arguments(runs, recording, until=0))
         return runs
@@ -97,8 +101,16 @@ class Runner:
             advance_runs(*arguments)
 
     def read(self, runs: Runs, cells: list[str]) -> np.ndarray:
-        """Return cells of the state, [run, cell]. A run that has ended also has outcomes, and a failed one rates."""
-        return runs.values[:, self._assembly.columns_of(cells)]
+        """Return cells of the state, [run, number]. A run that has ended has outcomes too, and a failed one rates."""
+        return runs.values[:, self._columns_of(cells)]
+
+    def _columns_of(self, cells: list[str]) -> np.ndarray:
+        return np.concatenate([np.empty(0, int), *(self._columns[cell] for cell in cells)])
+
+    def count_bytes(self) -> int:
+        """Return the memory that the lanes take when they are full."""
+        lanes_a_cell = 1 if self.program.shapes and self.most_lanes == 1 else BLOCK
+        return self._assembly_for(lanes_a_cell).count_bytes(blocks_for(self.most_lanes))
 
     def needs_compiling(self) -> bool:
         """Tell whether the first run would have to wait for the compiler."""
@@ -115,23 +127,48 @@ class Runner:
     def _arguments(self, runs: Runs, recording: Recording | None, until: int) -> tuple[Any, ...]:
         used = self._count_lanes(len(runs))
         blocks = blocks_for(used)
+        is_alone = used == 1 and self.program.shapes and self.program.method != "exact"
+        assembly = self._assembly_for(1 if is_alone else BLOCK)
+        lanes = assembly.make_lanes(blocks)
         machine = Machine(
-            code=self._assembly.code,
-            lanes=self._assembly.make_lanes(blocks),
+            code=assembly.code,
+            places=assembly.places(lanes.shape[1]),
+            lanes=lanes,
             streams=aligned_rows(STATE_WORDS, blocks | 1, np.int64),
             run_values=runs.values,
             run_streams=runs.streams,
             signal=np.zeros(1, np.int64),
         )
-        events = self._assembly.make_event_table(blocks) if self.program.method == "exact" else None
-        work = make_work_space(blocks) if self.program.method == "binomial" else None
-        return machine, events, work, recording or _no_recording(len(runs)), used, until
+        events = assembly.make_event_table(blocks) if self.program.method == "exact" else None
+        drawn_blocks = layout.CHUNK // BLOCK if self.program.shapes else blocks
+        work = make_work_space(drawn_blocks) if self.program.method == "binomial" else None
+        return machine, events, work, assembly.make_tables(), recording or _no_recording(len(runs)), used, until
 
     def _count_lanes(self, runs: int) -> int:
         """Runs often take about equally long. So 65 do better in two turns of 33 lanes than in turns of 64 and 1."""
+        if self.program.shapes and self.program.method != "exact" and runs < _FEWEST_FOR_BLOCK:
+            return 1
         turns = max(1, math.ceil(runs / self.most_lanes))
         lanes = packs_for(math.ceil(runs / turns)) * WIDTH
         return min(lanes, self.most_lanes)
+
+
+def _best_lanes(program: Program) -> int:
+    bytes_of_block = Rows(program, BLOCK).count_busy() * layout.FLOAT_BYTES * BLOCK
+    if program.shapes:
+        return BLOCK if bytes_of_block <= _MOST_BYTES_OF_ARRAYS or program.method == "exact" else 1
+    fitting = _CACHE_BYTES // bytes_of_block * BLOCK
+    return min(max(fitting, BLOCK), _MOST_LANES[program.method])
+
+
+def _find_columns(program: Program) -> dict[str, np.ndarray]:
+    """Where each cell's numbers are among the values that a run keeps."""
+    columns = {cell: np.array([row - layout.FIRST_KEPT]) for cell, row in layout.ROWS_OF_CELLS.items()}
+    first = layout.FIRST_FREE - layout.FIRST_KEPT
+    for cell in program.kept():
+        columns[cell] = np.arange(first, first + program.size_of(cell))
+        first += program.size_of(cell)
+    return columns
 
 
 @contextmanager

@@ -4,7 +4,7 @@ import numpy as np
 
 from hpcepi.jit import inline, rare_routine
 from hpcepi.jit.pack_functions import count_of
-from hpcepi.jit.pack_memory import packs_of
+from hpcepi.jit.pack_memory import numbers_of, packs_of
 from hpcepi.jit.pack_queue import packs_for, true_place
 from hpcepi.jit.width import BLOCK, WIDTH
 from hpcepi.models.lanes.layout import DAY, EMPTY, ENDED, FIRST_KEPT, GOING, RUN, STATUS, WAKE_DAY, Machine
@@ -45,8 +45,8 @@ def _is_waiting(run_values: np.ndarray, run: int, until: int) -> bool:
 
 @inline
 def _load(machine: Machine, run: int, lane: int) -> None:
-    for column in range(machine.code.state_size):
-        machine.lanes[FIRST_KEPT + column, lane] = machine.run_values[run, column]
+    for column in range(machine.places.state_size):
+        numbers_of(machine.lanes, 0)[machine.places.kept[column] + lane] = machine.run_values[run, column]
     for word in range(STATE_WORDS):
         machine.streams[word, lane] = machine.run_streams[run, word]
     machine.lanes[RUN, lane] = run
@@ -60,11 +60,11 @@ def unseat(machine: Machine, lane: int) -> None:
     run = int(lanes[RUN, lane])
     columns = 0  # a failed run has been stored already
     if lanes[STATUS, lane] == GOING:
-        columns = machine.code.state_size
+        columns = machine.places.state_size
     elif lanes[STATUS, lane] == ENDED:
         columns = machine.run_values.shape[1]
     for column in range(columns):
-        machine.run_values[run, column] = lanes[FIRST_KEPT + column, lane]
+        machine.run_values[run, column] = numbers_of(lanes, 0)[machine.places.kept[column] + lane]
     for word in range(STATE_WORDS):
         machine.run_streams[run, word] = machine.streams[word, lane]
     lanes[STATUS, lane] = EMPTY
@@ -77,14 +77,14 @@ def unseat_all(machine: Machine, used: int) -> None:
 
 
 @rare_routine
-def close_gaps(lanes: np.ndarray, streams: np.ndarray, used: int) -> int:
+def close_gaps(lanes: np.ndarray, streams: np.ndarray, used: int, can_move: bool) -> int:
     """Move the last runs into the empty lanes before them. Returns how many lanes are then in use."""
     lane = 0
     while lane < used:
         last = used - 1
         if lanes[STATUS, last] == EMPTY:
             used = last
-        elif lanes[STATUS, lane] == EMPTY:
+        elif can_move and lanes[STATUS, lane] == EMPTY:
             for row in range(len(lanes)):
                 lanes[row, lane] = lanes[row, last]
             for word in range(STATE_WORDS):

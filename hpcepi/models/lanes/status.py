@@ -6,11 +6,10 @@ import numpy as np
 
 from hpcepi.jit import inline, rare_routine
 from hpcepi.jit.pack_functions import keep_loops_rolled
-from hpcepi.jit.pack_memory import blocks_of, packs_of
+from hpcepi.jit.pack_memory import blocks_of, numbers_of, packs_of
 from hpcepi.jit.packs import Mask
 from hpcepi.jit.width import BLOCK
-from hpcepi.models.lanes.layout import FIRST_KEPT, GOING, RUN, STATUS
-from hpcepi.models.language.operations import Operation
+from hpcepi.models.lanes.layout import GOING, RUN, STATUS
 
 
 @inline
@@ -24,21 +23,21 @@ def is_block_going(lanes: np.ndarray, block: int) -> Mask:
 
 
 @inline
-def fail(lanes: np.ndarray, run_values: np.ndarray, lane: int, fault: int) -> None:
+def fail(lanes: np.ndarray, run_values: np.ndarray, kept: np.ndarray, lane: int, fault: int) -> None:
     """Store the run's values at once, since the rest of the step will write over the moment of its failure."""
     lanes[STATUS, lane] = fault
     run = int(lanes[RUN, lane])
     for column in range(run_values.shape[1]):
-        run_values[run, column] = lanes[FIRST_KEPT + column, lane]
+        run_values[run, column] = numbers_of(lanes, 0)[kept[column] + lane]
 
 
 @rare_routine
-def fail_unmet(requirement: Any, lanes: np.ndarray, run_values: np.ndarray, block: int) -> None:
-    """Fail each run in a block that does not meet a requirement."""
+def fail_unmet(
+    requirement: Any, lanes: np.ndarray, run_values: np.ndarray, kept: np.ndarray, low: int, high: int
+) -> None:
+    """Fail each run in a span of blocks that does not meet a requirement."""
     keep_loops_rolled()
-    for lane in range(block * BLOCK, (block + 1) * BLOCK):
-        value = lanes[requirement.a, lane]
-        limit = lanes[requirement.b, lane]
-        is_met = value < limit if requirement.operation == Operation.REQUIRE_BELOW else value <= limit
+    for lane in range(low * BLOCK, high * BLOCK):
+        is_met = lanes[requirement.a, lane] <= lanes[requirement.b, lane]
         if lanes[STATUS, lane] == GOING and not is_met:
-            fail(lanes, run_values, lane, requirement.target)
+            fail(lanes, run_values, kept, lane, requirement.target)

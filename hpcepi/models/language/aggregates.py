@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from hpcepi.models.language.draft import CLOSES_DAY, Draft
 from hpcepi.models.language.operations import Operation
-from hpcepi.models.language.program import CLOSE_DAY, DAY, FINISH, OBSERVE, START, TIME, Operand
+from hpcepi.models.language.program import CLOSE_DAY, DAY, FINISH, OBSERVE, TIME, Operand, count_cell
 from hpcepi.models.language.syntax import Node
 
 
@@ -25,12 +25,13 @@ def write_aggregate(draft: Draft, aggregate: Node, cell: str) -> Operand:
     if aggregate.word == "last":
         draft.begin(FINISH)
         return draft.expression(inner, draft.during_run)
+    draft.declare(cell, draft.shape_of_node(inner))
     if aggregate.word == "at":
         return _follow_day(draft, inner, days[0], cell)
 
-    is_daily = not inner.names().isdisjoint(draft.model.flows)  # a flow has a count only once a day is over
+    is_daily = not inner.names().isdisjoint(draft.model.counted)  # a flow has a count only once a day is over
     draft.begin(CLOSE_DAY if is_daily else OBSERVE)
-    is_due = CLOSES_DAY if is_daily else 1.0
+    is_due = _closes_counted_day(draft, inner) if is_daily else 1.0
     seen = draft.expression(inner, draft.during_run)
     if aggregate.word == "total":
         return _follow_total(draft, seen, days, cell)
@@ -45,6 +46,12 @@ def write_aggregate(draft: Draft, aggregate: Node, cell: str) -> Operand:
     return _follow_extreme(draft, aggregate.word, seen, cell)
 
 
+def _closes_counted_day(draft: Draft, inner: Node) -> Operand:
+    """Day 0 is only the start. It is no day without infections, though one of the model's own events may act on it."""
+    acted = draft.any_of(count_cell(name) for name in draft.model.events if name in inner.names())
+    return draft.formula("closes and (today > 0 or acted)", closes=CLOSES_DAY, today=DAY, acted=acted)
+
+
 def _follow_day(draft: Draft, inner: Node, day: Node, cell: str) -> Operand:
     draft.begin(CLOSE_DAY)
     wanted = _whole_day(draft, day)
@@ -54,7 +61,8 @@ def _follow_day(draft: Draft, inner: Node, day: Node, cell: str) -> Operand:
     _keep(draft, cell, at_first=math.nan)
 
     draft.begin(FINISH)  # as in the series, a run that has ended keeps its last values, and has no more events
-    after_end = draft.expression(inner, {**draft.during_run, **dict.fromkeys(draft.model.flows, 0.0)})
+    no_events = dict.fromkeys(draft.model.counted, draft.widened(0.0, draft.strata.shape))
+    after_end = draft.expression(inner, {**draft.during_run, **no_events})
     was_reached = draft.formula("last_day >= wanted", last_day=DAY, wanted=_whole_day(draft, day))
     return draft.formula("kept if was_reached else after_end", kept=cell, was_reached=was_reached, after_end=after_end)
 
@@ -84,7 +92,7 @@ def _follow_daily_mean(draft: Draft, seen: Operand, cell: str) -> Operand:
 
 def _follow_mean(draft: Draft, seen: Operand, cell: str) -> Operand:
     """`cell` holds the area under the curve. Between two events a value stays; within a step it is taken as a line."""
-    earlier = f"{cell}.earlier"
+    earlier = draft.declare(f"{cell}.earlier", draft.shape_of(cell))
     earlier_time = f"{cell}.earlier_time"
     height: Operand = earlier
     if draft.model.method != "exact":
@@ -102,7 +110,7 @@ def _follow_mean(draft: Draft, seen: Operand, cell: str) -> Operand:
 def _follow_extreme(draft: Draft, word: str, seen: Operand, cell: str) -> Operand:
     direction = _UPWARDS if word.endswith("max") else _DOWNWARDS
     if word.startswith("arg"):
-        best = f"{cell}.best"
+        best = draft.declare(f"{cell}.best", draft.shape_of(cell))
         beats = draft.formula(direction.beats, seen=seen, best=best)
         draft.set(cell, draft.formula("t if beats else earlier", t=TIME, beats=beats, earlier=cell))
         draft.set(best, draft.apply(direction.keep_better, seen, best))
@@ -116,7 +124,4 @@ def _follow_extreme(draft: Draft, word: str, seen: Operand, cell: str) -> Operan
 
 
 def _keep(draft: Draft, cell: str, at_first: float) -> None:
-    """Make a cell part of the state. This turns to the stage START."""
-    draft.state.append(cell)
-    draft.begin(START)
-    draft.set(cell, at_first)
+    draft.keep(cell, draft.shape_of(cell), at_first)

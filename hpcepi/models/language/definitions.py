@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from graphlib import CycleError, TopologicalSorter
 
 from hpcepi.errors import InputError
-from hpcepi.models.language.syntax import Node
+from hpcepi.models.language.syntax import Node, number
 
 
 class Definitions:
@@ -25,8 +25,11 @@ class Definitions:
 
         self.expressions = {name: expressions[name] for name in order}  # each after all that it uses
         self._names_behind: dict[str, set[str]] = {}
+        self._dividing: set[str] = set()
         for name, expression in self.expressions.items():
             self._names_behind[name] = self.names_read(expression)
+            if self.divides(expression):
+                self._dividing.add(name)
 
     def __contains__(self, name: str) -> bool:
         return name in self.expressions
@@ -35,6 +38,10 @@ class Definitions:
         """The names in an expression, and all that those rest on."""
         names = expression.names()
         return names.union(*(self._names_behind.get(name, ()) for name in names))
+
+    def divides(self, expression: Node) -> bool:
+        """Tell whether an expression, or one that it rests on, divides by something that may be 0."""
+        return any(map(may_divide_by_zero, expression.walk())) or not self._dividing.isdisjoint(expression.names())
 
     def needed_by(self, expressions: Iterable[Node]) -> list[str]:
         """The defined names that these rest on, in an order in which they can be worked out."""
@@ -46,3 +53,7 @@ class Definitions:
         while expression.kind == "name" and expression.word in self.expressions:
             expression = self.expressions[expression.word]
         return expression
+
+
+def may_divide_by_zero(factor: Node) -> bool:
+    return factor.kind == "divisor" and (factor.operands[0].kind != "number" or factor.operands[0] == number(0))

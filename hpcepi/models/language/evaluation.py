@@ -1,52 +1,49 @@
 """Working out instructions in Python. That is slow, but it needs nothing compiled and gives the same bits."""
 
-import math
-import operator
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
+from hpcepi.models.language.meanings import work_out
 from hpcepi.models.language.operations import Operation
 from hpcepi.models.language.program import CONSTANTS, Instruction, Operand
+from hpcepi.models.language.shapes import ABSENT
 from hpcepi.models.language.syntax import Node
+from hpcepi.models.language.tables import Table
 from hpcepi.models.language.writer import Writer
 
-# Operands are NumPy's floats, which give inf and NaN where Python's would raise.
-_MEANINGS: dict[Operation, Callable[..., Any]] = {
-    Operation.COPY: float,
-    Operation.ADD: operator.add,
-    Operation.SUBTRACT: operator.sub,
-    Operation.MULTIPLY: operator.mul,
-    Operation.DIVIDE: operator.truediv,
-    Operation.REMAINDER: operator.mod,
-    Operation.NEGATE: operator.neg,
-    Operation.BELOW: operator.lt,
-    Operation.AT_MOST: operator.le,
-    Operation.EQUAL: operator.eq,
-    Operation.UNEQUAL: operator.ne,
-    Operation.AND: lambda a, b: a != 0 and b != 0,
-    Operation.OR: lambda a, b: a != 0 or b != 0,
-    Operation.CHOOSE: lambda condition, a, b: a if condition != 0 else b,
-    Operation.LARGER: lambda a, b: a if a > b or math.isnan(a) else b,
-    Operation.SMALLER: lambda a, b: a if a < b or math.isnan(a) else b,
-    Operation.ABS: abs,
-    Operation.SQRT: np.sqrt,
-    Operation.FLOOR: np.floor,
-    Operation.CEIL: np.ceil,
-    Operation.ROUND: np.rint,
-    Operation.SIN: lambda x: math.sin(x) if math.isfinite(x) else math.nan,
-    Operation.COS: lambda x: math.cos(x) if math.isfinite(x) else math.nan,
-    Operation.TAN: lambda x: math.tan(x) if math.isfinite(x) else math.nan,
-}
+Cells = dict[Any, Any]  # numbers, or flat arrays
 
 
-def evaluate(instructions: Iterable[Instruction], cells: dict[Any, float]) -> None:
+def evaluate(instructions: Iterable[Instruction], cells: Cells) -> None:
     """Add the results to `cells`. The instructions are those that a `Writer` makes of expressions."""
-    with np.errstate(all="ignore"):
-        for operation, target, operands in instructions:
-            numbers = [np.float64(value_of(operand, cells)) for operand in operands]
-            cells[target] = float(_meaning_of(operation)(*numbers))
+    for operation, target, operands, table in instructions:
+        arguments = [value_of(operand, cells) for operand in operands]
+        if operation == Operation.STACK:
+            cells[target] = np.hstack(arguments).astype(float)
+        elif table:
+            with np.errstate(all="ignore"):
+                cells[target] = _by_table(operation, table, *map(np.atleast_1d, arguments))
+        else:
+            cells[target] = work_out(operation, *arguments)
+
+
+def _by_table(operation: Operation, table: Table, first: np.ndarray, *others: np.ndarray) -> np.ndarray:
+    if operation == Operation.SPREAD:
+        return np.where(table.cells == ABSENT, 0.0, first[table.cells])
+    if operation == Operation.LOCATE:
+        return np.searchsorted(table.numbers[1:], first, side="right").astype(float)
+    if operation == Operation.PICK:
+        return table.numbers[int(first[0])]
+
+    list_count = len(table.starts) - 1
+    lists = np.repeat(np.arange(list_count), np.diff(table.starts))
+    if operation == Operation.SUM:
+        return np.bincount(lists, first[table.cells], list_count)  # unlike `sum`, it adds from left to right
+    entries, labels = table.cells.T
+    columns = others[0].reshape(list_count, -1).T
+    return np.stack([np.bincount(lists, first[entries] * column[labels], list_count) for column in columns], 1).ravel()
 
 
 def evaluate_constant(expression: Node) -> float:
@@ -54,18 +51,10 @@ def evaluate_constant(expression: Node) -> float:
     writer = Writer()
     writer.begin(CONSTANTS)
     result = writer.value(expression, {})
-    cells: dict[Any, float] = {}
+    cells: Cells = {}
     evaluate(writer.stages[CONSTANTS], cells)
-    return value_of(result, cells)
+    return float(value_of(result, cells))
 
 
-def value_of(operand: Operand, cells: dict[Any, float]) -> float:
+def value_of(operand: Operand, cells: Cells) -> Any:
     return cells[operand] if isinstance(operand, str) else operand
-
-
-def _meaning_of(operation: Operation) -> Callable[..., Any]:
-    if operation in _MEANINGS:
-        return _MEANINGS[operation]
-    from hpcepi.models.functions import PORTABLE  # this loads numba, which most settings do without
-
-    return PORTABLE[operation.name.lower()]

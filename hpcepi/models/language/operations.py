@@ -2,6 +2,8 @@
 
 from enum import IntEnum, auto
 
+from hpcepi.errors import listing
+
 
 class Operation(IntEnum):
     """Any number but 0 counts as true, and a true result is 1."""
@@ -11,6 +13,7 @@ class Operation(IntEnum):
     SUBTRACT = auto()
     MULTIPLY = auto()
     DIVIDE = auto()
+    DIVIDE_OR_ZERO = auto()  # 0 / 0 is 0
     NEGATE = auto()
 
     # Two operations in one, each rounded as if it stood alone.
@@ -27,6 +30,8 @@ class Operation(IntEnum):
     AND = auto()
     OR = auto()
     CHOOSE = auto()
+    OR_ABOVE = auto()  # true if the third operand is, or unless the first is at most the second
+    OR_APART = auto()  # true if the third operand is, or unless the first is a size that lies close to the second
 
     LARGER = auto()  # NaN if either is, so that a broken rate is noticed
     SMALLER = auto()
@@ -51,20 +56,52 @@ class Operation(IntEnum):
     TAN = auto()
     TANH = auto()
 
+    # These read other cells than they set. Each but STACK has a table.
+    SPREAD = auto()
+    SUM = auto()
+    PRODUCT = auto()
+    STACK = auto()
+    LOCATE = auto()
+    PICK = auto()
+
     # From here on, an instruction does more than work out a number. It is never moved, shared or dropped.
-    REQUIRE_BELOW = auto()
     REQUIRE_AT_MOST = auto()
     DRAW_BY_CHANCE = auto()
     DRAW_BY_HAZARD = auto()
     DRAW_POISSON = auto()
     DRAW_CIR = auto()
 
+    # These draw for one cell after another, from the run's own stream.
+    DRAW_SHARE = auto()
+    DRAW_AMONG = auto()
+    DRAW_DESTINATIONS = auto()
+    DRAW_GAMMA = auto()
+    DRAW_NORMAL = auto()
+    SEED_CELLS = auto()
+
+    # Only the kernels meet these, which carry out a `Branch`.
+    SKIP_UNLESS = auto()
+    REPEAT_IF = auto()
+
     @property
     def is_pure(self) -> bool:
-        return self < Operation.REQUIRE_BELOW
+        return self < Operation.REQUIRE_AT_MOST
+
+    @property
+    def reads_other_cells(self) -> bool:
+        """If so, its result cannot take the place of an operand."""
+        return Operation.SPREAD <= self <= Operation.PICK or self in (Operation.DRAW_AMONG, Operation.DRAW_DESTINATIONS)
+
+    @property
+    def needs_full_kernel(self) -> bool:
+        """The kernel for plain models leaves these out, and so is quicker to compile."""
+        return Operation.SPREAD <= self <= Operation.PICK or Operation.DRAW_CIR <= self <= Operation.SEED_CELLS
 
 
 MOST_OPERANDS = 6
+ROUNDING = 1e-9  # people, or events a day; a value this far below zero is rounding error
+RELATIVE_ROUNDING = 1e-14  # of a sum of rates
+CLOSE = 1e-3  # as a share of a size, or of one person if that is more
 
 _FORMS = {
     Operation.COPY: "{0}",
@@ -72,6 +109,7 @@ _FORMS = {
     Operation.SUBTRACT: "{0} - {1}",
     Operation.MULTIPLY: "{0} * {1}",
     Operation.DIVIDE: "{0} / {1}",
+    Operation.DIVIDE_OR_ZERO: "{0} / {1}, or 0 for 0 / 0",
     Operation.NEGATE: "-{0}",
     Operation.ADD_TWICE: "{0} + {1} + {2}",
     Operation.ADD_SUBTRACT: "{0} + {1} - {2}",
@@ -85,13 +123,26 @@ _FORMS = {
     Operation.AND: "{0} and {1}",
     Operation.OR: "{0} or {1}",
     Operation.CHOOSE: "{1} if {0} else {2}",
+    Operation.OR_ABOVE: "{2} or not {0} <= {1}",
+    Operation.OR_APART: "{2} or {0} is negative or not close to {1}",
+    Operation.SPREAD: "{0}, spread over {table}",
+    Operation.SUM: "{0}, summed to {table}",
+    Operation.PRODUCT: "the {table} of {0}, each times {1}",
+    Operation.STACK: "[{all}]",
+    Operation.LOCATE: "the last row of {table} up to the time {0}",
+    Operation.PICK: "row {0} of {table}",
+    Operation.DRAW_SHARE: "draw from {0} people, with the chance {1}",
+    Operation.DRAW_AMONG: "draw those of {0} who are among {2} taken from {1}",
+    Operation.DRAW_DESTINATIONS: "draw where {0} people arrive, by the rates {1}",
+    Operation.DRAW_GAMMA: "draw from the gamma distribution with the shape {1}, if {0}",
+    Operation.DRAW_NORMAL: "draw from the normal distribution, if {0}",
+    Operation.SEED_CELLS: "give each cell a new random stream, if {0}",
     Operation.LARGER: "max({0}, {1})",
     Operation.SMALLER: "min({0}, {1})",
     Operation.HIGHEST: "{0} if {0} > {1} else {1}",
     Operation.LOWEST: "{0} if {0} < {1} else {1}",
     Operation.POW: "{0} ** {1}",
     Operation.REMAINDER: "{0} % {1}",
-    Operation.REQUIRE_BELOW: "{0} < {1}",
     Operation.REQUIRE_AT_MOST: "{0} <= {1}",
     Operation.DRAW_BY_CHANCE: "draw from {0} people, with the chance {1}",
     Operation.DRAW_BY_HAZARD: "draw from {0} people, with the chance 1 - exp(-{1})",
@@ -100,7 +151,7 @@ _FORMS = {
 }
 
 
-def written(operation: Operation, operands: list[str]) -> str:
+def written(operation: Operation, operands: list[str], table: str = "") -> str:
     """Return the operation on these operands as text. One without a form of its own is a function of one operand."""
     form = _FORMS.get(operation, f"{operation.name.lower()}({{0}})")
-    return form.format(*operands)
+    return form.format(*operands, table=table, all=listing(operands))

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from hpcepi.models.language.draft import STEP_MIDDLE
-from hpcepi.models.language.methods.ode import NOW
+from hpcepi.models.language.methods.runge_kutta import NOW
 from hpcepi.models.language.operations import Operation
 from hpcepi.models.language.program import (
     CONSTANTS,
@@ -23,6 +23,7 @@ from hpcepi.models.language.program import (
     Instruction,
     Operand,
     Program,
+    conditions_in,
     is_temporary,
 )
 
@@ -42,14 +43,14 @@ _FUSED = {
 def hoist_constants(program: Program) -> Program:
     """Work out once what follows from the parameters alone."""
     sources = [CONSTANTS, *(name for name in program.stages if name != CONSTANTS)]
-    return _hoist(program, set(program.parameters), sources, CONSTANTS)
+    return _hoist(program, {*program.parameters, *program.data}, sources, CONSTANTS)
 
 
 def hoist_time(program: Program) -> Program:
     """Work out the parts of rates that follow from the time and the noise only when those change."""
     constants = {instruction.target for instruction in program.stages[CONSTANTS]}
     noise = set(program.state) & {instruction.target for instruction in program.stages[END_STEP]}
-    known: set[object] = {*program.parameters, *constants, *noise, STEP_MIDDLE, NOW}
+    known: set[object] = {*program.parameters, *program.data, *constants, *noise, STEP_MIDDLE, NOW}
     return _hoist(program, known, [RATES], OF_TIME)
 
 
@@ -84,13 +85,13 @@ def share_repeats(program: Program) -> Program:
             operands = tuple(substitutes.get(operand, operand) for operand in instruction.operands)
             target = instruction.target
             if instruction.operation.is_pure and is_temporary(target):
-                work = (instruction.operation, operands, tuple(versions[operand] for operand in operands))
+                work = (instruction.operation, instruction.table, operands, *(versions[cell] for cell in operands))
                 if work in results:
                     substitutes[target] = results[work]
                     continue
                 results[work] = str(target)
             versions[target] += 1
-            stages[name].append(Instruction(instruction.operation, target, operands))
+            stages[name].append(instruction._replace(operands=operands))
     return replace(program, stages=stages)
 
 
@@ -99,6 +100,7 @@ def drop_unused(program: Program) -> Program:
     wanted: list[Operand] = [*program.state, *program.outcomes, *program.rates]
     wanted += [TIME, DAY, STEP, STEPS_A_DAY, LAST_DAY, STEP_END, STOPPED]
     wanted += [event.rate for event in program.events]
+    wanted += conditions_in(program.parts())
     if program.method == "exact":
         wanted.append(SWITCHED)
     operands_of: dict[object, list[Operand]] = {}
@@ -140,6 +142,8 @@ def skip_copies(program: Program) -> Program:
     def redirect(first: Instruction, second: Instruction) -> Instruction | None:
         if second.operation != Operation.COPY:
             return None
+        if first.operation.reads_other_cells and second.target in first.operands:
+            return None
         return first._replace(target=second.target)
 
     return _merge_neighbours(program, redirect)
@@ -150,6 +154,7 @@ def _merge_neighbours(program: Program, merge: Merge) -> Program:
     readings: Counter[object] = Counter()
     for instruction in program.instructions():
         readings.update(instruction.operands)
+    readings.update(conditions_in(program.parts()))
 
     def feeds(first: Instruction, second: Instruction) -> bool:
         return is_temporary(first.target) and readings[first.target] == 1 and first.target in second.operands

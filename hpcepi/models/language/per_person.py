@@ -57,7 +57,7 @@ def _exits(source: str, model: Description) -> list[Flow]:
 
 def _never_follows_size(source: str, model: Description) -> bool:
     """A compartment that fills, and that only empties at fixed rates."""
-    fills = any(flow.change.get(source, 0) > 0 for flow in model.flows.values())
+    fills = any(flow.change.get(source, 0) > 0 or source in flow.shares for flow in model.flows.values())
     return fills and not any(_state_in(flow, model) for flow in _exits(source, model))
 
 
@@ -88,9 +88,11 @@ def _largest(rate: Node, known: Values) -> float:
             return float(rate.word)
         case "name":
             return known.get(rate.word, math.inf)
+        case "each":
+            return parts[0]
         case "if":
             return max(parts[1:])
-        case kind if kind in COMPARISONS:
+        case kind if kind in (*COMPARISONS, "is"):
             return 1.0
         case _ if math.inf in parts:
             return math.inf

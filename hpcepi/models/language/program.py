@@ -1,15 +1,19 @@
 """The plain program that a model is lowered to: stages of simple instructions on named cells.
 
-A cell holds one number for each run. A parameter, a compartment and a switch are cells of the same name. Every other
-cell has a name that no user could choose, such as `rate(infection)`.
+A cell holds one number for each run or, if it has a shape, an array. A parameter, a compartment and a switch are cells
+of the same name. Every other cell has a name that no user could choose, such as `rate(infection)`.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from enum import IntEnum
 from typing import NamedTuple
 
+import numpy as np
+
 from hpcepi.models.language.operations import Operation
+from hpcepi.models.language.shapes import Shape, size_of
+from hpcepi.models.language.tables import Table
 
 Operand = str | float  # a cell or a number
 
@@ -24,7 +28,7 @@ STOPPED = "run.stopped"  # whether stop_when holds
 STEPPED = "run.stepped"  # under `exact`, whether the step has ended before the next event
 SWITCHED = "run.switched"  # whether a switch has just changed
 
-# The stages that every program has. A method adds its own, which only `Program.step` names.
+# The stages that every program has. It may have more, which only its `Routines` name.
 CONSTANTS = "constants"
 START = "start"
 CLOCK = "clock"
@@ -47,18 +51,75 @@ class Fault(IntEnum):
     TOO_COARSE = 4
 
 
+FIRST_CHECK = 5  # the status of a run that fails the first of its program's checks
+
+
+class Check(NamedTuple):
+    """A range that some number of the model must keep during a run."""
+
+    cell: str
+    least: float
+    most: float
+    problem: str  # a sentence with a gap {} for the number
+
+
 class Instruction(NamedTuple):
     operation: Operation
-    target: str | Fault  # the cell that it sets or, for a requirement, the fault if it is not met
-    operands: tuple[Operand, ...]
+    target: str | Fault | Check  # the cell that it sets or, for a requirement, why a run fails that does not meet it
+    operands: tuple[Operand, ...]  # these have the target's shape, unless the operation reads other cells
+    table: Table | None = None
+
+    def cells(self) -> list[Operand]:
+        """All that it reads or sets."""
+        return [*self.operands, self.target] if isinstance(self.target, str) else list(self.operands)
+
+
+class Change(NamedTuple):
+    cell: str
+    net: int
+    places: np.ndarray  # for each cell of the event's rate, which one of `cell` it changes, or ABSENT
 
 
 class Event(NamedTuple):
-    """Something that can happen under `exact`."""
+    """Something that can happen under `exact`, in each cell of its rate."""
 
     name: str
     rate: str  # a cell
-    change: dict[str, int]  # by cell
+    changes: list[Change]
+
+
+class Branch(NamedTuple):
+    """Stages that are passed over unless a cell is true in some lane. They must change nothing in the other lanes."""
+
+    condition: str
+    parts: list["Part"]
+    repeats: bool = False  # for as long as the condition holds
+
+
+Part = str | Branch  # a stage's name stands for its instructions
+
+
+class Routines(NamedTuple):
+    """The stages that are due at the moments at which a program has several."""
+
+    rates: list[Part]  # under `exact`, before each event
+    step: list[Part]  # under `exact`, at the end of a step
+    observe: list[Part]
+
+
+def stages_in(parts: Iterable[Part], *, with_branches: bool = True) -> Iterator[str]:
+    for part in parts:
+        if isinstance(part, str):
+            yield part
+        elif with_branches:
+            yield from stages_in(part.parts)
+
+
+def conditions_in(parts: Iterable[Part]) -> Iterator[str]:
+    for part in parts:
+        if isinstance(part, Branch):
+            yield part.condition
+            yield from conditions_in(part.parts)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -68,9 +129,12 @@ class Program:
     state: list[str]  # with the parameters and the clock, all that a paused run must keep
     series: list[str]
     outcomes: list[str]  # set when a run ends
-    rates: list[str]  # one for each flow; kept when a run fails
+    rates: list[str]  # one for each flow and move; kept when a run fails
+    checks: list[Check]  # their cells are kept then too
+    shapes: dict[str, Shape]  # of the cells that are arrays
+    data: dict[str, np.ndarray]  # the cells that hold the same numbers in every run
     stages: dict[str, list[Instruction]]
-    step: list[str]  # the stages of one step in their order; under `exact`, those at a step's end
+    routines: Routines
     events: list[Event] = field(default_factory=list)
     most_events: int  # of a run
     # For each event, then for a step's end and for a switch: the places in the stage RATES that it puts out of date.
@@ -80,6 +144,21 @@ class Program:
     def instructions(self) -> Iterator[Instruction]:
         for stage in self.stages.values():
             yield from stage
+
+    def size_of(self, cell: object) -> int:
+        """How many numbers it holds for each run."""
+        return size_of(self.shapes.get(cell, ())) if isinstance(cell, str) else 1
+
+    def paused(self) -> list[str]:
+        """The cells that a paused run keeps, besides its clock."""
+        return list(dict.fromkeys([*self.parameters, *self.state]))
+
+    def kept(self) -> list[str]:
+        """Those, followed by the ones that only a run which has ended or failed keeps."""
+        return [*self.paused(), *self.outcomes, *self.rates, *(check.cell for check in self.checks)]
+
+    def parts(self) -> list[Part]:
+        return [part for routine in self.routines for part in routine]
 
 
 def is_temporary(operand: object) -> bool:

@@ -2,59 +2,65 @@
 
 import math
 from functools import lru_cache
+from itertools import pairwise
 from typing import NamedTuple
 
-from hpcepi.errors import InputError
+import numpy as np
+
+from hpcepi.errors import InputError, located
+from hpcepi.inputs.dates import show_day
 from hpcepi.inputs.values import show
-from hpcepi.models.interface import MOST_DAYS, MOST_PEOPLE, Values
+from hpcepi.models.interface import Values
+from hpcepi.models.language.data.strata import MOST_CELLS
 from hpcepi.models.language.description import Description
-from hpcepi.models.language.evaluation import evaluate, value_of
+from hpcepi.models.language.evaluation import Cells, evaluate, value_of
+from hpcepi.models.language.flows import NEARLY_WHOLE, fixed_stages
+from hpcepi.models.language.network import Room
+from hpcepi.models.language.operations import RELATIVE_ROUNDING, ROUNDING
 from hpcepi.models.language.program import CONSTANTS
+from hpcepi.models.language.setting_rules import Rule, list_days_of_outcomes, list_rules
+from hpcepi.models.language.shapes import Shape
 from hpcepi.models.language.syntax import Node
 from hpcepi.models.language.writer import Scope, Writer
 
-_MOST_STEPS_A_DAY = 100_000
-_SHORTEST_STAY = 1e-9
 _STEP_TOLERANCE = 1e-3  # so that 0.333 serves for a third
 _POINTS_REMEMBERED = 4096
 
-
-class _Rule(NamedTuple):
-    """An expression of parameters alone, and what its value must be."""
-
-    place: str
-    expression: Node
-    least: float = 0
-    most: float = math.inf
-    is_whole: bool = False
+Found = dict[Node, np.ndarray]  # the value of each rule's expression, in each of its cells
 
 
 class PointSettings(NamedTuple):
     last_day: int
     has_noise: bool
+    room: Room
+    cells: int  # that hold people
 
 
 class Settings:
     def __init__(self, model: Description) -> None:
+        self._model = model
         self._names = sorted(model.parameters)
-        self._rules = _list_rules(model)
-        self._days_of_outcomes = _list_days_of_outcomes(model)
-        for place, days in self._days_of_outcomes:
-            self._rules |= {day: _Rule(place, day, most=MOST_DAYS, is_whole=True) for day in days}
-        self._volatilities = [("sigma", name) for name in model.noise]
+        self._rules = list(list_rules(model))
+        self._days_of_outcomes = list_days_of_outcomes(model)
+        names_used = model.names_used()
+        self._timed_inputs = {name: entry for name, entry in model.inputs.items() if entry.days and name in names_used}
 
-        writer = Writer()
-        writer.begin(CONSTANTS)
-        expressions = [rule.expression for rule in self._rules.values()]
-        on_day_0: Scope = {"t": 0.0} | {name: name for name in self._names}
-        scope = writer.define(model.definitions, model.definitions.needed_by(expressions), on_day_0)
-        self._results = {key: writer.value(rule.expression, scope) for key, rule in self._rules.items()}
-        self._instructions = writer.stages[CONSTANTS]
+        self._writer = Writer(model.data)
+        self._writer.begin(CONSTANTS)
+        self._results = self._write([rule for rule in self._rules if not rule.is_in_rate])
+        with self._writer.zero_over_zero_as_zero():
+            self._results |= self._write([rule for rule in self._rules if rule.is_in_rate])
 
         # Most points of a design differ only in parameters that no setting reads.
-        names_read = set().union(*map(model.definitions.names_read, expressions))
+        names_read = set().union(*(model.definitions.names_read(rule.expression) for rule in self._rules))
         self._names_read = sorted(names_read & model.parameters)
         self._of_values = lru_cache(_POINTS_REMEMBERED)(self._work_out)
+
+    def _write(self, rules: list[Rule]) -> dict[Rule, str | float]:
+        definitions = self._model.definitions
+        on_day_0: Scope = {"t": 0.0} | {name: name for name in self._names}
+        scope = self._writer.define(definitions, definitions.needed_by(rule.expression for rule in rules), on_day_0)
+        return {rule: self._writer.value(rule.expression, scope) for rule in rules}
 
     def at(self, point: Values) -> PointSettings:
         """Raises InputError if a parameter has no value, or if a setting makes no sense."""
@@ -64,72 +70,107 @@ class Settings:
         return self._of_values(tuple(point[name] for name in self._names_read))
 
     def _work_out(self, values: tuple[float, ...]) -> PointSettings:
-        cells = dict(zip(self._names_read, map(float, values), strict=True))
-        evaluate(self._instructions, cells)
-        found = {key: value_of(result, cells) for key, result in self._results.items()}
-        for key, rule in self._rules.items():
-            _check(rule, found[key])
+        model = self._model
+        cells: Cells = self._writer.data | dict(zip(self._names_read, map(float, values), strict=True))
+        evaluate(self._writer.stages[CONSTANTS], cells)
+        found: Found = {}
+        for rule in self._rules:
+            result = self._results[rule]
+            found[rule.expression] = np.atleast_1d(value_of(result, cells))
+            self._check(rule, found[rule.expression], self._writer.shape_of(result))
+
+        last_day = round(found[model.days][0])
         for place, days in self._days_of_outcomes:
-            _check_days(place, [round(found[day]) for day in days], last_day=round(found["days"]))
+            with located(place):
+                _check_days([round(found[day][0]) for day in days], last_day)
+        for name, entry in self._timed_inputs.items():
+            with located(f"[model.inputs] {name}"):
+                self._check_times([found[day][0] for day in entry.days], last_day if entry.is_linear else -math.inf)
+        room = self._find_room(found, _count_steps(float(found[model.step][0])))
+        has_noise = any(found[noise.sigma].any() for noise in model.noise.values())
+        return PointSettings(last_day, has_noise, room, self._count_cells(room))
 
-        step = found["step"]
-        steps_a_day = round(1 / step)
-        if abs(steps_a_day * step - 1) > _STEP_TOLERANCE:
-            raise InputError(f'[model] step: {show(step)} does not divide a day. Write "1 / {steps_a_day}".')
-        return PointSettings(last_day=round(found["days"]), has_noise=any(found[key] for key in self._volatilities))
+    def _check(self, rule: Rule, values: np.ndarray, shape: Shape) -> None:
+        if len(values) == 1:  # plain numbers are much quicker, and a design may have a million points
+            suspects = [0]
+        else:
+            is_plain = (values >= rule.least) & (values <= rule.most) & np.isfinite(values)
+            if rule.is_whole:
+                is_plain &= values == np.rint(values)
+            suspects = np.flatnonzero(~is_plain).tolist()
+        for cell in suspects:
+            value = float(values[cell])
+            if demand := _unmet_demand(rule, value):
+                where = f" where {self._model.strata.describe_cell(shape, cell)}" if shape else ""
+                raise InputError(f"{rule.place}: it comes to {show(value)}{where}, and must be {demand}")
+
+    def _check_times(self, days: list[float], needed_until: float) -> None:
+        for earlier, later in pairwise(days):
+            if later <= earlier:
+                raise InputError(
+                    f"{self._name_day(later)} follows {self._name_day(earlier)}. List them in rising order."
+                )
+        if days[0] > 0:
+            raise InputError(
+                f"it begins on {self._name_day(days[0])}, but a run begins on {self._name_day(0)}. Give it a value for "
+                "that day or an earlier one."
+            )
+        if days[-1] < needed_until:
+            raise InputError(
+                f"it ends on {self._name_day(days[-1])}, but a run lasts until {self._name_day(needed_until)}. "
+                'Give it a later value, lower days, or keep its last value with between = "hold".'
+            )
+
+    def _name_day(self, day: float) -> str:
+        start = self._model.data.start
+        date = show_day(day, start) if start else ""
+        return f"day {show(float(day))} ({date})" if date else f"day {show(float(day))}"
+
+    def _find_room(self, found: Found, steps_a_day: int) -> Room:
+        room = {}
+        for name, flow in self._model.flows.items():
+            if flow.is_delay:
+                room[name] = max(round(found[flow.expression].max() * steps_a_day), 1)
+            elif isinstance(flow.shape, Node):
+                room[name] = math.ceil(found[flow.shape].max() - NEARLY_WHOLE)
+        return room
+
+    def _count_cells(self, room: Room) -> int:
+        model = self._model
+        stages = {name: room.get(flow, fixed_stages(model.flows[flow])) for name, flow in model.stays.items()}
+        cells = sum(stages.get(name, 1) for name in model.compartments) * model.strata.cells
+        if cells > MOST_CELLS:
+            longest = max(stages, key=stages.__getitem__)
+            raise InputError(
+                f"[model.flows] {model.stays[longest]} stay: it divides {longest} into {stages[longest]:,} parts, so "
+                f"the model has {cells:,} cells, and the limit is {MOST_CELLS:,}. Raise step, or use a smaller shape."
+            )
+        return cells
 
 
-def _list_rules(model: Description) -> dict[object, _Rule]:
-    rules: dict[object, _Rule] = {}
-    for name in model.definitions.needed_by(model.expressions()):
-        if name in model.derived:
-            rules["derived", name] = _Rule(f"[parameters] {name}", Node("name", name), least=-math.inf)
-    rules["days"] = _Rule("[model] days", model.days, least=1, most=MOST_DAYS, is_whole=True)
-    rules["step"] = _Rule("[model] step", model.step, least=1 / _MOST_STEPS_A_DAY, most=1)
-    counts_whole_people = model.method != "ode"
-    for name, size in model.compartments.items():
-        place = f"[model.compartments] {name}"
-        rules["size", name] = _Rule(place, size, most=MOST_PEOPLE, is_whole=counts_whole_people)
-    for name, noise in model.noise.items():
-        rules["mean", name] = _Rule(f"the noisy parameter {name}", Node("name", name))
-        rules["sigma", name] = _Rule(f"[model.noise] {name} sigma", noise.sigma)
-        rules["nu", name] = _Rule(f"[model.noise] {name} nu", noise.nu)
-    for name, flow in model.flows.items():
-        if flow.mean and _needs_only_parameters(flow.mean, model):
-            rules["stay", name] = _Rule(f"[model.flows] {name} stay mean", flow.mean, least=_SHORTEST_STAY)
-    return rules
+def _count_steps(step: float) -> int:
+    steps_a_day = round(1 / step)
+    if abs(steps_a_day * step - 1) > _STEP_TOLERANCE:
+        raise InputError(f'[model] step: {show(step)} does not divide a day. Write "1 / {steps_a_day}".')
+    return steps_a_day
 
 
-def _list_days_of_outcomes(model: Description) -> list[tuple[str, list[Node]]]:
-    """For each at(…) and each total(…) over a span, its place and its days."""
-    found = []
-    for name, outcome in model.outcomes.items():
-        for node in outcome.walk():
-            if node.kind == "aggregate" and len(node.operands) > 1:
-                found.append((f"[model.outcomes] {name}, a day of {node.word}(…)", list(node.operands[1:])))
-    return found
-
-
-def _check_days(place: str, days: list[int], last_day: int) -> None:
+def _check_days(days: list[int], last_day: int) -> None:
     if days != sorted(days):
-        raise InputError(f"{place}: the span from day {days[0]} to day {days[1]} runs backwards. Swap the two.")
+        raise InputError(f"the span from day {days[0]} to day {days[1]} runs backwards. Swap the two.")
     if days[-1] > last_day:
-        raise InputError(
-            f"{place}: day {days[-1]} lies after the last day, {last_day}. Choose an earlier one, or raise days."
-        )
+        raise InputError(f"day {days[-1]} lies after the last day, {last_day}. Choose an earlier one, or raise days.")
 
 
-def _needs_only_parameters(expression: Node, model: Description) -> bool:
-    names = model.definitions.names_read(expression)
-    return all(name in model.parameters or name in model.definitions for name in names)
-
-
-def _check(rule: _Rule, value: float) -> None:
-    if not (math.isfinite(value) and rule.least <= value <= rule.most):
+def _unmet_demand(rule: Rule, value: float) -> str:
+    """What the value must be, as the end of a sentence, or nothing if it is that."""
+    slack = ROUNDING if rule.may_be_rounded else 0.0
+    if not (math.isfinite(value) and rule.least - slack <= value <= rule.most + slack):
         allowed = f"{rule.least:g} or more" if rule.least > -math.inf else "a finite number"
         if rule.most < math.inf:
-            allowed = f"from {rule.least:g} to {rule.most:,}"
-        raise InputError(f"{rule.place}: it comes to {show(value)}, and must be {allowed}.")
-    rounding = 1e-9 + 1e-14 * value
-    if rule.is_whole and abs(value - round(value)) > rounding:
-        raise InputError(f"{rule.place}: it comes to {show(value)}, and must be whole. Put round(…) around it.")
+            allowed = f"from {rule.least:g} to {rule.most:,}" if rule.least < rule.most else f"{rule.most:g}"
+        advice = "If it divides 0 by 0, divide by max(…, 1) instead." if math.isnan(value) else rule.advice
+        return f"{allowed}. {advice}".strip()
+    if rule.is_whole and abs(value - round(value)) > ROUNDING + RELATIVE_ROUNDING * value:
+        return "whole. Put round(…) around it."
+    return ""

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from hpcepi.errors import InputError, counted, suggest
 from hpcepi.inputs import values
-from hpcepi.models.language.words import MOST_WORDS, Words
+from hpcepi.models.language.words import MOST_WORDS, Words, is_name, is_quoted
 
 MOST_DEPTH = 40
 
@@ -22,14 +22,36 @@ AGGREGATES: dict[str, tuple[int, ...]] = dict.fromkeys(
     ("last", "max", "min", "argmax", "argmin", "first", "mean"), (1,)
 )
 AGGREGATES |= {"total": (1, 3), "at": (2,)}
-_USAGE = {"total": "Write total(flow) or total(flow, after, until).", "at": "Write at(x, day)."}
+_USAGE = {
+    "total": "Write total(flow) or total(flow, after, until).",
+    "at": "Write at(x, day).",
+    "sum": "Write sum(x) or sum(x, stratum). Add numbers with +.",
+    "each": "Write each(x).",
+    "index": "Write index(stratum).",
+    "recent": "Write recent(flow, 7), with a whole number of days up to 366.",
+}
+_MOST_RECENT_DAYS = 366
 
 _NUMBER = re.compile(r"\.?[0-9]")
 
 
 @dataclass(frozen=True)
 class Node:
-    """`kind` is "number", "name", "call", "aggregate" or an operator. Sums and products have any number of operands."""
+    """`kind` is "number", "name", "call", "aggregate", an operator, or one of those below.
+
+    Sums and products have any number of operands. Where `word` names several strata, spaces stand between them.
+
+    | kind   | stands for     | word                  | operands                         |
+    | text   | 'old'          | the text              |                                  |
+    | is     | age == 'old'   | the stratum           | the text                         |
+    | select | x[age = 'old'] | the stratum           | x and the text                   |
+    | over   | sum(x, age)    | the strata, if any    | x                                |
+    | index  | index(age)     | the stratum           |                                  |
+    | each   | each(x)        |                       | x                                |
+    | recent | recent(f, 7)   | the number of days    | f                                |
+    | stack  | a table        | its strata            | its cells                        |
+    | input  | an input       | its name              | t, if it follows the time        |
+    """
 
     kind: str
     word: str = ""
@@ -46,6 +68,10 @@ class Node:
 
 def number(value: float) -> Node:
     return Node("number", repr(float(value)))
+
+
+def named(word: str) -> Node:
+    return Node("name", word)
 
 
 def _negative(node: Node) -> Node:
@@ -70,6 +96,7 @@ class _Parser:
     def __init__(self, words: Words) -> None:
         self._words = words
         self._depth = 0
+        self._links = 0
 
     def whole(self) -> Node:
         node = self._conditional()
@@ -84,6 +111,12 @@ class _Parser:
         node = rule()
         self._depth -= 1
         return node
+
+    def _count_link(self) -> None:
+        """Each @ and each [ makes the tree deeper, although the parser does not go deeper for it."""
+        self._links += 1
+        if self._links > MOST_DEPTH:
+            raise InputError(f"it has more than {MOST_DEPTH} of @ and […]. Name some parts under [model.values].")
 
     def _conditional(self) -> Node:
         if_true = self._any()
@@ -132,12 +165,15 @@ class _Parser:
     def _product(self) -> Node:
         factors = [self._signed()]
         has_remainder = False
-        while operator := self._words.accept("*", "/", "%"):
+        while operator := self._words.accept("*", "/", "%", "@"):
             factor = self._signed()
             if operator == "*":
                 factors.append(factor)
             elif operator == "/":
                 factors.append(Node("divisor", operands=(factor,)))
+            elif operator == "@":
+                factors = [Node("@", operands=(_joined("product", factors), factor))]
+                self._count_link()
             elif has_remainder:
                 raise InputError("it takes a remainder of a remainder. Add brackets.")
             else:
@@ -150,9 +186,28 @@ class _Parser:
             operand = self._nested(self._signed)
             return _negative(operand) if sign == "-" else operand
         base = self._atom()
+        while self._words.accept("["):
+            base = self._selection(base)
         if self._words.accept("**"):
             return Node("call", "pow", (base, self._nested(self._signed)))
         return base
+
+    def _selection(self, array: Node) -> Node:
+        words = self._words
+        advice = "Pick a label as in I[age = 'old']."
+        while True:
+            self._count_link()
+            if not words.next.isidentifier():
+                words.fail("the name of a stratum", advice)
+            stratum = words.take()
+            if not words.accept("=", "=="):
+                words.fail("`=`", advice)
+            if not is_quoted(words.next):
+                words.fail("a label in quotes", advice)
+            array = Node("select", stratum, (array, self._atom()))
+            if not words.accept(","):
+                words.expect("]")
+                return array
 
     def _atom(self) -> Node:
         words = self._words
@@ -164,26 +219,47 @@ class _Parser:
             return number(truth == "true")
         if _NUMBER.match(words.next):
             return _read_number(words.take())
-        if not words.next.isidentifier() or words.next in KEYWORDS:
+        if is_quoted(words.next):
+            return Node("text", words.take()[1:-1].strip())
+        if not is_name(words.next) or words.next in KEYWORDS:
             words.fail("a number, a name or `(`", "Only arithmetic, comparisons, if/else and functions are known.")
         name = words.take()
         return self._call(name) if words.accept("(") else Node("name", name)
 
     def _call(self, name: str) -> Node:
-        if name not in FUNCTIONS and name not in AGGREGATES:
-            raise InputError(f"{name}: there is no such function. {suggest(name, {*FUNCTIONS, *AGGREGATES})}")
+        if name not in FUNCTIONS and name not in AGGREGATES and name not in _USAGE:
+            known = sorted({*FUNCTIONS, *AGGREGATES, *_USAGE})
+            raise InputError(f"{name}: there is no such function. {suggest(name, known)}")
         arguments = [self._nested(self._conditional)]
         while self._words.accept(","):
             arguments.append(self._nested(self._conditional))
         self._words.expect(")")
         if len(arguments) in AGGREGATES.get(name, ()):
             return Node("aggregate", name, tuple(arguments))
-        if name in _USAGE:
+        if name in AGGREGATES and name in _USAGE:
             raise InputError(f"{name}: it does not take {counted(len(arguments), 'argument')}. {_USAGE[name]}")
+        if name in _USAGE:
+            return _special_call(name, arguments)
         least, most = FUNCTIONS.get(name, (1, 1))
         if not least <= len(arguments) <= most:
             raise InputError(f"{name}: it takes {counted(least, 'argument')}, not {len(arguments)}.")
         return Node("call", name, tuple(arguments))
+
+
+def _special_call(function: str, arguments: list[Node]) -> Node:
+    first, *others = arguments
+    other_kinds = [other.kind for other in others]
+    if function == "sum" and set(other_kinds) <= {"name"}:
+        return Node("over", " ".join(other.word for other in others), (first,))
+    if function == "each" and not others:
+        return Node("each", operands=(first,))
+    if function == "index" and first.kind == "name" and not others:
+        return Node("index", first.word)
+    if function == "recent" and first.kind == "name" and other_kinds == ["number"]:
+        days = float(others[0].word)
+        if days.is_integer() and 1 <= days <= _MOST_RECENT_DAYS:
+            return Node("recent", str(int(days)), (first,))
+    raise InputError(f"{function}: it does not take these arguments. {_USAGE[function]}")
 
 
 def _read_number(word: str) -> Node:

@@ -1,9 +1,12 @@
 """The names of a model, and where each kind of them may stand."""
 
+import re
 from collections.abc import Collection
 
 from hpcepi.errors import InputError, suggest
-from hpcepi.models.language.syntax import KEYWORDS, Node, parse
+from hpcepi.inputs.dates import as_day, is_date
+from hpcepi.models.language.data import ModelData
+from hpcepi.models.language.syntax import COMPARISONS, KEYWORDS, Node, number, parse
 from hpcepi.models.names import INDEX_COLUMNS, check_name
 
 _TAKEN = (*KEYWORDS, "t", *INDEX_COLUMNS)
@@ -14,33 +17,86 @@ CONSTANT_VALUE = "value"
 _VALUE_OF_TIME = "value that follows the time or the noise"
 _VALUE_OF_STATE = "value that follows the state"
 
-_CONSTANT_KINDS = (DERIVED, CONSTANT_VALUE)
-_KINDS_IN_FIRST_SIZES = (*_CONSTANT_KINDS, _VALUE_OF_TIME)
+TABLE = "table of parameters"
+CONSTANT_INPUT = "constant input"
+_INPUT_OF_TIME = "changing input"
+
+_COUNTED_KINDS = ("flow", "move", "event")
+_CONSTANT_KINDS = (DERIVED, TABLE, CONSTANT_VALUE, CONSTANT_INPUT)
+_KINDS_IN_FIRST_SIZES = (*_CONSTANT_KINDS, _VALUE_OF_TIME, _INPUT_OF_TIME)
 _KINDS_IN_RATES = (*_KINDS_IN_FIRST_SIZES, _VALUE_OF_STATE, "compartment", "switch", "time")
-_KINDS_IN_AGGREGATES = (*_KINDS_IN_RATES, "flow")
+_KINDS_IN_AGGREGATES = (*_KINDS_IN_RATES, *_COUNTED_KINDS)
 _ONLY_PARAMETERS = "only parameters can stand here."
-_NO_COUNTS = "only outcomes can use its count."
+_NO_COUNTS = "only outcomes and conditions can use its count."
+_UNQUOTED_DATE = re.compile(r"""'[^']*'|"[^"]*"|(?<![\w.])(\d{4}([-/])\d\d?\2\d\d?|\d\d?([-/])\d\d?\3\d{4})(?![\w.])""")
 
 
 class Vocabulary:
     """It reads expressions. A name that the model does not define is a parameter if it is `declared` or `offered`."""
 
-    def __init__(self, declared: Collection[str], offered: Collection[str]) -> None:
+    def __init__(self, declared: Collection[str], offered: Collection[str], data: ModelData) -> None:
         self.parameters = set(declared)  # and the offered ones that some expression has used
         self.kinds: dict[str, str] = {}  # of all other names
         self._offered = set(offered)
+        self._data = data
 
     def define(self, name: str, kind: str) -> None:
         self.check_free(name)
         self.kinds[name] = kind
 
     def check_free(self, name: str) -> None:
-        check_name(name, _TAKEN)
+        table, point, _ = name.partition(".")
+        if not (point and self.kinds.get(table) in (TABLE, "flow")):
+            check_name(name, (*_TAKEN, "date") if self._data.start else _TAKEN)
         if name in self.kinds:
-            raise InputError(f"a {self.kinds[name]} has this name too. Rename one.")
+            raise InputError(f"{_with_article(self.kinds[name])} has this name too. Rename one.")
+
+    def parse(self, given: object) -> Node:
+        """Read an expression, with its dates as days and its labels checked. Its other names are not checked yet."""
+        start = self._data.start
+        if start or not isinstance(given, str):
+            given = as_day(given, start)
+        if start and isinstance(given, str):
+            for found in _UNQUOTED_DATE.finditer(given):
+                if found.group(1):
+                    raise InputError(
+                        f"{found.group(1)} would be worked out as arithmetic. Write a date in quotes, as "
+                        "year-month-day: '2020-05-01'."
+                    )
+        return self._resolve(parse(given))
+
+    def _resolve(self, node: Node) -> Node:
+        strata = self._data.strata
+        if node.kind == "text":
+            if not is_date(node.word):
+                raise InputError(f"'{node.word}' is no date such as '2020-05-01'. Use a label as in age == 'old'.")
+            return parse(as_day(node.word, self._data.start))
+        if node.kind in COMPARISONS and any(side.kind == "name" and side.word in strata for side in node.operands):
+            return self._resolve_label_test(node)
+        if node.kind in ("select", "over", "index"):
+            for stratum in node.word.split():
+                strata.require(stratum)
+        if node.kind == "select":
+            array, label = node.operands
+            strata.labels[node.word].position(label.word)
+            return Node("select", node.word, (self._resolve(array), label))
+        return Node(node.kind, node.word, tuple(map(self._resolve, node.operands)))
+
+    def _resolve_label_test(self, comparison: Node) -> Node:
+        strata = self._data.strata
+        stratum, label = sorted(comparison.operands, key=lambda side: side.kind != "name" or side.word not in strata)
+        if comparison.kind not in ("==", "!=") or label.kind != "text":
+            raise InputError(self._explain_stratum(stratum.word))
+        strata.labels[stratum.word].position(label.word)
+        test = Node("is", stratum.word, (label,))
+        return test if comparison.kind == "==" else Node("==", operands=(test, number(0)))
+
+    def _explain_stratum(self, name: str) -> str:
+        label = self._data.strata.labels[name].all[0]
+        return f"{name} is a stratum. Write {name} == '{label}' for one label, or index({name}) for their positions."
 
     def check_derived(self, expression: Node, noisy: Collection[str]) -> None:
-        self._check(expression, (DERIVED,), f"{_ONLY_PARAMETERS} Move the line under [model.values].")
+        self._check(expression, (DERIVED, TABLE), f"{_ONLY_PARAMETERS} Move the line under [model.values].")
         for name in sorted(expression.names()):
             if name in noisy:
                 raise InputError(
@@ -53,10 +109,18 @@ class Vocabulary:
         self._check(expression, _KINDS_IN_RATES, _NO_COUNTS)
         names = expression.names()
         kinds = {self.kinds.get(used) for used in names}
-        if kinds & {"compartment", "switch", _VALUE_OF_STATE}:
+        if self.kinds[name] == CONSTANT_INPUT:
+            self.kinds[name] = _INPUT_OF_TIME if "t" in names or not names.isdisjoint(noisy) else CONSTANT_INPUT
+        elif kinds & {"compartment", "switch", _VALUE_OF_STATE}:
             self.kinds[name] = _VALUE_OF_STATE
-        elif _VALUE_OF_TIME in kinds or "t" in names or not names.isdisjoint(noisy):
+        elif kinds & {_VALUE_OF_TIME, _INPUT_OF_TIME} or "t" in names or not names.isdisjoint(noisy):
             self.kinds[name] = _VALUE_OF_TIME
+
+    def check_input(self, expression: Node, days: list[Node]) -> None:
+        """The days and values of an inline input may follow from parameters, and from nothing else."""
+        self._check(expression, (*_CONSTANT_KINDS, "time"), f"{_ONLY_PARAMETERS} Use [model.values].")
+        for day in days:
+            self._check(day, _CONSTANT_KINDS, _ONLY_PARAMETERS)
 
     def is_constant(self, name: str) -> bool:
         """Tell whether a derived parameter or a value follows from the parameters alone."""
@@ -64,17 +128,24 @@ class Vocabulary:
 
     def read_setting(self, given: object) -> Node:
         """Read an expression on parameters."""
-        return self._check(parse(given), _CONSTANT_KINDS, _ONLY_PARAMETERS)
+        return self._check(self.parse(given), _CONSTANT_KINDS, _ONLY_PARAMETERS)
 
     def read_first_size(self, given: object) -> Node:
-        return self._check(parse(given), _KINDS_IN_FIRST_SIZES, _ONLY_PARAMETERS)
+        return self._check(self.parse(given), _KINDS_IN_FIRST_SIZES, _ONLY_PARAMETERS)
 
     def read_changing(self, given: object) -> Node:
-        """Read a rate or a condition, which may follow the run."""
-        return self._check(parse(given), _KINDS_IN_RATES, _NO_COUNTS)
+        """Read a rate or an amount, which may follow the run."""
+        return self._check(self.parse(given), _KINDS_IN_RATES, _NO_COUNTS)
+
+    def read_condition(self, given: object) -> Node:
+        node = self.parse(given)
+        for part in node.walk():
+            if part.kind == "recent":
+                self._require_count(part.operands[0], "recent")
+        return self._check(node, _KINDS_IN_AGGREGATES, advice="", is_condition=True)
 
     def read_outcome(self, given: object, earlier_outcomes: Collection[str]) -> Node:
-        node = parse(given)
+        node = self.parse(given)
         self._check_outcome(node, earlier_outcomes)
         return node
 
@@ -82,6 +153,7 @@ class Vocabulary:
         if node.kind == "aggregate":
             self._check_aggregate(node)
             return
+        _refuse_recent(node)
         for operand in node.operands:
             self._check_outcome(operand, earlier_outcomes)
         if node.kind == "name" and node.word not in earlier_outcomes:
@@ -89,33 +161,51 @@ class Vocabulary:
 
     def _check_aggregate(self, aggregate: Node) -> None:
         inner, *days = aggregate.operands
-        is_flow = inner.kind == "name" and self.kinds.get(inner.word) == "flow"
-        if aggregate.word == "total" and not is_flow:
-            flows = [name for name, kind in self.kinds.items() if kind == "flow"]
-            raise InputError(f"total takes the name of a flow. {suggest(inner.word, flows)}")
+        if aggregate.word == "total":
+            self._require_count(inner, "total")
         self._check(inner, _KINDS_IN_AGGREGATES, advice="")
         for day in days:
             self._check(day, _CONSTANT_KINDS, f"only parameters can give a day of {aggregate.word}(…).")
 
-    def _check(self, node: Node, kinds: Collection[str], advice: str) -> Node:
+    def _require_count(self, node: Node, function: str) -> None:
+        counted = [name for name, kind in self.kinds.items() if kind in _COUNTED_KINDS]
+        if node.kind in ("over", "select"):
+            raise InputError(f"{function} takes the name of a flow. Put {function}(…) inside sum(…), or before […].")
+        if node.kind != "name" or node.word not in counted:
+            raise InputError(f"{function} takes the name of a flow. {suggest(node.word, counted)}")
+
+    def _check(self, node: Node, kinds: Collection[str], advice: str, *, is_condition: bool = False) -> Node:
         """`kinds` are what the expression may name besides parameters. `advice` is for a name of another kind."""
         for part in node.walk():
             if part.kind == "aggregate":
                 raise InputError(
                     f"{part.word}(…) sums up a whole run, so it belongs in an outcome, and not in another."
                 )
+            if not is_condition:
+                _refuse_recent(part)
             if part.kind == "name":
                 self._check_name(part.word, kinds, advice)
         return node
 
     def _check_name(self, name: str, kinds: Collection[str], advice: str) -> None:
         kind = "time" if name == "t" else self.kinds.get(name)
+        if kind == "stratum":
+            raise InputError(self._explain_stratum(name))
         if kind:
             if kind not in kinds:
-                article = "the" if kind == "time" else "a"
-                raise InputError(f"{name} is {article} {kind}, and {advice.format(name)}")
+                raise InputError(f"{name} is {_with_article(kind)}, and {advice.format(name)}")
         elif name in self._offered:
             self.parameters.add(name)
         elif name not in self.parameters and name != "pi":
             nearest = suggest(name, [*sorted(self.parameters), *self.kinds, "t"])
             raise InputError(f"{name}: there is no such name. {nearest} A new parameter goes under [parameters].")
+
+
+def _with_article(kind: str) -> str:
+    article = {"time": "the", "event": "an"}.get(kind, "a")
+    return f"{article} {kind}"
+
+
+def _refuse_recent(node: Node) -> None:
+    if node.kind == "recent":
+        raise InputError("recent(…) belongs in a switch or a `when`. An outcome can use total(flow, after, until).")

@@ -11,13 +11,14 @@ MOST_WORDS = 1000
 _WORD = re.compile(
     r"""
     (?: [0-9]+ (?:_[0-9]+)* \.? [0-9]* | \.[0-9]+ ) (?:[eE][+-]?[0-9]+)?  # a number
-    | [^\W\d]\w*                                                         # a name
+    | [^\W\d]\w* (?: \. [^\W\d]\w* )?                                     # a name, or one such as illness.H
+    | '[^']*' | "[^"]*"                                                  # a label or a date
     | \*\* | [<>=!]= | && | \|\|                                         # an operator of two signs
     | \S                                                                 # any other sign
     """,
     re.VERBOSE,
 )
-_OTHER_MINUS_SIGNS = re.compile("[−–]")
+_QUOTED_OR_OTHER_MINUS = re.compile("""('[^']*'|"[^"]*")|[−–]""")
 _MOST_LETTERS_SHOWN = 40
 _ADVICE = {
     "^": "Write powers with **.",
@@ -29,13 +30,24 @@ _ADVICE = {
     "×": "Multiply with *.",
     "·": "Multiply with *.",
     "!": "Write not.",
+    "'": "Close the quote.",
+    "‘": "Use straight quotes.",
+    "’": "Use straight quotes.",
     ",": "Use a decimal point, or check the brackets.",
 }
 
 
+def is_name(word: str) -> bool:
+    return all(part.isidentifier() for part in word.split("."))
+
+
+def is_quoted(word: str) -> bool:
+    return len(word) > 1 and word[0] in "'\""
+
+
 class Words:
     def __init__(self, text: str) -> None:
-        plain_text = _OTHER_MINUS_SIGNS.sub("-", text)
+        plain_text = _QUOTED_OR_OTHER_MINUS.sub(lambda found: found.group(1) or "-", text)
         self._text = " ".join(plain_text.split())
         self._matches = list(islice(_WORD.finditer(self._text), MOST_WORDS + 1))
         self._taken = 0

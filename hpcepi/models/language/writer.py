@@ -4,17 +4,24 @@ Floating-point arithmetic depends on its order, so the order here is part of a s
 """
 
 import math
-from collections.abc import Iterable, Mapping
-from functools import cache
-from itertools import count
-from typing import Any
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from functools import cache, lru_cache
+from typing import Any, NamedTuple
 
+import numpy as np
+
+from hpcepi.models.language.array_writer import ArrayWriter
+from hpcepi.models.language.data import ModelData
+from hpcepi.models.language.data.model_data import Input
 from hpcepi.models.language.definitions import Definitions
 from hpcepi.models.language.operations import Operation
-from hpcepi.models.language.program import TEMPORARY, Fault, Instruction, Operand
+from hpcepi.models.language.program import Operand
+from hpcepi.models.language.shapes import Detour, joined, without
 from hpcepi.models.language.syntax import Node, parse
+from hpcepi.models.language.tables import Table
 
-Scope = Mapping[Any, Operand]  # what each name stands for, and in an outcome each aggregate's node
+Scope = Mapping[Any, Operand]  # what each name stands for, and the node of each aggregate and each recent(…)
 
 _OF_TWO = {
     "%": Operation.REMAINDER,
@@ -30,36 +37,39 @@ _EXTREMES = {"max": Operation.LARGER, "min": Operation.SMALLER}
 _parse_formula = cache(parse)
 
 
-class Writer:
-    """Each method adds instructions to the stage that was begun last. One that returns an operand gives its result."""
+class _InputTables(NamedTuple):
+    times: Table
+    values: Table
+    slopes: Table  # from each time on
 
-    def __init__(self) -> None:
-        self.stages: dict[str, list[Instruction]] = {}
-        self._stage: list[Instruction] = []
-        self._numbers = count(1)
 
-    def begin(self, stage: str) -> None:
-        """Turn to a stage. If it has instructions already, new ones follow them."""
-        self._stage = self.stages.setdefault(stage, [])
+@lru_cache(64)
+def _tables_of(name: str, entry: Input) -> _InputTables:
+    slopes = np.zeros_like(entry.numbers)
+    slopes[:-1] = np.diff(entry.numbers, axis=0) / np.diff(entry.times)[:, None]
+    return _InputTables(
+        times=Table(f"the times of {name}", numbers=entry.times),
+        values=Table(name, numbers=entry.numbers),
+        slopes=Table(f"the slopes of {name}", numbers=slopes),
+    )
 
-    def apply(self, operation: Operation, *operands: Operand) -> str:
-        result = f"{TEMPORARY}{next(self._numbers)}"
-        self._stage.append(Instruction(operation, result, operands))
-        return result
 
-    def set(self, cell: str, value: Operand) -> None:
-        self._stage.append(Instruction(Operation.COPY, cell, (value,)))
+class Writer(ArrayWriter):
+    def __init__(self, data: ModelData | None = None) -> None:
+        super().__init__()
+        self._model_data = data or ModelData()
+        self.strata = self._model_data.strata
+        self._division = Operation.DIVIDE
 
-    def require_at_most(self, value: Operand, limit: Operand, fault: Fault) -> None:
-        """A run fails here unless the value is at most the limit. NaN fails too."""
-        self._stage.append(Instruction(Operation.REQUIRE_AT_MOST, fault, (value, limit)))
-
-    def require_below(self, value: Operand, limit: Operand, fault: Fault) -> None:
-        self._stage.append(Instruction(Operation.REQUIRE_BELOW, fault, (value, limit)))
+    @contextmanager
+    def zero_over_zero_as_zero(self) -> Iterator[None]:
+        self._division = Operation.DIVIDE_OR_ZERO
+        yield
+        self._division = Operation.DIVIDE
 
     def formula(self, text: str, **operands: Operand) -> Operand:
-        """Write one of hpcepi's own expressions. It may also name `nan`."""
-        return self.value(_parse_formula(text), {"nan": math.nan, **operands})
+        """Write one of hpcepi's own expressions. It may also name `nan` and `inf`."""
+        return self.value(_parse_formula(text), {"nan": math.nan, "inf": math.inf, **operands})
 
     def sum_of(self, terms: Iterable[Operand]) -> Operand:
         """Add at least one term, from left to right."""
@@ -100,16 +110,56 @@ class Writer:
                 return scope.get("pi", math.pi)  # a user may have a pi of their own
             case "name":
                 return scope[node.word]
-            case "aggregate":
+            case "aggregate" | "recent":
                 return scope[node]
+            case "is" | "index" | "select" | "over" | "each" | "stack":
+                return self._of_strata(node, scope)
+            case "input":
+                return self._input(node.word, scope)
             case "sum":
                 return self._chain(node, scope, Operation.ADD, inverse=("negative", Operation.SUBTRACT))
             case "product":
-                return self._chain(node, scope, Operation.MULTIPLY, inverse=("divisor", Operation.DIVIDE))
+                return self._chain(node, scope, Operation.MULTIPLY, inverse=("divisor", self._division))
         operands = [self.value(operand, scope) for operand in node.operands]
         if node.kind == "call":
             return self._call(node.word, operands)
         return self._operator(node.kind, operands)
+
+    def _of_strata(self, node: Node, scope: Scope) -> Operand:
+        strata = node.word.split()
+        if node.kind == "index":
+            return self.positions(self.strata.axes[node.word])
+        if node.kind == "is":
+            position = self.strata.labels[node.word].position(node.operands[0].word)
+            return self.apply(Operation.EQUAL, self.positions(self.strata.axes[node.word]), float(position))
+        if node.kind == "stack":
+            shape = self.strata.shape_over(set(strata))
+            twice = [self.strata.axes[name] for name in strata if strata.count(name) > 1]
+            shape = joined(shape, tuple(axis.with_entries(np.arange(axis.size**2)) for axis in twice))
+            return self.emit(Operation.STACK, shape, [self.value(cell, scope) for cell in node.operands])
+
+        array = self.value(node.operands[0], scope)
+        if node.kind == "each":
+            return self.widened(array, self.strata.shape)
+        array = self.widened(array, self.strata.shape_over(strata))
+        rest = without(self.shape_of(array), strata) if strata else ()
+        if node.kind == "over":
+            return self.summed(array, rest)
+        position = self.strata.labels[node.word].position(node.operands[1].word)
+        return self.spread(array, rest, Detour(node.word, "at", position))
+
+    def _input(self, name: str, scope: Scope) -> Operand:
+        entry = self._model_data.inputs[name]
+        if not len(entry.times):
+            return self.fixed(f"input({name})", entry.shape, entry.numbers[0])
+        tables = _tables_of(name, entry)
+        row = self.emit(Operation.LOCATE, (), [scope["t"]], tables.times)
+        value = self.emit(Operation.PICK, entry.shape, [row], tables.values)
+        if not entry.is_linear:
+            return value
+        slope = self.emit(Operation.PICK, entry.shape, [row], tables.slopes)
+        since = self.emit(Operation.PICK, (), [row], tables.times)
+        return self.formula("value + slope * (t - since)", value=value, slope=slope, t=scope["t"], since=since)
 
     def _chain(self, node: Node, scope: Scope, usual: Operation, inverse: tuple[str, Operation]) -> Operand:
         """A sum or a product. An operand of the inverse's kind is subtracted, or divides."""
@@ -143,12 +193,14 @@ class Writer:
             for operand in others:
                 result = self.apply(_CONNECTIVES[kind], result, operand)
             return result
+        if kind == "@":
+            return self.product(*operands)
         if kind == "negative":
             return self.apply(Operation.NEGATE, *operands)
         if kind == "not":
             return self.apply(Operation.EQUAL, *operands, 0.0)
 
         condition, if_true, if_false = operands
-        if isinstance(condition, float):
+        if isinstance(condition, float) and self.shape_of(if_true) == self.shape_of(if_false):
             return if_true if condition else if_false
         return self.apply(Operation.CHOOSE, condition, if_true, if_false)

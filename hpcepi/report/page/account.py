@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from hpcepi.errors import InputError, counted, listing
+from hpcepi.inputs.dates import show_day
 from hpcepi.inputs.values import describe
 from hpcepi.report.outcome_summary import is_binary
 from hpcepi.report.tables import readable
@@ -20,25 +21,30 @@ _MOST_LISTED_VALUES = 13
 
 def describe_main_result(study: Study, rows: pd.DataFrame, outcome: str) -> str:
     """Return a sentence on how the outcome's mean ranges over the points, given its rows of the table."""
-    means = rows.set_index("point")["mean"].dropna()
+    rows = rows.reset_index(drop=True)
+    means = rows["mean"].dropna()
     if means.empty:
         return f"No run has a value for {outcome}."
     is_share = is_binary(rows)
     subject = f"The share of runs with {outcome} = 1" if is_share else f"The mean of {outcome}"
-    unit = study.layout.units[outcome]
+    unit = study.layout.units[rows["outcome"][0]]
 
-    def mean_at(point: int) -> str:
+    def mean_in(row: int) -> str:
         if is_share:
-            return f"{means[point]:.1%}"
-        return f"{readable(means[point])} {unit}".strip()
+            return f"{means[row]:.1%}"
+        if unit == "day" and study.layout.start:
+            return show_day(means[row], study.layout.start)
+        return f"{readable(means[row])} {unit}".strip()
 
-    lowest_point = int(means.idxmin())
-    highest_point = int(means.idxmax())
-    if lowest_point == highest_point:
-        return f"{subject} is {mean_at(lowest_point)}."
-    lowest = f"{mean_at(lowest_point)} at {study.points.label(lowest_point)}"
-    highest = f"{mean_at(highest_point)} at {study.points.label(highest_point)}"
-    return f"{subject} ranges from {lowest} to {highest}."
+    def place_of(row: int) -> str:
+        point = f"at {study.points.label(int(rows['point'][row]))}"
+        return point if rows["outcome"][row] == outcome else f"in {rows['outcome'][row]} {point}"
+
+    lowest = int(means.idxmin())
+    highest = int(means.idxmax())
+    if lowest == highest:
+        return f"{subject} is {mean_in(lowest)}."
+    return f"{subject} ranges from {mean_in(lowest)} {place_of(lowest)} to {mean_in(highest)} {place_of(highest)}."
 
 
 def describe_study(archive: Archive) -> dict[str, Any]:

@@ -9,20 +9,26 @@ import numpy as np
 import pandas as pd
 
 from hpcepi.errors import InputError
+from hpcepi.models.names import name_without_labels
 from hpcepi.report.charts import Spec, evenly_spaced
+from hpcepi.report.course_figure import course_figure, describe_course
 from hpcepi.report.detail_data import PointDetail, point_details
 from hpcepi.report.detail_figures import DetailOutcomes, choose_detail_outcomes, detail_figures
 from hpcepi.report.outcome_summary import OutcomeSummary, is_binary
 from hpcepi.report.overview import overview_figure
 from hpcepi.report.sensitivity_figure import sensitivity_figure
+from hpcepi.report.strata_figures import count_cells_shown, strata_overview
 from hpcepi.results import frames
 from hpcepi.results.archive import Archive
+from hpcepi.results.courses import find_courses
 from hpcepi.results.selection import Selection
 from hpcepi.results.sensitivity import sensitivity
+from hpcepi.study.spec import Study
 
 Summaries = dict[str, pd.DataFrame]  # by outcome, its rows of the table of statistics
 
 _MOST_DETAILED_POINTS = 150  # this keeps the page small
+_MOST_DETAILED_CELLS = 60_000  # and so does this
 _MOST_SENSITIVITY_ROWS = 200  # a figure of more could not be read
 
 
@@ -43,6 +49,12 @@ class Sensitivities:
 
 
 @dataclass
+class CourseView:
+    sentence: str
+    figure: Spec | None
+
+
+@dataclass
 class Contents:
     summaries: Summaries  # of the outcomes that are shown, with the main one first
     main_outcome: str
@@ -51,6 +63,7 @@ class Contents:
     views: dict[str, View]  # "all" and, if it makes a difference, "major"
     detail_figures: dict[str, Spec]  # without data, which come from a view's points
     sensitivities: Sensitivities
+    courses: dict[str, CourseView]  # by stratum, at the first point
 
 
 def choose_contents(archive: Archive, first_point: int | None) -> Contents:
@@ -59,12 +72,13 @@ def choose_contents(archive: Archive, first_point: int | None) -> Contents:
     summaries = _summaries_worth_showing(archive)
     main_outcome = next(iter(summaries))
     if first_point is None:
-        means = summaries[main_outcome].set_index("point")["mean"]
+        means = summaries[main_outcome].groupby("point")["mean"].mean()
         first_point = int(means.fillna(-np.inf).idxmax())
-    spread_points = evenly_spaced(len(study.points), _MOST_DETAILED_POINTS)
-    detailed_points = np.union1d(spread_points, [first_point])
-    in_model_order = [name for name in archive.outcomes if name in summaries]
+    in_model_order = [name for name in [*archive.outputs(None), *study.layout.derived] if name in summaries]
     detail_outcomes = choose_detail_outcomes(study, in_model_order)
+    cells_a_point = sum(map(count_cells_shown, detail_outcomes.over_strata))
+    most_points = min(_MOST_DETAILED_POINTS, _MOST_DETAILED_CELLS // max(cells_a_point, 1))
+    detailed_points = np.union1d(evenly_spaced(len(study.points), most_points), [first_point])
 
     all_runs = Selection(detailed_points)
     views = {"all": _view(archive, summaries, detail_outcomes, all_runs, among="")}
@@ -81,11 +95,26 @@ def choose_contents(archive: Archive, first_point: int | None) -> Contents:
         views=views,
         detail_figures=detail_figures(archive, detail_outcomes),
         sensitivities=_sensitivities(archive, list(summaries)),
+        courses=_courses(study, first_point),
     )
 
 
+def _courses(study: Study, point: int) -> dict[str, CourseView]:
+    start = study.layout.start
+    views = {}
+    for stratum, course in find_courses(study, point).items():
+        if course:
+            figure = course_figure(course, start, study.points.label(point))
+            views[stratum] = CourseView(describe_course(course, start), figure)
+        else:
+            views[stratum] = CourseView(f"The course by {stratum} is left out, since its runs take too long.", None)
+    return views
+
+
 def _by_outcome(table: pd.DataFrame) -> Summaries:
-    return {str(outcome): rows for outcome, rows in table.groupby("outcome", sort=False)}
+    """All the cells of an outcome over strata stay together."""
+    outcomes = table["outcome"].map(name_without_labels)
+    return {str(outcome): rows for outcome, rows in table.groupby(outcomes, sort=False)}
 
 
 def _summaries_worth_showing(archive: Archive) -> Summaries:
@@ -99,6 +128,8 @@ def _summaries_worth_showing(archive: Archive) -> Summaries:
         if rows["n"].any():
             happening.append(outcome)
     shown = changing or happening or list(summaries)
+    if archive.study.layout.outcome_strata:  # cells differ even in a single run, which must not hide the others
+        shown = sorted(happening or shown, key=lambda outcome: outcome in archive.study.layout.outcome_strata)
 
     precision = archive.study.precision
     preferred = precision.outcome if precision else "major"
@@ -109,7 +140,7 @@ def _summaries_worth_showing(archive: Archive) -> Summaries:
 
 
 def _has_major_and_minor_outbreaks(summaries: Summaries) -> bool:
-    if "major" not in summaries:
+    if "major" not in summaries or (summaries["major"]["outcome"] != "major").any():
         return False
     rows = summaries["major"]
     return is_binary(rows) and rows["min"].min() == 0
@@ -118,7 +149,7 @@ def _has_major_and_minor_outbreaks(summaries: Summaries) -> bool:
 def _summaries_of_major_outbreaks(archive: Archive, outcomes: list[str]) -> Summaries:
     """Summarise the runs with major = 1. That outcome itself and derived values would show nothing new."""
     summaries = _by_outcome(frames.table(archive, {"major": 1}))
-    from_runs = archive.study.layout.outcomes
+    from_runs = archive.outputs(None)
     shown = [name for name in outcomes if name != "major" and name in from_runs]
     return {name: summaries[name] for name in shown}
 
@@ -128,8 +159,10 @@ def _view(
 ) -> View:
     overviews = {}
     for outcome, rows in summaries.items():
-        summary = OutcomeSummary(archive.study, rows, outcome, among)
-        overviews[outcome] = overview_figure(summary)
+        if outcome in archive.study.layout.outcome_strata:
+            overviews[outcome] = strata_overview(archive.study, archive.outputs(None)[outcome], rows, among)
+        else:
+            overviews[outcome] = overview_figure(OutcomeSummary(archive.study, rows, outcome, among))
     details = point_details(archive, detail_outcomes, selection, among)
     return View(overviews, details)
 
@@ -142,6 +175,8 @@ def _sensitivities(archive: Archive, outcomes: list[str]) -> Sensitivities:
         return sensitivities
 
     for outcome in outcomes:
+        if outcome in study.layout.outcome_strata:  # it would need a panel for each cell
+            continue
         try:
             result = sensitivity(archive, outcome)
         except InputError:  # the design or this outcome does not allow it

@@ -28,10 +28,14 @@
     view.addEventListener("click", (_, item) => choose(item?.datum?.point));
     if (!element("sensitivity")) return;
     const spec = data.sensitivity.figures[outcome];
-    const notes = spec ? data.sensitivity.warnings[outcome] : [`It cannot be worked out for ${outcome}.`];
+    const notes = spec ? data.sensitivity.warnings[outcome] : [`It is not shown for ${outcome}. Try: hpcepi sensitivity DIR ${outcome}`];
     say("sensitivity-warnings", notes.join(" "));
     if (spec) await draw("sensitivity", spec);
     else element("sensitivity").replaceChildren();
+  }
+
+  async function drawCourses() {
+    for (const [number, spec] of data.courses.entries()) if (spec) await draw(`course-${number}`, spec);
   }
 
   async function drawPoint() {
@@ -71,5 +75,5 @@
   element("outcome").addEventListener("change", () => redraw(drawOverview));
   element("point").addEventListener("change", () => redraw(drawPoint));
   element("major").addEventListener("change", () => redraw(drawOverview, drawPoint));
-  redraw(drawOverview, drawPoint);
+  redraw(drawCourses, drawOverview, drawPoint);
 })();

@@ -51,6 +51,7 @@ def _render_page(archive: Archive, contents: Contents) -> str:
         "views": contents.views,
         "detail": contents.detail_figures,
         "sensitivity": contents.sensitivities,
+        "courses": [course.figure for course in contents.courses.values()],
         "firstPoint": contents.first_point,
     }
     assets = {
@@ -63,6 +64,7 @@ def _render_page(archive: Archive, contents: Contents) -> str:
         data=data_for_script,
         outcomes=list(contents.summaries),
         labels={point: study.points.label(point) for point in contents.detailed_points},
+        courses=contents.courses.values(),
         table_columns=TABLE_STATISTICS,
         main_result=describe_main_result(study, main_rows, contents.main_outcome),
         assets=assets,
@@ -81,6 +83,9 @@ def _figures_by_file_name(contents: Contents) -> dict[str, Spec]:
         figures[f"sensitivity-{outcome}"] = figure
 
     point = contents.first_point
+    for stratum, course in contents.courses.items():
+        if course.figure:
+            figures[f"point-{point}-by-{stratum}"] = course.figure
     for view_name, view in contents.views.items():
         suffix = "" if view_name == "all" else f"-{view_name}"
         for outcome, figure in view.overview.items():

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from hpcepi.locks import locked
 from hpcepi.store.excerpt import Dimensions, Excerpt
 from hpcepi.store.gather.declaration import Scope, declare_results
@@ -14,6 +16,7 @@ from hpcepi.store.gather.writer import PartWriter
 from hpcepi.store.hdf5 import writing_hdf5
 from hpcepi.store.ledger import Ledger
 from hpcepi.store.runner import Effort, Runner
+from hpcepi.study.stratified import outcomes_of
 from hpcepi.summaries.histograms import Span
 
 _SECONDS_A_VALUE = 4e-8
@@ -36,14 +39,17 @@ def write_results(ledger: Ledger, scope: Scope, runner: Runner) -> None:
         # The first pass finds the span of each outcome, since all points share the bins of its histogram.
         survey = _join_surveys(runner.map(survey_part, excerpts, effort), dimensions)
         edges = [span.edges() for span in survey.spans]
+        padded_edges = np.full(file["bin_edges"].shape, np.nan)
         for column, of_column in enumerate(edges):
-            file["bin_edges"][column, : len(of_column)] = of_column
+            padded_edges[column, : len(of_column)] = of_column
+        file["bin_edges"][...] = padded_edges
 
         # In the second pass the workers summarise and compress each part, and the leader writes what they send.
         parts = []
+        strata = [output.shape for output in outcomes_of(study.layout).values()]
         for excerpt in excerpts:
             deterministic = [study.points.deterministic[point] for point in excerpt.replicates]
-            parts.append(Part(excerpt, deterministic, edges, shapes, scope.type_of_counts.str))
+            parts.append(Part(excerpt, deterministic, edges, shapes, scope.type_of_counts.str, strata))
         writer = PartWriter(file, study)
         for packed in runner.map(pack_part, parts, effort):
             writer.write(packed)

@@ -12,9 +12,17 @@ import hpcepi
 from hpcepi.models.names import STATISTICS
 from hpcepi.store.gather.chunks import FILTERS
 from hpcepi.store.gather.parts import ChunkShapes
-from hpcepi.store.labelled import add_dimension, add_unlabelled_dimension, add_variable, as_array, storable
+from hpcepi.store.labelled import (
+    add_dimension,
+    add_unlabelled_dimension,
+    add_variable,
+    as_array,
+    storable,
+    variable_name,
+)
 from hpcepi.study.manifest import encode_study
 from hpcepi.study.spec import FORMAT, Study
+from hpcepi.study.stratified import outcomes_of
 from hpcepi.summaries.histograms import BINS
 
 
@@ -60,6 +68,8 @@ def _write_attributes(file: h5py.File, study: Study, scope: Scope) -> None:
         h5py_version=h5py.__version__,
         numba_version=version("numba"),
     )
+    if study.layout.start:
+        file.attrs["start"] = study.layout.start.isoformat()
 
 
 def _write_manifest(file: h5py.File, study: Study) -> None:
@@ -76,11 +86,11 @@ def _write_points(file: h5py.File, study: Study) -> None:
     add_dimension(file, "point", np.arange(len(points)))
     for name, column in columns.items():
         cells = [storable(value) for value in column]
-        add_variable(file, name, ["point"], units.get(name, ""), data=as_array(cells))
+        add_variable(file, variable_name(name), ["point"], units.get(name, ""), data=as_array(cells))
     for name, value in points.fixed.items():
         cell = as_array([storable(value)]).reshape(())
-        add_variable(file, name, [], units[name], data=cell)
-    file.attrs["coordinates"] = " ".join([*columns, *points.fixed])
+        add_variable(file, variable_name(name), [], units[name], data=cell)
+    file.attrs["coordinates"] = " ".join(map(variable_name, [*columns, *points.fixed]))
 
 
 def _declare_outcomes(file: h5py.File, study: Study, scope: Scope, shapes: ChunkShapes) -> None:
@@ -100,8 +110,12 @@ def _declare_outcomes(file: h5py.File, study: Study, scope: Scope, shapes: Chunk
     by_run = ["point", "replicate"]
     packed = {"chunks": shapes.of_outcome, **FILTERS}
     add_variable(file, "finished", by_run, dtype="u1", fillvalue=0, **packed)
-    for name in layout.outcomes:
-        add_variable(file, name, by_run, layout.units[name], dtype="f8", fillvalue=math.nan, **packed)
+    for stratum, labels in layout.strata.items():
+        add_dimension(file, stratum, labels)
+    for name, output in outcomes_of(layout).items():
+        dimensions = ["point", *output.labels, "replicate"]
+        packed = {"chunks": shapes.over(output.shape), **FILTERS}
+        add_variable(file, name, dimensions, layout.units[output.cells[0]], dtype="f8", fillvalue=math.nan, **packed)
     for name in layout.derived:
         add_variable(file, name, ["point"], layout.units[name], dtype="f8")
 
@@ -121,6 +135,9 @@ def _declare_series(file: h5py.File, study: Study, shapes: ChunkShapes) -> None:
         add_dimension(file, "series", study.layout.series)
     if study.record.days:
         add_dimension(file, "day", study.record.days)
+        if start := study.layout.start:
+            add_variable(file, "date", ["day"], data=np.array(study.record.days)).attrs["units"] = f"days since {start}"
+            file.attrs["coordinates"] += " date"
         by_day = ["point", "day", "series"]
         packed = {"chunks": shapes.of_recorded, **FILTERS}
         add_variable(file, "recorded", [*by_day, "replicate"], dtype="f8", fillvalue=math.nan, **packed)

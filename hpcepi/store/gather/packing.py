@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, fields
+from itertools import accumulate, pairwise
 
 import numpy as np
 
@@ -22,6 +23,7 @@ class Part:
     edges: list[np.ndarray]  # of the outcomes and then of the derived values
     shapes: ChunkShapes
     type_of_counts: str
+    strata: list[tuple[int, ...]]  # the sizes of those of each outcome
 
 
 @dataclass(frozen=True)
@@ -64,9 +66,16 @@ def pack_part(part: Part) -> PackedPart:
     finished = pack_chunks(runs.finished.view(np.uint8), first_point, shapes.of_outcome, fill=0)
     recorded = pack_chunks(runs.recorded, first_point, shapes.of_recorded, fill=math.nan)
     outcomes = []
-    for values in runs.outcomes.swapaxes(0, 1):
-        outcomes.append(pack_chunks(values, first_point, shapes.of_outcome, fill=math.nan))
+    points, _, width = runs.outcomes.shape
+    for sizes, columns in zip(part.strata, _columns_of_outcomes(part), strict=True):
+        values = runs.outcomes[:, columns].reshape(points, *sizes, width)
+        outcomes.append(pack_chunks(values, first_point, shapes.over(sizes), fill=math.nan))
     return PackedPart(rows, finished, outcomes, recorded)
+
+
+def _columns_of_outcomes(part: Part) -> list[slice]:
+    firsts = accumulate(map(math.prod, part.strata), initial=0)
+    return [slice(first, stop) for first, stop in pairwise(firsts)]
 
 
 def _describe_points(part: Part, runs: Runs) -> PointRows:
@@ -93,11 +102,12 @@ def _describe_points(part: Part, runs: Runs) -> PointRows:
 def _describe_runs(part: Part, runs: Runs, rows: PointRows, alike: slice | np.ndarray, width: int) -> None:
     """Fill in the rows of the points `alike`, which have `width` replicates each."""
     deterministic = np.array(part.deterministic)[alike]
-    for outcome in range(part.excerpt.dimensions.outcomes):
-        ordered = sort_rows(runs.outcomes[alike, outcome, :width])
-        counts = count_in_bins(ordered, part.edges[outcome], are_sorted=True)
-        rows.histogram[alike, outcome, : counts.shape[1]] = counts
-        rows.summary[alike, outcome] = summarise_sorted(ordered, deterministic)
+    for columns in _columns_of_outcomes(part):
+        ordered = sort_rows(runs.outcomes[alike, columns, :width])
+        for column, of_cell in enumerate(ordered.swapaxes(0, 1), columns.start):
+            counts = count_in_bins(of_cell, part.edges[column], are_sorted=True)
+            rows.histogram[alike, column, : counts.shape[1]] = counts
+        rows.summary[alike, columns] = summarise_sorted(ordered, deterministic[:, None])
     if runs.recorded.size:
         recorded = runs.recorded[alike, :, :, :width]
         rows.recorded_summary[alike] = summarise(recorded, deterministic[:, None, None])

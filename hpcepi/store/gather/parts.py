@@ -30,6 +30,11 @@ class ChunkShapes:
     def points(self) -> int:
         return self.of_outcome[0]
 
+    def over(self, strata: tuple[int, ...]) -> tuple[int, ...]:
+        """For an outcome whose strata have these sizes."""
+        points, width = self.of_outcome
+        return (points, *chunk_shape(strata, CHUNK_VALUES // (points * width)), width)
+
 
 def choose_chunk_shapes(replicates: np.ndarray, dimensions: Dimensions) -> ChunkShapes:
     """`replicates` has the number of each point."""

@@ -7,6 +7,7 @@ from hpcepi.models.names import STATISTICS
 from hpcepi.store.gather.chunks import write_chunks
 from hpcepi.store.gather.packing import PackedPart, PointRows
 from hpcepi.study.spec import Study
+from hpcepi.study.stratified import outcomes_of
 
 _COUNT = STATISTICS.index("n")
 _BUFFER_BYTES = 2**21
@@ -20,7 +21,7 @@ class PartWriter:
         self._derived_names = study.layout.derived
         # Finding an array by its name costs more than writing a chunk, so that is done once.
         self._finished = file["finished"]
-        self._outcomes = [file[name] for name in study.layout.outcomes]
+        self._outcomes = [file[name] for name in outcomes_of(study.layout)]
         self._recorded = file["recorded"] if study.record.days else None
         # For the same reason the rows of many parts are written together.
         self._buffer: list[PointRows] = []

@@ -111,7 +111,8 @@ def test_a_failed_run_leaves_its_neighbours_alone(method):
     runner.advance(runs)
     has_failed = np.arange(60) % 3 == 0
     assert (runs.status == np.where(has_failed, Fault.BAD_RATE, ENDED)).all()
-    assert runs.values[~has_failed].tobytes() == expected.values[~has_failed].tobytes()
+    cells = [*runner.program.state, *runner.program.outcomes]
+    assert runner.read(runs, cells)[~has_failed].tobytes() == runner.read(expected, cells)[~has_failed].tobytes()
     time, rate = runner.read(runs, [TIME, "rate(leak)"])[has_failed].T
     np.testing.assert_allclose(time, 20 * mixed[::3, 1], atol=0.5)
     assert (rate < 0).all()

@@ -43,7 +43,7 @@ def in_python(tree, scope, **cells):
     writer.begin("only")
     result = writer.value(tree, scope)
     evaluate(writer.stages["only"], cells)
-    return value_of(result, cells)
+    return float(value_of(result, cells))
 
 
 def test_expressions_mean_what_they_do_in_python():
@@ -90,7 +90,7 @@ def test_pythons_keywords_are_ordinary_names():
         ("ln(x)", "ln: there is no such function"),
         ("exp(1, 2)", "exp: it takes 1 argument, not 2"),
         ("__import__('os')", "__import__: there is no such function"),
-        ("x.real", "found `.`"),
+        ("x.real.imag", "found `.`"),
         ("[x for x in y]", "found `[`"),
         ("1e999", "too large"),
         ("(" * 200 + "1" + ")" * 200, "nested deeper than the limit of 40"),

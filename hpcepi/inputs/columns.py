@@ -1,0 +1,94 @@
+"""Some columns of a CSV file that may have many others, as data files do."""
+
+from collections.abc import Collection, Mapping, Sequence
+
+from hpcepi.errors import InputError, listing, suggest
+from hpcepi.inputs import values
+from hpcepi.inputs.code_page import UNDECODED
+from hpcepi.inputs.csv_rows import HeaderRow, Row, find_header, first_row, rows_below
+from hpcepi.inputs.decimal_marks import standardise_numbers
+from hpcepi.inputs.sheet import WORDS_FOR_NO_VALUE, holds_values
+from hpcepi.inputs.text import LEGACY_ENCODING
+
+CellsByLine = dict[int, dict[str, str]]
+
+
+def read_columns(text: str, names: Sequence[str], numeric: Collection[str], where: Mapping[str, str]) -> CellsByLine:
+    """Return the cells of these columns, in the rows that have the labels of `where`. No cell is empty.
+
+    The cells stay text, but in the `numeric` columns numbers are spelled with a decimal point.
+    """
+    wanted = list(dict.fromkeys([*names, *where]))
+    header = _find_header(text, wanted)
+    positions = {name: _position_of(name, header) for name in wanted}
+    body = [row for row in rows_below(header, text) if holds_values(row, header)]
+    if not body:
+        raise InputError(f"there is no row below the header on line {header.line}. Add one.")
+    _refuse_longer_rows(body, header)
+    for name, label in where.items():
+        body = _rows_with(body, name, positions[name], label)
+
+    cells_by_line = {}
+    for row in body:
+        cells_by_line[row.line] = {name: _filled_cell(row, name, positions[name], name in numeric) for name in names}
+    standardise_numbers(cells_by_line, set(names) - set(numeric), header.separator, has_other_columns=True)
+    return cells_by_line
+
+
+def _find_header(text: str, wanted: list[str]) -> HeaderRow:
+    try:
+        return find_header(text, wanted)
+    except InputError as error:
+        top = first_row(text)
+        if not top or not str(error).startswith("found no header"):
+            raise
+        raise InputError(f"there is no column {wanted[0]}. {suggest(wanted[0], filter(None, top))}") from None
+
+
+def _position_of(name: str, header: HeaderRow) -> int:
+    headings = header.headings
+    positions = [position for position, heading in enumerate(headings) if heading == name]
+    positions = positions or [position for position, heading in enumerate(headings) if values.match(heading, [name])]
+    if not positions:
+        raise InputError(f"line {header.line}: there is no column {name}. {suggest(name, filter(None, headings))}")
+    if len(positions) > 1:
+        raise InputError(f"line {header.line}: the column {name} is given twice. Keep one.")
+    return positions[0]
+
+
+def _refuse_longer_rows(body: list[Row], header: HeaderRow) -> None:
+    """The cells of such a row may have slipped into the wrong columns."""
+    width = max(position for position, heading in enumerate(header.headings, 1) if heading)
+    for row in body:
+        if any(row.cells[width:]):
+            raise InputError(
+                f"line {row.line} has a value under no heading. Name its column, quote a cell with commas, "
+                "or save the file without row names."
+            )
+
+
+def _cell(row: Row, position: int) -> str:
+    return row.cells[position] if position < len(row.cells) else ""
+
+
+def _rows_with(rows: list[Row], name: str, position: int, label: str) -> list[Row]:
+    chosen = [row for row in rows if _cell(row, position) == label]
+    if not chosen:
+        labels = dict.fromkeys(_cell(row, position) for row in rows)
+        raise InputError(f"no row has {name} = {values.describe(label)}. {suggest(label, filter(None, labels))}")
+    for row in rows:
+        cell = _cell(row, position)
+        if cell != label and cell.casefold() == label.casefold():  # leaving it out would go unnoticed
+            raise InputError(f"line {row.line}: {name}: {listing([cell, label])} are spelled apart. Spell them alike.")
+    return chosen
+
+
+def _filled_cell(row: Row, name: str, position: int, is_numeric: bool) -> str:
+    cell = _cell(row, position)
+    if UNDECODED in cell:
+        raise InputError(f"line {row.line} {LEGACY_ENCODING}")
+    if not cell:
+        raise InputError(f"line {row.line}: {name}: the cell is empty. Fill it in, or delete the line if it is a note.")
+    if is_numeric and cell.casefold() in WORDS_FOR_NO_VALUE:
+        raise InputError(f"line {row.line}: {name}: expected a number, but the cell is empty ({cell}). Fill it in.")
+    return cell

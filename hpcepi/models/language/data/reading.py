@@ -1,0 +1,98 @@
+"""Reading `start`, [model.strata] and [model.inputs], with the files that they name."""
+
+from collections.abc import Mapping
+from datetime import date
+from pathlib import Path
+
+import numpy as np
+
+from hpcepi.errors import InputError, located
+from hpcepi.inputs import sheet, values
+from hpcepi.inputs.columns import read_columns
+from hpcepi.inputs.dates import read_date
+from hpcepi.inputs.labels import plain_label
+from hpcepi.inputs.text import read_text
+from hpcepi.inputs.toml import Section
+from hpcepi.models.language.data.entries import Entries, assemble
+from hpcepi.models.language.data.files import read_long_file, read_matrix_file, read_where
+from hpcepi.models.language.data.inline import InlineInput, read_between, read_over
+from hpcepi.models.language.data.model_data import Input, ModelData
+from hpcepi.models.language.data.strata import MOST_CELLS, Strata
+from hpcepi.models.language.keys import KEYS, part_of_model
+from hpcepi.models.names import check_name
+
+_KEYS_OF_FILE = ("file", "column", "time", "between", "where", "over", "labels", "missing")
+
+
+def read_data(content: object, folder: Path) -> ModelData:
+    """`content` is the [model] table, and its files are looked for in `folder`."""
+    model = Section(content, "[model]", KEYS)
+    start = model.get("start", read_date, None)
+    strata = _read_strata(part_of_model(model, "strata"), folder)
+    table = part_of_model(model, "inputs")
+    inputs = {}
+    for name in table:
+        if names_file(table[name]):
+            inputs[name] = _read_file_input(table.section(name, _KEYS_OF_FILE), folder, strata, start)
+        elif entries := InlineInput(table, name, strata, start).as_entries():
+            with table.at(name):
+                inputs[name] = assemble(entries, strata)
+    return ModelData(start, strata, inputs)
+
+
+def names_file(entry: object) -> bool:
+    return isinstance(entry, Mapping) and any(values.match(str(key), ("file", "column")) for key in entry)
+
+
+def _read_strata(table: Section, folder: Path) -> Strata:
+    labels = {}
+    for name in table:
+        with table.at(name):
+            check_name(name)
+        if isinstance(table[name], Mapping):
+            labels[name] = _read_labels_in_file(table.section(name, ("file", "column", "where")), name, folder)
+        else:
+            labels[name] = table.get(name, _read_labels)
+    strata = Strata(labels)
+    if strata.cells > MOST_CELLS:
+        raise InputError(
+            f"[model.strata]: they make {strata.cells:,} combinations, and the limit is {MOST_CELLS:,} cells. "
+            "Merge some labels."
+        )
+    return strata
+
+
+def _read_labels(given: object) -> list[str]:
+    if isinstance(given, str):
+        raise InputError('expected a list of labels such as ["child", "adult"], or { file = "…", column = "…" }.')
+    labels: dict[str, None] = {}
+    for item in values.items(given):
+        is_whole_number = isinstance(item, int | np.integer) and not isinstance(item, bool)
+        label = plain_label(str(item) if is_whole_number else values.text(item))
+        if not label or label in labels:
+            raise InputError(f'the label "{label}" is empty or is given twice. Give each label once.')
+        labels[label] = None
+    if not labels:
+        raise InputError('it has no labels. Give some, as in ["child", "adult"].')
+    return list(labels)
+
+
+def _read_labels_in_file(entry: Section, stratum: str, folder: Path) -> list[str]:
+    file_name = entry.get("file", values.text)
+    column = entry.get("column", values.text, stratum)
+    where = read_where(entry)
+    with located(f"{entry.name}: {file_name}"):
+        text = read_text(folder / file_name, sheet.MOST_MEGABYTES)
+        rows = read_columns(text, [column], numeric=(), where=where)
+    return list(dict.fromkeys(plain_label(cells[column]) for cells in rows.values()))
+
+
+def _read_file_input(entry: Section, folder: Path, strata: Strata, start: date | None) -> Input:
+    file_name = entry.get("file", values.text)
+    over = read_over(entry, strata)
+    is_linear = read_between(entry, follows_time="time" in entry)
+    missing = entry.get("missing", values.number, None)
+    read = read_long_file(entry, over, strata, start) if "column" in entry else read_matrix_file(entry, over, strata)
+    with located(f"{entry.name}: {file_name}"):
+        entries: Entries = read(read_text(folder / file_name, sheet.MOST_MEGABYTES))
+        return assemble(entries._replace(is_linear=is_linear, missing=missing), strata)

@@ -1,0 +1,132 @@
+"""One try of the classical Runge–Kutta method, on the amounts that the channels move.
+
+A try looks at the rates four times. After each of the first three, the cells hold the sizes for the next look. Those
+for the last look are also a guess at the result, of a lower order. How far the result lies from it tells of its error.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from hpcepi.models.language.draft import STEP_LENGTH, Draft
+from hpcepi.models.language.network import Channel, Terms
+from hpcepi.models.language.operations import ROUNDING, Operation
+from hpcepi.models.language.program import OF_TIME, RATES, Operand, Part
+from hpcepi.models.language.rates import Rates
+
+NOW = "run.now"  # the time of the look
+
+
+class Span(NamedTuple):
+    """The stretch of time that a try covers."""
+
+    beginning: Operand
+    middle: Operand
+    end: Operand
+    length: Operand
+
+
+class Try:
+    """`name` begins the names of its stages and cells. `before` gives the cell that holds a size at its beginning."""
+
+    def __init__(self, draft: Draft, rates: Rates, name: str, span: Span, before: Callable[[str], str]) -> None:
+        self._draft = draft
+        self._rates = rates
+        self._name = name
+        self._span = span
+        self.before = before
+        self.changes = draft.network.changes()
+        self.unstable = f"{name}.unstable"  # whether some cell loses people too fast for so long a try
+        self.doubtful = f"{name}.doubtful"  # whether that is so, or some size is negative or may be inexact
+
+    def moved(self, channel: Channel) -> str:
+        return f"{self._name}.moved({channel.name})"
+
+    def after(self, cell: str) -> str:
+        return f"{self._name}.after({cell})"
+
+    def stage(self, slope: str) -> str:
+        return f"{self._name}: {slope} slope"
+
+    def begin(self) -> None:
+        """The first and last looks lie just inside, so that a jump at an edge falls on the right side."""
+        self._draft.set(NOW, self._draft.formula("t + 1e-9 * h", t=self._span.beginning, h=STEP_LENGTH))
+
+    def write(self) -> list[Part]:
+        draft = self._draft
+        span = self._span
+        looked_at = cells_read_by_rates(draft)
+        next_look = {cell: cell for cell in self.changes if cell in looked_at}  # the others can wait
+
+        draft.begin(self.stage("first"))
+        draft.set(self.unstable, draft.mark(Operation.OR_ABOVE, self._limits_of_stability()))
+        for channel, rate in self._rates.cells.items():
+            draft.set(self.moved(channel), draft.formula("h / 6 * rate", h=span.length, rate=rate))
+        self._look_ahead(next_look, share=0.5)
+        draft.set(NOW, span.middle)
+
+        draft.begin(self.stage("second"))
+        self._add_to_moved(divisor=3.0)
+        self._look_ahead(next_look, share=0.5)
+
+        draft.begin(self.stage("third"))
+        self._add_to_moved(divisor=3.0)
+        guesses = {cell: next_look.get(cell, f"{self._name}.guess({cell})") for cell in self.changes}
+        self._look_ahead(guesses, share=1.0)
+        draft.set(NOW, draft.formula("end - 1e-9 * h", end=span.end, h=STEP_LENGTH))
+
+        draft.begin(self.stage("fourth"))
+        self._add_to_moved(divisor=6.0)
+        for cell, terms in self.changes.items():
+            draft.set(self.after(cell), self.after_moves(self.before(cell), cell, terms))
+        pairs = [(self.after(cell), guess) for cell, guess in guesses.items()]
+        draft.set(self.doubtful, draft.mark(Operation.OR_APART, pairs, earlier=self.unstable))
+
+        rates = self._rates.parts
+        return [
+            *(OF_TIME, *rates, self.stage("first")),
+            *(OF_TIME, *rates, self.stage("second")),
+            *(*rates, self.stage("third")),
+            *(OF_TIME, *rates, self.stage("fourth")),
+        ]
+
+    def after_moves(self, before: Operand, cell: str, terms: Terms) -> Operand:
+        return self._draft.add_terms(before, self._draft.amounts(cell, terms, self.moved))
+
+    def _limits_of_stability(self) -> list[tuple[Operand, Operand]]:
+        draft = self._draft
+        limits = []
+        for cell, terms in self.changes.items():
+            outflows = [draft.multiple_of(-term.net, self._rates.cells[term.channel]) for term in terms if term.net < 0]
+            if outflows:
+                taken = draft.formula("outflow * h", outflow=draft.sum_of(outflows), h=self._span.length)
+                limits.append((taken, draft.formula("2 * people + rounding", people=cell, rounding=ROUNDING)))
+        return limits
+
+    def _add_to_moved(self, divisor: float) -> None:
+        draft = self._draft
+        weight = draft.formula("h / divisor", h=self._span.length, divisor=divisor)
+        for channel, rate in self._rates.cells.items():
+            moved = self.moved(channel)
+            draft.set(moved, draft.formula("moved + weight * rate", moved=moved, weight=weight, rate=rate))
+
+    def _look_ahead(self, targets: dict[str, str], share: float) -> None:
+        """Put the size that each of these cells would have after a share of the try into its target."""
+        draft = self._draft
+        reach = draft.formula("h * share", h=self._span.length, share=share)
+        for cell, target in targets.items():
+            # Starting with a loss would cost a negation. The slope's opposite rounds alike, so that is used then.
+            (first_net, first_rate), *others = draft.amounts(cell, self.changes[cell], self._rates.cells.__getitem__)
+            sign = 1 if first_net > 0 else -1
+            first_term = draft.multiple_of(abs(first_net), first_rate)
+            slope = draft.add_terms(first_term, [(sign * net, rate) for net, rate in others])
+            shift = draft.formula("reach * slope", reach=reach, slope=slope)
+            draft.set(target, draft.add_terms(self.before(cell), [(sign, shift)]))
+        draft.sum_chains()
+
+
+def cells_read_by_rates(draft: Draft) -> set[Operand]:
+    cells = {operand for instruction in draft.stages[RATES] for operand in instruction.operands}
+    for compartment, chain in draft.network.chains.items():
+        if compartment in cells:
+            cells.update(chain)
+    return cells

@@ -1,0 +1,112 @@
+"""The figure and the sentence that say which labels of a stratum are hit hardest, and when."""
+
+from datetime import date
+
+import numpy as np
+
+from hpcepi.errors import counted
+from hpcepi.inputs.dates import show_day
+from hpcepi.report.charts import BLUE, Spec, day_axis, figure, numeric_axis, records
+from hpcepi.report.strata_figures import MOST_LABELS, ROW_HEIGHT, colour_scale, label_axis, rows_to_show
+from hpcepi.report.tables import readable
+from hpcepi.results.courses import Course
+
+_MOST_PERIODS = 150
+_PEOPLE = 100_000
+
+
+def describe_course(course: Course, start: date | None) -> str:
+    per_head = course.per_head
+    totals = 100 * per_head.sum(axis=0)
+    hit = np.flatnonzero(totals > 0)
+    if len(hit) == 0:
+        return f"There is no {course.flow} in these runs."
+    peaks = per_head.argmax(axis=0)
+
+    def on(label: int) -> str:
+        return show_day(int(peaks[label]), start) if start else f"day {peaks[label]}"
+
+    name = course.labels
+    highest = totals.argmax()
+    lowest = np.where(course.people.any(axis=0), totals, np.inf).argmin()
+    largest = course.events.sum(axis=0).argmax()
+    first = hit[peaks[hit].argmin()]
+    last = hit[peaks[hit].argmax()]
+    timing = f"It peaks first in {name[first]}, on {on(first)}, and last in {name[last]}, on {on(last)}."
+    if peaks[first] == peaks[last]:
+        timing = f"It peaks everywhere on {on(first)}."
+    return (
+        f"By {course.stratum}, {course.flow} is most frequent in {name[highest]}, with {readable(totals[highest])} for "
+        f"every 100 people, and least in {name[lowest]}, with {readable(totals[lowest])}. The largest number is in "
+        f"{name[largest]}: {readable(course.events[:, largest].sum())}. {timing}"
+    )
+
+
+def course_figure(course: Course, start: date | None, point_label: str) -> Spec:
+    """A heat map over time, with each label's totals beside it."""
+    rows = rows_to_show(course.per_head.sum(axis=0))
+    labels = [course.labels[row] for row in rows]
+    per_head = course.per_head[:, rows]
+    totals = {
+        "row": labels,
+        "share": 100 * per_head.sum(axis=0),
+        "events": course.events[:, rows].sum(axis=0),
+        "peak": np.where(per_head.any(axis=0), per_head.argmax(axis=0), np.nan),
+    }
+    of_totals = {"values": records(totals)}
+    peaks = {
+        "data": of_totals,
+        "mark": {"type": "point", "filled": True, "fill": "white", "stroke": "black", "strokeWidth": 0.7, "opacity": 1},
+        "encoding": {"x": day_axis("peak", start)},
+    }
+    over_time = {
+        "encoding": {"y": label_axis("row", course.stratum)},
+        "layer": [_heat_map(per_head, labels, start), peaks],
+        "width": 560,
+        "height": {"step": ROW_HEIGHT},
+    }
+    panels = [over_time, _bars(of_totals, "share", "per 100 people"), _bars(of_totals, "events", "in all")]
+
+    runs = "one run" if course.runs == 1 else f"the mean of the first {counted(course.runs, 'run')}"
+    subtitle = f"At {point_label}, from {runs}. A dot marks the peak. People are those in all compartments."
+    if len(course.labels) > MOST_LABELS:
+        subtitle += f" The {MOST_LABELS} hit hardest of {len(course.labels):,} are shown."
+    return figure(f"{course.flow} by {course.stratum}", subtitle, {"hconcat": panels, "spacing": 16})
+
+
+def _heat_map(per_head: np.ndarray, labels: list[str], start: date | None) -> Spec:
+    days = len(per_head)
+    firsts = np.arange(0, days, -(-days // _MOST_PERIODS))
+    stops = np.append(firsts[1:], days)
+    daily = np.add.reduceat(per_head, firsts) / (stops - firsts)[:, None]
+    fields = {
+        "row": np.repeat(labels, len(firsts)),
+        "first": np.tile(firsts - 0.5, len(labels)),
+        "stop": np.tile(stops - 0.5, len(labels)),
+        "rate": _PEOPLE * daily.T.ravel(),
+    }
+    colour = colour_scale("rate", f"a day, per {_PEOPLE:,} people")
+    return {
+        "data": {"values": records(fields)},
+        "mark": {"type": "rect", "strokeWidth": 0.6},  # the outline closes hairline gaps between neighbours
+        "encoding": {
+            "x": day_axis("first", start),
+            "x2": {"field": "stop"},
+            "color": colour,
+            "stroke": colour | {"legend": None},
+        },
+    }
+
+
+def _bars(data: Spec, field: str, title: str) -> Spec:
+    return {
+        "data": data,
+        "mark": {"type": "bar", "color": BLUE},
+        "encoding": {
+            "x": numeric_axis(field, title, axis={"tickCount": 3, "format": "~s" if field == "events" else "~g"}),
+            "y": label_axis("row", None) | {"axis": None},
+            "tooltip": [{"field": "row", "title": "label"}, {"field": field, "title": title, "format": ",.4~r"}],
+        },
+        "width": 130,
+        "height": {"step": ROW_HEIGHT},
+    }

@@ -1,0 +1,81 @@
+"""Who is hit, and when: one flow day by day under each label of each stratum.
+
+A study seldom keeps its series by every stratum. So the first few replicates of a point are run again, with the bits
+that they had.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from msgspec import structs
+
+from hpcepi.engine.mixed_simulation import MixedSimulation
+from hpcepi.engine.simulation import describe_wait
+from hpcepi.models.interface import TimeLimit
+from hpcepi.models.language.description import Description
+from hpcepi.models.language.series import SeriesChoice
+from hpcepi.models.toml_model import TomlModel
+from hpcepi.notices import say
+from hpcepi.ranges import Range
+from hpcepi.results.archive import pad_to_longest
+from hpcepi.store.block import Block
+from hpcepi.study.definition import Definition
+from hpcepi.study.models import describe_model, read_description
+from hpcepi.study.spec import Record, Study
+from hpcepi.study.stratified import series_of
+
+_MOST_RUNS = 16
+_SECONDS_A_STRATUM = 30.0
+
+
+@dataclass
+class Course:
+    """The means of some runs."""
+
+    stratum: str
+    labels: list[str]
+    flow: str
+    runs: int
+    events: np.ndarray  # [day, label]
+    people: np.ndarray  # [day, label], in all compartments
+
+    @property
+    def per_head(self) -> np.ndarray:
+        """[day, label]. A label without people has no events."""
+        return np.divide(self.events, self.people, out=np.zeros_like(self.events), where=self.people > 0)
+
+
+def find_courses(study: Study, point: int) -> dict[str, Course | None]:
+    """By stratum. None stands for one whose runs fail or take too long."""
+    if not study.layout.strata:
+        return {}
+    flow = _main_flow(read_description(study.model))
+    return {stratum: _run_again(study, point, stratum, flow) for stratum in study.layout.strata}
+
+
+def _main_flow(model: Description) -> str:
+    """The first that an outcome counts, or else the first of all."""
+    counted = [name for aggregate in model.aggregates() for name in sorted(aggregate.names()) if name in model.counted]
+    return next(iter([*counted, *model.counted]))
+
+
+def _run_again(study: Study, point: int, stratum: str, flow: str) -> Course | None:
+    compartments = list(read_description(study.model).compartments)
+    kept = SeriesChoice(by=[stratum], names=[*compartments, flow])
+    model = TomlModel(replace(Definition.from_json(study.model.definition), kept=kept).describe())
+    if notice := describe_wait(model):
+        say(notice)
+    model.get_ready()
+    runs = min(_MOST_RUNS, study.first_target(point))
+    layout = describe_model(model)
+    simulation = MixedSimulation(structs.replace(study, layout=layout, record=Record(trajectories=runs)), model)
+    results = simulation.run([Range(point, 0, runs)], TimeLimit(_SECONDS_A_STRATUM, gives_up=True))
+    block = results[0] if results else None
+    if not isinstance(block, Block):
+        return None
+
+    days = pad_to_longest(block.trajectories, block.lengths, np.arange(len(block.lengths)), layout)
+    means = days.mean(axis=0)
+    series = series_of(layout)
+    people = np.sum([means[:, series[name].columns] for name in compartments], axis=0)
+    return Course(stratum, layout.strata[stratum], flow, len(days), means[:, series[flow].columns], people)
