@@ -1,4 +1,4 @@
-"""Models with ages and regions, on one core. Their inputs are made up, with the sizes of the US states and of 16 ages."""
+"""Models with ages and regions, on one core. Their inputs are made up."""
 
 import sys
 import time
@@ -79,9 +79,12 @@ def ages_in_scipy(data, transmission):
     y = np.zeros(7 * AGES)
     y[3 * AGES + 6] = 100
     y[:AGES] = people - y[3 * AGES : 4 * AGES]
+    peak_beds = 0
     for first, last, mixing in ((0, 61, 1), (61, 122, 0.55), (122, 365, 0.8)):
-        y = solve_ivp(slopes, (first, last), y, "DOP853", rtol=1e-8, args=(mixing,)).y[:, -1]
-    return people.sum() - 100 - y[:AGES].sum()
+        days = solve_ivp(slopes, (first, last), y, "DOP853", range(first, last + 1), rtol=1e-8, args=(mixing,)).y
+        peak_beds = max(peak_beds, days[5 * AGES : 6 * AGES].sum(axis=0).max())
+        y = days[:, -1]
+    return people.sum() - 100 - y[:AGES].sum(), peak_beds
 
 
 def timed(function):
@@ -119,7 +122,7 @@ def regions_against_numpy(folder):
 def ages_against_scipy(folder):
     transmissions = np.linspace(0.025, 0.045, POINTS)
     study, data = write_ages(folder, transmissions)
-    ours = hpcepi.run(study, folder / "out", workers=1, quiet=True).raw().infected
+    ours = hpcepi.run(study, folder / "out", workers=1, quiet=True).raw()
     solved = np.linspace(0, POINTS - 1, SOLVED_POINTS).astype(int)
     turns = []
     for _ in range(TURNS):
@@ -127,7 +130,9 @@ def ages_against_scipy(folder):
         whole = run_study(study).cpu
         start_up = run_study(study, "--set", "transmission=0.03").cpu
         turns.append((whole, whole - start_up, in_scipy * POINTS / SOLVED_POINTS))
-    np.testing.assert_allclose(ours[solved], theirs, rtol=1e-6)
+    infected, peak_beds = np.transpose(theirs)
+    np.testing.assert_allclose(ours.infected[solved], infected, rtol=1e-6)
+    np.testing.assert_allclose(ours.peak_beds[solved], peak_beds, rtol=1e-2)  # SciPy's is of whole days
     whole, further, in_scipy = np.array(turns).T
     show(f"{POINTS:,} points of 16 ages under ode, the whole command", np.median(whole), "s")
     show("  solve_ivp with DOP853, without its start-up", np.median(in_scipy), "s")

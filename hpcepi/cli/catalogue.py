@@ -115,7 +115,8 @@ def new(arguments: Namespace) -> None:
     for path, content in copies.items():
         write_whole(path, content)
 
-    written = " and ".join(map(str, copies))
+    *others, last = map(str, copies)
+    written = f"{', '.join(others)} and {last}" if others else last
     command = "run" if model else "check STUDY --site"
     quoted_target = shlex.quote(str(target))
     say(f"Wrote {written}.\nNext: hpcepi {command} {quoted_target}")

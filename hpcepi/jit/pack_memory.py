@@ -16,6 +16,7 @@ from hpcepi.jit.width import BLOCK, WIDTH
 
 _MEMBER_BYTES = 8
 _BLOCK_BYTES = BLOCK * _MEMBER_BYTES
+_FLOAT_BLOCK = PackType(types.float64, BLOCK)
 
 
 def aligned_rows(rows: int, blocks: int, dtype: type = float) -> np.ndarray:
@@ -71,28 +72,28 @@ def numbers_of(typing_context: Any, array: Any, first: Any) -> Any:
     return types.CPointer(array.dtype)(array, types.int64), generate
 
 
-def _pack_at(builder: Any, numbers: Any, index: Any) -> Any:
-    return builder.bitcast(builder.gep(numbers, [index]), FLOATS.llvm_type.as_pointer())
+def _block_at(builder: Any, numbers: Any, index: Any) -> Any:
+    return builder.bitcast(builder.gep(numbers, [index]), _FLOAT_BLOCK.llvm_type.as_pointer())
 
 
 @intrinsic
 def read_from(typing_context: Any, numbers: Any, index: Any) -> Any:
-    """Return the pack that begins at any index of floats from `numbers_of`."""
+    """Return the block that begins at any index of floats from `numbers_of`."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(_pack_at(builder, *arguments), align=_MEMBER_BYTES)
+        return builder.load(_block_at(builder, *arguments), align=_MEMBER_BYTES)
 
-    return FLOATS(numbers, types.int64), generate
+    return _FLOAT_BLOCK(numbers, types.int64), generate
 
 
 @intrinsic
-def write_to(typing_context: Any, numbers: Any, index: Any, pack: Any) -> Any:
+def write_to(typing_context: Any, numbers: Any, index: Any, block: Any) -> Any:
     """The counterpart of `read_from`."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        builder.store(arguments[2], _pack_at(builder, *arguments[:2]), align=_MEMBER_BYTES)
+        builder.store(arguments[2], _block_at(builder, *arguments[:2]), align=_MEMBER_BYTES)
 
-    return types.void(numbers, types.int64, FLOATS), generate
+    return types.void(numbers, types.int64, _FLOAT_BLOCK), generate
 
 
 @intrinsic

@@ -176,7 +176,9 @@ class TomlModel(LaneModel):
         )
 
     def _diagnose(self, runner: "Runner", failed: "Runs") -> str:
-        evidence = Evidence(runner.program, int(failed.status[0]), read=lambda cell: runner.read(failed, [cell])[0])
+        evidence = Evidence(
+            self._model, runner.program, int(failed.status[0]), read=lambda cell: runner.read(failed, [cell])[0]
+        )
         return diagnose(self._model, evidence)
 
 

@@ -13,6 +13,14 @@ Spec = dict[str, Any]  # a Vega-Lite specification, or a part of one
 BLUE = "#0072B2"
 VERMILION = "#D55E00"
 COLOURS = [BLUE, VERMILION, "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999"]
+COMPACT_AXIS = {
+    "tickCount": 4,
+    # This writes 20,000 in full, and 200,000 as 200k.
+    "labelExpr": "abs(datum.value) >= 1e5 ? format(datum.value, '.5~s') : format(datum.value, ',.5~r')",
+    "labelOverlap": True,
+    "labelSeparation": 8,
+    "labelFlush": False,
+}
 
 _STYLE = {
     "font": "Liberation Sans, Helvetica, Arial, sans-serif",
@@ -58,7 +66,7 @@ def numeric_axis(field: str, title: str | None, **options: Any) -> Spec:
 def day_axis(field: str, start: date | None) -> Spec:
     """Return the encoding of a field of days, which shows them as dates if the model has a start."""
     if start is None:
-        return numeric_axis(field, "day", scale={"nice": False})
+        return numeric_axis(field, "day", scale={"nice": False}, axis=COMPACT_AXIS)
     return numeric_axis(field, "date", scale={"nice": False}, axis=date_labels(start))
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from hpcepi.errors import counted
 from hpcepi.inputs.dates import show_day
-from hpcepi.report.charts import BLUE, Spec, day_axis, figure, numeric_axis, records
+from hpcepi.report.charts import BLUE, COMPACT_AXIS, Spec, day_axis, figure, numeric_axis, records
 from hpcepi.report.strata_figures import MOST_LABELS, ROW_HEIGHT, colour_scale, label_axis, rows_to_show
 from hpcepi.report.tables import readable
 from hpcepi.results.courses import Course
@@ -85,15 +85,14 @@ def _heat_map(per_head: np.ndarray, labels: list[str], start: date | None) -> Sp
         "stop": np.tile(stops - 0.5, len(labels)),
         "rate": _PEOPLE * daily.T.ravel(),
     }
-    colour = colour_scale("rate", f"a day, per {_PEOPLE:,} people")
+    colour = colour_scale("rate", f"a day per {_PEOPLE:,}")
     return {
         "data": {"values": records(fields)},
-        "mark": {"type": "rect", "strokeWidth": 0.6},  # the outline closes hairline gaps between neighbours
+        "mark": {"type": "rect", "x2Offset": 0.7},  # the overlap closes hairline gaps between neighbours
         "encoding": {
             "x": day_axis("first", start),
             "x2": {"field": "stop"},
             "color": colour,
-            "stroke": colour | {"legend": None},
         },
     }
 
@@ -103,7 +102,7 @@ def _bars(data: Spec, field: str, title: str) -> Spec:
         "data": data,
         "mark": {"type": "bar", "color": BLUE},
         "encoding": {
-            "x": numeric_axis(field, title, axis={"tickCount": 3, "format": "~s" if field == "events" else "~g"}),
+            "x": numeric_axis(field, title, axis=COMPACT_AXIS | {"tickCount": 3}),
             "y": label_axis("row", None) | {"axis": None},
             "tooltip": [{"field": "row", "title": "label"}, {"field": field, "title": title, "format": ",.4~r"}],
         },

@@ -8,7 +8,7 @@ on a log scale. So the names of a point's datasets decide which panels it shows,
 from dataclasses import dataclass
 from datetime import date
 
-from hpcepi.report.charts import BLUE, VERMILION, Spec, day_axis, figure, numeric_axis, with_unit
+from hpcepi.report.charts import BLUE, COMPACT_AXIS, VERMILION, Spec, day_axis, figure, numeric_axis, with_unit
 from hpcepi.report.strata_figures import strata_panel, title_of
 from hpcepi.results.archive import Archive
 from hpcepi.study.models import read_description
@@ -19,14 +19,6 @@ _PANEL_SIZE = {"width": 215, "height": 140}
 _PANELS_IN_A_ROW = 4
 _UNITS_OF_TIME = ("day", "days")
 _LOG_TICKS = [0, 1, 10, 100, 10**4, 10**6, 10**8, 10**10, 10**12]
-_COMPACT_AXIS = {
-    "tickCount": 4,
-    # This writes 20,000 in full, and 200,000 as 200k.
-    "labelExpr": "abs(datum.value) >= 1e5 ? format(datum.value, '.5~s') : format(datum.value, ',.5~r')",
-    "labelOverlap": True,
-    "labelSeparation": 8,
-    "labelFlush": False,
-}
 
 
 @dataclass
@@ -83,8 +75,7 @@ def detail_figures(archive: Archive, outcomes: DetailOutcomes) -> dict[str, Spec
 def _by_strata(study: Study, outputs: list[Output]) -> Spec:
     panels = []
     for number, output in enumerate(outputs):
-        title = title_of(output, study.layout.units)
-        panels.append(strata_panel(output, dataset_name("strata", number, is_log=False), title))
+        panels.append(strata_panel(output, dataset_name("strata", number, is_log=False), study.layout))
     own_colours = {"scale": {"color": "independent"}}
     return figure("Outcomes by stratum", "", {"concat": panels, "columns": 2, "resolve": own_colours})
 
@@ -107,7 +98,7 @@ def _has_whole_bin_edges(archive: Archive, outcome: str) -> bool:
 
 
 def _histogram_panel(number: int, title: str, is_whole: bool, is_log: bool) -> Spec:
-    axis = dict(_COMPACT_AXIS)
+    axis = dict(COMPACT_AXIS)
     if is_whole:
         axis["tickMinStep"] = 1
     if is_log:
@@ -139,9 +130,9 @@ def _bands(study: Study, outputs: list[Output]) -> Spec:
 def _band_panel(number: int, title: str, is_log: bool, start: date | None) -> Spec:
     def y_axis(field: str) -> Spec:
         if not is_log:
-            return numeric_axis(field, title, axis=_COMPACT_AXIS)
+            return numeric_axis(field, title, axis=COMPACT_AXIS)
         scale = {"type": "symlog", "constant": 0.1}  # unlike a true log scale, it can show 0
-        axis = _COMPACT_AXIS | {"values": _LOG_TICKS}
+        axis = COMPACT_AXIS | {"values": _LOG_TICKS}
         return numeric_axis(field, f"{title}, log scale", scale=scale, axis=axis)
 
     def band(low: str, high: str, opacity: float) -> Spec:

@@ -7,8 +7,19 @@ import numpy as np
 import pandas as pd
 
 from hpcepi.models.names import STATISTICS
-from hpcepi.report.charts import BLUE, Spec, evenly_spaced, figure, for_json, numeric_axis, records, with_unit
-from hpcepi.study.spec import Study
+from hpcepi.report.charts import (
+    BLUE,
+    COMPACT_AXIS,
+    Spec,
+    date_labels,
+    evenly_spaced,
+    figure,
+    for_json,
+    numeric_axis,
+    records,
+    with_unit,
+)
+from hpcepi.study.spec import Layout, Study
 from hpcepi.study.stratified import Output
 
 MOST_LABELS = 60  # on one side of a figure
@@ -32,7 +43,7 @@ def label_axis(field: str, title: str | None, **options: object) -> Spec:
 
 
 def colour_scale(field: str, title: str) -> Spec:
-    legend = {"titleOrient": "right", "gradientLength": 160}
+    legend = {"titleOrient": "right", "gradientLength": 120}
     return {"field": field, "type": "quantitative", "title": title, "scale": {"scheme": "viridis"}, "legend": legend}
 
 
@@ -72,19 +83,23 @@ def strata_dataset(output: Output, summaries: np.ndarray) -> dict[str, list[obje
     return dataset
 
 
-def strata_panel(output: Output, dataset: str, title: str) -> Spec:
+def strata_panel(output: Output, dataset: str, layout: Layout) -> Spec:
     """Bars over one stratum, and a heat map over more."""
+    title = title_of(output, layout.units)
     first, *others = output.labels
     row_labels, column_labels = _sides(output)
     y = label_axis("row", _side_title([first], len(row_labels)))
     panel = {"data": {"name": dataset}, "height": {"step": ROW_HEIGHT}}
     tooltip = [{"field": "row", "title": first}, {"field": "mean", "title": title}]
     if not others:
+        axis = COMPACT_AXIS
+        if layout.start and layout.units[output.cells[0]] == "day":
+            axis = date_labels(layout.start)
         bars = {
             "mark": {"type": "bar", "color": BLUE},
-            "encoding": {"x": numeric_axis("mean", title), "tooltip": tooltip},
+            "encoding": {"x": numeric_axis("mean", title, axis=axis), "tooltip": tooltip},
         }
-        spread = {"mark": "rule", "encoding": {"x": numeric_axis("q05", title), "x2": {"field": "q95"}}}
+        spread = {"mark": "rule", "encoding": {"x": numeric_axis("q05", title, axis=axis), "x2": {"field": "q95"}}}
         return panel | {"encoding": {"y": y}, "layer": [bars, spread], "width": 320}
     encoding = {
         "x": label_axis("column", _side_title(others, len(column_labels))),

@@ -24,7 +24,7 @@ from hpcepi.study.models import describe_model, read_description
 from hpcepi.study.spec import Record, Study
 from hpcepi.study.stratified import series_of
 
-_MOST_RUNS = 16
+_MOST_RUNS = 8
 _SECONDS_A_STRATUM = 30.0
 
 
@@ -55,8 +55,8 @@ def find_courses(study: Study, point: int) -> dict[str, Course | None]:
 
 def _main_flow(model: Description) -> str:
     """The first that an outcome counts, or else the first of all."""
-    counted = [name for aggregate in model.aggregates() for name in sorted(aggregate.names()) if name in model.counted]
-    return next(iter([*counted, *model.counted]))
+    in_outcomes = set().union(*(aggregate.names() for aggregate in model.aggregates()))
+    return next((name for name in model.counted if name in in_outcomes), model.counted[0])
 
 
 def _run_again(study: Study, point: int, stratum: str, flow: str) -> Course | None:

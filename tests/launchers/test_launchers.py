@@ -97,3 +97,10 @@ def test_every_rank_of_a_script_gets_the_results():
 
 def test_more_workers_than_memory_are_refused():
     assert "computing processes need about" in cli(*RUN[1:], "--workers", 10**6, status=2).stderr
+
+
+def test_a_model_with_strata_gives_the_same_bits_under_mpi():
+    cli("new", "regions", "towns.toml")
+    cli("run", "towns.toml", "-o", "alone", "--replicates", 21, "--workers", 1)
+    shell("mpirun", "-n", 3, "hpcepi", "run", "towns.toml", "-o", "out", "--replicates", 21, "--oversubscribe")
+    assert contents("out") == contents("alone")

@@ -22,6 +22,9 @@ def copied(tmp_path):
         ("percent-file", "read the percentages of uptake a hundred times too small"),
         ("skipped-days", "census.py records only some days"),
         ("stale-kernel", "a kernel that it had compiled with older data"),
+        ("late-switch", "updated a switch before another that it names"),
+        ("empty-day-0", "took day 0 for a day without events in trough"),
+        ("long-step", "took too long a step under ode"),
     ],
 )
 def test_a_folder_with_wrong_runs_opens_but_is_not_extended(name, reason):

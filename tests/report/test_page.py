@@ -120,3 +120,37 @@ def test_warnings_stand_above_the_main_result(opened):
     assert unused.startswith("warning: the parameter idle = 1 is used by nothing")
     assert cut_off.startswith("warning: runs were still going on day 2")
     assert HOSTILE in cut_off
+
+
+def test_strata_get_one_figure_each_and_say_who_is_hit_and_when(opened):
+    cli("new", "ages", "ages.toml")
+    results = hpcepi.run("ages.toml", "out", workers=1)
+    page = opened("out", "--point", 0)
+    attack = results.dataset().attack.sel(coverage=0).squeeze().to_series()
+    days = results.trajectories({"point": 0}).set_index("date")
+    text = page.inner_text("main")
+    assert f"most frequent in {attack.idxmax()}, with {100 * attack.max():.4g} for every 100 people" in text
+    assert f"first in 0-19, on {days['infection[0-19]'].idxmax():%Y-%m-%d}" in text
+    assert marks(page, "course-0", "symbol").count() == 5
+    assert marks(page, "strata", "rect").count() == 5
+    assert "2030" in page.text_content("#bands")
+    assert page.locator("#outcome option").all_inner_texts() == ["admissions", "peak_beds", "peak_day", "attack"]
+    page.select_option("#outcome", "attack")
+    assert marks(settled(page), "overview", "rect").count() == 15
+
+
+def test_an_outcome_with_hundreds_of_cells_is_one_heat_map_whose_labels_stay_text(opened):
+    table = {
+        "method": "ode",
+        "days": 3,
+        "strata": {"town": [HOSTILE, *range(69)], "age": list(range(16))},
+        "compartments": {"X": "each(1)"},
+        "flows": {"arrival": {"to": "X", "rate": "70 - index(town) + index(age)"}},
+        "outcomes": {"size": "last(X)"},
+    }
+    hpcepi.run({"model": table}, "out", workers=1)
+    page = opened("out")
+    assert marks(page, "strata", "rect").count() == 60 * 16
+    assert "the largest 60 of 70" in page.text_content("#strata")
+    assert f"in size[{HOSTILE},15]" in page.inner_text("#main-result")
+    assert len(list(Path("out/figures").glob("*.png"))) == 4

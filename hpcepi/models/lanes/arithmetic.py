@@ -66,6 +66,10 @@ def evaluate(instructions: np.ndarray, first: int, stop: int, lanes: np.ndarray,
         elif operation == Operation.SUBTRACT_PRODUCT:
             for block in blocks:
                 result[block] = c[block] - a[block] * b[block]
+        elif operation == Operation.ADD_SCALED_DIFFERENCE:
+            d = blocks_of(lanes, instruction.d)
+            for block in blocks:
+                result[block] = d[block] + c[block] * (a[block] - b[block])
         elif operation == Operation.BELOW:
             for block in blocks:
                 result[block] = _as_number(a[block] < b[block])
@@ -93,6 +97,10 @@ def evaluate(instructions: np.ndarray, first: int, stop: int, lanes: np.ndarray,
         elif operation == Operation.OR_APART:
             for block in blocks:
                 result[block] = where(_is_close(a[block], b[block]), c[block], 1.0)
+        elif operation == Operation.OR_DRAINS:
+            d = blocks_of(lanes, instruction.d)
+            for block in blocks:
+                result[block] = where(a[block] * d[block] <= 2.0 * b[block] + ROUNDING, c[block], 1.0)
         elif operation == Operation.LARGER:
             for block in blocks:
                 result[block] = where((a[block] > b[block]) | (a[block] != a[block]), a[block], b[block])

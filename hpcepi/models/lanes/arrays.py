@@ -1,72 +1,70 @@
-"""The instructions that read other cells than they set. `layout.Tables` says how arrays lie in the lanes.
+"""The instructions that read other cells than they set. `layout.Tables` says how arrays lie in the lanes."""
 
-Each has two forms: one that takes a block of runs through a cell at a time, and one for a run that is alone.
-"""
-
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from hpcepi.jit import inline, rare_routine
 from hpcepi.jit.pack_functions import filled, filled_block, keep_loops_rolled
-from hpcepi.jit.pack_memory import blocks_of, numbers_of, read_from, write_to
-from hpcepi.jit.width import WIDTH
+from hpcepi.jit.pack_memory import blocks_of, numbers_of, packs_of, read_from, write_to
+from hpcepi.jit.width import BLOCK
 from hpcepi.models.language.operations import Operation
 
 
+def _combining(cells_of: Any, filled_with: Any) -> Callable[[Any, np.ndarray, np.ndarray], None]:
+    """Return what carries out a SPREAD, a SUM or a PRODUCT, where each cell is a block, a pack or one number."""
+
+    def combine(instruction: Any, lanes: np.ndarray, indices: np.ndarray) -> None:
+        keep_loops_rolled()
+        result = cells_of(lanes, instruction.target)
+        a = cells_of(lanes, instruction.a)
+        b = cells_of(lanes, instruction.b)
+        table = numbers_of(indices, instruction.table)
+        entries = numbers_of(indices, 0)
+        if instruction.operation == Operation.SPREAD:
+            for cell in range(max(instruction.cells, 1)):
+                result[cell] = a[table[cell]] if table[cell] >= 0 else filled_with(0.0)
+        elif instruction.operation == Operation.SUM:
+            for cell in range(instruction.length):
+                total = filled_with(0.0)
+                for entry in range(table[cell], table[cell + 1]):
+                    total += a[entries[entry]]
+                result[cell] = total
+        else:
+            riders = instruction.cells // instruction.length  # the cells of one label
+            for label in range(instruction.length):
+                for rider in range(riders):
+                    total = filled_with(0.0)
+                    for entry in range(table[label], table[label + 1], 2):
+                        total += a[entries[entry]] * b[entries[entry + 1] * riders + rider]
+                    result[label * riders + rider] = total
+
+    combine.__qualname__ = f"combine_{filled_with.__name__}"  # numba names the machine code after it
+    return rare_routine(combine)
+
+
+combine_blocks = _combining(blocks_of, filled_block)
+combine_packs = _combining(packs_of, filled)
+combine_numbers = _combining(numbers_of, float)
+
+
 @rare_routine
-def combine_blocks(instruction: Any, lanes: np.ndarray, indices: np.ndarray) -> None:
-    """Carry out a SPREAD, a SUM or a PRODUCT for a block of runs."""
+def multiply_alone(instruction: Any, lanes: np.ndarray, indices: np.ndarray) -> None:
+    """Carry out a PRODUCT for a run that is alone, with the cells of one label side by side."""
     keep_loops_rolled()
-    result = blocks_of(lanes, instruction.target)
-    a = blocks_of(lanes, instruction.a)
-    table = numbers_of(indices, instruction.table)
-    entries = numbers_of(indices, 0)
-    if instruction.operation == Operation.SPREAD:
-        for cell in range(max(instruction.cells, 1)):
-            result[cell] = a[table[cell]] if table[cell] >= 0 else filled_block(0.0)
-    elif instruction.operation == Operation.SUM:
-        for cell in range(instruction.length):
-            total = filled_block(0.0)
-            for entry in range(table[cell], table[cell + 1]):
-                total += a[entries[entry]]
-            result[cell] = total
-    else:
-        b = blocks_of(lanes, instruction.b)
-        riders = instruction.cells // instruction.length  # the cells of one label
-        for label in range(instruction.length):
-            for rider in range(riders):
-                total = filled_block(0.0)
-                for entry in range(table[label], table[label + 1], 2):
-                    total += a[entries[entry]] * b[entries[entry + 1] * riders + rider]
-                result[label * riders + rider] = total
-
-
-@rare_routine
-def combine_cells(instruction: Any, lanes: np.ndarray, indices: np.ndarray) -> None:
-    """The same for a run that is alone."""
     result = numbers_of(lanes, instruction.target)
     a = numbers_of(lanes, instruction.a)
+    b = numbers_of(lanes, instruction.b)
     table = numbers_of(indices, instruction.table)
     entries = numbers_of(indices, 0)
-    if instruction.operation == Operation.SPREAD:
-        for cell in range(max(instruction.cells, 1)):
-            result[cell] = a[table[cell]] if table[cell] >= 0 else 0.0
-    elif instruction.operation == Operation.SUM:
-        for cell in range(instruction.length):
-            total = 0.0
-            for entry in range(table[cell], table[cell + 1]):
-                total += a[entries[entry]]
-            result[cell] = total
-    else:
-        b = numbers_of(lanes, instruction.b)
-        riders = instruction.cells // instruction.length
-        for label in range(instruction.length):
-            for rider in range(0, riders, WIDTH):  # what a pack writes past one label, the next writes over
-                totals = filled(0.0)
-                for entry in range(table[label], table[label + 1], 2):
-                    totals += a[entries[entry]] * read_from(b, entries[entry + 1] * riders + rider)
-                write_to(result, label * riders + rider, totals)
+    riders = instruction.cells // instruction.length
+    for label in range(instruction.length):
+        for rider in range(0, riders, BLOCK):  # what a block writes past one label, the next writes over
+            totals = filled_block(0.0)
+            for entry in range(table[label], table[label + 1], 2):
+                totals += a[entries[entry]] * read_from(b, entries[entry + 1] * riders + rider)
+            write_to(result, label * riders + rider, totals)
 
 
 @rare_routine

@@ -5,6 +5,7 @@ from functools import cache
 import numpy as np
 
 from hpcepi.jit.pack_memory import aligned_rows
+from hpcepi.jit.pack_queue import blocks_for
 from hpcepi.jit.width import BLOCK
 from hpcepi.models.lanes import layout
 from hpcepi.models.lanes.encoding import Encoding
@@ -32,6 +33,7 @@ class Assembly:
         self._changes_by_event = self._list_changes()
         self._rows_of_rates = self._rows.places([event.rate for event in program.events], BLOCK) // BLOCK
         self._needs_tables = any(one.operation.needs_full_kernel for one in program.instructions())
+        self.blocks_of_cell_draws = blocks_for(self._encoding.cells_with_streams * lanes_a_cell)
         self.places = cache(self._find_places)
 
     def make_lanes(self, blocks: int) -> np.ndarray:
@@ -47,9 +49,9 @@ class Assembly:
         return lanes
 
     def count_bytes(self, blocks: int) -> int:
-        """Of the lanes, the tables and the streams of cells."""
+        """Of the lanes and the tables."""
         rows = self._rows.count + len(self._rows_of_rates)
-        numbers = rows * (blocks | 1) * BLOCK + self._encoding.cells_with_streams * self._lanes_a_cell * STATE_WORDS
+        numbers = rows * (blocks | 1) * BLOCK
         tables = (self._encoding.indices, self._encoding.numbers, self._changes_by_event)
         return numbers * layout.FLOAT_BYTES + sum(table.nbytes for table in tables)
 
@@ -66,9 +68,7 @@ class Assembly:
     def make_tables(self) -> Tables | None:
         if not self._needs_tables and not self._program.shapes:
             return None
-        chunks = -(-self._encoding.cells_with_streams * self._lanes_a_cell // layout.CHUNK)
-        streams = aligned_rows(chunks * STATE_WORDS, layout.CHUNK // BLOCK + 1, np.int64)
-        cell_streams = streams.reshape(chunks, STATE_WORDS, streams.shape[1])
+        cell_streams = aligned_rows(STATE_WORDS, self.blocks_of_cell_draws | 1, np.int64)
         return Tables(self._encoding.indices, self._encoding.numbers, cell_streams, self._lanes_a_cell)
 
     def make_event_table(self, blocks: int) -> EventTable:

@@ -5,12 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from hpcepi.jit import rare_routine
+from hpcepi.jit import inline, rare_routine
 from hpcepi.jit.pack_functions import filled, only_where, where
 from hpcepi.jit.pack_memory import packs_of
 from hpcepi.jit.pack_queue import packs_for, packs_in
-from hpcepi.jit.width import PACKS_A_BLOCK, WIDTH
-from hpcepi.models.lanes.layout import GOING, STATUS
 from hpcepi.models.lanes.status import is_going
 from hpcepi.models.language.operations import Operation
 from hpcepi.rng.cir import Transition
@@ -35,32 +33,28 @@ def draw_noise(instruction: Any, lanes: np.ndarray, streams: np.ndarray, low: in
         packs_of(lanes, instruction.target)[pack] = after
 
 
-@rare_routine
-def pose_draw(instruction: Any, lanes: np.ndarray, work: WorkSpace, first: int, count: int, is_alone: bool) -> int:
-    """Put what a binomial or Poisson draw needs into the work space, for so many numbers. Returns the kind of the draw.
-
-    `is_alone` says that they are all cells of one run.
-    """
-    is_poisson = instruction.operation == Operation.DRAW_POISSON
-    people = packs_of(lanes, instruction.a)
-    levels = packs_of(lanes, instruction.a if is_poisson else instruction.b)
-    most = 1.0 if instruction.operation == Operation.DRAW_BY_CHANCE else math.inf
-    for pack in range(packs_for(count)):
-        trials = filled(1.0) if is_poisson else people[first // WIDTH + pack]
-        status = packs_of(lanes, STATUS)[pack % PACKS_A_BLOCK if instruction.cells else pack]
-        if is_alone:
-            status = filled(lanes[STATUS, 0])
-        packs_of(work.values, TRIALS)[pack] = only_where(status == GOING, trials)
-        level = levels[first // WIDTH + pack]  # rounding may have taken it a hair out of its range
-        packs_of(work.values, LEVEL)[pack] = only_where(level > 0.0, where(level < most, level, most))
-    for place in range(count, packs_for(count) * WIDTH):
-        work.values[TRIALS, place] = 0.0
-    if is_poisson:
+@inline
+def kind_of_draw(instruction: Any) -> int:
+    if instruction.operation == Operation.DRAW_POISSON:
         return POISSON
     return BY_HAZARD if instruction.operation == Operation.DRAW_BY_HAZARD else BY_CHANCE
 
 
-@rare_routine
-def take_draw(instruction: Any, lanes: np.ndarray, work: WorkSpace, first: int, count: int) -> None:
-    for pack in range(packs_for(count)):
-        packs_of(lanes, instruction.target)[first // WIDTH + pack] = packs_of(work.values, DRAWN)[pack]
+@inline
+def pose_draw(instruction: Any, lanes: np.ndarray, work: WorkSpace, used: int) -> None:
+    """Put what a binomial or Poisson draw needs into the work space."""
+    is_poisson = instruction.operation == Operation.DRAW_POISSON
+    people = packs_of(lanes, instruction.a)
+    levels = packs_of(lanes, instruction.a if is_poisson else instruction.b)
+    most = 1.0 if instruction.operation == Operation.DRAW_BY_CHANCE else math.inf
+    for pack in range(packs_for(used)):
+        trials = filled(1.0) if is_poisson else people[pack]
+        packs_of(work.values, TRIALS)[pack] = only_where(is_going(lanes, pack), trials)
+        level = levels[pack]  # rounding may have taken it a hair out of its range
+        packs_of(work.values, LEVEL)[pack] = only_where(level > 0.0, where(level < most, level, most))
+
+
+@inline
+def take_draw(instruction: Any, lanes: np.ndarray, work: WorkSpace, used: int) -> None:
+    for pack in range(packs_for(used)):
+        packs_of(lanes, instruction.target)[pack] = packs_of(work.values, DRAWN)[pack]

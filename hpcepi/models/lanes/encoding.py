@@ -41,7 +41,8 @@ class Encoding:
         self._numbers = _Shelf(float)
         self._beginnings: dict[Table, int] = {}
         drawn = [one.target for one in program.instructions() if one.operation in _PACKED_DRAWS]
-        self.cells_with_streams = max((program.size_of(cell) for cell in drawn if cell in program.shapes), default=0)
+        largest_drawn = max((program.size_of(cell) for cell in drawn if cell in program.shapes), default=0)
+        self.cells_with_streams = min(largest_drawn, layout.CHUNK)
         self._stages = {name: self._encode_stage(stage) for name, stage in program.stages.items()}
 
         routines = [self._encode_parts(parts) for parts in _routines(program)]

@@ -9,11 +9,12 @@ from typing import Any
 from hpcepi.jit import bare_kernel
 from hpcepi.jit.pack_functions import keep_loops_rolled
 from hpcepi.jit.pack_queue import blocks_for
-from hpcepi.jit.width import BLOCK
+from hpcepi.jit.width import BLOCK, WIDTH
 from hpcepi.models.lanes.arithmetic import evaluate
-from hpcepi.models.lanes.arrays import combine_blocks, combine_cells, fetch
+from hpcepi.models.lanes.arrays import combine_blocks, combine_numbers, combine_packs, fetch, multiply_alone
+from hpcepi.models.lanes.cell_draws import pose_cells, take_cells
 from hpcepi.models.lanes.days import attend_to_runs, span_of_closing, span_of_ending
-from hpcepi.models.lanes.draws import draw_noise, pose_draw, take_draw
+from hpcepi.models.lanes.draws import draw_noise, kind_of_draw, pose_draw, take_draw
 from hpcepi.models.lanes.events import draw_events, updates_pay
 from hpcepi.models.lanes.layout import (
     CHUNK,
@@ -67,20 +68,16 @@ def advance_runs(
 
     def draw_in_packs(instruction: Any, space: WorkSpace, used: int) -> None:
         """Make a binomial or Poisson draw for each lane or, in an array, for each cell of each lane."""
-        numbers = used
-        is_alone = False
-        if tables is not None:  # noqa: SIM102 - numba drops the branch only if this test stands alone
-            if instruction.cells:
-                is_alone = tables.lanes_a_cell == 1
-                numbers = instruction.cells * tables.lanes_a_cell
-        for first in range(0, numbers, CHUNK):
-            streams = machine.streams
-            if tables is not None:
-                streams = tables.cell_streams[first // CHUNK] if instruction.cells else streams
-            count = min(CHUNK, numbers - first)
-            kind = pose_draw(instruction, lanes, space, first, count, is_alone)
-            draw_counts(kind, streams, space, count)
-            take_draw(instruction, lanes, space, first, count)
+        kind = kind_of_draw(instruction)
+        if not instruction.cells:
+            pose_draw(instruction, lanes, space, used)
+            draw_counts(kind, machine.streams, space, used)
+            take_draw(instruction, lanes, space, used)
+        elif tables is not None:
+            for first_cell in range(0, instruction.cells, CHUNK):
+                count = pose_cells(instruction, lanes, space, first_cell, tables.lanes_a_cell)
+                draw_counts(kind, tables.cell_streams, space, count)
+                take_cells(instruction, lanes, space, first_cell, tables.lanes_a_cell)
 
     def use_tables(instruction: Any, own: Tables, low: int, high: int) -> None:
         if instruction.operation == Operation.DRAW_CIR and not instruction.cells:
@@ -89,10 +86,14 @@ def advance_runs(
             draw_singly(instruction, lanes, machine.streams, own, low, high)
         elif instruction.operation > Operation.PRODUCT:
             fetch(instruction, lanes, own.indices, own.numbers, own.lanes_a_cell, low, high)
-        elif own.lanes_a_cell == 1:
-            combine_cells(instruction, lanes, own.indices)
-        else:
+        elif own.lanes_a_cell == BLOCK:
             combine_blocks(instruction, lanes, own.indices)
+        elif own.lanes_a_cell == WIDTH:
+            combine_packs(instruction, lanes, own.indices)
+        elif instruction.operation == Operation.PRODUCT and instruction.cells > 2 * instruction.length:
+            multiply_alone(instruction, lanes, own.indices)
+        else:
+            combine_numbers(instruction, lanes, own.indices)
 
     def run(routine: int, low: int, high: int, used: int) -> None:
         """Run a routine on the blocks from `low` up to `high`."""

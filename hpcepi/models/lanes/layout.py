@@ -68,7 +68,7 @@ GIVE_UP = 2  # also the runs that are under way
 NO_TRAJECTORY = -1
 NOT_RECORDED = -1
 FLOAT_BYTES = 8
-CHUNK = 512  # so many numbers of an array are drawn at a time
+CHUNK = 512  # so many cells of an array are drawn at a time
 
 
 class Code(NamedTuple):
@@ -90,14 +90,14 @@ class Places(NamedTuple):
 class Tables(NamedTuple):
     """What only programs with arrays, inputs, noise or rare draws need.
 
-    With arrays, a row is one block long, and an array's numbers follow one another as [cell, lane]. There is either a
-    block of lanes, and so a row for each cell, or only one lane, and then a row holds a block of cells.
+    With arrays, a row is one block long, and an array's numbers follow one another as [cell, lane]. With a block of
+    lanes each cell has a row. With fewer, a row holds several cells, and so more of a model stays in the CPU's cache.
     """
 
     indices: np.ndarray  # a table of lists has first where each list begins, and then the lists
     numbers: np.ndarray
-    cell_streams: np.ndarray  # [chunk, word, place in the chunk]; they serve binomial and Poisson draws for one day
-    lanes_a_cell: int  # BLOCK or 1
+    cell_streams: np.ndarray  # [word, cell of a chunk and lane]; they serve binomial and Poisson draws for one day
+    lanes_a_cell: int  # BLOCK, WIDTH or 1
 
 
 class EventTable(NamedTuple):

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from hpcepi.jit.width import BLOCK, WIDTH
+from hpcepi.jit.width import BLOCK
 from hpcepi.models.lanes import layout
 from hpcepi.models.language import program as stages
 from hpcepi.models.language.program import Instruction, Program, is_temporary, stages_in
@@ -45,8 +45,8 @@ class Rows:
         return layout.FIRST_FREE + sum(sizes.values())
 
     def _room_for(self, cell: Any) -> int:
-        if self._lanes_a_cell == 1 and cell in self._program.shapes:  # a product writes whole packs, past its end
-            return -(-(self._program.size_of(cell) + WIDTH) // BLOCK)
+        if self._lanes_a_cell == 1 and cell in self._program.shapes:  # a product writes whole blocks, past its end
+            return self.rows_for(cell) + 1
         return self.rows_for(cell)
 
     def _place(self, cells: Iterable[Any]) -> None:

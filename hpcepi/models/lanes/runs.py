@@ -30,8 +30,7 @@ from hpcepi.rng.packed.work_space import make_work_space
 
 _MOST_LANES = {"exact": 64, "binomial": 512, "ode": 128}
 _CACHE_BYTES = 400_000  # of the lanes; a core's own cache is seldom smaller
-_MOST_BYTES_OF_ARRAYS = 1_000_000  # with more, a run does better alone, with its cells side by side
-_FEWEST_FOR_BLOCK = 4  # and so do fewer runs than this
+_LANES_A_CELL = (1, WIDTH, BLOCK)
 
 
 @dataclass(frozen=True)
@@ -71,7 +70,7 @@ class Runner:
         self._assembly_for = cache(partial(Assembly, program))  # by the lanes a cell
         self._columns = _find_columns(program)
         self.values_of_run = layout.FIRST_FREE - layout.FIRST_KEPT + sum(map(program.size_of, program.kept()))
-        self.most_lanes = min(most_lanes or _best_lanes(program), layout.CHUNK)
+        self.most_lanes = most_lanes or _best_lanes(program)
         if program.shapes:
             self.most_lanes = min(self.most_lanes, BLOCK)
 
@@ -109,8 +108,7 @@ class Runner:
 
     def count_bytes(self) -> int:
         """Return the memory that the lanes take when they are full."""
-        lanes_a_cell = 1 if self.program.shapes and self.most_lanes == 1 else BLOCK
-        return self._assembly_for(lanes_a_cell).count_bytes(blocks_for(self.most_lanes))
+        return self._assembly_for(self._lanes_a_cell(self.most_lanes)).count_bytes(blocks_for(self.most_lanes))
 
     def needs_compiling(self) -> bool:
         """Tell whether the first run would have to wait for the compiler."""
@@ -127,8 +125,7 @@ class Runner:
     def _arguments(self, runs: Runs, recording: Recording | None, until: int) -> tuple[Any, ...]:
         used = self._count_lanes(len(runs))
         blocks = blocks_for(used)
-        is_alone = used == 1 and self.program.shapes and self.program.method != "exact"
-        assembly = self._assembly_for(1 if is_alone else BLOCK)
+        assembly = self._assembly_for(self._lanes_a_cell(used))
         lanes = assembly.make_lanes(blocks)
         machine = Machine(
             code=assembly.code,
@@ -140,13 +137,18 @@ class Runner:
             signal=np.zeros(1, np.int64),
         )
         events = assembly.make_event_table(blocks) if self.program.method == "exact" else None
-        drawn_blocks = layout.CHUNK // BLOCK if self.program.shapes else blocks
+        drawn_blocks = max(blocks, assembly.blocks_of_cell_draws)
         work = make_work_space(drawn_blocks) if self.program.method == "binomial" else None
         return machine, events, work, assembly.make_tables(), recording or _no_recording(len(runs)), used, until
 
+    def _lanes_a_cell(self, used: int) -> int:
+        if not self.program.shapes or self.program.method == "exact":  # whose events need a row for each cell
+            return BLOCK
+        return min(lanes for lanes in _LANES_A_CELL if lanes >= used)
+
     def _count_lanes(self, runs: int) -> int:
         """Runs often take about equally long. So 65 do better in two turns of 33 lanes than in turns of 64 and 1."""
-        if self.program.shapes and self.program.method != "exact" and runs < _FEWEST_FOR_BLOCK:
+        if self.program.shapes and runs <= 1:
             return 1
         turns = max(1, math.ceil(runs / self.most_lanes))
         lanes = packs_for(math.ceil(runs / turns)) * WIDTH
@@ -156,9 +158,14 @@ class Runner:
 def _best_lanes(program: Program) -> int:
     bytes_of_block = Rows(program, BLOCK).count_busy() * layout.FLOAT_BYTES * BLOCK
     if program.shapes:
-        return BLOCK if bytes_of_block <= _MOST_BYTES_OF_ARRAYS or program.method == "exact" else 1
+        return BLOCK if program.method == "exact" else _best_lanes_for_arrays(bytes_of_block / BLOCK)
     fitting = _CACHE_BYTES // bytes_of_block * BLOCK
     return min(max(fitting, BLOCK), _MOST_LANES[program.method])
+
+
+def _best_lanes_for_arrays(bytes_of_lane: float) -> int:
+    """A large model does best alone, with its cells side by side."""
+    return max(lanes for lanes in _LANES_A_CELL if lanes == 1 or lanes * bytes_of_lane <= _CACHE_BYTES)
 
 
 def _find_columns(program: Program) -> dict[str, np.ndarray]:

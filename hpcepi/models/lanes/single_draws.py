@@ -7,7 +7,7 @@ import numpy as np
 from hpcepi.jit import inline, rare_routine
 from hpcepi.jit.pack_functions import keep_loops_rolled
 from hpcepi.jit.pack_memory import numbers_of
-from hpcepi.models.lanes.layout import CHUNK, GOING, STATUS, Tables
+from hpcepi.models.lanes.layout import GOING, STATUS, Tables
 from hpcepi.models.language.operations import Operation
 from hpcepi.rng.binomial import binomial
 from hpcepi.rng.cir import Transition, cir
@@ -113,5 +113,4 @@ def _seed_cells(tables: Tables, cells: int, stream: Stream, lane: int) -> None:
     for word in range(STATE_WORDS):
         seed = next_word(stream)
         for cell in range(cells):
-            place = np.uint64(cell * tables.lanes_a_cell + lane)
-            tables.cell_streams[place // np.uint64(CHUNK), word, place % np.uint64(CHUNK)] = split_word(seed, cell)
+            tables.cell_streams[word, cell * tables.lanes_a_cell + lane] = split_word(seed, cell)

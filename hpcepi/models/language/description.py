@@ -191,6 +191,11 @@ class Description:
         changing = {"t", *self.compartments, *self.switches, *self.counted, *(() if with_noise else self.noise)}
         return changing.isdisjoint(self.definitions.names_read(expression))
 
+    def has_steady_stages(self, name: str) -> bool:
+        """Tell whether this is a flow through stages whose mean is a setting. Its rate is then kept for each person."""
+        flow = self.flows.get(name)
+        return flow is not None and flow.has_stages and self.is_setting(flow.expression)
+
     def aggregates(self) -> list[Node]:
         """Each aggregate in the outcomes, such as max(I), once."""
         found = [node for outcome in self.outcomes.values() for node in outcome.walk() if node.kind == "aggregate"]

@@ -17,12 +17,14 @@ _MOST_COMPARTMENTS_SHOWN = 20
 
 
 class Evidence(NamedTuple):
+    model: Description
     program: Program
     status: int
     read: Callable[[str], np.ndarray]  # the numbers of a cell that a failed run keeps
 
     def rate(self, name: str) -> np.ndarray:
-        return self.read(rate_cell(name))
+        people = self.read(self.model.flows[name].source) if self.model.has_steady_stages(name) else 1
+        return self.read(rate_cell(name)) * people
 
 
 def diagnose(model: Description, evidence: Evidence) -> str:

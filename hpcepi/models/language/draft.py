@@ -1,6 +1,6 @@
 """A program while it is being written, with what all its parts need to know."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Container, Iterable
 
 from hpcepi.models.language.description import Description
 from hpcepi.models.language.network import Channel, Network, Room, Term, Terms
@@ -112,22 +112,23 @@ class Draft(Writer):
             found.append((net, self.summed(amount, self.shape_of(cell), *detours)))
         return found
 
-    def sum_chains(self) -> None:
+    def sum_chains(self, only: Container[Operand] | None = None) -> None:
         """Bring the size of each compartment that has a chain of cells up to date."""
         for compartment, chain in self.network.chains.items():
-            self.set(compartment, self.summed(self.sum_of(chain), self.strata.shape))
+            if only is None or compartment in only:
+                self.set(compartment, self.summed(self.sum_of(chain), self.strata.shape))
 
     def any_of(self, marks: Iterable[Operand]) -> Operand:
         """One number, which is true if any cell of these is."""
         in_all = [self.summed(mark, ()) for mark in marks]
         return self.sum_of(in_all) if in_all else 0.0
 
-    def mark(self, operation: Operation, pairs: Limits, earlier: Operand = 0.0) -> Operand:
-        """One number, which is true if `earlier` is, or if OR_ABOVE or OR_APART finds fault with some pair."""
+    def mark(self, operation: Operation, tests: Iterable[tuple[Operand, ...]], earlier: Operand = 0.0) -> Operand:
+        """One number, which is true if `earlier` is, or if an operation such as OR_ABOVE finds some fault."""
         marks: dict[Shape, Operand] = {(): earlier}
-        for value, limit in pairs:
+        for value, limit, *others in tests:
             shape = self.shape_of(value) or self.shape_of(limit)
-            marks[shape] = self.apply(operation, value, limit, marks.get(shape, 0.0))
+            marks[shape] = self.apply(operation, value, limit, marks.get(shape, 0.0), *others)
         return self.any_of(mark for mark in marks.values() if mark != 0)
 
     def require(self, limits: Limits, fault: Fault | Check) -> None:

@@ -22,6 +22,7 @@ class Operation(IntEnum):
     MULTIPLY_TWICE = auto()
     ADD_PRODUCT = auto()
     SUBTRACT_PRODUCT = auto()
+    ADD_SCALED_DIFFERENCE = auto()  # three in one
 
     BELOW = auto()
     AT_MOST = auto()
@@ -32,6 +33,7 @@ class Operation(IntEnum):
     CHOOSE = auto()
     OR_ABOVE = auto()  # true if the third operand is, or unless the first is at most the second
     OR_APART = auto()  # true if the third operand is, or unless the first is a size that lies close to the second
+    OR_DRAINS = auto()  # true if the third is, or if a rate would empty a size twice over in a time
 
     LARGER = auto()  # NaN if either is, so that a broken rate is noticed
     SMALLER = auto()
@@ -116,6 +118,7 @@ _FORMS = {
     Operation.MULTIPLY_TWICE: "{0} * {1} * {2}",
     Operation.ADD_PRODUCT: "{2} + {0} * {1}",
     Operation.SUBTRACT_PRODUCT: "{2} - {0} * {1}",
+    Operation.ADD_SCALED_DIFFERENCE: "{3} + {2} * ({0} - {1})",
     Operation.BELOW: "{0} < {1}",
     Operation.AT_MOST: "{0} <= {1}",
     Operation.EQUAL: "{0} == {1}",
@@ -125,6 +128,7 @@ _FORMS = {
     Operation.CHOOSE: "{1} if {0} else {2}",
     Operation.OR_ABOVE: "{2} or not {0} <= {1}",
     Operation.OR_APART: "{2} or {0} is negative or not close to {1}",
+    Operation.OR_DRAINS: "{2} or {0} * {3} is over twice {1}",
     Operation.SPREAD: "{0}, spread over {table}",
     Operation.SUM: "{0}, summed to {table}",
     Operation.PRODUCT: "the {table} of {0}, each times {1}",

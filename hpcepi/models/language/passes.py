@@ -37,6 +37,7 @@ _FUSED = {
     (Operation.MULTIPLY, Operation.ADD, 0): Operation.ADD_PRODUCT,
     (Operation.MULTIPLY, Operation.ADD, 1): Operation.ADD_PRODUCT,
     (Operation.MULTIPLY, Operation.SUBTRACT, 1): Operation.SUBTRACT_PRODUCT,
+    (Operation.SUBTRACT, Operation.ADD_PRODUCT, 1): Operation.ADD_SCALED_DIFFERENCE,
 }
 
 
@@ -130,10 +131,10 @@ def fuse_pairs(program: Program) -> Program:
         fused = _FUSED.get((first.operation, second.operation, place))
         if fused is None:
             return None
-        other_operand = second.operands[1 - place]
-        return Instruction(fused, second.target, (*first.operands, other_operand))
+        other_operands = (*second.operands[:place], *second.operands[place + 1 :])
+        return Instruction(fused, second.target, (*first.operands, *other_operands))
 
-    return _merge_neighbours(program, fuse)
+    return _merge_neighbours(_merge_neighbours(program, fuse), fuse)  # a fused pair may take in a third
 
 
 def skip_copies(program: Program) -> Program:

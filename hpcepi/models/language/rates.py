@@ -139,7 +139,9 @@ def _write_flow(draft: Draft, name: str, expression: Operand, scope: Scope) -> d
     stages = write_stages(draft, flow, draft.constants)
     if flow.mean:
         per_person = draft.formula("stages / mean", stages=stages.passed, mean=expression)
-        expression = draft.formula("each * people", each=per_person, people=flow.source)
+        expression = per_person
+        if not draft.model.has_steady_stages(name):
+            expression = draft.formula("each * people", each=per_person, people=flow.source)
     draft.set(own_cell, expression)
 
     rate = own_cell if flow.has_stages or not draft.has_whole_people else _guarded(draft, name, flow)

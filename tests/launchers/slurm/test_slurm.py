@@ -216,3 +216,12 @@ def test_jobs_that_the_first_release_queued_are_still_found():
     assert state()["tasks"]["queued"] == 2
     assert "the rest is queued or running" in cli("submit", "out").stderr
     assert "Cancelled 3 jobs" in cli("cancel", "out").stderr
+
+
+def test_a_folder_with_inputs_runs_where_its_files_are_not():
+    cli("new", "regions", "home/towns.toml")
+    cli("run", "home/towns.toml", "-o", "alone", "--replicates", 9, "--workers", 1)
+    cli("run", "home/towns.toml", "-o", "out", "--replicates", 2, "--workers", 1)
+    shutil.rmtree("home")
+    submit("tasks_per_point = 2", "--wait", "--replicates", 9, study="out")
+    assert contents("out") == contents("alone")

@@ -28,7 +28,8 @@ def write_ode(draft: Draft, rates: Rates) -> list[Part]:
 
     draft.begin(whole.stage("first"))
     total = total_of(draft, rates.cells.values())
-    limits = require_sound(draft, map(rate_cell, draft.model.rates()), total)
+    in_doubt = [name for name in draft.model.rates() if not draft.model.has_steady_stages(name)]
+    limits = require_sound(draft, map(rate_cell, in_doubt), total)
     draft.require([*limits, (total, sys.float_info.max)], Fault.BAD_RATE)
     parts = [CLOCK, _BEGIN, *whole.write()]
     parts.append(Branch(whole.doubtful, write_halving(draft, rates, whole)))

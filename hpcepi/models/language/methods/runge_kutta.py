@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from hpcepi.models.language.draft import STEP_LENGTH, Draft
 from hpcepi.models.language.network import Channel, Terms
-from hpcepi.models.language.operations import ROUNDING, Operation
+from hpcepi.models.language.operations import Operation
 from hpcepi.models.language.program import OF_TIME, RATES, Operand, Part
 from hpcepi.models.language.rates import Rates
 
@@ -34,6 +34,7 @@ class Try:
         self._name = name
         self._span = span
         self.before = before
+        self._looked_at = cells_read_by_rates(draft)
         self.changes = draft.network.changes()
         self.unstable = f"{name}.unstable"  # whether some cell loses people too fast for so long a try
         self.doubtful = f"{name}.doubtful"  # whether that is so, or some size is negative or may be inexact
@@ -54,11 +55,10 @@ class Try:
     def write(self) -> list[Part]:
         draft = self._draft
         span = self._span
-        looked_at = cells_read_by_rates(draft)
-        next_look = {cell: cell for cell in self.changes if cell in looked_at}  # the others can wait
+        next_look = {cell: cell for cell in self.changes if cell in self._looked_at}  # the others can wait
 
         draft.begin(self.stage("first"))
-        draft.set(self.unstable, draft.mark(Operation.OR_ABOVE, self._limits_of_stability()))
+        draft.set(self.unstable, draft.mark(Operation.OR_DRAINS, self._outflows()))
         for channel, rate in self._rates.cells.items():
             draft.set(self.moved(channel), draft.formula("h / 6 * rate", h=span.length, rate=rate))
         self._look_ahead(next_look, share=0.5)
@@ -92,14 +92,13 @@ class Try:
     def after_moves(self, before: Operand, cell: str, terms: Terms) -> Operand:
         return self._draft.add_terms(before, self._draft.amounts(cell, terms, self.moved))
 
-    def _limits_of_stability(self) -> list[tuple[Operand, Operand]]:
+    def _outflows(self) -> list[tuple[Operand, ...]]:
         draft = self._draft
-        limits = []
+        limits: list[tuple[Operand, ...]] = []
         for cell, terms in self.changes.items():
             outflows = [draft.multiple_of(-term.net, self._rates.cells[term.channel]) for term in terms if term.net < 0]
             if outflows:
-                taken = draft.formula("outflow * h", outflow=draft.sum_of(outflows), h=self._span.length)
-                limits.append((taken, draft.formula("2 * people + rounding", people=cell, rounding=ROUNDING)))
+                limits.append((draft.sum_of(outflows), cell, self._span.length))
         return limits
 
     def _add_to_moved(self, divisor: float) -> None:
@@ -121,7 +120,7 @@ class Try:
             slope = draft.add_terms(first_term, [(sign * net, rate) for net, rate in others])
             shift = draft.formula("reach * slope", reach=reach, slope=slope)
             draft.set(target, draft.add_terms(self.before(cell), [(sign, shift)]))
-        draft.sum_chains()
+        draft.sum_chains(only=self._looked_at)
 
 
 def cells_read_by_rates(draft: Draft) -> set[Operand]:
