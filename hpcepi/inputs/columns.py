@@ -1,5 +1,7 @@
 """Some columns of a CSV file that may have many others, as data files do."""
 
+import re
+import unicodedata
 from collections.abc import Collection, Mapping, Sequence
 
 from hpcepi.errors import InputError, listing, suggest
@@ -7,10 +9,13 @@ from hpcepi.inputs import values
 from hpcepi.inputs.code_page import UNDECODED
 from hpcepi.inputs.csv_rows import HeaderRow, Row, find_header, first_row, rows_below
 from hpcepi.inputs.decimal_marks import standardise_numbers
+from hpcepi.inputs.labels import plain_label
 from hpcepi.inputs.sheet import WORDS_FOR_NO_VALUE, holds_values
 from hpcepi.inputs.text import LEGACY_ENCODING
 
 CellsByLine = dict[int, dict[str, str]]
+
+_FOOTNOTE = re.compile(r"[©*†(\[].*|[^\W\d][\w ]*:.*|(\S+ ){3}.*\.", re.DOTALL)  # "* Revised", "Source: …", a sentence
 
 
 def read_columns(text: str, names: Sequence[str], numeric: Collection[str], where: Mapping[str, str]) -> CellsByLine:
@@ -22,6 +27,8 @@ def read_columns(text: str, names: Sequence[str], numeric: Collection[str], wher
     header = _find_header(text, wanted)
     positions = {name: _position_of(name, header) for name in wanted}
     body = [row for row in rows_below(header, text) if holds_values(row, header)]
+    while body and _is_footnote(body[-1], header):
+        body.pop()
     if not body:
         raise InputError(f"there is no row below the header on line {header.line}. Add one.")
     _refuse_longer_rows(body, header)
@@ -56,6 +63,12 @@ def _position_of(name: str, header: HeaderRow) -> int:
     return positions[0]
 
 
+def _is_footnote(row: Row, header: HeaderRow) -> bool:
+    if len(header.headings) == 1 or any(row.cells[1:]):
+        return False
+    return _FOOTNOTE.fullmatch(row.cells[0]) is not None
+
+
 def _refuse_longer_rows(body: list[Row], header: HeaderRow) -> None:
     """The cells of such a row may have slipped into the wrong columns."""
     width = max(position for position, heading in enumerate(header.headings, 1) if heading)
@@ -72,15 +85,24 @@ def _cell(row: Row, position: int) -> str:
 
 
 def _rows_with(rows: list[Row], name: str, position: int, label: str) -> list[Row]:
-    chosen = [row for row in rows if _cell(row, position) == label]
-    if not chosen:
-        labels = dict.fromkeys(_cell(row, position) for row in rows)
-        raise InputError(f"no row has {name} = {values.describe(label)}. {suggest(label, filter(None, labels))}")
-    for row in rows:
-        cell = _cell(row, position)
-        if cell != label and cell.casefold() == label.casefold():  # leaving it out would go unnoticed
-            raise InputError(f"line {row.line}: {name}: {listing([cell, label])} are spelled apart. Spell them alike.")
-    return chosen
+    """A row that is left out by mistake would go unnoticed, so those that may be meant too are refused."""
+    cells = [plain_label(_cell(row, position)) for row in rows]
+    if label not in cells:
+        advice = suggest(label, dict.fromkeys(filter(None, cells)))
+        raise InputError(f"no row has {name} = {values.describe(label)}. {advice}")
+
+    for cell in dict.fromkeys(cells):
+        if cell != label and _loosely(cell) == _loosely(label):
+            line = rows[cells.index(cell)].line
+            raise InputError(f"line {line}: {name}: {listing([cell, label])} are spelled apart. Spell them alike.")
+    below = cells.index(label) + 1
+    if cells.count(label) == 1 and cells[below : below + 1] == [""]:  # as a spreadsheet saves merged cells
+        raise InputError(f"line {rows[below].line}: {name}: the cell is empty. Repeat the label in each of its rows.")
+    return [row for row, cell in zip(rows, cells, strict=True) if cell == label]
+
+
+def _loosely(label: str) -> str:
+    return unicodedata.normalize("NFKC", label).casefold().removesuffix(".")
 
 
 def _filled_cell(row: Row, name: str, position: int, is_numeric: bool) -> str:

@@ -14,6 +14,7 @@ _YEAR_LAST = re.compile(r"(\d{1,2})([-/.])(\d{1,2})\2(\d{4}|\d{2})" + _MIDNIGHT,
 _DAY_THEN_NAME = re.compile(r"(?P<day>\d{1,2})\.?[- ]?(?P<month>[A-Za-z]{3,9})\.?[- ]?(?P<year>\d{4})", re.ASCII)
 _NAME_THEN_DAY = re.compile(r"(?P<month>[A-Za-z]{3,9})\.? (?P<day>\d{1,2}),? (?P<year>\d{4})", re.ASCII)
 _MONTHS = "january february march april may june july august september october november december".split()  # noqa: SIM905
+_LEAST_SERIAL_NUMBER = 10_000  # spreadsheets count days from 1900, and an input must begin by day 0
 _WRITE_ISO = "Write dates as year-month-day, such as 2020-03-01."
 
 
@@ -72,6 +73,9 @@ def read_times(cells: Mapping[str, int], start: date | None) -> dict[str, float]
             days[cell] = _read_time(cell, start, is_day_first)
         except InputError as error:
             raise InputError(f"line {line}: {error}") from None
+    earliest = min(days, key=days.__getitem__)
+    if start and days[earliest] >= _LEAST_SERIAL_NUMBER and not is_like_date(earliest):
+        raise InputError(f"line {cells[earliest]}: {earliest} may be a spreadsheet's number for a date. {_WRITE_ISO}")
     return days
 
 

@@ -1,5 +1,6 @@
 """The labels in a data file, which must be those of a stratum. They are text, so 01000 is not 1000."""
 
+import unicodedata
 from collections.abc import Sequence
 
 from hpcepi.errors import InputError, suggest
@@ -9,7 +10,8 @@ from hpcepi.inputs.totals import is_named_like_total
 
 
 def plain_label(text: str) -> str:
-    return " ".join(text.split())
+    """An accent may be part of its letter or follow it, as it does in some files from macOS."""
+    return " ".join(unicodedata.normalize("NFC", text).split())
 
 
 class Labels:

@@ -35,8 +35,10 @@ def saved(text, encoding="utf-8"):
         ("place;n;remark\r\n01000;1,5;\r\nNA;2000;revised\r\nÉvora;0;\r\n;;\r\n", "cp1252"),
         ("Residents by place\n\nPlace\tN\n01000\t1.5\nNA\t2 000\nÉvora\t0\n", "utf-16"),
         ("place, n\n01000, 1.5\n NA , 2000\nÉvora, 0", "utf-8-sig"),
+        ("place,n\n01000,1.5\nNA,2000\nE\u0301vora,0\n", "utf-8"),
+        ("place;n\n01000;1,5\nNA;2000\nÉvora;0\n\nSource: the census;\n* Revised\nThe rest is not known.", "utf-8"),
     ],
-    ids=["plain", "R", "Excel", "office", "by hand"],
+    ids=["plain", "R", "Excel", "office", "by hand", "macOS", "footnotes"],
 )
 def test_a_long_file(text, encoding):
     entry = {"file": saved(text, encoding), "column": "n", "over": ["place"]}
@@ -63,6 +65,7 @@ def test_a_matrix_file(text):
 
 LONG = {"column": "n", "over": ["place"]}
 TIMED = {"column": "n", "time": "date"}
+IN_YORK = TIMED | {"where": {"town": "York"}}
 
 
 @pytest.mark.parametrize(
@@ -77,6 +80,10 @@ TIMED = {"column": "n", "time": "date"}
         ("1,2\n3,4", {"over": ["place", "place"]}, "line 1 has 2 values, but place has 3 labels"),
         ("date,n\n01/02/2030,1\n02/03/2030,2", TIMED, "line 2: 01/02/2030 is ambiguous"),
         ("date,n\n2030-01-01,1\n2030-02-30,2", TIMED, "line 3: there is no date 2030-02-30"),
+        ("date,n\n47484,1\n47490,2", TIMED, "line 2: 47484 may be a spreadsheet's number for a date"),
+        ("town,date,n\nYork,0,1\nYork.,7,2", IN_YORK, "line 3: town: York., York are spelled apart"),
+        ("town,date,n\nYork,0,1\n,7,2\nHull,0,3\n,7,4", IN_YORK, "line 3: town: the cell is empty. Repeat the label"),
+        ("place,n\n01000,1\nNA,2\nÉvora", LONG | {"missing": 0}, "line 4: n: the cell is empty"),
     ],
 )
 def test_a_wrong_file_is_refused_with_its_line(text, entry, message):

@@ -10,7 +10,7 @@ from hpcepi.inputs import values
 from hpcepi.inputs.columns import CellsByLine, read_columns
 from hpcepi.inputs.dates import is_like_date, read_times
 from hpcepi.inputs.decimal_marks import standardise_numbers
-from hpcepi.inputs.labels import Labels
+from hpcepi.inputs.labels import Labels, plain_label
 from hpcepi.inputs.matrix import read_matrix, read_number
 from hpcepi.inputs.toml import Section
 from hpcepi.models.language.data.entries import Entries, all_positions
@@ -21,7 +21,7 @@ FileReader = Callable[[str], Entries]  # it takes the file's text
 
 def read_where(entry: Section) -> dict[str, str]:
     where = entry.section("where")
-    return {column: values.show(where[column]).strip() for column in where}
+    return {column: plain_label(values.show(where[column])) for column in where}
 
 
 def read_matrix_file(entry: Section, over: list[str], strata: Strata) -> FileReader:
