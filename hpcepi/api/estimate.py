@@ -23,7 +23,7 @@ _TRIED_POINTS_IN_LANES = 128
 _SECONDS_A_POINT = 0.04
 _FEW_RUNS = 16
 _SECONDS_FOR_FEW_RUNS = 0.25  # a point gets this long if it has not yet done a few runs
-_SECONDS_WORTH_ADVICE = 60.0
+_SECONDS_WORTH_ADVICE = 10.0
 _BYTES_A_VALUE = 8
 _SUMMARY_BYTES = 160  # of an outcome's statistics and histogram at one point
 
@@ -108,7 +108,7 @@ def _try_side_by_side(study: Study, model: LaneModel, points: list[int]) -> list
     trials = []
     for point, tried in trial.points.items():
         target = study.first_target(point)
-        size = _bytes_of_point(study, tried.blocks, target)
+        size = _bytes_of_point(study, tried.blocks, target, days=model.last_day(study.points.values(point)) or 0)
         seconds_a_run = tried.moves_a_run * seconds_a_move
         least_seconds = trial.first_round_seconds
         if tried.expected_moves:
@@ -117,9 +117,11 @@ def _try_side_by_side(study: Study, model: LaneModel, points: list[int]) -> list
     return trials
 
 
-def _bytes_of_point(study: Study, blocks: list[Block], target: int) -> float:
+def _bytes_of_point(study: Study, blocks: list[Block], target: int, days: int) -> float:
     if not blocks:  # no run has finished
-        return study.values_per_replicate() * (target * _BYTES_A_VALUE + _SUMMARY_BYTES)
+        of_runs = study.values_per_replicate() * (target * _BYTES_A_VALUE + _SUMMARY_BYTES)
+        traced_days = min(study.record.trajectories, target) * days
+        return of_runs + traced_days * len(study.layout.series) * _BYTES_A_VALUE
     size = _bytes_without_trajectories(study, blocks[-1], target)
     if traced := len(blocks[0].lengths):
         kept = min(study.record.trajectories, target)

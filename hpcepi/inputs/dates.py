@@ -45,6 +45,13 @@ def as_day(given: object, start: date | None) -> object:
     return days_after(start, read_date(given))
 
 
+def as_given_day(given: object, start: date | None) -> object:
+    """The same where no expression can stand, so that 15/03/2030 is surely meant as a date."""
+    if start and isinstance(given, str) and is_like_date(given):
+        return days_after(start, read_date(given))
+    return as_day(given, start)
+
+
 def days_after(start: date | None, later: date) -> int:
     if start is None:
         raise InputError(

@@ -25,8 +25,13 @@ class _Name(NamedTuple):
     line: int
 
 
-def read_matrix(text: str, of_rows: Labels, of_columns: Labels) -> np.ndarray:
-    """Return the numbers in the order of the labels. Raises InputError, with the line, if they do not fit those."""
+class Matrix(NamedTuple):
+    numbers: np.ndarray  # in the order of the labels
+    lacks_labels: bool  # on its rows or its columns
+
+
+def read_matrix(text: str, of_rows: Labels, of_columns: Labels) -> Matrix:
+    """Raises InputError, with the line, if it does not fit the labels."""
     separator = likely_separator(text, len(of_columns))
     rows = _without_remarks([_trimmed(row) for row in filled_rows(text, separator)], len(of_columns))
     if not rows:
@@ -51,7 +56,7 @@ def read_matrix(text: str, of_rows: Labels, of_columns: Labels) -> np.ndarray:
     matrix = np.empty((len(of_rows), width))
     places = np.ix_(row_order or range(len(of_rows)), column_order or range(width))
     matrix[places] = _read_numbers(rows, width, separator)
-    return matrix
+    return Matrix(matrix, lacks_labels=not (row_order and column_order))
 
 
 def _trimmed(row: Row) -> Row:

@@ -9,7 +9,7 @@ import numpy as np
 
 from hpcepi.errors import InputError
 from hpcepi.inputs import values
-from hpcepi.inputs.dates import as_day
+from hpcepi.inputs.dates import as_given_day
 
 Values = Mapping[str, Any]  # the value of each parameter at one point
 Taken = Mapping[str, Sequence[Any]]  # all the values that each parameter takes in a study
@@ -66,7 +66,7 @@ class DatedParameter(Parameter):
     start: date
 
     def convert(self, given: object) -> Any:
-        return super().convert(as_day(given, self.start))
+        return super().convert(as_given_day(given, self.start))
 
 
 def probability(default: float, about: str, unit: str = "") -> Parameter:

@@ -84,7 +84,7 @@ def strata_dataset(output: Output, summaries: np.ndarray) -> dict[str, list[obje
 
 
 def strata_panel(output: Output, dataset: str, layout: Layout) -> Spec:
-    """Bars over one stratum, and a heat map over more."""
+    """Bars or dots over one stratum, and a heat map over more."""
     title = title_of(output, layout.units)
     first, *others = output.labels
     row_labels, column_labels = _sides(output)
@@ -92,15 +92,15 @@ def strata_panel(output: Output, dataset: str, layout: Layout) -> Spec:
     panel = {"data": {"name": dataset}, "height": {"step": ROW_HEIGHT}}
     tooltip = [{"field": "row", "title": first}, {"field": "mean", "title": title}]
     if not others:
-        axis = COMPACT_AXIS
-        if layout.start and layout.units[output.cells[0]] == "day":
-            axis = date_labels(layout.start)
-        bars = {
-            "mark": {"type": "bar", "color": BLUE},
-            "encoding": {"x": numeric_axis("mean", title, axis=axis), "tooltip": tooltip},
+        is_time = layout.units[output.cells[0]] == "day"  # which has no natural zero for a bar to stand on
+        axis = date_labels(layout.start) if is_time and layout.start else COMPACT_AXIS
+        options = {"axis": axis, "scale": {"zero": not is_time}}
+        means = {
+            "mark": {"type": "circle" if is_time else "bar", "color": BLUE, "opacity": 1},
+            "encoding": {"x": numeric_axis("mean", title, **options), "tooltip": tooltip},
         }
-        spread = {"mark": "rule", "encoding": {"x": numeric_axis("q05", title, axis=axis), "x2": {"field": "q95"}}}
-        return panel | {"encoding": {"y": y}, "layer": [bars, spread], "width": 320}
+        spread = {"mark": "rule", "encoding": {"x": numeric_axis("q05", title, **options), "x2": {"field": "q95"}}}
+        return panel | {"encoding": {"y": y}, "layer": [means, spread], "width": 320}
     encoding = {
         "x": label_axis("column", _side_title(others, len(column_labels))),
         "y": y,

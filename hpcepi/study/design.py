@@ -51,9 +51,11 @@ class Baseline:
         """The same for any content. `name` is what messages call it."""
         parameters = self.model.parameters
         tables = {parameter.partition(".")[0] for parameter in parameters if "." in parameter}
-        return Section(
-            with_elements_apart(content, tables), name, [*other_keys, *parameters], self.unknown_name_problem
-        )
+        apart = with_elements_apart(content, tables)
+        if isinstance(apart, Mapping) and (table := min(tables.intersection(apart), default="")):
+            element = next(parameter for parameter in parameters if parameter.startswith(f"{table}."))
+            raise InputError(f"{name} {table}: it has a value for each label. Name one, as in {element}.")
+        return Section(apart, name, [*other_keys, *parameters], self.unknown_name_problem)
 
     def read_values(self, table: Section) -> dict[str, Any]:
         """Return the checked value of each parameter in `table`. Other keys, such as a case's name, are left out."""

@@ -34,6 +34,12 @@ def read_parameter_table(table: Section, data: ModelData, known_tables: Mapping[
     tables = dict(known_tables)
     written = {}
     for name, entry in _with_elements_gathered(table).items():
+        if data.strata and isinstance(entry, list):
+            stratum, labels = next(iter(data.strata.as_lists().items()))
+            raise InputError(
+                f"{table.place(name)}: expected a number, not a list. For a value by {stratum}, write a table such as "
+                f'{{ "{labels[0]}" = 0.1, … }}. To try each value, move the line under [sweep].'
+            )
         if not isinstance(entry, Mapping):
             written[name] = entry
             continue

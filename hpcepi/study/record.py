@@ -4,7 +4,7 @@ from datetime import date
 
 from hpcepi.errors import InputError
 from hpcepi.inputs import values
-from hpcepi.inputs.dates import as_day, is_date
+from hpcepi.inputs.dates import as_given_day, is_date
 from hpcepi.inputs.toml import Section
 from hpcepi.models.interface import MOST_DAYS, Model
 from hpcepi.models.language.data.files import read_names
@@ -41,7 +41,7 @@ def _read_days(given: object, start: date | None) -> list[int]:
 
 def read_day(given: object, start: date | None) -> int:
     """Read a whole day, or its date."""
-    day = values.whole(as_day(given, start))
+    day = values.whole(as_given_day(given, start))
     if day < 0 and is_date(given):
         raise InputError(f"{given} lies before the model's start, {start}. Choose a later date.")
     return values.within(day, 0, MOST_DAYS)

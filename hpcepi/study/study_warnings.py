@@ -4,11 +4,11 @@ from collections.abc import Iterator
 from typing import Any
 
 from hpcepi.errors import listing
-from hpcepi.inputs.totals import is_named_like_total
 from hpcepi.inputs.values import describe
+from hpcepi.models.language.data_doubts import warn_of_data
 from hpcepi.models.language.description import Description
-from hpcepi.models.language.instants import warn_of_instants
-from hpcepi.models.language.per_person import warn_of_rates
+from hpcepi.models.language.never import warn_of_idle_parts
+from hpcepi.models.language.per_person import warn_of_moves, warn_of_rates
 from hpcepi.models.language.syntax import Node
 from hpcepi.study.format_1 import describe_misreading
 from hpcepi.study.keys import moving_advice
@@ -48,23 +48,16 @@ def _toml_model_warnings(study: Study) -> Iterator[str]:
             reason = f"it appears only in {listing(users)}"
         yield _unused_parameter(study.points, name, reason=reason, fix=moving_advice(name) or _USE_OR_REMOVE)
     yield from _misplaced_settings(model, names_used)
-    yield from warn_of_rates(model, _values_at_some_points(study.points))
-    yield from warn_of_instants(model)
-    yield from _labels_like_totals(model)
+    some_points = _values_at_some_points(study.points)
+    yield from warn_of_rates(model, some_points)
+    yield from warn_of_moves(model, some_points[0])
+    yield from warn_of_idle_parts(model)
+    yield from warn_of_data(model)
     if _has_percentage_as_remainder(model):
         yield (
             "an expression in [model] has % after a number, at every point. There % takes a remainder, and makes no "
             "percentage. Write 0.05 for 5%."
         )
-
-
-def _labels_like_totals(model: Description) -> Iterator[str]:
-    for stratum, labels in model.strata.as_lists().items():
-        for label in filter(is_named_like_total, labels):
-            yield (
-                f"[model.strata] {stratum} has the label {describe(label)}, at every point. If that is a row of totals "
-                "in its file, everybody is counted twice. Delete the row, or else rename the label."
-            )
 
 
 def _misplaced_settings(model: Description, names_used: set[str]) -> Iterator[str]:

@@ -150,12 +150,18 @@ def test_the_folder_keeps_the_inputs_and_they_are_part_of_its_identity():
     assert "edited in its inputs" in cli("run", "elsewhere/towns.toml", "-o", "all", status=2).stderr
 
 
-def test_a_row_of_totals_among_the_labels_gets_a_warning():
+@pytest.mark.parametrize("label", ["Total", "All towns"])
+def test_a_row_of_totals_among_the_labels_is_refused(label):
     cli("new", "regions", "towns.toml")
     with Path("regions-people.csv").open("a") as file:
-        file.write("Total,638000\n")
-    (warning,) = warnings_of("run", "towns.toml", "--replicates", 1, "--workers", 1)
-    assert 'town has the label "Total"' in warning
+        file.write(f"{label},638000\n")
+    assert f'line 9: "{label}" seems to be a total' in cli("check", "towns.toml", status=2).stderr
+
+
+def test_a_row_may_last_only_for_its_own_day():
+    entry = TIMED | {"file": saved("date,n\n3,1000\n4,200\n7,30"), "lasts": 1, "missing": 0}
+    given = days(model("ode", {"V": 0}, {"f": flow(None, "V", "doses")}, inputs={"doses": entry})).V
+    np.testing.assert_allclose(given[[3, 4, 5, 7, 8, 50]], [0, 1000, 1200, 1200, 1230, 1230])
 
 
 TABLES = """
@@ -210,7 +216,8 @@ def test_a_study_changes_elements_of_a_table_in_its_models_file():
             'labels of age and of twin. Say which, as in over = "age"',
         ),
         ("one = 10 }", "one = 10 }\n[sweep]\nseverity.olde = [1]", "Did you mean severity.old?"),
-        ("one = 10 }", "one = 10 }\n[sweep]\nseverity = [1, 2]", "Did you mean severity.old?"),
+        ("one = 10 }", "one = 10 }\n[sweep]\nseverity = [1, 2]", "a value for each label. Name one, as in severity."),
+        ("base = 0.5", "base = [1, 2, 3]", 'write a table such as { "child" = 0.1'),
     ],
 )
 def test_a_wrong_table_is_refused(old, new, message):

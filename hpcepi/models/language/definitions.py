@@ -43,6 +43,12 @@ class Definitions:
         """Tell whether an expression, or one that it rests on, divides by something that may be 0."""
         return any(map(may_divide_by_zero, expression.walk())) or not self._dividing.isdisjoint(expression.names())
 
+    def divides_by(self, expression: Node, names: Iterable[str]) -> bool:
+        """Tell whether any of these names goes into a divisor of an expression, or of one that it rests on."""
+        trees = [expression, *(self.expressions[name] for name in self.needed_by([expression]))]
+        divisors = [node for tree in trees for node in tree.walk() if node.kind == "divisor"]
+        return not set().union(*map(self.names_read, divisors)).isdisjoint(names)
+
     def needed_by(self, expressions: Iterable[Node]) -> list[str]:
         """The defined names that these rest on, in an order in which they can be worked out."""
         names = set().union(*map(self.names_read, expressions))

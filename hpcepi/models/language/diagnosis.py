@@ -101,7 +101,7 @@ def _coarse_step(model: Description, evidence: Evidence) -> str:
     where = _where(model, evidence, source, int(speeds[name, source].argmax()))
     problem = f"the flow {name} drains {source} within one step{where}."
     if per_person.ignores_source(flow, source, model):
-        return f"{problem} {per_person.question(flow, source)} If not, make it vanish with {source}."
+        return f"{problem} {_advise_on_overdraft(model, flow, evidence.rate(name).max(), source, count=1)}"
     if flow.mean:
         return f"{problem} Lower step to less than the stay's mean divided by its shape."
     return f"{problem} Lower step, or make the rate vanish with {source}."

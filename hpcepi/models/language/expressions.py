@@ -18,6 +18,7 @@ class Role(Enum):
     NUMBER = auto()  # it has none
     BY_CELL = auto()  # it is no matrix, and serves every cell with its labels
     PEOPLE = auto()  # it counts people, so it must say how many in each cell
+    RATE = auto()  # likewise, but it counts people a day
 
 
 class Expression(NamedTuple):

@@ -79,7 +79,7 @@ def read_flow(flows: Section, name: str, places: Mapping[str, int], expressions:
     if ("rate" in flow) == ("stay" in flow):
         raise InputError(f"{flow.name}: give it a rate or a stay, and not both.")
     if "rate" in flow:
-        rate = expressions.changing(flow, "rate", Role.PEOPLE)
+        rate = expressions.changing(flow, "rate", Role.RATE)
         return Flow(change, rate, shares=shares, written=as_written(flow["rate"]))
 
     if list(taken.values()) != [1] or set(taken) & set(given):

@@ -3,11 +3,15 @@
 import math
 import re
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 from hpcepi.models.interface import Values
 from hpcepi.models.language.description import Description
-from hpcepi.models.language.flows import Flow
+from hpcepi.models.language.flows import Flow, Move
+from hpcepi.models.language.settings import Settings
 from hpcepi.models.language.syntax import COMPARISONS, Node
+
+_MOST_MOVES_A_DAY = 100  # of one person
 
 
 def ignores_source(flow: Flow, source: str, model: Description) -> bool:
@@ -29,20 +33,41 @@ def question(flow: Flow, source: str) -> str:
 def warn_of_rates(model: Description, points: Sequence[Values]) -> Iterator[str]:
     """`points` are some of the study's. A fixed number a day is often meant, so a warning needs a further sign."""
     for name, flow in model.flows.items():
-        for source in flow.change:
-            if not ignores_source(flow, source, model):
-                continue
-            if _seems_meant_for_one(flow, source, model, points):
+        for source in flow.taken:
+            if _is_force(flow, source, model) or _seems_meant_for_one(flow, source, model, points):
                 yield (
                     f'[model.flows] {name} takes "{flow.written}" people a day from {source} at every point, however '
                     f"many it holds. {question(flow, source)} If not, make it stop when {source} is empty."
                 )
 
 
+def warn_of_moves(model: Description, point: Values) -> Iterator[str]:
+    """The opposite mistake: a move's rate is for one person."""
+    if not model.moves:
+        return
+    fastest = Settings(model).at(point).fastest_moves
+    for name, move in model.moves.items():
+        if fastest.get(name, 0) > _MOST_MOVES_A_DAY:
+            sign = f"it comes to {fastest[name]:,.0f} at point 0"
+        elif _grows_with_its_people(move, model):
+            sign = f"it grows with {move.compartments[0]} at every point"
+        else:
+            continue
+        yield (
+            f"[model.moves] {name}: a move's rate is for each person a day, unlike a flow's, but {sign}. If it counts "
+            "all who move, divide it by the people there."
+        )
+
+
+def _grows_with_its_people(move: Move, model: Description) -> bool:
+    uses = _find_uses(move.rate, model)
+    return len(move.compartments) == 1 and move.compartments[0] in uses.above - uses.below
+
+
 def _seems_meant_for_one(flow: Flow, source: str, model: Description, points: Sequence[Values]) -> bool:
-    if _never_follows_size(source, model):
-        return True
-    return _is_like_a_chance(flow, source, model, points) or _is_force(flow, model)
+    if not ignores_source(flow, source, model):
+        return False
+    return _never_follows_size(source, model) or _is_like_a_chance(flow, source, model, points)
 
 
 def _state_in(flow: Flow, model: Description) -> set[str]:
@@ -107,11 +132,38 @@ def _largest(rate: Node, known: Values) -> float:
     return math.inf
 
 
-def _is_force(flow: Flow, model: Description) -> bool:
-    """Such as beta * I / N: a share of the population, whose size is what the first sizes are worked out from."""
-    assert flow.rate
-    rate = model.definitions.behind(flow.rate)
-    if rate.kind != "product" or not _state_in(flow, model):
+def _is_force(flow: Flow, source: str, model: Description) -> bool:
+    """Such as beta * I / N: a share of the population, which holds the source or gives the first sizes."""
+    if flow.rate is None or flow.taken != {source: 1}:
         return False
-    sizes = set().union(*(first.names() for first in model.compartments.values()))
-    return any(factor.kind == "divisor" and factor.names() & sizes for factor in rate.operands)
+    uses = _find_uses(flow.rate, model)
+    if source in uses.above | uses.tested:
+        return False
+    sizes = {source}.union(*(first.names() for first in model.compartments.values()))
+    return bool(uses.above.intersection(model.compartments) and uses.below & sizes)
+
+
+class _Uses(NamedTuple):
+    """The names that a rate rests on."""
+
+    above: set[str]
+    below: set[str]  # in a divisor
+    tested: set[str]  # in a comparison
+
+
+def _find_uses(rate: Node, model: Description) -> _Uses:
+    definitions = model.definitions
+    uses = _Uses(set(), set(), set())
+    waiting = [rate]
+    while waiting:
+        node = waiting.pop()
+        if node.kind == "divisor":
+            uses.below.update(definitions.names_read(node))
+        elif node.kind in COMPARISONS:
+            uses.tested.update(definitions.names_read(node))
+        elif node.kind != "name":
+            waiting.extend(node.operands)
+        elif node.word not in uses.above:
+            uses.above.add(node.word)
+            waiting += [definitions.expressions[node.word]] if node.word in definitions else []
+    return uses

@@ -34,6 +34,7 @@ class PointSettings(NamedTuple):
     has_noise: bool
     room: Room
     cells: int  # that hold people
+    fastest_moves: dict[str, float]  # the highest rate of each move, if the parameters fix it
 
 
 class Settings:
@@ -88,7 +89,8 @@ class Settings:
                 self._check_times([found[day][0] for day in entry.days], last_day if entry.is_linear else -math.inf)
         room = self._find_room(found, _count_steps(float(found[model.step][0])))
         has_noise = any(found[noise.sigma].any() for noise in model.noise.values())
-        return PointSettings(last_day, has_noise, room, self._count_cells(room))
+        fastest_moves = {name: found[move.rate].max() for name, move in model.moves.items() if move.rate in found}
+        return PointSettings(last_day, has_noise, room, self._count_cells(room), fastest_moves)
 
     def _check(self, rule: Rule, values: np.ndarray, shape: Shape) -> None:
         if len(values) == 1:  # plain numbers are much quicker, and a design may have a million points
@@ -172,5 +174,5 @@ def _unmet_demand(rule: Rule, value: float) -> str:
         advice = "If it divides 0 by 0, divide by max(…, 1) instead." if math.isnan(value) else rule.advice
         return f"{allowed}. {advice}".strip()
     if rule.is_whole and abs(value - round(value)) > ROUNDING + RELATIVE_ROUNDING * value:
-        return "whole. Put round(…) around it."
+        return "whole. Put round(…) around it, but mind that anything under a half then comes to nobody."
     return ""

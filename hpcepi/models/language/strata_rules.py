@@ -13,6 +13,10 @@ from hpcepi.models.language.syntax import Node
 Over = tuple[str, ...]  # in the order of the model's strata
 
 _MOST_LETTERS_SHOWN = 60
+_ABOUT_RATES = (
+    " If it is a rate for each person, multiply it by the compartment that they leave. To share it out among the "
+    "people of S, multiply it by S / sum(S)."
+)
 
 
 class StrataRules:
@@ -117,14 +121,14 @@ class StrataRules:
             )
         if role != Role.ANY and doubled(over):
             raise InputError(f"it cannot be a matrix, but {_describe(node, over)}. Apply the matrix with @.")
-        if role == Role.PEOPLE:
-            self._check_people(node)
+        if role in (Role.PEOPLE, Role.RATE):
+            self._check_people(node, _ABOUT_RATES if role == Role.RATE else "")
 
-    def _check_people(self, node: Node) -> None:
+    def _check_people(self, node: Node, more_advice: str) -> None:
         meant = self._definitions.behind(node)
         if meant.kind == "if":
             for branch in meant.operands[1:]:
-                self._check_people(branch)
+                self._check_people(branch, more_advice)
             return
         over = self.of(node, telling=True)
         lacking = [name for name in self._strata if name not in over]
@@ -136,6 +140,7 @@ class StrataRules:
         raise InputError(
             f"`{text}` does not vary over {' or '.join(lacking)}, so it could mean so many in all, or in each cell. "
             f'Write "each({text})" for so many in every cell, or say where they are, as in "{factor} * {in_one}".'
+            f"{more_advice}"
         )
 
 

@@ -151,6 +151,7 @@ class Vocabulary:
 
     def _check_outcome(self, node: Node, earlier_outcomes: Collection[str]) -> None:
         if node.kind == "aggregate":
+            self._refuse_outcomes_in(node, earlier_outcomes)
             self._check_aggregate(node)
             return
         _refuse_recent(node)
@@ -158,6 +159,14 @@ class Vocabulary:
             self._check_outcome(operand, earlier_outcomes)
         if node.kind == "name" and node.word not in earlier_outcomes:
             self._check_name(node.word, _CONSTANT_KINDS, "changes during a run. Write last({0}) or max({0}).")
+
+    def _refuse_outcomes_in(self, aggregate: Node, outcomes: Collection[str]) -> None:
+        for name in sorted(aggregate.operands[0].names()):
+            if name in outcomes and name not in self.kinds and name not in self.parameters:
+                raise InputError(
+                    f"{name} is an outcome, so it has no course over time for {aggregate.word}(…) to follow. To go "
+                    "over its labels, use sum(…), or work on the results in xarray."
+                )
 
     def _check_aggregate(self, aggregate: Node) -> None:
         inner, *days = aggregate.operands

@@ -30,6 +30,7 @@ _ADVICE = {
     "×": "Multiply with *.",
     "·": "Multiply with *.",
     "!": "Write not.",
+    "in": "Join single tests with or.",
     "'": "Close the quote.",
     "‘": "Use straight quotes.",
     "’": "Use straight quotes.",
@@ -84,4 +85,6 @@ class Words:
         after = f" after `{before[-_MOST_LETTERS_SHOWN:].strip()}`" if before else ""
         if self._taken and self._matches[self._taken - 1].group() == "%":
             advice = "In an expression % takes a remainder. Write 0.05 for 5%."
+        if before.endswith("'") and self.next.isidentifier():
+            advice = "Put a label that has an apostrophe in double quotes."
         raise InputError(f"expected {expected}{after}, but found {found}. {_ADVICE.get(self.next, advice)}")

@@ -47,8 +47,21 @@ def test_a_fixed_rate_may_stop_when_its_compartment_is_empty(ending):
     np.testing.assert_allclose(series.S + series.V, 10_000)
 
 
+@pytest.mark.parametrize("is_move", [False, True])
+def test_doses_that_are_shared_out_may_run_out_of_people(is_move):
+    strata = {"age": ["young", "old"], "dose": ["none", "one"]}
+    sizes = {"S": "(3e5 + 4e5 * index(age)) * (dose == 'none')", "V": 0}
+    flows = {"vaccination": flow("S", "V", "73000 * S / sum(S)")}
+    moves = {}
+    if is_move:
+        flows = {}
+        moves = {"vaccination": {"along": "dose", "only": ["S"], "rate": "73000 / max(sum(S[dose = 'none']), 1)"}}
+    given = days(model("ode", sizes, flows, strata=strata, moves=moves)).vaccination
+    np.testing.assert_allclose(given[1:17], [73_000] * 13 + [51_000, 0, 0], atol=0.01)
+
+
 def test_a_fixed_rate_that_never_stops_is_still_an_error():
-    with pytest.raises(RunError, match=r"on day 13\.65, the flow vaccination drains S"):
+    with pytest.raises(RunError, match=r"on day 13\.65, the flow vaccination drains S.*if S >= 1 else 0"):
         days(model("ode", {"S": 10_000, "V": 0}, {"vaccination": flow("S", "V", 730)}))
 
 

@@ -12,6 +12,7 @@ from hpcepi.models.language.data.strata import Strata
 from hpcepi.models.language.shapes import Shape, joined, size_of
 
 MOST_NUMBERS = 10_000_000
+_ROUNDING_OF_DAYS = 1e-9
 
 
 class Entries(NamedTuple):
@@ -23,6 +24,8 @@ class Entries(NamedTuple):
     written_times: dict[float, str] | None = None  # by day, for messages
     is_linear: bool = False
     missing: float | None = None  # stands in for absent entries
+    lasts: float | None = None  # days, after which a value gives way to `missing`
+    lacks_labels: bool = False
 
 
 def all_positions(sizes: list[int]) -> list[np.ndarray]:
@@ -44,7 +47,21 @@ def assemble(entries: Entries, strata: Strata) -> Input:
     numbers = np.full((row_count, size_of(shape)), entries.missing or 0.0)
     is_kept = cells >= 0
     numbers[rows[is_kept], cells[is_kept]] = entries.numbers[is_kept]
-    return Input(shape, numbers, times, entries.is_linear)
+    if entries.lasts:
+        times, numbers = _with_gaps_filled(times, numbers, entries.lasts, entries.missing or 0.0)
+    holds_over_gaps = entries.missing is not None and not entries.lasts and not entries.is_linear
+    return Input(shape, numbers, times, entries.is_linear, entries.lacks_labels, holds_over_gaps)
+
+
+def _with_gaps_filled(
+    times: np.ndarray, numbers: np.ndarray, lasts: float, missing: float
+) -> tuple[np.ndarray, np.ndarray]:
+    ends = times + lasts
+    is_before_gap = ends < np.append(times[1:], np.inf) - _ROUNDING_OF_DAYS
+    gaps = ends[is_before_gap] if times[0] <= 0 else np.append(0.0, ends[is_before_gap])
+    check_size((len(times) + len(gaps)) * numbers.shape[1])
+    places = np.searchsorted(times, gaps)
+    return np.insert(times.astype(float), places, gaps), np.insert(numbers, places, missing, axis=0)
 
 
 def check_size(numbers: int) -> None:

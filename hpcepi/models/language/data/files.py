@@ -33,8 +33,8 @@ def read_matrix_file(entry: Section, over: list[str], strata: Strata) -> FileRea
     of_rows, of_columns = (strata.labels[name] for name in over)
 
     def read(text: str) -> Entries:
-        matrix = read_matrix(text, of_rows, of_columns)
-        return Entries(over, all_positions(list(matrix.shape)), matrix.ravel())
+        numbers, lacks_labels = read_matrix(text, of_rows, of_columns)
+        return Entries(over, all_positions(list(numbers.shape)), numbers.ravel(), lacks_labels=lacks_labels)
 
     return read
 

@@ -56,7 +56,7 @@ class InlineInput:
             sizes = [self._strata.axes[name].size for name in self.over]
             _, *positions = all_positions([max(len(days), 1), *sizes])
             of_entries = np.repeat(days, math.prod(sizes)) if self.days else None
-            return Entries(self.over, positions, numbers, of_entries, is_linear=self.is_linear)
+            return Entries(self.over, positions, numbers, of_entries, is_linear=self.is_linear, lacks_labels=True)
         return None
 
 

@@ -20,6 +20,9 @@ class Input:
     numbers: np.ndarray  # [time, cell]; one row if it does not follow the time
     times: np.ndarray  # in rising order; empty if it does not follow the time
     is_linear: bool = False
+    # These two change no number, but may be grounds for a warning.
+    lacks_labels: bool = False  # so that its numbers go by their order
+    holds_over_gaps: bool = False  # although it says what is `missing`
 
     def essence(self) -> object:
         return self.shape, self.numbers.tobytes(), self.times.tobytes(), self.is_linear
@@ -55,6 +58,8 @@ def _input_to_json(entry: Input) -> dict[str, Any]:
         "numbers": _pack(entry.numbers),
         "times": _pack(entry.times),
         "is_linear": entry.is_linear,
+        "lacks_labels": entry.lacks_labels,
+        "holds_over_gaps": entry.holds_over_gaps,
     }
 
 
@@ -62,7 +67,8 @@ def _input_from_json(content: dict[str, Any], strata: Strata) -> Input:
     matrix = tuple(strata.axes[name].with_entries(_unpack(entries)) for name, entries in content["entries"].items())
     shape = joined(strata.shape_over(content["over"]), matrix)
     numbers = _unpack(content["numbers"]).reshape(-1, size_of(shape))
-    return Input(shape, numbers, _unpack(content["times"]), content["is_linear"])
+    flags = {key: content[key] for key in ("is_linear", "lacks_labels", "holds_over_gaps")}
+    return Input(shape, numbers, _unpack(content["times"]), **flags)
 
 
 def _pack(numbers: np.ndarray) -> str:

@@ -1,5 +1,6 @@
 """Reading `start`, [model.strata] and [model.inputs], with the files that they name."""
 
+import re
 from collections.abc import Mapping
 from datetime import date
 from pathlib import Path
@@ -13,6 +14,7 @@ from hpcepi.inputs.dates import read_date
 from hpcepi.inputs.labels import plain_label
 from hpcepi.inputs.text import read_text
 from hpcepi.inputs.toml import Section
+from hpcepi.inputs.totals import is_named_like_total
 from hpcepi.models.language.data.entries import Entries, assemble
 from hpcepi.models.language.data.files import read_long_file, read_matrix_file, read_where
 from hpcepi.models.language.data.inline import InlineInput, read_between, read_over
@@ -21,7 +23,8 @@ from hpcepi.models.language.data.strata import MOST_CELLS, Strata
 from hpcepi.models.language.keys import KEYS, part_of_model
 from hpcepi.models.names import check_name
 
-_KEYS_OF_FILE = ("file", "column", "time", "between", "where", "over", "labels", "missing")
+_KEYS_OF_FILE = ("file", "column", "time", "between", "lasts", "where", "over", "labels", "missing")
+_EVERYBODY = re.compile(r"all( \w+)?|both sexes|overall|ensemble", re.IGNORECASE)
 
 
 def read_data(content: object, folder: Path) -> ModelData:
@@ -84,7 +87,20 @@ def _read_labels_in_file(entry: Section, stratum: str, folder: Path) -> list[str
     with located(f"{entry.name}: {file_name}"):
         text = read_text(folder / file_name, sheet.MOST_MEGABYTES)
         rows = read_columns(text, [column], numeric=(), where=where)
-    return list(dict.fromkeys(plain_label(cells[column]) for cells in rows.values()))
+        first_lines: dict[str, int] = {}
+        for line, cells in rows.items():
+            first_lines.setdefault(plain_label(cells[column]), line)
+        _refuse_totals(first_lines)
+    return list(first_lines)
+
+
+def _refuse_totals(first_lines: dict[str, int]) -> None:
+    for label, line in first_lines.items():
+        if len(first_lines) > 2 and (is_named_like_total(label) or _EVERYBODY.fullmatch(label)):
+            raise InputError(
+                f"line {line}: {values.describe(label)} seems to be a total, which would count everybody twice. Delete "
+                "its rows. If it is a group like the others, list the labels in the model."
+            )
 
 
 def _read_file_input(entry: Section, folder: Path, strata: Strata, start: date | None) -> Input:
@@ -92,7 +108,20 @@ def _read_file_input(entry: Section, folder: Path, strata: Strata, start: date |
     over = read_over(entry, strata)
     is_linear = read_between(entry, follows_time="time" in entry)
     missing = entry.get("missing", values.number, None)
+    lasts = entry.get("lasts", _read_length, None)
+    if lasts and (is_linear or missing is None or "time" not in entry):
+        raise InputError(
+            f"{entry.place('lasts')}: it needs `time`, values that are held, and a value for the other days, as in "
+            "missing = 0."
+        )
     read = read_long_file(entry, over, strata, start) if "column" in entry else read_matrix_file(entry, over, strata)
     with located(f"{entry.name}: {file_name}"):
         entries: Entries = read(read_text(folder / file_name, sheet.MOST_MEGABYTES))
-        return assemble(entries._replace(is_linear=is_linear, missing=missing), strata)
+        return assemble(entries._replace(is_linear=is_linear, missing=missing, lasts=lasts), strata)
+
+
+def _read_length(given: object) -> float:
+    days = values.number(given)
+    if days <= 0:
+        raise InputError(f"it must be above 0 days, not {values.show(days)}.")
+    return days

@@ -7,6 +7,7 @@ therefore moves only the people who are there.
 
 import math
 
+from hpcepi.models.language.description import Description
 from hpcepi.models.language.draft import STEP_LENGTH, Draft
 from hpcepi.models.language.methods.runge_kutta import Span, Try
 from hpcepi.models.language.network import Channel
@@ -81,7 +82,7 @@ def _move_who_is_there(draft: Draft, rates: Rates, part: Try) -> list[Part]:
     flows = draft.model.flows
     draft.begin("move who is there")
     wanted = {channel: draft.formula("h * rate", h=_SPAN.length, rate=rate) for channel, rate in rates.cells.items()}
-    fixed = [channel for channel in wanted if channel.flow in flows and flows[channel.flow].may_overdraw()]
+    fixed = [channel for channel in wanted if _may_run_dry(channel, draft.model)]
     served = {}  # by cell, the share of what the fixed flows want of it
     for cell, terms in part.changes.items():
         exits = [term for term in terms if term.net < 0]
@@ -115,6 +116,13 @@ def _move_who_is_there(draft: Draft, rates: Rates, part: Try) -> list[Part]:
             rate = draft.formula("0 if people > 0 else rate", people=source, rate=rate_cell(name))
             _require_if_dry(draft, [(rate, ROUNDING)])
     return ["move who is there", *rates.parts, "look when empty"]
+
+
+def _may_run_dry(channel: Channel, model: Description) -> bool:
+    """Tell whether its rate need not fall with its source. Dividing by that, as in S / sum(S), may undo a factor."""
+    if flow := model.flows.get(channel.flow):
+        return bool(flow.rate and (flow.may_overdraw() or model.definitions.divides_by(flow.rate, flow.taken)))
+    return channel.move is not None and model.definitions.divides_by(channel.move.rate, channel.move.compartments)
 
 
 def _require_if_dry(draft: Draft, limits: list[tuple[Operand, Operand]]) -> None:

@@ -1,0 +1,83 @@
+"""Inputs that can be read, but probably do not mean what they say."""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+
+from hpcepi.errors import listing
+from hpcepi.inputs.values import describe, show
+from hpcepi.models.language.data.model_data import Input
+from hpcepi.models.language.description import Description
+from hpcepi.models.language.shapes import matrix_axis
+
+_RANGE = re.compile(r"\D*(\d+)\s*(?:[-–_,]|to)\s*\d+\D*")  # such as 5-14 or [5,15)
+_FEWEST_PARTS = 3  # of a total; fewer often add up to another by chance
+_ROUND_NUMBER = 1000  # and so do made-up numbers
+
+
+def warn_of_data(model: Description) -> Iterator[str]:
+    yield from _jumbled_labels(model)
+    for name, entry in model.data.inputs.items():
+        yield from _totals(name, entry, model)
+        yield from _gaps(name, entry)
+
+
+def _jumbled_labels(model: Description) -> Iterator[str]:
+    """A file that is sorted as text has 5-14 after 45-64."""
+    for stratum, labels in model.strata.as_lists().items():
+        lower_ends = [int(found[1]) for found in map(_RANGE.fullmatch, labels) if found]
+        are_ranges = len(lower_ends) > len(labels) / 2
+        if not are_ranges or lower_ends in (sorted(lower_ends), sorted(lower_ends, reverse=True)):
+            continue
+        if users := _going_by_position(stratum, model):
+            yield (
+                f"[model.strata] {stratum} has its labels in the order {listing(labels)}, and that order counts for "
+                f"{listing(users)}, at every point. Sort the rows of its file, or list the labels in rising order."
+            )
+
+
+def _going_by_position(stratum: str, model: Description) -> list[str]:
+    users = []
+    for name, entry in model.data.inputs.items():
+        if entry.lacks_labels and any(axis.name == stratum for axis in entry.shape):
+            users.append(name)
+    users += [name for name, move in model.moves.items() if move.stratum == stratum and not move.is_across]
+    users += [name for name, event in model.events.items() if event.along == stratum]
+    if any(node.kind == "index" and node.word == stratum for tree in model.expressions() for node in tree.walk()):
+        users.append(f"index({stratum})")
+    return users
+
+
+def _totals(name: str, entry: Input, model: Description) -> Iterator[str]:
+    if entry.lacks_labels or len(entry.times) or matrix_axis(entry.shape):
+        return
+    numbers = entry.numbers.reshape([axis.size for axis in entry.shape])
+    for place, axis in enumerate(entry.shape):
+        by_label = np.moveaxis(numbers, place, 0).reshape(axis.size, -1)
+        sums = by_label.sum(axis=1)
+        largest = int(sums.argmax())
+        if (
+            np.count_nonzero(sums) <= _FEWEST_PARTS
+            or sums[largest] < _ROUND_NUMBER
+            or sums[largest] % _ROUND_NUMBER == 0
+        ):
+            continue
+        if np.allclose(2 * by_label[largest], by_label.sum(axis=0), rtol=1e-9):
+            label = describe(model.strata.labels[axis.name].all[largest])
+            yield (
+                f"[model.inputs] {name}: {axis.name} {label} holds the sum of all the other labels. If it is a total, "
+                "everybody is counted twice, at every point. Then delete its rows."
+            )
+
+
+def _gaps(name: str, entry: Input) -> Iterator[str]:
+    """`missing` fills only the times that the file has. That is easily taken for more if most rows are a day apart."""
+    gaps = np.diff(entry.times)
+    if not entry.holds_over_gaps or len(set(gaps)) < 2 or (entry.shape and gaps.min() > 1):
+        return
+    yield (
+        f"[model.inputs] {name}: the file leaves out some days, such as day "
+        f"{show(entry.times[gaps.argmax()] + gaps.min())}. `missing` does not fill those, since each value holds until "
+        f"the next time in the file, at every point. If a row counts only for itself, add `lasts = {show(gaps.min())}`."
+    )
