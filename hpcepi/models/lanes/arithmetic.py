@@ -70,6 +70,23 @@ def evaluate(instructions: np.ndarray, first: int, stop: int, lanes: np.ndarray,
             d = blocks_of(lanes, instruction.d)
             for block in blocks:
                 result[block] = d[block] + c[block] * (a[block] - b[block])
+        elif operation == Operation.UNIFORM_MULTIPLY:
+            factor = a[0]
+            for block in blocks:
+                result[block] = factor * b[block]
+        elif operation == Operation.UNIFORM_ADD_PRODUCT:
+            factor = a[0]
+            for block in blocks:
+                result[block] = c[block] + factor * b[block]
+        elif operation == Operation.UNIFORM_SUBTRACT_PRODUCT:
+            factor = a[0]
+            for block in blocks:
+                result[block] = c[block] - factor * b[block]
+        elif operation == Operation.UNIFORM_ADD_SCALED_DIFFERENCE:
+            factor = a[0]
+            d = blocks_of(lanes, instruction.d)
+            for block in blocks:
+                result[block] = d[block] + factor * (b[block] - c[block])
         elif operation == Operation.BELOW:
             for block in blocks:
                 result[block] = _as_number(a[block] < b[block])

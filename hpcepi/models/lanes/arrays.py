@@ -12,16 +12,16 @@ from hpcepi.jit.width import BLOCK
 from hpcepi.models.language.operations import Operation
 
 
-def _combining(cells_of: Any, filled_with: Any) -> Callable[[Any, np.ndarray, np.ndarray], None]:
-    """Return what carries out a SPREAD, a SUM or a PRODUCT, where each cell is a block, a pack or one number."""
+def _combining(cells_of: Any, filled_with: Any) -> Callable[[Any, np.ndarray, np.ndarray, np.ndarray], None]:
+    """Return what carries out a SPREAD, a SUM or a product, where each cell is a block, a pack or one number."""
 
-    def combine(instruction: Any, lanes: np.ndarray, indices: np.ndarray) -> None:
+    def combine(instruction: Any, lanes: np.ndarray, indices: np.ndarray, numbers: np.ndarray) -> None:
         keep_loops_rolled()
         result = cells_of(lanes, instruction.target)
         a = cells_of(lanes, instruction.a)
         b = cells_of(lanes, instruction.b)
-        table = numbers_of(indices, instruction.table)
         entries = numbers_of(indices, 0)
+        table = numbers_of(indices, 0 if instruction.operation == Operation.DENSE_PRODUCT else instruction.table)
         if instruction.operation == Operation.SPREAD:
             for cell in range(max(instruction.cells, 1)):
                 result[cell] = a[table[cell]] if table[cell] >= 0 else filled_with(0.0)
@@ -31,8 +31,22 @@ def _combining(cells_of: Any, filled_with: Any) -> Callable[[Any, np.ndarray, np
                 for entry in range(table[cell], table[cell + 1]):
                     total += a[entries[entry]]
                 result[cell] = total
+        elif instruction.operation == Operation.DENSE_PRODUCT:
+            labels = int(instruction.length)
+            riders = instruction.cells // labels  # the cells of one label
+            matrix = numbers_of(numbers, instruction.table)
+            for label in range(0, labels, 2):  # two rows share what they read; an odd last one is done twice
+                next_label = min(label + 1, labels - 1)
+                for rider in range(riders):
+                    total = next_total = filled_with(0.0)
+                    for column in range(labels):
+                        factor = b[column * riders + rider]
+                        total += matrix[label * labels + column] * factor
+                        next_total += matrix[next_label * labels + column] * factor
+                    result[label * riders + rider] = total
+                    result[next_label * riders + rider] = next_total
         else:
-            riders = instruction.cells // instruction.length  # the cells of one label
+            riders = instruction.cells // instruction.length
             for label in range(instruction.length):
                 for rider in range(riders):
                     total = filled_with(0.0)

@@ -6,6 +6,7 @@ import numpy as np
 
 from hpcepi.models.lanes import layout
 from hpcepi.models.lanes.rows import Rows
+from hpcepi.models.lanes.shortcuts import Shortcuts
 from hpcepi.models.language import program as stages
 from hpcepi.models.language.operations import MOST_OPERANDS, Operation
 from hpcepi.models.language.program import FIRST_CHECK, Branch, Check, Fault, Instruction, Part, Program
@@ -40,6 +41,7 @@ class Encoding:
         self._indices = _Shelf(np.int32)
         self._numbers = _Shelf(float)
         self._beginnings: dict[Table, int] = {}
+        self._shortcuts = Shortcuts(program, is_alone=rows.lanes_a_cell == 1)
         drawn = [one.target for one in program.instructions() if one.operation in _PACKED_DRAWS]
         largest_drawn = max((program.size_of(cell) for cell in drawn if cell in program.shapes), default=0)
         self.cells_with_streams = min(largest_drawn, layout.CHUNK)
@@ -69,7 +71,7 @@ class Encoding:
         return jump
 
     def _encode_stage(self, stage: list[Instruction]) -> np.ndarray:
-        return np.array([self._encode(instruction) for instruction in stage], layout.INSTRUCTION)
+        return np.array([self._encode(self._shortcuts.take(instruction)) for instruction in stage], layout.INSTRUCTION)
 
     def _encode(self, instruction: Instruction) -> tuple[int, ...]:
         """Its fields, in the order of `layout.INSTRUCTION`."""

@@ -77,7 +77,7 @@ def advance_runs(
             for first_cell in range(0, instruction.cells, CHUNK):
                 count = pose_cells(instruction, lanes, space, first_cell, tables.lanes_a_cell)
                 draw_counts(kind, tables.cell_streams, space, count)
-                take_cells(instruction, lanes, space, first_cell, tables.lanes_a_cell)
+                take_cells(instruction, lanes, space, first_cell, tables.lanes_a_cell, count)
 
     def use_tables(instruction: Any, own: Tables, low: int, high: int) -> None:
         if instruction.operation == Operation.DRAW_CIR and not instruction.cells:
@@ -87,13 +87,13 @@ def advance_runs(
         elif instruction.operation > Operation.PRODUCT:
             fetch(instruction, lanes, own.indices, own.numbers, own.lanes_a_cell, low, high)
         elif own.lanes_a_cell == BLOCK:
-            combine_blocks(instruction, lanes, own.indices)
+            combine_blocks(instruction, lanes, own.indices, own.numbers)
         elif own.lanes_a_cell == WIDTH:
-            combine_packs(instruction, lanes, own.indices)
+            combine_packs(instruction, lanes, own.indices, own.numbers)
         elif instruction.operation == Operation.PRODUCT and instruction.cells > 2 * instruction.length:
             multiply_alone(instruction, lanes, own.indices)
         else:
-            combine_numbers(instruction, lanes, own.indices)
+            combine_numbers(instruction, lanes, own.indices, own.numbers)
 
     def run(routine: int, low: int, high: int, used: int) -> None:
         """Run a routine on the blocks from `low` up to `high`."""

@@ -17,7 +17,7 @@ class Rows:
 
     def __init__(self, program: Program, lanes_a_cell: int) -> None:
         self._program = program
-        self._lanes_a_cell = lanes_a_cell
+        self.lanes_a_cell = lanes_a_cell
         self.first: dict[Any, int] = dict(layout.ROWS_OF_CELLS)
         self.count = layout.FIRST_FREE
         self._place(program.kept())
@@ -27,13 +27,13 @@ class Rows:
 
     def rows_for(self, cell: Any) -> int:
         """How many rows an operation on it goes through."""
-        return -(-self._program.size_of(cell) * self._lanes_a_cell // BLOCK)
+        return -(-self._program.size_of(cell) * self.lanes_a_cell // BLOCK)
 
     def places(self, cells: Iterable[Any], row_length: int) -> np.ndarray:
         """Where the first lane has each number of these cells, if all rows are taken as one."""
         places = [np.empty(0, np.int64)]
         for cell in cells:
-            within = np.arange(self._program.size_of(cell)) * self._lanes_a_cell
+            within = np.arange(self._program.size_of(cell)) * self.lanes_a_cell
             places.append(self.first[cell] * row_length + within)
         return np.concatenate(places)
 
@@ -45,7 +45,7 @@ class Rows:
         return layout.FIRST_FREE + sum(sizes.values())
 
     def _room_for(self, cell: Any) -> int:
-        if self._lanes_a_cell == 1 and cell in self._program.shapes:  # a product writes whole blocks, past its end
+        if self.lanes_a_cell == 1 and cell in self._program.shapes:  # a product writes whole blocks, past its end
             return self.rows_for(cell) + 1
         return self.rows_for(cell)
 

@@ -85,6 +85,8 @@ class ArrayWriter:
         own_shape = self.shape_of(operand)
         if own_shape == shape and not detours:
             return operand
+        if own_shape == shape and [detour.kind for detour in detours] == ["further"]:  # no two cells meet
+            return self.spread(operand, shape, detours[0]._replace(places=-detours[0].places))
         return self.emit(Operation.SUM, shape, [operand], tables.for_summing(own_shape, shape, *detours))
 
     def product(self, left: Operand, right: Operand) -> Operand:

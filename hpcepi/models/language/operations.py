@@ -61,6 +61,7 @@ class Operation(IntEnum):
     # These read other cells than they set. Each but STACK has a table.
     SPREAD = auto()
     SUM = auto()
+    DENSE_PRODUCT = auto()  # only for the kernels: a PRODUCT whose table holds the whole matrix
     PRODUCT = auto()
     STACK = auto()
     LOCATE = auto()
@@ -84,6 +85,12 @@ class Operation(IntEnum):
     # Only the kernels meet these, which carry out a `Branch`.
     SKIP_UNLESS = auto()
     REPEAT_IF = auto()
+
+    # And these, whose first operand is a factor that is the same in all the cells of an array.
+    UNIFORM_MULTIPLY = auto()
+    UNIFORM_ADD_PRODUCT = auto()
+    UNIFORM_SUBTRACT_PRODUCT = auto()
+    UNIFORM_ADD_SCALED_DIFFERENCE = auto()
 
     @property
     def is_pure(self) -> bool:

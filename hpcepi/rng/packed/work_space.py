@@ -34,7 +34,8 @@ SMALL_MEANS = 1
 REJECTED = 2
 OUTSIDE_BOX = 3
 SINGLY = 4  # left to the sampler for a single stream
-_QUEUES = 5
+POSED = 5  # the caller's own
+_QUEUES = 6
 
 
 class WorkSpace(NamedTuple):
