@@ -80,6 +80,9 @@ class Plan:
         size = max(size, one_slice * _SMALLEST_ORDER)  # but not to crumbs
         affordable = runs_a_second * _MOST_SECONDS_TO_FILL_LANES
         size = max(size, self._enough_for_lanes(last.lanes, workers, affordable))
+        side_by_side = min(last.lanes, _RUNS_AS_CHEAP_AS_ONE)
+        if side_by_side and size > side_by_side:  # a few more would cost as much as all those
+            size -= size % side_by_side
         return max(1, int(size))
 
     def _enough_for_lanes(self, lanes: int, workers: int, affordable: float) -> int:

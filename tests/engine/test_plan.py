@@ -67,9 +67,9 @@ def test_a_run_of_a_day_leaves_few_ranges_and_still_ends_on_time():
     ("waiting", "workers", "seconds_a_run", "expected"),
     [
         (10_000, 2, 0.02, 64),  # a slice would hold only 12
-        (10_000, 2, 0.25, 40),  # full lanes would take too long
+        (10_000, 2, 0.25, 32),  # full lanes would take too long, and 40 runs as long as 48
         (10_000, 2, 60.0, 16),
-        (100, 2, 0.02, 50),
+        (100, 2, 0.02, 48),
         (20, 10, 60.0, 2),  # every worker gets some
     ],
 )

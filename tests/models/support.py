@@ -125,7 +125,8 @@ def kitchen_sink(method, towns):
     ring = np.roll(np.eye(towns), 1, axis=1) + 2 * np.roll(np.eye(towns), -1, axis=1)
     table["strata"] = {"town": list(range(towns)), "age": ["young", "old"]}
     table["inputs"]["roads"] = {"over": ["town", "town"], "values": (ring / 20).tolist()}
-    table["values"]["met"] = "(I + roads @ I) / (S + E + I + R)"
+    table["inputs"]["air"] = {"over": ["town", "town"], "values": ((ring + 0.1) / 50).tolist()}  # without zeros
+    table["values"]["met"] = "(I + roads @ I + air @ I + E @ air) / (S + E + I + R)"
     table["moves"] = {"travel": {"across": "town", "rate": "roads"}, "ageing": {"along": "age", "rate": 0.02}}
     table["events"]["birthday"] = {"at": 4, "along": "age", "share": 0.5}
     table["noise"]["beta"] = {"sigma": 0.1, "over": ["town"]}

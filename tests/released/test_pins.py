@@ -1,11 +1,13 @@
 import json
 import shutil
 import sys
+from pathlib import Path
 
 import pytest
 
 import hpcepi
 from hpcepi.jit.width import WIDTH
+from tests.models.support import kitchen_sink
 from tests.released.pins import HERE, MANY, METHODS, MODELS, NAMES, digests, write_study
 from tests.support import cli, generic_cpu, shell
 
@@ -42,3 +44,11 @@ def test_the_released_bits_come_with_the_other_width_of_packs(method):
             sys.executable, "-m", "hpcepi", "run", write_study(name, "."), "-o", name, "--replicates", MANY, env=other
         )
         assert digests(hpcepi.load(name)) == PINNED[name]["many"]
+
+    parameters = {"beta": 0.8, "delay": 2, "k": 2.5}
+    study = {"model": kitchen_sink(method, 3), "parameters": parameters, "replicates": 9, "record": {"trajectories": 2}}
+    expected = digests(hpcepi.run(study, "strata", workers=1))
+    Path("other").mkdir()
+    shutil.copy("strata/study.json", "other")
+    shell(sys.executable, "-m", "hpcepi", "run", "other", "--workers", 1, env=other)
+    assert digests(hpcepi.load("other")) == expected
