@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 from harness import measure, run_study, scratch, show, show_machine, use_one_core
+from strata_studies import write_regions
 from toml_studies import ode_sweep, ring_of_towns, seir
 
 FIRST_RELEASE = "c2741a5"
@@ -62,4 +63,7 @@ with scratch() as folder:
         show("  its second run", second, "s")
         first, _ = first_and_second_run(folder, lambda method=method, **constant: ring_of_towns(method, 16, **constant))
         show("  a new model with 64 compartments", first, "s", at_most=3)
+    with_strata = write_regions(folder, regions=3, neighbours=1)[0].read_text()
+    compiling = one_run(folder, with_strata) - one_run(folder, with_strata)
+    show("compiling binomial for models with strata, once", compiling, "s", at_most=30)
     sweep_against_release(folder)

@@ -150,10 +150,10 @@ def evaluate(instructions: np.ndarray, first: int, stop: int, lanes: np.ndarray,
 
 @inline
 def _holds_somewhere(lanes: np.ndarray, row: int, low: int, high: int) -> bool:
-    holds = False
-    for block in range(low, high):
-        holds |= any_of(is_block_going(lanes, block) & (blocks_of(lanes, row)[block] != 0.0))
-    return holds
+    holds = is_block_going(lanes, low) & (blocks_of(lanes, row)[low] != 0.0)
+    for block in range(low + 1, high):
+        holds |= is_block_going(lanes, block) & (blocks_of(lanes, row)[block] != 0.0)
+    return any_of(holds)
 
 
 @inline

@@ -66,7 +66,7 @@ def draw_events(machine: Machine, table: EventTable, used: int) -> tuple[int, in
     high = 0
     for block in range(blocks):
         if _sum_rates(lanes, table, block):
-            _fail_bad_rates(lanes, machine.run_values, machine.places.kept, table.sums, table.rates, block)
+            _mend_rates(lanes, machine.run_values, machine.places.kept, table.sums, table.rates, block)
         has_step_end = _move_time(lanes, table, block)
         low = min(low, block if has_step_end else blocks)
         high = block + 1 if has_step_end else high
@@ -84,43 +84,53 @@ def draw_events(machine: Machine, table: EventTable, used: int) -> tuple[int, in
     else:
         for lane in range(used):
             _apply_in_lane(lanes, table, lane)
+    most = filled_block(0.0)
     for block in range(blocks):
-        if any_of(blocks_of(lanes, EVENTS)[block] > table.most_events):
-            _fail_runaways(lanes, machine.run_values, machine.places.kept, table.most_events, block)
+        most = where(blocks_of(lanes, EVENTS)[block] > most, blocks_of(lanes, EVENTS)[block], most)
+    if any_of(most > table.most_events):
+        _fail_runaways(lanes, machine.run_values, machine.places.kept, table.most_events, blocks)
     return low, high
 
 
 @inline
 def _sum_rates(lanes: np.ndarray, table: EventTable, block: int) -> bool:
-    """Fill in the running sums. Returns whether some run has a rate that is negative beyond rounding, or not finite."""
+    """Fill in the running sums. Returns whether some run has a rate that is negative or not finite."""
     total = filled_block(0.0)
     lowest = filled_block(0.0)
     for event in range(len(table.rates)):
         rate = blocks_of(lanes, table.rates[event])[block]
-        total += where(rate < 0.0, 0.0, rate)
+        total += rate
         blocks_of(table.sums, event)[block] = total
         lowest = where(rate < lowest, rate, lowest)
-    is_sound = (lowest >= -ROUNDING - RELATIVE_ROUNDING * total) & (total < math.inf)
+    is_sound = (lowest >= 0.0) & (total < math.inf)
     return any_of(is_block_going(lanes, block) & ~is_sound)
 
 
 @rare_routine
-def _fail_bad_rates(
+def _mend_rates(
     lanes: np.ndarray, run_values: np.ndarray, kept: np.ndarray, sums: np.ndarray, rates: np.ndarray, block: int
 ) -> None:
+    """Sum them again, with those as 0 that are negative by rounding. Any other fault fails its run."""
     keep_loops_rolled()
     for lane in range(block * BLOCK, (block + 1) * BLOCK):
-        is_sound = sums[-1, lane] < math.inf
-        for row in rates:
-            is_sound &= lanes[row, lane] >= -ROUNDING - RELATIVE_ROUNDING * sums[-1, lane]
+        total = 0.0
+        lowest = 0.0
+        for event in range(len(rates)):
+            rate = lanes[rates[event], lane]
+            total += 0.0 if rate < 0.0 else rate
+            sums[event, lane] = total
+            lowest = min(lowest, rate)
+        is_sound = total < math.inf and lowest >= -ROUNDING - RELATIVE_ROUNDING * total
         if lanes[STATUS, lane] == GOING and not is_sound:
             fail(lanes, run_values, kept, lane, Fault.BAD_RATE.value)
 
 
 @rare_routine
-def _fail_runaways(lanes: np.ndarray, run_values: np.ndarray, kept: np.ndarray, most_events: float, block: int) -> None:
+def _fail_runaways(
+    lanes: np.ndarray, run_values: np.ndarray, kept: np.ndarray, most_events: float, blocks: int
+) -> None:
     keep_loops_rolled()
-    for lane in range(block * BLOCK, (block + 1) * BLOCK):
+    for lane in range(blocks * BLOCK):
         if lanes[STATUS, lane] != GOING:
             lanes[EVENTS, lane] = 0.0  # so that an empty lane does not bring us here again
         elif lanes[EVENTS, lane] > most_events:
@@ -131,7 +141,7 @@ def _fail_runaways(lanes: np.ndarray, run_values: np.ndarray, kept: np.ndarray, 
 def _move_time(lanes: np.ndarray, table: EventTable, block: int) -> bool:
     """Returns whether some run has reached the end of its step before its next event."""
     total = blocks_of(table.sums, len(table.rates) - 1)[block]
-    time = blocks_of(lanes, TIME)[block] + blocks_of(lanes, EVENT)[block] / total
+    time = blocks_of(lanes, TIME)[block] + blocks_of(lanes, EVENT)[block] / abs(total)
     step_end = blocks_of(lanes, STEP_END)[block]
     ends_step = time >= step_end
     stepped = only_where(ends_step, 1.0)
