@@ -72,7 +72,10 @@ class ProgressDisplay:
     """This one shows nothing."""
 
     def update(self, done: int, total: int) -> None:
-        pass
+        """Of runs."""
+
+    def show(self, share_done: float, description: str) -> None:
+        """Of any other work."""
 
     def tell_once(self, notice: str) -> None:
         pass
@@ -82,6 +85,9 @@ class _Visible(ProgressDisplay):
     def __init__(self) -> None:
         self._pace = _Pace()
         self._told: set[str] = set()
+
+    def update(self, done: int, total: int) -> None:
+        self.show(done / max(total, 1), self._pace.describe(done, total))
 
     def tell_once(self, notice: str) -> None:
         if notice not in self._told:
@@ -95,9 +101,8 @@ class _Bar(_Visible):
         self._bar = bar
         self._task = bar.add_task("")
 
-    def update(self, done: int, total: int) -> None:
-        description = self._pace.describe(done, total)
-        self._bar.update(self._task, completed=done, total=total, description=description)
+    def show(self, share_done: float, description: str) -> None:
+        self._bar.update(self._task, completed=share_done, total=1.0, description=description)
 
 
 class _Lines(_Visible):
@@ -108,10 +113,9 @@ class _Lines(_Visible):
         self._interval = _FIRST_LINE_SECONDS
         self._due_at = time.monotonic() + self._interval
 
-    def update(self, done: int, total: int) -> None:
-        description = self._pace.describe(done, total)
+    def show(self, share_done: float, description: str) -> None:
         if time.monotonic() >= self._due_at:
-            say(f"{done / total:4.0%}  {description}")
+            say(f"{share_done:4.0%}  {description}")
             self._interval = min(2 * self._interval, _LONGEST_SILENCE)
             self._due_at = time.monotonic() + self._interval
 
@@ -131,5 +135,5 @@ def _rich_bar() -> "RichProgress":
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 
-    columns = [BarColumn(bar_width=None), TaskProgressColumn(), TextColumn("{task.description}")]
+    columns = [BarColumn(bar_width=None), TaskProgressColumn(), TextColumn("{task.description}", markup=False)]
     return Progress(*columns, console=Console(stderr=True), transient=True, refresh_per_second=4)

@@ -5,7 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcepi.engine.simulation import Simulation, describe_wait
-from hpcepi.errors import InputError, describe_exception
+from hpcepi.engine.simulations import simulation_of
+from hpcepi.errors import InputError, RunError, describe_exception
+from hpcepi.inference.outcome import FitOutcome
 from hpcepi.notices import say
 from hpcepi.store.failures import Failure
 from hpcepi.study.models import load_stored_model
@@ -17,7 +19,10 @@ class Replay(NamedTuple):
     failure: Failure | None = None
 
 
-def replay(study: Study, point: int, replicate: int) -> Replay:
+def replay(study: Study, point: int, replicate: int, fit: FitOutcome | None = None) -> Replay:
+    """A study with [fit] needs the point's."""
+    if study.fit and fit is None:
+        raise RunError(f"the fit of {study.points.label(point)} is not finished, so it has no replicates yet.")
     if not study.layout.series:
         raise InputError(f"{study.model.name} has no series to show. Give the model some.")
     model = load_stored_model(study)
@@ -25,7 +30,7 @@ def replay(study: Study, point: int, replicate: int) -> Replay:
         say(notice)
     simulation = None
     try:
-        simulation = Simulation(study, model, point)
+        simulation = simulation_of(study, model, point, fit)
         block = simulation.run(replicate, replicate + 1, trajectory_count=1)
     except Exception as error:
         failure = Failure(point, replicate, describe_exception(error, study.model.file))

@@ -11,6 +11,7 @@ from msgspec.structs import replace
 
 from hpcepi.errors import InputError
 from hpcepi.inputs.toml import Section
+from hpcepi.results.fit_draws import read_fit_draws
 from hpcepi.store.folder import Folder
 from hpcepi.store.mistaken import explain_no_results
 from hpcepi.study.models import read_description
@@ -37,7 +38,7 @@ def read_request(source: StudyLike, output: str | os.PathLike[str] | None, overr
         study = _continued(stored, path, overrides)
         usual_folder = path
     else:
-        study = _with_drift_warning(read_study(source, overrides))
+        study = _with_drift_warning(read_study(source, overrides, read_fit_draws))
         usual_folder = Path("results", study.name if path else _name_with_digest(study))
     folder = Folder(usual_folder if output is None else Path(output).expanduser())
     study_file = path if path and os.path.isfile(path) else None  # noqa: PTH113 - it never raises

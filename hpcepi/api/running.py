@@ -6,6 +6,7 @@ from hpcepi.api.making_room import make_room
 from hpcepi.api.request import Request
 from hpcepi.display import describe_bytes, describe_duration
 from hpcepi.engine.admission import check_can_grow, check_space, merge
+from hpcepi.engine.fitting import Fitting
 from hpcepi.engine.gathering import gather
 from hpcepi.engine.interface import Launcher
 from hpcepi.engine.leader import compute
@@ -42,6 +43,7 @@ def run_study(request: Request, launcher: Launcher, *, quiet: bool, overwrite: b
 
         plan = Plan(progress.missing, progress.open_chains)
         try:
+            Fitting(folder, study, range(len(study.points))).run(pool, quiet=quiet)
             if progress.missing:
                 compute(plan, progress, pool, quiet=quiet)
                 progress = take_stock(folder, study, pool)
@@ -66,5 +68,7 @@ def _describe_work(runs: int, seconds: float) -> str:
 def describe_results(folder: Folder, study: Study) -> str:
     """Where they are, and the command to give next."""
     size = describe_bytes(folder.results.stat().st_size)
-    next_command = "report" if study.reference is None else "compare"
-    return f"The results are in {folder.results} ({size}).\nNext: hpcepi {next_command} {folder}"
+    next_command = f"report {folder}" if study.reference is None else f"compare {folder}"
+    if study.fit:
+        next_command = f"table {folder} --fit"
+    return f"The results are in {folder.results} ({size}).\nNext: hpcepi {next_command}"

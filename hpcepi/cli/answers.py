@@ -14,19 +14,21 @@ from hpcepi.inputs import sheet, values
 from hpcepi.inputs.text import read_text
 from hpcepi.notices import say, warn
 from hpcepi.report.tables import print_table
-from hpcepi.results import comparison, frames
+from hpcepi.results import comparison, frames, inference
 from hpcepi.results.archive import Archive, open_archive
 from hpcepi.results.difference import paired_difference
+from hpcepi.results.inference_warnings import warn_of_narrow_bands
 from hpcepi.results.run_warnings import all_warnings
 from hpcepi.results.selection import Selection
+from hpcepi.store.fits import FitFiles
 from hpcepi.store.folder import Folder
 from hpcepi.store.mistaken import may_be_results_file
 from hpcepi.study.record import read_day
 
 # The options of `hpcepi table` that each ask for another kind of table. `_make_table` has a branch for each.
-_KINDS_OF_TABLE = ("raw", "difference", "histogram", "survival", "extra")
+_KINDS_OF_TABLE = ("raw", "difference", "histogram", "survival", "extra", "fit", "forecast")
 _KINDS_THAT_TAKE_A_DAY = ("raw", "difference")
-_KINDS_WITHOUT_MEANS = ("survival", "extra")  # these need no warning that a mean rests on only some runs
+_KINDS_WITHOUT_MEANS = ("survival", "extra", "fit", "forecast")  # these show no mean that rests on only some runs
 
 
 def table(arguments: Namespace) -> None:
@@ -40,6 +42,8 @@ def table(arguments: Namespace) -> None:
         print_table(_make_table(archive, kind, arguments, where, day))
         shown = _shown_selection(archive, kind, arguments, where)
         warn(all_warnings(archive, shown, day, of_means=kind not in _KINDS_WITHOUT_MEANS))
+        if kind == "forecast":
+            warn(warn_of_narrow_bands(archive.study))
 
 
 def _kind_of_table(arguments: Namespace) -> str:
@@ -71,6 +75,10 @@ def _make_table(
         return [frames.survival(archive, arguments.survival, where)]
     if kind == "extra":
         return [frames.extra(archive, arguments.extra, where)]
+    if kind == "fit":
+        return [inference.fit_table(archive, where)]
+    if kind == "forecast":
+        return [inference.forecast(archive, where)]
     return [frames.table(archive, where, day)]
 
 
@@ -167,10 +175,14 @@ def replay(arguments: Namespace) -> None:
     from hpcepi.api import replay as replaying  # it loads the engine, which the other commands here do not need
 
     folder = Folder(Path(arguments.folder))
-    study = Archive(folder.path).study if may_be_results_file(folder.path) else folder.read_study()
+    archive = Archive(folder.path) if may_be_results_file(folder.path) else None
+    study = archive.study if archive else folder.read_study()
     point = _read_whole("--point", arguments.point, most=len(study.points) - 1)
     replicate = _read_whole("--replicate", arguments.replicate, most=study.most_replicates() - 1)
-    days, failure = replaying.replay(study, point, replicate)
+    fit = None
+    if study.fit:
+        fit = archive.records[point].fit if archive else FitFiles(folder, study, point).read_outcome()
+    days, failure = replaying.replay(study, point, replicate, fit)
     if days is not None:
         numbers = np.arange(len(days))
         times = pd.DataFrame({"day": numbers, **frames.date_column(study.layout, numbers)})

@@ -101,6 +101,10 @@ def _add_table(commands: _SubParsersAction) -> None:
     table.add_argument(
         "--difference", metavar=("P", "BASE"), nargs=2, help="point P less point BASE, paired by replicate"
     )
+    table.add_argument("--fit", action="store_true", help="the fitted parameters, with their intervals")
+    table.add_argument(
+        "--forecast", action="store_true", help="simulated observations, beside the data and beyond them"
+    )
     table.add_argument("--extra", metavar="NAME", help="a table that the model made for each point")
 
 

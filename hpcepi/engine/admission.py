@@ -10,7 +10,7 @@ from hpcepi.errors import InputError, RunError, counted, located
 from hpcepi.notices import say
 from hpcepi.store.folder import Folder
 from hpcepi.store.ledger import Ledger
-from hpcepi.study.extension import extend
+from hpcepi.study.extension import extend, with_stored_fit
 from hpcepi.study.format_1 import describe_misreading
 from hpcepi.study.manifest import decode_study
 from hpcepi.study.models import load_stored_model, with_data
@@ -25,7 +25,7 @@ _BYTES_A_VALUE = 8
 def check_space(folder: Folder, study: Study) -> None:
     """Refuse a study whose values, as they are before compression, could never fit."""
     runs = sum(study.first_target(point) for point in range(len(study.points)))
-    needed = _BYTES_A_VALUE * study.values_per_replicate() * runs
+    needed = _BYTES_A_VALUE * study.values_with_observations() * runs
     nearest = folder.path.absolute()
     while not nearest.exists():
         nearest = nearest.parent
@@ -45,6 +45,8 @@ def merge(wanted: Study, folder: Folder) -> Study:
     try:
         study = extend(stored, wanted)
     except InputError as difference:
+        if renewed := with_stored_fit(stored, wanted):
+            return renewed
         _refuse_if(describe_misreading(stored), folder)
         raise InputError(
             f"{folder.path} holds another study: {difference}. {_WAYS_OUT}. "

@@ -19,7 +19,7 @@ class Batches:
     def values_of_run(self, days_kept: int) -> int:
         """How many numbers a batch holds for a run with a trajectory of so many days. Give 1 for a run without."""
         series_values = days_kept * len(self._study.layout.series)
-        return self._study.values_per_replicate() + _BOOKKEEPING_VALUES + series_values
+        return self._study.values_with_observations() + _BOOKKEEPING_VALUES + series_values
 
     def empty(self, streams: np.ndarray, trajectory_count: int, room_for_days: int) -> Batch:
         runs = len(streams)

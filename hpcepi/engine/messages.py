@@ -6,6 +6,7 @@ A worker answers every instruction once, in their order:
 |---|---|
 | `Prepare` | a `Report` without runs |
 | `Order` | `Report` |
+| `FitOrder` | `Answer` |
 | `CloseShard` | `ShardClosed` |
 | `Call` | `Answer` |
 | `Dismiss`, which overtakes the others | `Farewell`, which also comes unasked after a signal or a crash |
@@ -23,6 +24,7 @@ from hpcepi.ranges import Range
 if TYPE_CHECKING:
     import numpy as np
 
+    from hpcepi.inference.jobs import Job
     from hpcepi.store.failures import Failure
 
 
@@ -39,6 +41,15 @@ class Order:
 
     ranges: list[Range]
     seconds: float  # after which the worker hands back what it has not begun
+
+
+@dataclass
+class FitOrder:
+    """Do some slots of a stage of a point's fit."""
+
+    point: int
+    stage: int
+    job: Job
 
 
 @dataclass
@@ -87,5 +98,5 @@ class Farewell:
     signal: int = 0
 
 
-Instruction = Prepare | Order | CloseShard | Call | Dismiss
+Instruction = Prepare | Order | FitOrder | CloseShard | Call | Dismiss
 Reply = Report | ShardClosed | Answer | Farewell

@@ -46,6 +46,9 @@ class WorkerPool:
             self._launcher.start(worker)
             self.workers.append(worker)
 
+    def start_all(self) -> None:
+        self.start(len(self._launcher.available_workers()))
+
     def send(self, worker: int, instruction: Instruction) -> None:
         self._launcher.send(worker, instruction)
 

@@ -10,7 +10,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from hpcepi.engine.simulation import Simulation
+from hpcepi.engine.simulations import simulation_in
 from hpcepi.errors import located
 from hpcepi.models.interface import Model
 from hpcepi.store.block import Block
@@ -47,7 +47,7 @@ def describe_mismatch(ledger: Ledger, model: Model) -> str:
 def _try_point(ledger: Ledger, model: Model, point: int) -> str:
     study = ledger.study
     stored = _first_block(ledger, point)
-    simulation = Simulation(study, model, point, ledger.folder.scratch)
+    simulation = simulation_in(ledger.folder, study, model, point)
     again = simulation.run(stored.start, stored.start + 1)
     if _begins_with(stored, again):
         return ""

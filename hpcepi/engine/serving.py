@@ -18,6 +18,7 @@ from hpcepi.engine.messages import (
     Call,
     Dismiss,
     Farewell,
+    FitOrder,
     Instruction,
     Order,
     Prepare,
@@ -60,6 +61,8 @@ class _WorkThread(threading.Thread):
         assert self.worker
         if isinstance(instruction, Order):
             return self.worker.work(instruction)
+        if isinstance(instruction, FitOrder):
+            return self.worker.fit(instruction)
         self.worker.shard.close()
         return ShardClosed()
 

@@ -1,6 +1,7 @@
 """Running ranges of one point through the model."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -24,6 +25,8 @@ def describe_wait(model: Model) -> str:
 class Simulation:
     """One point, ready to run. Costly tables are shared between processes through the folder `scratch`."""
 
+    batch_seconds = 0.05  # how long a batch should take
+
     def __init__(self, study: Study, model: Model, point: int, scratch: Path | None = None) -> None:
         self.study = study
         self.model = model
@@ -33,14 +36,21 @@ class Simulation:
         # The defaults cover parameters that the model has gained since the study was stored.
         defaults = {name: parameter.default for name, parameter in model.parameters.items()}
         parameters = defaults | study.points.values(point)
+        self._parameters = parameters
         self._tables = self._find_tables(parameters, scratch)
-        self._shared = model.prepare(parameters, self._tables)
+        self._shared = self._prepare(parameters, self._tables)
         derived = model.derive(parameters)
         self._derived = np.array([derived[name] for name in study.layout.derived], float)
         self._stream_key = study.stream_key(point)
         self._batches = Batches(study)
         last_day = model.last_day(parameters)
         self._room_for_days = _USUAL_DAYS if last_day is None else last_day + 1
+
+    def _prepare(self, parameters: Values, tables: Tables) -> Any:
+        return self.model.prepare(parameters, tables)
+
+    def _simulate(self, batch: Batch, start: int) -> None:
+        self.model.simulate(self._shared, batch)
 
     def _find_tables(self, parameters: Values, scratch: Path | None) -> Tables:
         if not self.model.has_tables(parameters):
@@ -62,7 +72,7 @@ class Simulation:
             trajectory_count = max(kept_stop - start, 0)
         batch = self._batches.empty(streams(self._stream_key, start, stop), trajectory_count, self._room_for_days)
         self.latest_batch = batch
-        self.model.simulate(self._shared, batch)
+        self._simulate(batch, start)
 
         self._check_series_reported(batch, trajectory_count)
         lengths = batch.lengths[:trajectory_count]

@@ -3,11 +3,13 @@
 import time
 from collections import deque
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from hpcepi.engine.messages import Order, Report
+from hpcepi.engine.messages import Answer, FitOrder, Order, Report
 from hpcepi.engine.mixed_simulation import MixedSimulation
 from hpcepi.engine.open_shard import OpenShard
 from hpcepi.engine.simulation import Simulation, describe_wait
+from hpcepi.engine.simulations import simulation_in
 from hpcepi.errors import describe_exception
 from hpcepi.models.interface import LaneModel, TimeLimit
 from hpcepi.ranges import Range
@@ -17,7 +19,9 @@ from hpcepi.store.folder import Folder
 from hpcepi.strategies.choice import strategy_of
 from hpcepi.study.models import load_stored_model
 
-_BATCH_SECONDS = 0.05
+if TYPE_CHECKING:
+    from hpcepi.engine.problems import FitProblem
+
 _LARGEST_FIRST_BATCH = 32  # since a new point may cost far more than the last
 _FASTEST_GROWTH = 32  # of one batch over the one before
 _SHORTEST_SECONDS = 1e-6
@@ -32,10 +36,11 @@ class Worker:
         self._model = load_stored_model(self._study)
         self._watched_outcomes = strategy_of(self._study).watched_outcomes
         self._simulation: Simulation | None = None  # of the latest point
+        self._fit_problem: FitProblem | None = None  # likewise
         self._batch_size = 1
         self._mixed: MixedSimulation | None = None
         self._lanes = 0
-        if isinstance(self._model, LaneModel):
+        if isinstance(self._model, LaneModel) and self._study.is_plain:
             self._mixed = MixedSimulation(self._study, self._model)
             self._lanes = self._model.count_lanes()
         self.shard = OpenShard(self._folder, self._study)
@@ -66,6 +71,13 @@ class Worker:
             report.seconds = time.monotonic() - began
         report.handed_back = list(waiting)
         return report
+
+    def fit(self, order: FitOrder) -> Answer:
+        from hpcepi.engine.problems import FitProblem  # it loads much that plain studies do without
+
+        if self._fit_problem is None or self._fit_problem.point != order.point:
+            self._fit_problem = FitProblem(self._study, self._model, order.point)
+        return Answer(result=self._fit_problem.do(order.stage, order.job))
 
     def _accept(self, results: list[Block | Failure], waiting: deque[Range], report: Report) -> None:
         """Keep what has come of the first ranges that were waiting, and take that off them."""
@@ -104,16 +116,16 @@ class Worker:
                 return Failure(runs.point, runs.start, describe_exception(error, self._study.model.file))
             self._batch_size = size // 2
             return self._run_batch(runs)
-        self._adapt_batch_size(size, seconds=time.monotonic() - began)
+        self._adapt_batch_size(size, seconds=time.monotonic() - began, wanted_seconds=simulation.batch_seconds)
         return block
 
     def _simulation_of(self, point: int) -> Simulation:
         if self._simulation is None or self._simulation.point != point:
-            self._simulation = Simulation(self._study, self._model, point, self._folder.scratch)
+            self._simulation = simulation_in(self._folder, self._study, self._model, point)
             self._batch_size = min(self._batch_size, _LARGEST_FIRST_BATCH)
         return self._simulation
 
-    def _adapt_batch_size(self, last_size: int, seconds: float) -> None:
-        fitting = last_size * _BATCH_SECONDS / max(seconds, _SHORTEST_SECONDS)
+    def _adapt_batch_size(self, last_size: int, seconds: float, wanted_seconds: float) -> None:
+        fitting = last_size * wanted_seconds / max(seconds, _SHORTEST_SECONDS)
         allowed = max(_FASTEST_GROWTH * last_size, self._batch_size)
         self._batch_size = max(1, int(min(fitting, allowed)))

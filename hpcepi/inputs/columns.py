@@ -8,7 +8,7 @@ from hpcepi.errors import InputError, listing, suggest
 from hpcepi.inputs import values
 from hpcepi.inputs.code_page import UNDECODED
 from hpcepi.inputs.csv_rows import HeaderRow, Row, find_header, first_row, rows_below
-from hpcepi.inputs.decimal_marks import standardise_numbers
+from hpcepi.inputs.decimal_marks import drop_thousands_marks, standardise_numbers
 from hpcepi.inputs.labels import plain_label
 from hpcepi.inputs.sheet import WORDS_FOR_NO_VALUE, holds_values
 from hpcepi.inputs.text import LEGACY_ENCODING
@@ -18,10 +18,19 @@ CellsByLine = dict[int, dict[str, str]]
 _FOOTNOTE = re.compile(r"[©*†(\[].*|[^\W\d][\w ]*:.*|(\S+ ){3}.*\.", re.DOTALL)  # "* Revised", "Source: …", a sentence
 
 
-def read_columns(text: str, names: Sequence[str], numeric: Collection[str], where: Mapping[str, str]) -> CellsByLine:
+def read_columns(
+    text: str,
+    names: Sequence[str],
+    numeric: Collection[str],
+    where: Mapping[str, str],
+    *,
+    optional: Collection[str] = (),
+    counts: Collection[str] = (),
+) -> CellsByLine:
     """Return the cells of these columns, in the rows that have the labels of `where`. No cell is empty.
 
-    The cells stay text, but in the `numeric` columns numbers are spelled with a decimal point.
+    The cells stay text, but in the `numeric` columns numbers are spelled with a decimal point. In `optional` columns a
+    cell that is empty or NA is left out. The columns of `counts` hold whole numbers, which tells what 1,200 means.
     """
     wanted = list(dict.fromkeys([*names, *where]))
     header = _find_header(text, wanted)
@@ -37,7 +46,10 @@ def read_columns(text: str, names: Sequence[str], numeric: Collection[str], wher
 
     cells_by_line = {}
     for row in body:
-        cells_by_line[row.line] = {name: _filled_cell(row, name, positions[name], name in numeric) for name in names}
+        filled = [name for name in names if name not in optional or not _is_missing(_cell(row, positions[name]))]
+        cells_by_line[row.line] = {name: _filled_cell(row, name, positions[name], name in numeric) for name in filled}
+    for name in counts:
+        drop_thousands_marks(cells_by_line, name, header.separator)
     standardise_numbers(cells_by_line, set(names) - set(numeric), header.separator, has_other_columns=True)
     return cells_by_line
 
@@ -103,6 +115,10 @@ def _rows_with(rows: list[Row], name: str, position: int, label: str) -> list[Ro
 
 def _loosely(label: str) -> str:
     return unicodedata.normalize("NFKC", label).casefold().removesuffix(".")
+
+
+def _is_missing(cell: str) -> bool:
+    return not cell or cell.casefold() in WORDS_FOR_NO_VALUE
 
 
 def _filled_cell(row: Row, name: str, position: int, is_numeric: bool) -> str:

@@ -68,6 +68,12 @@ def show_day(day: float, start: date) -> str:
     return ""
 
 
+def name_day(day: float, start: date | None) -> str:
+    """Such as "day 14 (2020-03-15)"."""
+    shown = show_day(day, start) if start else ""
+    return f"day {values.show(float(day))} ({shown})" if shown else f"day {values.show(float(day))}"
+
+
 def read_times(cells: Mapping[str, int], start: date | None) -> dict[str, float]:
     """Return the day of each distinct cell of a column of days or dates. `cells` has the first line of each.
 

@@ -53,6 +53,18 @@ def standardise_numbers(
             row[number.column] = spelled.replace(",", "")
 
 
+def drop_thousands_marks(rows: dict[int, dict[str, str]], column: str, separator: str) -> None:
+    """In a column of counts, rewrite 1,200 as 1200 if that is the only way in which all its cells are whole."""
+    mark = "." if separator == ";" else ","
+    grouped = re.compile(rf"[1-9]\d{{0,2}}({re.escape(mark)}\d{{3}})+")
+    cells = {line: row[column] for line, row in rows.items() if column in row}
+    marked = {line: cell for line, cell in cells.items() if not cell.isdigit()}
+    may_be_decimals = len(marked) == len(cells) and all(cell.endswith(f"{mark}000") for cell in cells.values())
+    if all(grouped.fullmatch(cell) for cell in marked.values()) and not may_be_decimals:
+        for line, cell in marked.items():
+            rows[line][column] = cell.replace(mark, "")
+
+
 def _marked_numbers(rows: dict[int, dict[str, str]], text_columns: Collection[str]) -> list[_MarkedNumber]:
     numbers = []
     for line, row in rows.items():

@@ -48,7 +48,7 @@ class TomlModel(LaneModel):
     has_defaults = False  # a file's values are not defaults: a point's stream must not depend on where it is written
 
     def __init__(self, model: Description, *, draws: bool = True) -> None:
-        self._model = model
+        self.description = model
         self._draws = draws
         self.settings = Settings(model)
         self._remembered_runner = lru_cache(_RUNNERS_REMEMBERED)(self._make_runner)
@@ -64,12 +64,12 @@ class TomlModel(LaneModel):
         """Return the unit of each cell of these outputs, which are given with their strata."""
         units: dict[str, str] = {}
         for name, over in outputs.items():
-            unit = self._model.units.get(name, usual_units.get(name, ""))
-            units |= {cell_name(name, labels): unit for labels in self._model.strata.combinations(over)}
+            unit = self.description.units.get(name, usual_units.get(name, ""))
+            units |= {cell_name(name, labels): unit for labels in self.description.strata.combinations(over)}
         return units
 
     def describe_strata(self) -> Stratification:
-        model = self._model
+        model = self.description
         return Stratification(
             start=model.data.start,
             labels=model.strata.as_lists(),
@@ -81,7 +81,7 @@ class TomlModel(LaneModel):
         self.settings.at(p)
 
     def is_deterministic(self, p: Values) -> bool:
-        return self._model.method == "ode" and not self.settings.at(p).has_noise
+        return self.description.method == "ode" and not self.settings.at(p).has_noise
 
     def last_day(self, p: Values) -> int:
         return self.settings.at(p).last_day
@@ -89,17 +89,20 @@ class TomlModel(LaneModel):
     def prepare(self, p: Values, tables: Tables) -> Prepared:
         return Prepared([p[name] for name in self.parameters], self.settings.at(p).room)
 
-    def runner(self, room: Room | None = None, *, keeps_series: bool = False) -> "Runner":
-        return self._remembered_runner(tuple((room or {}).items()), keeps_series)
+    def runner(self, room: Room | None = None, *, keeps_series: bool = False, keeps_outcomes: bool = True) -> "Runner":
+        return self._remembered_runner(tuple((room or {}).items()), keeps_series, keeps_outcomes)
 
     def runner_for(self, points: Sequence[Prepared], *, keeps_series: bool = False) -> "Runner":
         room = {flow: max(point.room[flow] for point in points) for flow in points[0].room}
         return self.runner(room, keeps_series=keeps_series)
 
-    def _make_runner(self, room: tuple[tuple[str, int], ...], keeps_series: bool) -> "Runner":
+    def _make_runner(self, room: tuple[tuple[str, int], ...], keeps_series: bool, keeps_outcomes: bool) -> "Runner":
         from hpcepi.models.lanes.runs import Runner  # this loads numba, which reading a study does without
 
-        return Runner(lower(self._model, dict(room), keeps_series=keeps_series, draws=self._draws))
+        program = lower(
+            self.description, dict(room), keeps_series=keeps_series, keeps_outcomes=keeps_outcomes, draws=self._draws
+        )
+        return Runner(program)
 
     def count_lanes(self) -> int:
         return self.runner().most_lanes
@@ -113,7 +116,7 @@ class TomlModel(LaneModel):
 
     def advise_on_method(self, p: Values, moves: float) -> str:
         steps = self.last_day(p) / DEFAULT_STEP
-        if self._model.method != "exact" or moves < _EVENTS_A_STEP_WORTH_ADVICE * steps:
+        if self.description.method != "exact" or moves < _EVENTS_A_STEP_WORTH_ADVICE * steps:
             return ""
         return (
             f"The exact method is a poor choice here: a run makes about {moves:,.0f} events, one at a time. With "
@@ -124,17 +127,17 @@ class TomlModel(LaneModel):
         if not self.runner().needs_compiling():
             return ""
         return (
-            f"Compiling the {self._model.method} method for this machine, which takes up to a minute. "
+            f"Compiling the {self.description.method} method for this machine, which takes up to a minute. "
             "That is done once, and then serves every model of this kind."
         )
 
     def explain_long_runs(self) -> str:
-        if self._model.method != "exact":
+        if self.description.method != "exact":
             return ""
         return (
             "The exact method makes every single event, so large numbers of people are slow. If they grow without "
-            f"bound, a run fails only after {self._model.max_events:,} events. Lower [model] max_events to see that "
-            'sooner. With millions of people, exact is a poor choice: use method = "binomial".'
+            f"bound, a run fails only after {self.description.max_events:,} events. Lower [model] max_events to see "
+            'that sooner. With millions of people, exact is a poor choice: use method = "binomial".'
         )
 
     def get_ready(self) -> None:
@@ -158,28 +161,32 @@ class TomlModel(LaneModel):
         runs = runner.start(parameters, batch.streams, recording)
         runner.advance(runs, recording=recording, limit=limit)
 
+        self.fill_batch(batch, runner, runs)
+        first_failed = _first_of_each_part(runs.status > ENDED, mixture.sizes)
+        is_unfinished = runs.status == GOING
+        return MixtureResult(
+            finished=int(is_unfinished.argmax()) if is_unfinished.any() else len(runs),
+            failures={run: self.diagnose(runner, runs.only(run)) for run in first_failed},
+            moves=runs.moves,
+            was_dropped=is_unfinished & (runs.moves > 0),
+        )
+
+    def fill_batch(self, batch: Batch, runner: "Runner", runs: "Runs") -> None:
+        """Fill in all but the series, which the runs have recorded on their way."""
         has_failed = runs.status > ENDED
         day, stopped = runner.read(runs, [DAY, STOPPED]).T
         batch.outcomes[:] = runner.read(runs, runner.program.outcomes)
         batch.lengths[:] = day + ~has_failed  # a failed run has not closed its last day
         if len(batch.slots):
             batch.latest[:] = runner.read(runs, runner.program.series)
-        if self._model.stop_when:
+        if self.description.stop_when:
             batch.cut_off[:] = np.where(stopped != 0, 0, day)
-        first_failed = _first_of_each_part(has_failed, mixture.sizes)
-        is_unfinished = runs.status == GOING
-        return MixtureResult(
-            finished=int(is_unfinished.argmax()) if is_unfinished.any() else len(runs),
-            failures={run: self._diagnose(runner, runs.only(run)) for run in first_failed},
-            moves=runs.moves,
-            was_dropped=is_unfinished & (runs.moves > 0),
-        )
 
-    def _diagnose(self, runner: "Runner", failed: "Runs") -> str:
+    def diagnose(self, runner: "Runner", failed: "Runs") -> str:
         evidence = Evidence(
-            self._model, runner.program, int(failed.status[0]), read=lambda cell: runner.read(failed, [cell])[0]
+            self.description, runner.program, int(failed.status[0]), read=lambda cell: runner.read(failed, [cell])[0]
         )
-        return diagnose(self._model, evidence)
+        return diagnose(self.description, evidence)
 
 
 def _first_of_each_part(is_chosen: np.ndarray, sizes: Sequence[int]) -> list[int]:

@@ -178,6 +178,29 @@ class Results:
 
         return paired_difference(self._archive, _as_where(point), _as_where(baseline), self._read(day))
 
+    def fit(self, where: Where = None) -> pd.DataFrame:
+        """Return one row for each point and fitted parameter, and one for the point's evidence or likelihood."""
+        from hpcepi.results.inference import fit_table
+
+        return fit_table(self._archive, where)
+
+    def posterior(self, where: Where = None) -> xr.Dataset:
+        """Return the draws of one point's posterior by `chain` and `draw`, as ArviZ takes them.
+
+        A chain is a resampled population. So take ess and rhat from `fit`: those of ArviZ assume Markov chains.
+        """
+        from hpcepi.results.inference import posterior
+
+        return posterior(self._archive, where)
+
+    def forecast(self, where: Where = None) -> pd.DataFrame:
+        """Return the statistics of the simulated observations, at each row of the data and each later period."""
+        from hpcepi.results.inference import forecast
+        from hpcepi.results.inference_warnings import warn_of_narrow_bands
+
+        warn(warn_of_narrow_bands(self._archive.study))
+        return forecast(self._archive, where)
+
     def dataset(self, outcomes: Sequence[str] | None = None, where: Where = None, day: Day = None) -> xr.Dataset:
         """Return every replicate in an xarray dataset.
 

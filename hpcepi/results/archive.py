@@ -4,14 +4,18 @@ import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
 import h5py
+import msgspec
 import numpy as np
 
 from hpcepi.arrays import starts
 from hpcepi.errors import InputError, RunError, listing, located
+from hpcepi.inference.outcome import PointRecord
+from hpcepi.inference.spec import LOG_LIKELIHOOD, LOG_MEAN_LIKELIHOOD
 from hpcepi.inputs import values
 from hpcepi.results.columns import Columns, read_points
 from hpcepi.results.selection import Selection, Where, is_close, select
@@ -109,6 +113,12 @@ class Archive:
             raise RunError(f"{self.path} has been gathered again since it was loaded. Load it again.")
         return open_results(self.path)
 
+    @cached_property
+    def records(self) -> list[PointRecord]:
+        """For each point of a study with [data], how its fit and its filters have gone."""
+        with self.open() as file:
+            return msgspec.msgpack.decode(file["study/inference"][()].tobytes(), type=list[PointRecord])
+
     def select(self, where: Where) -> Selection:
         """Return what the conditions pick. Raises InputError if they cannot be read, or if no point meets them."""
         where = where or {}
@@ -145,7 +155,9 @@ class Archive:
             return names
         outputs = self.outputs(day)
         if selection.only_outcome:
-            name = values.choice(selection.only_outcome, dict.fromkeys([*outputs, *names]))
+            is_of_mean = selection.only_outcome == LOG_MEAN_LIKELIHOOD and self.study.data
+            asked = LOG_LIKELIHOOD if is_of_mean else selection.only_outcome
+            name = values.choice(asked, dict.fromkeys([*outputs, *names]))
             names = outputs[name].cells if name in outputs else [name]
         if selection.labels:
             labelled = {cell for output in outputs.values() for cell in output.cells_with(selection.labels)}

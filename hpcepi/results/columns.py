@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import h5py
 import numpy as np
 
+from hpcepi.store.labelled import variable_name
 from hpcepi.study.spec import Study
 from hpcepi.study.stratified import Output, outcomes_of, series_of
 
@@ -43,7 +44,9 @@ class Columns:
         if day is not None:
             return read_points(file["recorded"], points, self._place_of(day), output.columns, slice(width))
         all_labels = [slice(None)] * len(output.shape)
-        return read_points(file[output.name], points, *all_labels, slice(width)).reshape(len(points), -1, width)
+        return read_points(file[variable_name(output.name)], points, *all_labels, slice(width)).reshape(
+            len(points), -1, width
+        )
 
     def _read_cell(
         self, file: h5py.File, output: Output, cell: int, day: int | None, points: np.ndarray, width: int
@@ -51,7 +54,7 @@ class Columns:
         if day is not None:
             return read_points(file["recorded"], points, self._place_of(day), output.first + cell, slice(width))
         labels = map(int, np.unravel_index(cell, output.shape))
-        return read_points(file[output.name], points, *labels, slice(width))
+        return read_points(file[variable_name(output.name)], points, *labels, slice(width))
 
     def _place_of(self, day: int) -> int:
         return self._study.record.days.index(day)

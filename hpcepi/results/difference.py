@@ -59,6 +59,8 @@ def paired_difference(archive: Archive, point: Where, baseline: Where, day: int 
         "high": mean + margin,
         "variance_saved": variance_saved,
     }
+    if archive.study.draws:  # these carry the uncertainty of the draws, which more replicates do not shrink
+        columns |= {name: paired[name] for name in ("q025", "q50", "q975")}
     return pd.DataFrame(columns)
 
 

@@ -1,17 +1,19 @@
 """The tables of results whose rows begin with a point's number and settings.
 
-Each kind of table is one function here, which takes an Archive and ends in `_frame`. A method of `Results` offers it
-in Python, and an option of `hpcepi table` in cli/answers.py offers it on the command line. All raise InputError if
-`where`, `day` or a name does not fit the study.
+Each kind of table is one function here, which takes an Archive and ends in `with_points`. A method of `Results`
+offers it in Python, and an option of `hpcepi table` in cli/answers.py offers it on the command line. All raise
+InputError if `where`, `day` or a name does not fit the study.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
+from datetime import date
 
 import numpy as np
 import pandas as pd
 
 from hpcepi.arrays import starts
 from hpcepi.errors import InputError
+from hpcepi.inference.spec import LOG_LIKELIHOOD, LOG_MEAN_LIKELIHOOD
 from hpcepi.inputs import values
 from hpcepi.models.interface import MOST_DAYS
 from hpcepi.models.names import STATISTICS
@@ -27,7 +29,7 @@ _MOST_COLUMNS_IN_PREVIEW = 50
 _INDEXES_OF_EXTRA = ("row", "lengths")  # these are stored beside the columns of a model's own table
 
 
-def _frame(
+def with_points(
     archive: Archive,
     points: Sequence[int] | np.ndarray,
     rows_per_point: int | Sequence[int] | np.ndarray,
@@ -53,7 +55,7 @@ def _frame(
 def points(archive: Archive) -> pd.DataFrame:
     """Return one row for each point, with its settings alone."""
     every_point = range(len(archive.targets))
-    return _frame(archive, every_point, rows_per_point=1, columns={})
+    return with_points(archive, every_point, rows_per_point=1, columns={})
 
 
 def first_means(archive: Archive, count: int) -> pd.DataFrame:
@@ -61,7 +63,7 @@ def first_means(archive: Archive, count: int) -> pd.DataFrame:
     with archive.open() as file:
         means = file["summary"][:count, :, STATISTICS.index("mean")]
     columns = dict(zip(archive.outcomes[:_MOST_COLUMNS_IN_PREVIEW], means.T, strict=False))
-    return _frame(archive, range(len(means)), rows_per_point=1, columns=columns)
+    return with_points(archive, range(len(means)), rows_per_point=1, columns=columns)
 
 
 def table(archive: Archive, where: Where = None, day: int | None = None) -> pd.DataFrame:
@@ -79,6 +81,14 @@ def table(archive: Archive, where: Where = None, day: int | None = None) -> pd.D
             summaries = archive.summaries(file, selection.points, day)
         summaries = summaries[:, _places_of(names, archive.names(day))]
 
+    has_one_likelihood = archive.study.data and archive.study.has_one_likelihood_a_point
+    if has_one_likelihood and day is None and LOG_LIKELIHOOD in names:
+        of_points = [_log_mean_likelihood(runs.values[0]) for runs in archive.replicates(selection, [LOG_LIKELIHOOD])]
+        summaries = np.concatenate([summaries, np.array(of_points)[:, None]], axis=1)
+        names = [*names, LOG_MEAN_LIKELIHOOD]
+        if selection.only_outcome == LOG_MEAN_LIKELIHOOD:
+            summaries, names = summaries[:, -1:], names[-1:]
+
     rows = summaries.reshape(-1, len(STATISTICS))
     columns = {"outcome": np.tile(names, len(selection.points))}
     columns.update(zip(STATISTICS, rows.T, strict=True))
@@ -86,9 +96,22 @@ def table(archive: Archive, where: Where = None, day: int | None = None) -> pd.D
     layout = archive.study.layout
     if day is not None:
         columns |= date_column(layout, np.full(len(rows), day))
-    elif any(is_day := [layout.units[name] == "day" for name in names]):
+    elif any(is_day := [layout.units.get(name) == "day" for name in names]):
         columns |= date_column(layout, np.where(np.tile(is_day, len(selection.points)), columns["mean"], np.nan))
-    return _frame(archive, selection.points, len(names), columns)
+    return with_points(archive, selection.points, len(names), columns)
+
+
+def _log_mean_likelihood(log_likelihoods: np.ndarray) -> np.ndarray:
+    """Its statistics. The mean of the logs is too low, by half their variance. The error is by the delta method."""
+    found = {"n": float(len(log_likelihoods))}
+    if len(log_likelihoods):
+        highest = log_likelihoods.max()
+        found["mean"] = highest
+    if len(log_likelihoods) > 1 and highest > -np.inf:
+        ratios = np.exp(np.sort(log_likelihoods) - highest)
+        found["mean"] = highest + np.log(ratios.mean())
+        found["se"] = ratios.std(ddof=1) / np.sqrt(len(ratios)) / ratios.mean()
+    return np.array([found.get(name, np.nan) for name in STATISTICS])
 
 
 def _places_of(names: list[str], among: list[str]) -> list[int]:
@@ -98,10 +121,14 @@ def _places_of(names: list[str], among: list[str]) -> list[int]:
 
 def date_column(layout: Layout, days: np.ndarray) -> dict[str, np.ndarray]:
     """Return the column `date` for these days, or no column if the model has no start."""
-    if layout.start is None:
+    return dates_of(layout.start, days)
+
+
+def dates_of(start: date | None, days: np.ndarray) -> dict[str, np.ndarray]:
+    if start is None:
         return {}
     is_dated = np.abs(days) <= MOST_DAYS
-    dates = np.datetime64(layout.start) + np.rint(np.where(is_dated, days, 0)).astype(int)
+    dates = np.datetime64(start) + np.rint(np.where(is_dated, days, 0)).astype(int)
     return {"date": np.where(is_dated, dates, np.datetime64("NaT")).astype("datetime64[s]")}
 
 
@@ -124,7 +151,7 @@ def raw_parts(archive: Archive, where: Where = None, day: int | None = None) -> 
             columns |= date_column(archive.study.layout, np.full(by_name.shape[1], day))
         columns.update(zip(names, by_name, strict=True))
         rows_per_point = [len(numbers) for numbers in replicates]
-        yield _frame(archive, group.points, rows_per_point, columns)
+        yield with_points(archive, group.points, rows_per_point, columns)
 
 
 def histogram(archive: Archive, outcome: str, where: Where = None) -> pd.DataFrame:
@@ -149,7 +176,7 @@ def histogram(archive: Archive, outcome: str, where: Where = None) -> pd.DataFra
         "bin_right": np.tile(edges[1:], len(counts)),
         "bin_count": counts.ravel().astype(np.int64),
     }
-    return _frame(archive, selection.points, bins, columns)
+    return with_points(archive, selection.points, bins, columns)
 
 
 def survival(archive: Archive, outcome: str, where: Where = None) -> pd.DataFrame:
@@ -170,7 +197,7 @@ def survival(archive: Archive, outcome: str, where: Where = None) -> pd.DataFram
     if archive.study.layout.units[outcome] == "day":
         columns |= date_column(archive.study.layout, columns[outcome])
     rows_per_point = [len(times) for times in times_by_point]
-    return _frame(archive, selection.points, rows_per_point, columns)
+    return with_points(archive, selection.points, rows_per_point, columns)
 
 
 def trajectories(archive: Archive, where: Where = None) -> pd.DataFrame:
@@ -200,7 +227,7 @@ def trajectories(archive: Archive, where: Where = None) -> pd.DataFrame:
     by_series = np.concatenate(rows_by_point).T[_places_of(names, archive.series)]
     columns.update(zip(names, by_series, strict=True))
     rows_per_point = [len(rows) for rows in rows_by_point]
-    return _frame(archive, selection.points, rows_per_point, columns)
+    return with_points(archive, selection.points, rows_per_point, columns)
 
 
 def extra(archive: Archive, name: str, where: Where = None) -> pd.DataFrame:
@@ -216,4 +243,4 @@ def extra(archive: Archive, name: str, where: Where = None) -> pd.DataFrame:
         for heading, column in stored.items():
             if heading not in _INDEXES_OF_EXTRA:
                 columns[heading] = np.concatenate([column[rows] for rows in row_ranges])
-    return _frame(archive, selection.points, lengths[selection.points], columns)
+    return with_points(archive, selection.points, lengths[selection.points], columns)

@@ -9,6 +9,7 @@ import numpy as np
 from hpcepi.errors import counted, listing
 from hpcepi.models.names import name_without_labels
 from hpcepi.results.archive import Archive
+from hpcepi.results.inference_warnings import inference_warnings
 from hpcepi.results.run_counts import RunCounts, count_runs
 from hpcepi.results.selection import Selection
 from hpcepi.store.folder import Folder
@@ -53,6 +54,10 @@ def results_warnings(
     warnings = []
     if archive.missing:
         warnings.append(describe_partial(archive))
+    warnings += inference_warnings(archive, selection.points.tolist())
+    if study.data:  # a filter without a path has its own warning
+        filterings = [archive.records[point].filtering for point in selection.points.tolist()]
+        run_counts.shown_runs -= [filtering.died + filtering.failed for filtering in filterings]
     warnings += run_count_warnings(study, run_counts)
     warnings += shortfall_warnings(study, falling_short.astype(int).tolist())
     return warnings

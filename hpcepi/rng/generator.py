@@ -37,7 +37,7 @@ def streams(key: bytes, start: int, stop: int) -> np.ndarray:
     SplitMix64, seeded with word j of the key.
     """
     seeds = np.frombuffer(key, "<u8", STATE_WORDS)
-    return _split_mix(seeds, np.arange(start, stop))
+    return split_mix(seeds, np.arange(start, stop))
 
 
 def streams_of_parts(keys: Sequence[bytes], starts: Sequence[int], sizes: Sequence[int]) -> np.ndarray:
@@ -45,10 +45,11 @@ def streams_of_parts(keys: Sequence[bytes], starts: Sequence[int], sizes: Sequen
     seeds = np.frombuffer(b"".join(keys), "<u8").reshape(-1, STATE_WORDS)
     first_rows = np.cumsum(sizes) - sizes
     replicates = np.arange(sum(sizes)) + np.repeat(starts - first_rows, sizes)
-    return _split_mix(np.repeat(seeds, sizes, axis=0), replicates)
+    return split_mix(np.repeat(seeds, sizes, axis=0), replicates)
 
 
-def _split_mix(seeds: np.ndarray, replicates: np.ndarray) -> np.ndarray:
+def split_mix(seeds: np.ndarray, replicates: np.ndarray) -> np.ndarray:
+    """Return the stream of each replicate, from unsigned seeds that are [word] or [replicate, word]."""
     steps = (replicates + 1).astype(np.uint64)
     words = seeds + steps[:, None] * _SPLITMIX_INCREMENT
     words ^= words >> 30
@@ -61,7 +62,7 @@ def _split_mix(seeds: np.ndarray, replicates: np.ndarray) -> np.ndarray:
 
 @inline
 def split_word(seed: int, number: int) -> int:
-    """Return one word of what `_split_mix` gives. This works only in a kernel."""
+    """Return one word of what `split_mix` gives. This works only in a kernel."""
     word = np.uint64(seed) + np.uint64(number + 1) * _SPLITMIX_INCREMENT
     word = (word ^ (word >> np.uint64(30))) * _SPLITMIX_FIRST_FACTOR
     word = (word ^ (word >> np.uint64(27))) * _SPLITMIX_SECOND_FACTOR

@@ -1,6 +1,6 @@
 """Finished runs in memory, on their way from a model to a shard."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -22,6 +22,8 @@ class Block:
     trajectories: np.ndarray  # those days one after another, series
     tables: Tables  # kept with replicate 0
     cut_off: np.ndarray  # replicate; the day on which it was cut off, or 0
+    observed: np.ndarray | None = None  # with [data]: replicate, number; see `observed.py`
+    errors: dict[int, str] = field(default_factory=dict)  # by replicate, why some of the filters failed
 
     @property
     def stop(self) -> int:
@@ -31,6 +33,8 @@ class Block:
     def bytes(self) -> int:
         """About how much memory it takes."""
         arrays = [self.outcomes, self.recorded, self.trajectories, self.cut_off]
+        if self.observed is not None:
+            arrays.append(self.observed)
         for table in self.tables.values():
             arrays.extend(table.values())
         return _OVERHEAD_BYTES + sum(array.nbytes for array in arrays)

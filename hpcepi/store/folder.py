@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from hpcepi.errors import InputError, RunError, located
-from hpcepi.files import UNFINISHED, write_whole
+from hpcepi.files import UNFINISHED, cannot_write, write_whole
 from hpcepi.locks import locked
 from hpcepi.store.mistaken import explain_no_results
 from hpcepi.store.results_file import DamagedResults, open_results
@@ -57,6 +57,10 @@ class Folder:
     @property
     def results(self) -> Path:
         return self.path / "results.h5"
+
+    @property
+    def fits(self) -> Path:
+        return self.path / "fit"
 
     @property
     def jobs(self) -> Path:
@@ -172,9 +176,23 @@ class Folder:
                 )
             yield
 
+    def set_runs_aside(self) -> Path:
+        """Move the replicates and their results out of the way, and keep the fits. Returns where they have gone."""
+        number = 1
+        while (aside := self.set_aside / f"runs-{number}").exists():
+            number += 1
+        try:
+            aside.mkdir(parents=True)
+            for path in (self.results, self.shards, self.failures):
+                if path.exists():
+                    path.rename(aside / path.name)
+        except OSError as error:
+            raise cannot_write(aside, error) from None
+        return aside
+
     def remove_unfinished(self) -> None:
         """Clear what killed writers left. Only for a caller that knows that no other writer is alive."""
-        for place in (self.path, self.shards):
+        for place in (self.path, self.shards, self.fits):
             for leftover in place.glob(f".*{UNFINISHED}"):
                 with suppress(OSError):
                     leftover.unlink()

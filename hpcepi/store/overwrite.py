@@ -9,7 +9,7 @@ from hpcepi.files import read_sealed
 from hpcepi.locks import locked
 from hpcepi.store.folder import Folder
 
-_OUR_FOLDERS = ("shards", "model", "slurm", "failures", "set-aside", "figures", ".scratch")
+_OUR_FOLDERS = ("shards", "fit", "model", "slurm", "failures", "set-aside", "figures", ".scratch")
 _HARMLESS_FOLDERS = (*_OUR_FOLDERS, ".ipynb_checkpoints")  # Jupyter leaves that wherever a file was opened
 _LOCKS = (".lock", ".gather-lock")
 _OUR_FILES = ("study.json", "results.h5", "report.html")

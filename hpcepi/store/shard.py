@@ -6,12 +6,15 @@ This is the only module that knows what lies inside one. A shard holds blocks, a
 |---|---|
 | `ranges` (point, start, stop), `marks`, `derived` | block |
 | `outcomes`, `recorded`, and `cut_off` if any run was | run |
+| `observed`, with [data] | run |
+| `errors`, if a filter failed | byte of a JSON list of [point, replicate, message] |
 | `lengths` | run that keeps a trajectory |
 | `trajectories` | day of such a run |
 
 The group `tables/POINT` holds the named tables of a point whose replicate 0 is in the shard.
 """
 
+import json
 import math
 import os
 import re
@@ -76,6 +79,10 @@ def write_shard(directory: Path, origin: Origin, blocks: list[Block]) -> Path:
         file["trajectories"] = _joined_and_narrowed([block.trajectories for block in blocks])
         if any(block.cut_off.any() for block in blocks):
             file["cut_off"] = np.concatenate([block.cut_off for block in blocks])
+        if observed := [block.observed for block in blocks if block.observed is not None]:
+            file["observed"] = np.concatenate(observed)
+        if errors := [(block.point, *error) for block in blocks for error in block.errors.items()]:
+            file["errors"] = np.frombuffer(json.dumps(errors).encode(), np.uint8)
         for block in blocks:
             if block.tables:
                 write_tables(file.create_group(f"tables/{block.point}"), block.tables)
@@ -172,6 +179,17 @@ class Shard:
         recorded = self._read("recorded", rows) if with_recorded else None
         cut_off = self._read("cut_off", rows) if "cut_off" in self.placements else None
         return StoredRuns(outcomes, recorded, cut_off)
+
+    def read_observed(self, rows: slice) -> np.ndarray:
+        return self._read("observed", rows)
+
+    def read_errors(self) -> dict[int, dict[int, str]]:
+        """By point and replicate."""
+        errors: dict[int, dict[int, str]] = {}
+        if "errors" in self.placements:
+            for point, replicate, message in json.loads(self._read("errors").tobytes()):
+                errors.setdefault(point, {})[replicate] = message
+        return errors
 
     def read_derived(self, blocks: slice) -> np.ndarray:
         return self._read("derived", blocks)
@@ -290,6 +308,7 @@ def read_blocks(header: Header, trajectories: int) -> Iterator[Block]:
         cut_off = np.zeros(len(runs.outcomes), np.int32)
     derived = shard.read_derived(slice(None))
     days = shard.read_days(slice(None))
+    errors = shard.read_errors()
     traced = [piece.below(trajectories) for piece in pieces]
 
     for piece, own_days in zip(pieces, shard.locate_days(traced, trajectories), strict=True):
@@ -306,4 +325,6 @@ def read_blocks(header: Header, trajectories: int) -> Iterator[Block]:
             trajectories=days[day_rows].astype(float),
             tables=shard.read_tables(piece.point) if has_tables else {},
             cut_off=cut_off[rows],
+            observed=shard.read_observed(rows) if "observed" in shard.placements else None,
+            errors={run: text for run, text in errors.get(piece.point, {}).items() if piece.start <= run < piece.stop},
         )

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from hpcepi.errors import located
+from hpcepi.inference.spec import LOG_MEAN_LIKELIHOOD
 from hpcepi.inputs import values
 from hpcepi.inputs.dates import as_day
 from hpcepi.inputs.labels import Labels
@@ -46,6 +47,8 @@ def read_conditions(study: Study, where: Mapping[str, object]) -> Conditions:
             number = as_day(given, layout.start) if layout.start else given
             if name == "outcome":
                 showable = [*layout.outcome_strata, *outcomes, *layout.series_strata, *layout.series]
+                if study.data and study.has_one_likelihood_a_point:
+                    showable.append(LOG_MEAN_LIKELIHOOD)
                 conditions.only_outcome = values.choice(given, dict.fromkeys(showable))  # some may be named alike
             elif name in layout.strata:
                 labels = Labels(name, layout.strata[name])

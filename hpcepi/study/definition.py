@@ -22,10 +22,18 @@ class Definition:
     tables: Mapping[str, str] = field(default_factory=dict)
     data: ModelData = field(default_factory=ModelData)
     kept: SeriesChoice = ALL_SERIES
+    observe: Mapping[str, str] = field(default_factory=dict)
 
     def describe(self, offered: frozenset[str] = frozenset()) -> Description:
         return Description(
-            self.table, self.parameters, offered, self.derived, tables=self.tables, data=self.data, kept=self.kept
+            self.table,
+            self.parameters,
+            offered,
+            self.derived,
+            tables=self.tables,
+            data=self.data,
+            kept=self.kept,
+            observe=self.observe,
         )
 
     def to_json(self) -> str:
@@ -35,6 +43,7 @@ class Definition:
             "tables": self.tables,
             "data": self.data.to_json(),
             "record": self.kept._asdict() if self.kept != ALL_SERIES else None,
+            "observe": self.observe,
         }
         content = {"model": self.table, "parameters": sorted(self.parameters)}
         return json.dumps(content | {key: part for key, part in optional.items() if part}, default=_as_json_value)
@@ -49,6 +58,7 @@ class Definition:
             tables=content.get("tables", {}),
             data=ModelData.from_json(content.get("data", {})),
             kept=SeriesChoice(**content.get("record", {})),
+            observe=content.get("observe", {}),
         )
 
 

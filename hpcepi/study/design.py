@@ -42,6 +42,13 @@ class Baseline:
     unknown_name_problem: str  # what to say of a name that is no parameter
     values: dict[str, Any]
     pinned: set[str] = field(default_factory=set)  # the names that --set fixes, which no design may vary
+    drawn: dict[str, str] = field(default_factory=dict)  # for each name that differs by replicate, why it does
+    has_data: bool = False
+
+    def draw(self, name: str, stand_in: float, reason: str) -> None:
+        """Note that the replicates take values of their own for this parameter."""
+        self.values[name] = stand_in
+        self.drawn[name] = reason
 
     def parameter_table(self, parent: Section, key: str) -> Section:
         """Return the table under `key`. Raises InputError if one of its keys is no parameter."""
@@ -97,6 +104,7 @@ def cross(factors: list[Factor], baseline: Baseline) -> Points:
     with located(" × ".join(places)):
         check_size(point_count)
     _refuse_overlaps(factors)
+    _refuse_drawn(factors, baseline)
 
     varied = {}
     cases = None
@@ -116,13 +124,16 @@ def cross(factors: list[Factor], baseline: Baseline) -> Points:
             swept.extend(factor.columns)
 
     points = Points(
-        fixed={name: value for name, value in baseline.values.items() if name not in varied},
+        fixed={
+            name: value for name, value in baseline.values.items() if name not in varied and name not in baseline.drawn
+        },
         varied=varied,
         cases=cases,
         keys=[],
         deterministic=[],
         rows=numbered_rows,
         swept=swept,
+        stand_ins={name: baseline.values[name] for name in baseline.drawn},
     )
     _check_and_complete(points, point_count, baseline)
     return points
@@ -142,6 +153,16 @@ def _refuse_overlaps(factors: list[Factor]) -> None:
             has_cases = True
 
 
+def _refuse_drawn(factors: list[Factor], baseline: Baseline) -> None:
+    for factor in factors:
+        for name in factor.columns:
+            if name in baseline.drawn:
+                raise InputError(
+                    f"{factor.place} {name}: {baseline.drawn[name]}, so the design cannot vary it. Remove one of the "
+                    "two, or vary a new parameter that multiplies it."
+                )
+
+
 def _check_and_complete(points: Points, point_count: int, baseline: Baseline) -> None:
     """Let the model check each point, and fill `points.deterministic` and `points.keys`, which start empty."""
     model = baseline.model
@@ -156,7 +177,9 @@ def _check_and_complete(points: Points, point_count: int, baseline: Baseline) ->
             if points.varied:
                 problem = f"{points.label(point)}: {problem}"
             raise InputError(problem) from None
-        points.deterministic.append(is_deterministic)
+        points.deterministic.append(is_deterministic and not baseline.drawn and not baseline.has_data)
+        for name in baseline.drawn:
+            del values[name]
         points.keys.append(point_key(values, defaults))
 
 

@@ -21,7 +21,7 @@ def describe_edit(stored: ModelSource, wanted: ModelSource) -> str:
     """Say what differs between two models of one kind that can change a number. Return "" if nothing does."""
     file = wanted.file or "[model]"
     if stored.kind == "toml" and stored.definition != wanted.definition:
-        edited_keys = _edited_keys(stored, wanted)
+        edited_keys = edited_keys_of(stored, wanted)
         if not edited_keys:
             return ""
         return f"{file} has been edited in its {' and '.join(edited_keys)}"
@@ -54,7 +54,7 @@ def _reorder(table: object, names: Iterable[str]) -> None:
         table[name] = entries[name]
 
 
-def _edited_keys(stored: ModelSource, wanted: ModelSource) -> list[str]:
+def edited_keys_of(stored: ModelSource, wanted: ModelSource) -> list[str]:
     """Return the keys of a TOML model whose edits can change a number."""
     before = read_description(stored)
     now = read_description(wanted)

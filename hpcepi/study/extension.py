@@ -10,11 +10,15 @@ from msgspec.structs import replace
 
 from hpcepi.errors import InputError, counted
 from hpcepi.inputs.values import show
-from hpcepi.study.edits import describe_edit, in_stored_order
+from hpcepi.study.edits import describe_edit, edited_keys_of, in_stored_order
 from hpcepi.study.spec import Layout, Points, Precision, Study
 
 # What makes a point the same in two studies: its key, and how many points up to it have that key.
 _Identity = tuple[str, int]
+
+_SETTINGS_OF_FITS = ("model", "the model's version", "seed", "[data]", "[fit]")
+_KEYS_AFTER_FITS = {"days", "outcomes", "series, which [record] chooses"}  # of a TOML model
+_TOO_LONG_TO_SHOW = ("[data]", "[fit]", "the draws", "the periods of the forecast")
 
 
 def extend(stored: Study, wanted: Study) -> Study:
@@ -29,11 +33,29 @@ def extend(stored: Study, wanted: Study) -> Study:
         layout=_with_new_units(stored.layout, wanted.layout),
         points=_stored_points_first(stored.points, wanted.points),
         from_format_1=stored.from_format_1,
+        fit=stored.fit,
     )
     if extended.fingerprint() == stored.fingerprint():
         return extended
     # The model has been edited harmlessly. The stored shards carry the earlier fingerprint, so the study keeps it.
     return replace(extended, first_fingerprint=stored.fingerprint())
+
+
+def with_stored_fit(stored: Study, wanted: Study) -> Study | None:
+    """Return `wanted` with the stored fits, if it differs only in what the replicates after them do or keep."""
+    if stored.fit is None or wanted.fit is None:
+        return None
+    before = _lasting_settings(stored)
+    now = _lasting_settings(wanted)
+    if any(before[name] != now[name] for name in _SETTINGS_OF_FITS) or _point_differences(stored.points, wanted.points):
+        return None
+    if stored.model.kind == "toml":
+        is_edited = not _KEYS_AFTER_FITS.issuperset(edited_keys_of(stored.model, wanted.model))
+    else:
+        is_edited = bool(describe_edit(stored.model, wanted.model))
+    if is_edited:
+        return None
+    return replace(wanted, fit=stored.fit, points=_stored_points_first(stored.points, wanted.points))
 
 
 def _refuse_differences(stored: Study, wanted: Study) -> None:
@@ -99,6 +121,10 @@ def _lasting_settings(study: Study) -> dict[str, object]:
         "[precision] outcome": study.precision.outcome if study.precision else "not set",
         "[record] days": study.record.days,
         "[record] trajectories": study.record.trajectories,
+        "[data]": study.data and study.data.essence(),
+        "the periods of the forecast": study.data and study.data.later,
+        "[fit]": study.fit and study.fit.essence(),
+        "the draws": study.draws and study.draws.essence(),
     }
 
 
@@ -127,4 +153,6 @@ def _point_differences(stored: Points, wanted: Points) -> list[str]:
 
 
 def _describe_change(name: str, before: object, now: object) -> str:
+    if name in _TOO_LONG_TO_SHOW:
+        return f"there is a change in {name}"
     return f"{name} was {show(before)} and is now {show(now)}"

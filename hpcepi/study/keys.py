@@ -4,6 +4,7 @@ In TOML a line belongs to the table above it. So `seed = 7` at the end of a file
 A "setting" here is a key such as `seed`, whose name hpcepi fixes, and not a name that the user chooses.
 """
 
+import re
 from collections.abc import Collection, Iterator, Mapping
 from typing import NamedTuple
 
@@ -26,14 +27,21 @@ STUDY_KEYS = (
     "points",
     "sample",
     "precision",
+    "data",
+    "fit",
+    "draws",
 )
 RECORD_KEYS = ("days", "trajectories", "by", "series")
 SAMPLE_KEYS = ("method", "points", "ranges")
+DATA_KEYS = ("file", "time", "where", "over", "period", "stamp", "floor", "particles", "start", "observe")
+FIT_KEYS = ("method", "priors", "profile", "effort")
 PRECISION_KEYS = ("outcome", "half_width", "max_replicates")
 
+# A model is free to use the other keys as names.
+_SETTINGS_AT_TOP = [key for key in STUDY_KEYS if key not in ("data", "fit", "draws")]
 # For each setting, the end of the sentence "Move the line …".
 _WHERE_TO_MOVE = {
-    **dict.fromkeys(STUDY_KEYS, "to the top of the study file, above the first [table]"),
+    **dict.fromkeys(_SETTINGS_AT_TOP, "to the top of the study file, above the first [table]"),
     "method": "under [model]",
     "step": "under [model]",
     "stop_when": "under [model]",
@@ -48,8 +56,11 @@ _TABLES_WITH_FIXED_KEYS = {
     "sample": SAMPLE_KEYS,
     "precision": PRECISION_KEYS,
     "model": MODEL_KEYS,
+    "data": DATA_KEYS,
+    "fit": FIT_KEYS,
 }
 _PARTS_OF_MODEL = (*PARTS, "units")  # the user names their keys
+_PATH = re.compile(r".*results/\S+|.*\.(csv|h5)")
 _NEVER_NAMES = ("replicates", "trajectories")  # of parameters or outcomes
 _LIKELY_PARAMETER_NAMES = ("days", "step", "method")
 
@@ -93,6 +104,8 @@ def refuse_misplaced(top: Section) -> None:
             if not values.match(line.key, known_keys):
                 raise line.error()
 
+    _refuse_misplaced_draws(top)
+
     model = part_of(top, "model")
     for part in _PARTS_OF_MODEL:
         for line in _settings_in(part_of(model, part), f"[model.{part}]"):
@@ -105,6 +118,13 @@ def refuse_misplaced(top: Section) -> None:
             raise line.error()
         if takes_only_numbers and not _is_number(line.value):
             raise line.error()
+
+
+def _refuse_misplaced_draws(top: Section) -> None:
+    for name in ("parameters", "sweep", "model", "data", "record"):
+        draws = part_of(part_of(top, name), "draws")
+        if isinstance(draws, str) and _PATH.fullmatch(draws):
+            raise InputError(f"[{name}] draws: it does not belong here. Move the line {_WHERE_TO_MOVE['seed']}.")
 
 
 def refuse_settings_as_parameters(top: Section, parameters: Collection[str]) -> None:

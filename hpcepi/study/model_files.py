@@ -6,15 +6,19 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from msgspec import structs
+
 from hpcepi.errors import InputError, located, suggest
 from hpcepi.inputs import toml, values
 from hpcepi.inputs.text import LEGACY_ENCODING, first_undecoded_line, read_text
 from hpcepi.inputs.toml import Section, parse_toml
 from hpcepi.models.language.data import read_data
 from hpcepi.models.language.keys import KEYS as MODEL_KEYS
+from hpcepi.study.data_table import read_observe
 from hpcepi.study.definition import Definition, description_in
 from hpcepi.study.keys import STUDY_KEYS, refuse_misplaced
-from hpcepi.study.models import BUILT_IN, with_data
+from hpcepi.study.models import BUILT_IN, load_model, with_data
+from hpcepi.study.observed import find_observation_parameters
 from hpcepi.study.parameter_table import read_parameter_table
 from hpcepi.study.record import read_series_choice
 from hpcepi.study.spec import ModelSource
@@ -42,12 +46,12 @@ def read_model(top: Section, folder: Path, names_in_design: Collection[str]) -> 
 
     name = top.get("model", values.text)
     if built_in := values.match(name, BUILT_IN):
-        return NamedModel(ModelSource(kind="builtin", name=built_in), values={})
+        return _with_observations(ModelSource(kind="builtin", name=built_in), top, names_in_design)
     if python_model := _PYTHON_MODEL.fullmatch(name):
         file_name = python_model["file"]
         with top.at("model"), located(file_name):
             source = _read_python_file(folder, file_name, python_model["class_name"])
-        return NamedModel(with_data(source), values={})
+        return _with_observations(with_data(source), top, names_in_design)
     if name.lower().endswith(".toml"):
         return _read_toml_file(top, folder, name, names_in_design)
     raise InputError(
@@ -56,12 +60,23 @@ def read_model(top: Section, folder: Path, names_in_design: Collection[str]) -> 
     )
 
 
+def _with_observations(source: ModelSource, top: Section, names_in_design: Collection[str]) -> NamedModel:
+    """For a model that is not in TOML."""
+    if observe := read_observe(top):
+        offered = [*names_in_design, *top.section("parameters")]
+        names = find_observation_parameters(load_model(source), observe, offered)
+        source = structs.replace(source, observation_parameters=names)
+    return NamedModel(source, values={})
+
+
 def _read_model_table(top: Section, folder: Path, names_in_design: Collection[str]) -> NamedModel:
     data = read_data(top["model"], folder)
     in_study = read_parameter_table(top.section("parameters"), data, known_tables={})
     derived = _still_derived(in_study.derived, names_in_design)
     declared = [name for name in in_study.names() if name not in derived]
-    definition = Definition(top["model"], declared, derived, in_study.tables, data, read_series_choice(top))
+    definition = Definition(
+        top["model"], declared, derived, in_study.tables, data, read_series_choice(top), read_observe(top)
+    )
     source = ModelSource(kind="toml", name="the model", definition=_complete(definition, names_in_design))
     return NamedModel(source, {}, in_study.given, replaced=in_study.derived.keys() - derived.keys())
 
@@ -92,7 +107,7 @@ def _read_toml_file(top: Section, folder: Path, file_name: str, names_in_design:
     elements = [name for name in in_study.names() if "." in name]
     declared = [name for name in dict.fromkeys([*in_file.names(), *elements]) if name not in derived]
     with located(place):
-        definition = Definition(model_file["model"], declared, derived, in_study.tables, data, kept)
+        definition = Definition(model_file["model"], declared, derived, in_study.tables, data, kept, read_observe(top))
         as_json = _complete(definition, [*names_in_design, *in_study.given])
         given = Section(in_file.given, "[parameters]")
         parameter_values = {}

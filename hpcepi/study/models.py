@@ -27,16 +27,18 @@ BUILT_IN = ("seiqrd", "seihrd", "queue", "suqihr")
 
 def load_model(source: ModelSource) -> Model:
     """Make the model that `source` describes. Raises InputError if a user's Python code fails to load."""
-    if source.kind == "builtin":
-        class_name = source.name.capitalize()
-        model_class = getattr(built_in_module(source.name), class_name)
-        return model_class()
-    if source.kind == "python":
-        with located(source.file):
-            return _load_python_model(source)
-    from hpcepi.models.toml_model import TomlModel
+    if source.kind == "toml":
+        from hpcepi.models.toml_model import TomlModel
 
-    return TomlModel(read_description(source))
+        return TomlModel(read_description(source))
+    if source.kind == "builtin":
+        model = getattr(built_in_module(source.name), source.name.capitalize())()
+    else:
+        with located(source.file):
+            model = _load_python_model(source)
+    if source.observation_parameters:
+        model.parameters = {**model.parameters, **dict.fromkeys(source.observation_parameters, Parameter(None))}
+    return model
 
 
 def load_stored_model(study: Study) -> Model:

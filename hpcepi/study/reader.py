@@ -10,6 +10,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from msgspec.structs import replace
+
 from hpcepi.errors import InputError, located
 from hpcepi.inputs import sheet, toml, values
 from hpcepi.inputs.csv_rows import words_near_top
@@ -18,7 +20,11 @@ from hpcepi.inputs.toml import Section, parse_toml
 from hpcepi.models.interface import Model
 from hpcepi.shipped import find_file, shipped_files
 from hpcepi.study.cases import read_cases
+from hpcepi.study.data_table import read_observe
 from hpcepi.study.design import Baseline, Factor, cross
+from hpcepi.study.draws import FitReader, open_draws, read_draws, with_past
+from hpcepi.study.fit_table import read_fit, written_priors
+from hpcepi.study.inferring import check_reserved_names, read_data_of_study, with_more_outcomes
 from hpcepi.study.keys import SAMPLE_KEYS, STUDY_KEYS, refuse_misplaced, refuse_settings_as_parameters
 from hpcepi.study.model_files import NamedModel, read_model
 from hpcepi.study.models import describe_model, load_model
@@ -68,20 +74,20 @@ class _Design(NamedTuple):
     sample: Sample | None
 
 
-def read_study(source: StudyLike, overrides: Overrides) -> Study:
+def read_study(source: StudyLike, overrides: Overrides, read_fit_draws: FitReader | None = None) -> Study:
     """Read a study from the path of its file, the name of a shipped study, or a dict with the content of a file.
 
     Raises InputError, with the file and the key, for anything that is wrong. No replicate is run, but a user's Python
-    model is imported.
+    model is imported. `read_fit_draws` opens the results that `draws` may name.
     """
     if isinstance(source, Mapping):
         with located("study"):
             text = json.dumps(source, indent=2, skipkeys=True, default=_as_json_value)
-            return _build_study(source, overrides, name="study", text=text, folder=Path())
+            return _build_study(source, overrides, read_fit_draws, name="study", text=text, folder=Path())
     path = find_file(source, shipped_files("jobs"), "study")
     with located(str(source)):
         text = read_text(path, toml.MOST_MEGABYTES)
-        return _build_study(parse_toml(text), overrides, name=path.stem, text=text, folder=path.parent)
+        return _build_study(parse_toml(text), overrides, read_fit_draws, name=path.stem, text=text, folder=path.parent)
 
 
 def read_counts(top: Section, overrides: Overrides, replicates: int, seed: int) -> Counts:
@@ -101,7 +107,7 @@ def check_volume(study: Study) -> None:
     """Raise InputError if the study has more replicates than [precision] allows, or than a point has room for."""
     if study.most_replicates() < study.replicates:
         raise InputError(f"[precision] max_replicates: it is below replicates ({study.replicates:,}). Raise it.")
-    volume = study.most_replicates() * study.values_per_replicate()
+    volume = study.most_replicates() * study.values_with_observations()
     if volume > MOST_VALUES_A_POINT:
         raise InputError(
             f"replicates: a point would keep {volume:,} values, and the limit is {MOST_VALUES_A_POINT:,}. "
@@ -116,23 +122,45 @@ def _as_json_value(value: Any) -> Any:
     return str(value)
 
 
-def _build_study(content: Mapping[str, Any], overrides: Overrides, *, name: str, text: str, folder: Path) -> Study:
+def _build_study(
+    content: Mapping[str, Any],
+    overrides: Overrides,
+    read_fit_draws: FitReader | None,
+    *,
+    name: str,
+    text: str,
+    folder: Path,
+) -> Study:
     """Check the content of a study file and resolve it. The files that it names are looked for in `folder`."""
     top = Section(content, known=STUDY_KEYS)
     refuse_misplaced(top)
     points_text = _read_csv_text(top, "points", folder)
 
-    named_model = read_model(top, folder, _names_in_design(top, points_text, overrides))
+    source_of_draws = open_draws(top, folder, read_fit_draws)
+    names_drawn = source_of_draws.names() if source_of_draws else set()
+
+    named_model = read_model(top, folder, _names_in_design(top, points_text, overrides) | names_drawn)
     model = load_model(named_model.source)
     with located(named_model.source.file or "model"):
         layout = describe_model(model)
     refuse_settings_as_parameters(top, model.parameters)
 
     baseline = _read_baseline(top, model, named_model, overrides)
+    fit = read_fit(top, baseline)
+    draws = read_draws(source_of_draws, baseline)
     counts = read_counts(top, overrides, DEFAULT_REPLICATES, DEFAULT_SEED)
     design = _read_design(top, points_text, baseline, counts.seed)
     _refuse_partly_derived(design.factors, named_model.replaced)
     points = cross(design.factors, baseline)
+
+    data, warnings = read_data_of_study(top, folder, named_model.source, model, points, read_observe(top))
+    layout = with_more_outcomes(layout, points, has_data=data is not None)
+    if data:
+        check_reserved_names(data, layout, points)
+    if data and draws:
+        draws = with_past(draws, named_model.source, points, baseline)
+    if source_of_draws and source_of_draws.fit:
+        warnings += source_of_draws.fit.warnings
 
     study = Study(
         format=FORMAT,
@@ -142,15 +170,20 @@ def _build_study(content: Mapping[str, Any], overrides: Overrides, *, name: str,
         layout=layout,
         seed=counts.seed,
         replicates=counts.replicates,
-        common_random_numbers=top.get("common_random_numbers", values.flag, default=False),
+        common_random_numbers=top.get("common_random_numbers", values.flag, default=draws is not None),
         record=read_record(top, layout, named_model.source),
         precision=read_precision(top, layout, counts.replicates),
         sample=design.sample,
         reference=_read_csv_text(top, "reference", folder),
         options=overrides.as_options(),
         points=points,
-        warnings=warn_of_totals(design.factors, points),
+        warnings=[*warn_of_totals(design.factors, points), *warnings],
+        data=data,
+        fit=fit,
+        draws=draws,
     )
+    if fit:
+        study = replace(study, fit=replace(fit, identity=study.fingerprint()))
     check_volume(study)
     check_recorded_days(study, model)
     if study.reference is not None:
@@ -177,6 +210,7 @@ def _names_in_design(top: Section, points_text: str | None, overrides: Overrides
         overrides.parameters,
         top.section("sweep"),
         top.section("sample", SAMPLE_KEYS).section("ranges"),
+        written_priors(top),
     ]
     if "cases" in top and isinstance(top["cases"], list | tuple):
         tables.extend(top["cases"])
@@ -200,6 +234,7 @@ def _read_baseline(top: Section, model: Model, named_model: NamedModel, override
         model_file=named_model.source.file,
         unknown_name_problem=f"{named_model.source.name} has no such parameter",
         values={name: parameter.default for name, parameter in model.parameters.items()},
+        has_data="data" in top,
     )
     baseline.values.update(named_model.values)
 

@@ -12,6 +12,7 @@ from typing import Any
 from msgspec import Struct
 
 from hpcepi.errors import InputError
+from hpcepi.inference.spec import MAXIMUM, Data, Draws, Fit
 from hpcepi.inputs.values import describe
 
 FORMAT = 2
@@ -27,6 +28,7 @@ class ModelSource(Struct, frozen=True):
     text: str = ""  # a copy of that file; for a Python model, what runs
     definition: str = ""  # for a TOML model, what runs: the JSON of a `Definition`
     data: dict[str, str] = {}  # for a Python model, the digest of each file that it reads when it is imported
+    observation_parameters: list[str] = []  # for a model that is not in TOML, those that only [data.observe] has
 
 
 class Layout(Struct, frozen=True):
@@ -83,13 +85,14 @@ class Points(Struct, frozen=True):
     deterministic: list[bool]
     rows: list[int]  # the row of the sample or of the points file, else 0
     swept: list[str]  # the names of the parameters under [sweep]
+    stand_ins: dict[str, float] = {}  # for each parameter that is fitted or drawn, a value to check the study with
 
     def __len__(self) -> int:
         return len(self.keys)
 
     def values(self, point: int) -> dict[str, Any]:
         """Return the value of every parameter at this point."""
-        values = self.fixed.copy()
+        values = self.fixed | self.stand_ins
         for name, column in self.varied.items():
             values[name] = column[point]
         for name, value in values.items():
@@ -132,6 +135,7 @@ class Points(Struct, frozen=True):
             deterministic=reordered(self.deterministic),
             rows=reordered(self.rows),
             swept=self.swept,
+            stand_ins=self.stand_ins,
         )
 
     def label(self, point: int) -> str:
@@ -166,6 +170,19 @@ class Study(Struct, frozen=True):
     warnings: list[str] = []  # those that cannot be told again from the rest, or only by running the model
     first_fingerprint: str = ""  # kept once the model has been edited in a way that changes no number
     from_format_1: bool = False  # until it is known that no correction since then touches its runs
+    data: Data | None = None
+    fit: Fit | None = None
+    draws: Draws | None = None
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether each replicate is one run with its point's values."""
+        return self.data is None and not self.points.stand_ins
+
+    @property
+    def has_one_likelihood_a_point(self) -> bool:
+        """Whether all replicates of a point have the same parameter values."""
+        return self.fit.method == MAXIMUM if self.fit else not self.points.stand_ins
 
     def stream_key(self, point: int) -> bytes:
         """Return the key of this point's random streams. With common random numbers, all points have the same."""
@@ -180,7 +197,8 @@ class Study(Struct, frozen=True):
         code = self.model.definition or self.model.text
         model = [self.model.name, code, self.layout.version]
         settings = [self.seed, self.common_random_numbers, self.record.days, self.record.trajectories]
-        return digest_of_json([model, settings])
+        of_inference = [part.essence() for part in (self.data, self.fit, self.draws) if part]
+        return digest_of_json([model, settings, *of_inference])
 
     def extent(self) -> str:
         """Return a digest that changes with the fingerprint, and also when the study is extended."""
@@ -206,6 +224,10 @@ class Study(Struct, frozen=True):
         """Return how many numbers each replicate keeps, not counting a trajectory."""
         recorded_values = len(self.record.days) * len(self.layout.series)
         return len(self.layout.outcomes) + recorded_values
+
+    def values_with_observations(self) -> int:
+        """The same, with those of its filter."""
+        return self.values_per_replicate() + (self.data.values_of_replicate if self.data else 0)
 
 
 def digest_of_json(content: object) -> str:

@@ -8,6 +8,7 @@ from hpcepi.inputs.values import describe
 from hpcepi.models.language.data_doubts import warn_of_data
 from hpcepi.models.language.description import Description
 from hpcepi.models.language.never import warn_of_idle_parts
+from hpcepi.models.language.observations import read_observation
 from hpcepi.models.language.per_person import warn_of_moves, warn_of_rates
 from hpcepi.models.language.syntax import Node
 from hpcepi.study.format_1 import describe_misreading
@@ -42,7 +43,8 @@ def _toml_model_warnings(study: Study) -> Iterator[str]:
     for name in idle_derived:
         yield f"the derived parameter {name} is used by nothing at any point. {moving_advice(name) or _USE_OR_REMOVE}"
 
-    for name in sorted(model.parameters - names_used):
+    drawn = study.draws.names if study.draws else ()  # a scenario may not need all that was fitted
+    for name in sorted(model.parameters.difference(names_used, drawn)):
         reason = "it is under [parameters], and appears in no expression"
         if users := [derived for derived in idle_derived if name in model.derived[derived].names()]:
             reason = f"it appears only in {listing(users)}"
@@ -107,7 +109,9 @@ def _python_model_warnings(study: Study) -> Iterator[str]:
     if names_used is None:
         return
     points = study.points
-    for name in [*points.varied, *points.fixed]:
+    observed = [read_observation(column.text) for column in study.data.columns] if study.data else []
+    names_used = set(names_used).union(*(observation.names() for observation in observed))
+    for name in [*points.varied, *points.fixed, *(study.fit.priors if study.fit else ())]:
         if name not in names_used:
             yield _unused_parameter(points, name, reason=f"{study.model.file} never reads it", fix=_USE_OR_REMOVE)
 
@@ -122,6 +126,7 @@ def _built_in_model_warnings(study: Study) -> Iterator[str]:
     for name, value in study.points.fixed.items():
         values_taken[name] = [value]
     values_taken.update(study.points.varied)
+    values_taken.update({name: [value] for name, value in study.points.stand_ins.items()})
 
     for name, need in module.idle_parameters(values_taken).items():
         if values_taken[name] != [parameters[name].default]:
@@ -135,6 +140,8 @@ def _built_in_model_warnings(study: Study) -> Iterator[str]:
 
 def _unused_parameter(points: Points, name: str, reason: str, fix: str) -> str:
     """Word the warning for a parameter that changes nothing."""
+    if name in points.stand_ins:
+        return f"the parameter {name} is fitted but used by nothing: {reason}. So the data say nothing about it. {fix}"
     if name not in points.varied:
         value = describe(points.fixed[name])
         return f"the parameter {name} = {value} is used by nothing at any point: {reason}. {fix}"

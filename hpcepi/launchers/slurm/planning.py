@@ -71,7 +71,7 @@ def propose(
 ) -> Proposal:
     """Divide the `missing` runs into tasks, and those into arrays. Nothing is written."""
     # A chain stays in one task, so that none of its stages waits in the queue.
-    tasks_per_point = 1 if strategy_of(study).has_later_stages else site.tasks_per_point
+    tasks_per_point = 1 if study.fit or strategy_of(study).has_later_stages else site.tasks_per_point
     tasks = divide(missing, site.points_per_task, tasks_per_point, most_tasks)
     tasks_with_more_room = divide(missing, site.points_per_task, tasks_per_point, 2 * most_tasks)
 
@@ -108,8 +108,9 @@ def sample_script(study: Study, folder: Folder, site: Site) -> Script:
 def explain_departures(proposal: Proposal, study: Study, limits: Limits) -> None:
     """Tell the user where the tasks are not as the profile asks, and why."""
     strategy = strategy_of(study)
-    if strategy.has_later_stages and proposal.site.tasks_per_point > 1:
-        say(f"With {strategy.heading} a point stays in one task, which decides its rounds: tasks_per_point is unused.")
+    if (study.fit or strategy.has_later_stages) and proposal.site.tasks_per_point > 1:
+        heading = "[fit]" if study.fit else strategy.heading
+        say(f"With {heading} a point stays in one task, which decides its rounds: tasks_per_point is unused.")
     if not proposal.is_packed:
         return
     tasks = len(proposal.submission.tasks)

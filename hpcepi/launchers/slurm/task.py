@@ -3,6 +3,7 @@
 import os
 import signal
 
+from hpcepi.engine.fitting import Fitting
 from hpcepi.engine.gathering import gather
 from hpcepi.engine.interface import Launcher
 from hpcepi.engine.leader import compute
@@ -38,8 +39,10 @@ def run_task(folder: Folder, submission_number: int, task: int, launcher: Launch
     progress = read_progress(folder, study, own_points)
     missing = progress.ledger.not_held(progress.duty_of(ranges))
     plan = Plan(missing, progress.open_chains)
+    fitting = Fitting(folder, study, (runs.point for runs in ranges))
     try:
         with WorkerPool(launcher) as pool:
+            fitting.run(pool, quiet=False)
             if missing:
                 compute(plan, progress, pool, quiet=False)
                 say(f"Finished {counted(plan.done, 'run')}.")
@@ -50,10 +53,11 @@ def run_task(folder: Folder, submission_number: int, task: int, launcher: Launch
     except Interrupted as interruption:
         if interruption.signal != signal.SIGUSR2:  # which SLURM sends shortly before the time limit
             raise
-        if plan.done == 0:
+        if plan.done == 0 and fitting.stages_done == 0:
             raise Interrupted(signal.SIGUSR2, "Nothing was finished within the time limit: raise time.") from None
         write_whole(continue_marker(folder, submission_number, task))
-        advice = f"The time limit is near, so {counted(plan.done, 'run')} are saved and the task asks to be requeued."
+        saved = counted(plan.done, "run") if plan.done else counted(fitting.stages_done, "stage")
+        advice = f"The time limit is near, so {saved} are saved and the task asks to be requeued."
         raise Interrupted(signal.SIGUSR2, advice) from None
 
 

@@ -6,7 +6,8 @@ from dataclasses import replace
 import msgspec
 import numpy as np
 
-from hpcepi.engine.simulation import Simulation, describe_wait
+from hpcepi.engine.simulation import describe_wait
+from hpcepi.engine.simulations import simulation_of
 from hpcepi.errors import RunError
 from hpcepi.launchers.slurm.scripts import SETUP_FAILED
 from hpcepi.launchers.slurm.site import Site
@@ -20,6 +21,7 @@ from hpcepi.study.models import load_stored_model
 from hpcepi.study.spec import Record, Study
 
 _REPLICATES = 8
+_PARTICLES = 100
 _LINES_OF_OUTPUT = 2  # that are shown of a failed line of setup
 # What a failed job's log may hold, and what to do then. The first that is found counts.
 _CAUSES = {
@@ -60,6 +62,8 @@ def _shrink_study(study: Study) -> Study:
         study,
         replicates=_REPLICATES,
         precision=None,
+        fit=None,
+        data=study.data and msgspec.structs.replace(study.data, particles=_PARTICLES),
         record=Record(),
         points=study.points.take([point]),
     )
@@ -117,7 +121,7 @@ def _compare_bits(study: Study, folder: Folder) -> None:
     model = load_stored_model(study)
     if notice := describe_wait(model):
         say(notice)
-    simulation = Simulation(study, model, point)
+    simulation = simulation_of(study, model, point)
     from_here = simulation.run(0, replicates).outcomes
     if not np.array_equal(from_here, from_cluster, equal_nan=True):
         raise RunError("the trial ran, but gave other bits than this machine. Install the same hpcepi in both places.")

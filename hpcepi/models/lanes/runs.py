@@ -103,6 +103,11 @@ class Runner:
         """Return cells of the state, [run, number]. A run that has ended has outcomes too, and a failed one rates."""
         return runs.values[:, self._columns_of(cells)]
 
+    def view(self, runs: Runs, cell: str) -> np.ndarray:
+        """Like `read` for one cell, but writing to the result changes the runs."""
+        columns = self._columns[cell]
+        return runs.values[:, columns[0] : columns[-1] + 1]
+
     def _columns_of(self, cells: list[str]) -> np.ndarray:
         return np.concatenate([np.empty(0, int), *(self._columns[cell] for cell in cells)])
 

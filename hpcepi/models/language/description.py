@@ -17,6 +17,7 @@ from hpcepi.models.language.input_expressions import read_input, stack
 from hpcepi.models.language.keys import KEYS, PARTS, part_of_model
 from hpcepi.models.language.model_strata import find_strata
 from hpcepi.models.language.noise import read_noise
+from hpcepi.models.language.observations import Observation, read_observation
 from hpcepi.models.language.series import ALL_SERIES, SeriesChoice, choose_series
 from hpcepi.models.language.switches import read_switch
 from hpcepi.models.language.syntax import Node, named, number, parse
@@ -44,7 +45,7 @@ class Description:
     """A name that the model does not define is a parameter if it is `declared` or `offered`, and an error otherwise.
 
     `derived` has the text of each parameter that is an expression on others. `tables` has the stratum of each table of
-    parameters, whose elements are declared or derived under names such as severity.old.
+    parameters, whose elements are declared or derived under names such as severity.old. `observe` is [data.observe].
     """
 
     def __init__(
@@ -57,6 +58,7 @@ class Description:
         tables: Mapping[str, str] | None = None,
         data: ModelData | None = None,
         kept: SeriesChoice = ALL_SERIES,
+        observe: Mapping[str, str] | None = None,
     ) -> None:
         table = Section(content, "[model]", KEYS)
         parts = {key: part_of_model(table, key) for key in PARTS}
@@ -74,6 +76,7 @@ class Description:
         self._read_changes(parts)
         self.switches = {name: read_switch(parts["switches"], name, self._read) for name in parts["switches"]}
         self.outcomes = self._read_outcomes(parts["outcomes"])
+        self.observed = self._read_observed(Section(observe or {}, "[data.observe]"))
         self._check_noisy(parts["noise"])
         self.noise = {name: read_noise(parts["noise"], name, self.strata, self._read) for name in parts["noise"]}
         units = part_of_model(table, "units", known=[*self.parameters, *self.outcomes, *names.kinds])
@@ -142,6 +145,15 @@ class Description:
             outcomes[name] = table.get(name, lambda given: self._names.read_outcome(given, outcomes))
         return outcomes or {f"last_{name}": parse(f"last({name})") for name in self.compartments}
 
+    def _read_observed(self, table: Section) -> dict[str, Observation]:
+        observed = {}
+        for column in table:
+            with table.at(column):
+                observed[column] = read_observation(table[column], self._names.check_observed)
+            for argument in observed[column].arguments:
+                self._read.all.append(Expression(table.place(column), argument, Role.BY_CELL))
+        return observed
+
     def _check_noisy(self, table: Section) -> None:
         known = [*self.parameters, *self.derived, *self.tables]
         for name in table:
@@ -168,8 +180,13 @@ class Description:
         """All names that the model reads, also through derived parameters."""
         return set().union(*map(self.definitions.names_read, self.expressions()))
 
+    def names_observed(self) -> set[str]:
+        """All names that [data.observe] reads, also through values."""
+        arguments = [argument for observation in self.observed.values() for argument in observation.arguments]
+        return set().union(*map(self.definitions.names_read, arguments))
+
     def expressions(self) -> list[Node]:
-        """All that are written under [model]."""
+        """All that are written under [model] and [data.observe]."""
         found = [expression.node for expression in self._read.all]
         found += [entry.expression for entry in self.inputs.values()]
         return [*found, *self.values.values(), *self.outcomes.values()]
@@ -222,6 +239,7 @@ class Description:
             "parameters": (self.parameters, self.tables),
             "derived parameters": self.derived,
             "values": self.values,
+            "[data.observe]": list(self.observed.items()),
             "series, which [record] chooses": (set(self._kept.by), self._kept.names and set(self._kept.names)),
         }
 

@@ -31,10 +31,13 @@ Limits = Iterable[tuple[Operand, Operand]]  # each value with what it must not e
 class Draft(Writer):
     """Without `keeps_series`, a flow is counted only if an outcome or a condition needs that.
 
+    Without `keeps_outcomes`, the outcomes are left out.
     Without `draws`, every random number is replaced by its mean, and people need not be whole.
     """
 
-    def __init__(self, model: Description, room: Room, *, keeps_series: bool, draws: bool = True) -> None:
+    def __init__(
+        self, model: Description, room: Room, *, keeps_series: bool, keeps_outcomes: bool = True, draws: bool = True
+    ) -> None:
         super().__init__(model.data)
         self.model = model
         self.network = Network(model, room)
@@ -54,7 +57,11 @@ class Draft(Writer):
             self.declare(cell, self.shape_of_name(name))
 
         self.recorded = model.series if keeps_series else {}
-        watched = set(self.recorded).union(*(node.names() for node in [*model.aggregates(), *model.conditions()]))
+        self.outcomes = model.outcomes if keeps_outcomes else {}
+        observed = model.names_observed()
+        self.tallied = [name for name in model.counted if name in observed]
+        followed = [*model.conditions(), *(model.aggregates() if keeps_outcomes else ())]
+        watched = {*self.recorded, *self.tallied}.union(*(node.names() for node in followed))
         self.counted = [name for name in model.counted if name in watched]
         uncounted = set(model.counted) - watched
         self.state = [cell for name, cell in changing.items() if name not in uncounted]

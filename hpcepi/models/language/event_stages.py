@@ -10,6 +10,7 @@ from hpcepi.models.language.program import CLOCK, LAST_DAY, START, TIME, Branch,
 from hpcepi.models.language.shapes import Detour
 from hpcepi.models.language.stays import draw_share
 from hpcepi.models.language.syntax import Node
+from hpcepi.models.language.writer import Scope, Writer
 
 FIND_DUE = "find due events"
 ANY_DUE = "run.any_event_due"
@@ -48,7 +49,7 @@ def write_events(draft: Draft) -> None:
         draft.sum_chains()
         if event.times:
             cell = next_time_cell(name)
-            later = _first_time_after(draft, event, cell)
+            later = first_time_after(draft, event, cell, draft.constants)
             draft.set(cell, draft.formula("later if due else time", later=later, due=_due_cell(name), time=cell))
 
 
@@ -93,16 +94,16 @@ def _count_rounds(draft: Draft) -> None:
     draft.check(_ROUNDS, 0.0, float(_MOST_ROUNDS), problem)
 
 
-def _first_time_after(draft: Draft, event: Event, latest: Operand) -> Operand:
+def first_time_after(writer: Writer, event: Event, latest: Operand, constants: Scope) -> Operand:
     first: Operand = math.inf
     for node in event.times:
-        operands = {"at": draft.setting(node), "latest": latest, "soon": SOON}
+        operands = {"at": writer.value(node, constants), "latest": latest, "soon": SOON}
         if event.every:
             formula = "at + every * max(floor((latest + soon - at) / every) + 1, 0)"
-            time = draft.formula(formula, **operands, every=draft.setting(event.every))
+            time = writer.formula(formula, **operands, every=writer.value(event.every, constants))
         else:
-            time = draft.formula("at if at > latest + soon else inf", **operands)
-        first = draft.formula("min(first, time)", first=first, time=time)
+            time = writer.formula("at if at > latest + soon else inf", **operands)
+        first = writer.formula("min(first, time)", first=first, time=time)
     return first
 
 

@@ -25,19 +25,31 @@ PASSES = (
 )
 
 
-def lower(model: Description, room: Room | None = None, *, keeps_series: bool = True, draws: bool = True) -> Program:
-    """A program that need not keep its series gives the same outcomes a little faster. So does one with less room."""
-    program = write_program(model, room, keeps_series=keeps_series, draws=draws)
+def lower(
+    model: Description,
+    room: Room | None = None,
+    *,
+    keeps_series: bool = True,
+    keeps_outcomes: bool = True,
+    draws: bool = True,
+) -> Program:
+    """A program without its series or its outcomes, or with less room, makes the same runs a little faster."""
+    program = write_program(model, room, keeps_series=keeps_series, keeps_outcomes=keeps_outcomes, draws=draws)
     for improve in PASSES:
         program = improve(program)
     return program
 
 
 def write_program(
-    model: Description, room: Room | None = None, *, keeps_series: bool = True, draws: bool = True
+    model: Description,
+    room: Room | None = None,
+    *,
+    keeps_series: bool = True,
+    keeps_outcomes: bool = True,
+    draws: bool = True,
 ) -> Program:
     """Return the program as the model states it, before any pass."""
-    draft = Draft(model, room or {}, keeps_series=keeps_series, draws=draws)
+    draft = Draft(model, room or {}, keeps_series=keeps_series, keeps_outcomes=keeps_outcomes, draws=draws)
     for stage in (CONSTANTS, START, CLOCK, OF_TIME):  # so that these are listed first
         draft.begin(stage)
     write_start(draft)

@@ -170,6 +170,11 @@ def count_cell(flow: str) -> str:
     return f"count({flow})"
 
 
+def tally_cell(flow: str) -> str:
+    """The flow's events on all closed days, since a filter last set this to 0."""
+    return f"tally({flow})"
+
+
 def rate_cell(flow: str) -> str:
     return f"rate({flow})"
 

@@ -1,6 +1,7 @@
 """The numbers that follow from a point's parameters alone, such as first sizes. They are checked before any run."""
 
 import math
+from collections.abc import Mapping
 from functools import lru_cache
 from itertools import pairwise
 from typing import NamedTuple
@@ -8,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcepi.errors import InputError, located
-from hpcepi.inputs.dates import show_day
+from hpcepi.inputs.dates import name_day
 from hpcepi.inputs.values import show
 from hpcepi.models.interface import Values
 from hpcepi.models.language.data.strata import MOST_CELLS
@@ -70,6 +71,31 @@ class Settings:
                 raise InputError(f"{name} has no value here. Give it one under [parameters].")
         return self._of_values(tuple(point[name] for name in self._names_read))
 
+    def screen(self, point: Values, drawn: Mapping[str, np.ndarray]) -> tuple[np.ndarray, Room]:
+        """Like `at`, for many sets of values at once, which replace some of the point's.
+
+        Returns which of the sets make sense, and room for all of those.
+        """
+        from hpcepi.models.language.side_by_side import as_cell, evaluate_written, read  # loads numba
+
+        is_sound = np.ones(len(next(iter(drawn.values()))), bool)
+        given = {name: as_cell(point[name]) for name in self._names_read}
+        cells = evaluate_written(self._writer, given | {name: column[None, :, None] for name, column in drawn.items()})
+        found: Found = {}
+        for rule in self._rules:
+            found[rule.expression] = read(self._results[rule], cells)[:, :, 0]  # [cell, set]
+            is_sound &= _meets(rule, found[rule.expression]).all(axis=0)
+        for entry in self._timed_inputs.values():
+            days = [found[day][0] for day in entry.days]
+            is_sound &= days[0] <= 0
+            is_sound &= (days[-1] >= found[self._model.days][0]) | (not entry.is_linear)
+            for earlier, later in pairwise(days):
+                is_sound &= earlier < later
+        if not is_sound.any():
+            return is_sound, self.at(point).room
+        of_sound = {node: values[:, is_sound] if values.shape[1] > 1 else values for node, values in found.items()}
+        return is_sound, self._find_room(of_sound, _count_steps(found[self._model.step].item()))
+
     def _work_out(self, values: tuple[float, ...]) -> PointSettings:
         model = self._model
         cells: Cells = self._writer.data | dict(zip(self._names_read, map(float, values), strict=True))
@@ -124,9 +150,7 @@ class Settings:
             )
 
     def _name_day(self, day: float) -> str:
-        start = self._model.data.start
-        date = show_day(day, start) if start else ""
-        return f"day {show(float(day))} ({date})" if date else f"day {show(float(day))}"
+        return name_day(day, self._model.data.start)
 
     def _find_room(self, found: Found, steps_a_day: int) -> Room:
         room = {}
@@ -162,6 +186,16 @@ def _check_days(days: list[int], last_day: int) -> None:
         raise InputError(f"the span from day {days[0]} to day {days[1]} runs backwards. Swap the two.")
     if days[-1] > last_day:
         raise InputError(f"day {days[-1]} lies after the last day, {last_day}. Choose an earlier one, or raise days.")
+
+
+def _meets(rule: Rule, values: np.ndarray) -> np.ndarray:
+    """For arrays, whether `_unmet_demand` would find nothing."""
+    slack = ROUNDING if rule.may_be_rounded else 0.0
+    meets = np.isfinite(values) & (values >= rule.least - slack) & (values <= rule.most + slack)
+    if rule.is_whole:
+        with np.errstate(invalid="ignore"):
+            meets &= np.abs(values - np.rint(values)) <= ROUNDING + RELATIVE_ROUNDING * values
+    return meets
 
 
 def _unmet_demand(rule: Rule, value: float) -> str:

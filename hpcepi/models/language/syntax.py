@@ -90,6 +90,11 @@ def parse(given: object) -> Node:
     return number(value) if value >= 0 else _negative(number(-value))
 
 
+def parse_call(text: str, example: str) -> tuple[str, list[Node], dict[str, Node]]:
+    """Read text such as normal(2, 1, min = 0). Returns the function, and its arguments without and with a name."""
+    return _Parser(Words(text)).whole_call(example)
+
+
 class _Parser:
     """Recursive descent, from the loosest binding to the tightest, with Python's precedence."""
 
@@ -103,6 +108,31 @@ class _Parser:
         if self._words.next:
             self._words.fail("an operator", "Put * between two factors.")
         return node
+
+    def whole_call(self, example: str) -> tuple[str, list[Node], dict[str, Node]]:
+        words = self._words
+        advice = f"Write a distribution such as {example}."
+        function = words.take() if is_name(words.next) else ""
+        if not function or not words.accept("("):
+            words.fail("a distribution with its arguments", advice)
+        unnamed: list[Node] = []
+        with_names: dict[str, Node] = {}
+        while True:
+            argument = self._conditional()
+            if argument.kind == "name" and words.accept("="):
+                if argument.word in with_names:
+                    raise InputError(f"{argument.word} is given twice. Keep one.")
+                with_names[argument.word] = self._conditional()
+            elif with_names:
+                raise InputError("an argument without a name follows one with a name. Name it, or put it first.")
+            else:
+                unnamed.append(argument)
+            if not words.accept(","):
+                break
+        words.expect(")")
+        if words.next:
+            words.fail("nothing more", advice)
+        return function, unnamed, with_names
 
     def _nested(self, rule: Callable[[], Node]) -> Node:
         self._depth += 1

@@ -144,6 +144,10 @@ class Vocabulary:
                 self._require_count(part.operands[0], "recent")
         return self._check(node, _KINDS_IN_AGGREGATES, advice="", is_condition=True)
 
+    def check_observed(self, node: Node) -> Node:
+        """Check an argument of an observation's distribution, which may name the counts of flows."""
+        return self._check(self._resolve(node), _KINDS_IN_AGGREGATES, advice="")
+
     def read_outcome(self, given: object, earlier_outcomes: Collection[str]) -> Node:
         node = self.parse(given)
         self._check_outcome(node, earlier_outcomes)

@@ -25,6 +25,7 @@ from hpcepi.models.language.program import (
     Operand,
     Part,
     count_cell,
+    tally_cell,
 )
 from hpcepi.models.language.stays import check_changing_shares
 from hpcepi.models.language.switches import order_of_updates
@@ -107,6 +108,12 @@ def write_days(draft: Draft) -> list[str]:
             cell = draft.keep(f"series({name})", shape)
             draft.set(cell, scope[name] if name in draft.model.values else draft.summed(scope[name], shape))
         series.append(cell)
+    for name in draft.tallied:
+        tally = draft.keep(tally_cell(name), draft.shape_of_name(name))
+        more = draft.formula(
+            "tally + count if closes else tally", tally=tally, count=count_cell(name), closes=CLOSES_DAY
+        )
+        draft.set(tally, more)
 
     draft.begin(OPEN_DAY)
     opens = draft.formula("done >= day * steps", **clock)
@@ -122,7 +129,7 @@ def write_outcomes(draft: Draft) -> list[str]:
     """Return their cells."""
     model = draft.model
     scope: dict[Any, Operand] = dict(draft.constants)
-    for name, outcome in model.outcomes.items():
+    for name, outcome in draft.outcomes.items():
         aggregates = [node for node in outcome.walk() if node.kind == "aggregate"]
         for number, aggregate in enumerate(aggregates, 1):
             if aggregate not in scope:
@@ -130,7 +137,7 @@ def write_outcomes(draft: Draft) -> list[str]:
                 scope[aggregate] = write_aggregate(draft, aggregate, cell=f"{name}:{aggregate.word}{suffix}")
     draft.begin(FINISH)
     cells = []
-    for name, outcome in model.outcomes.items():
+    for name, outcome in draft.outcomes.items():
         cell = draft.declare(f"outcome({name})", draft.strata.shape_over(model.outcome_strata[name]))
         draft.set(cell, draft.value(outcome, scope))
         scope[name] = cell

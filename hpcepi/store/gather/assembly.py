@@ -8,6 +8,7 @@ from hpcepi.locks import locked
 from hpcepi.store.excerpt import Dimensions, Excerpt
 from hpcepi.store.gather.declaration import Scope, declare_results
 from hpcepi.store.gather.extra import write_extra_tables
+from hpcepi.store.gather.inference import write_inference
 from hpcepi.store.gather.packing import Part, pack_part
 from hpcepi.store.gather.parts import choose_chunk_shapes, divide_points, values_of_point
 from hpcepi.store.gather.survey import Survey, survey_part
@@ -59,6 +60,7 @@ def write_results(ledger: Ledger, scope: Scope, runner: Runner) -> None:
         if kept_trajectories:
             write_trajectories(file, kept_trajectories, survey.stretches, ledger.shards_by_file(), runner)
         write_extra_tables(file, ledger)
+        write_inference(file, ledger, scope)
 
 
 def _excerpts(ledger: Ledger, scope: Scope, parts: Iterator[range]) -> Iterator[Excerpt]:

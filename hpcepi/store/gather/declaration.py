@@ -115,7 +115,15 @@ def _declare_outcomes(file: h5py.File, study: Study, scope: Scope, shapes: Chunk
     for name, output in outcomes_of(layout).items():
         dimensions = ["point", *output.labels, "replicate"]
         packed = {"chunks": shapes.over(output.shape), **FILTERS}
-        add_variable(file, name, dimensions, layout.units[output.cells[0]], dtype="f8", fillvalue=math.nan, **packed)
+        add_variable(
+            file,
+            variable_name(name),
+            dimensions,
+            layout.units[output.cells[0]],
+            dtype="f8",
+            fillvalue=math.nan,
+            **packed,
+        )
     for name in layout.derived:
         add_variable(file, name, ["point"], layout.units[name], dtype="f8")
 

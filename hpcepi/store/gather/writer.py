@@ -6,6 +6,7 @@ import numpy as np
 from hpcepi.models.names import STATISTICS
 from hpcepi.store.gather.chunks import write_chunks
 from hpcepi.store.gather.packing import PackedPart, PointRows
+from hpcepi.store.labelled import variable_name
 from hpcepi.study.spec import Study
 from hpcepi.study.stratified import outcomes_of
 
@@ -21,7 +22,7 @@ class PartWriter:
         self._derived_names = study.layout.derived
         # Finding an array by its name costs more than writing a chunk, so that is done once.
         self._finished = file["finished"]
-        self._outcomes = [file[name] for name in outcomes_of(study.layout)]
+        self._outcomes = [file[variable_name(name)] for name in outcomes_of(study.layout)]
         self._recorded = file["recorded"] if study.record.days else None
         # For the same reason the rows of many parts are written together.
         self._buffer: list[PointRows] = []

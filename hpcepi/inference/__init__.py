@@ -1,0 +1,1 @@
+"""Weighing a model against data: distributions, the particle filter, priors, and the work that a fit deals out."""

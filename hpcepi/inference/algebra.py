@@ -1,0 +1,84 @@
+"""Sums and small matrices in a fixed order of operations. BLAS and NumPy's own sums choose theirs by CPU or version.
+
+In a fit every last bit becomes the next parameter value, so its decisions use only these.
+"""
+
+import numpy as np
+
+from hpcepi.rng import bulk
+
+
+def total(numbers: np.ndarray, axis: int = 0) -> np.ndarray:
+    """Add from first to last."""
+    if numbers.shape[axis] == 1:
+        return numbers.squeeze(axis)
+    return np.add.accumulate(numbers, axis, dtype=float).take(-1, axis)
+
+
+def mean(numbers: np.ndarray, axis: int = 0) -> np.ndarray:
+    return total(numbers, axis) / numbers.shape[axis]
+
+
+def variance(numbers: np.ndarray) -> np.ndarray:
+    """Along the first axis."""
+    deviations = numbers - mean(numbers)
+    return total(deviations * deviations) / max(len(numbers) - 1, 1)
+
+
+def covariance(points: np.ndarray) -> np.ndarray:
+    """`points` is [point, …, coordinate]."""
+    deviations = points - mean(points)
+    return total(deviations[..., :, None] * deviations[..., None, :]) / max(len(points) - 1, 1)
+
+
+def log_mean_exp(logs: np.ndarray, axis: int = 0) -> np.ndarray:
+    highest = logs.max(axis, keepdims=True)
+    shift = np.where(np.isfinite(highest), highest, 0.0)
+    return bulk.log(mean(bulk.exp(logs - shift), axis)) + shift.squeeze(axis)
+
+
+def error_of_log_mean_exp(logs: np.ndarray) -> np.ndarray:
+    """The standard error of `log_mean_exp` along the first axis, by the delta method."""
+    with np.errstate(invalid="ignore"):
+        ratios = bulk.exp(logs - log_mean_exp(logs))
+    return np.sqrt(variance(ratios) / len(logs))
+
+
+def cholesky(matrices: np.ndarray) -> np.ndarray:
+    """Return the lower triangles L with L Lᵀ = M. A direction without any spread gets a trace of it."""
+    size = matrices.shape[-1]
+    rest = matrices.copy()
+    lower = np.zeros_like(matrices)
+    for column in range(size):
+        least = np.maximum(1e-10 * matrices[..., column, column], 1e-200)
+        pivot = np.sqrt(np.maximum(rest[..., column, column], least))
+        lower[..., column:, column] = rest[..., column:, column] / pivot[..., None]
+        lower[..., column, column] = pivot
+        rest -= lower[..., :, column, None] * lower[..., None, :, column]
+    return lower
+
+
+def times(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    return total(matrices * vectors[..., None, :], axis=-1)
+
+
+def solve_lower(lower: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    """Return x with L x = vector."""
+    solution = vectors + np.zeros(lower.shape[:-1])
+    for row in range(lower.shape[-1]):
+        solution[..., row] /= lower[..., row, row]
+        solution[..., row + 1 :] -= lower[..., row + 1 :, row] * solution[..., row, None]
+    return solution
+
+
+def inverse(matrix: np.ndarray) -> np.ndarray:
+    """Of one that is symmetric and positive definite."""
+    halves = solve_lower(cholesky(matrix), np.eye(len(matrix)))
+    return times(halves, halves)
+
+
+def systematic_picks(weights: np.ndarray, count: int, offset: float) -> np.ndarray:
+    """Pick so many places in proportion to their weights, in rising order. `offset` is a uniform draw."""
+    sums = np.add.accumulate(weights)
+    marks = (np.arange(count) + offset) * (sums[-1] / count)
+    return np.searchsorted(sums, np.minimum(marks, sums[-1]))

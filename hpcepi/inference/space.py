@@ -1,0 +1,126 @@
+"""The fitted parameters as coordinates without bounds, with their priors."""
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+
+from hpcepi.inference.spec import Prior
+from hpcepi.rng import bulk
+
+_FARTHEST_BETWEEN_BOUNDS = 35.0  # beyond it a value would round to its bound
+_FARTHEST_FROM_ONE_BOUND = 300.0
+_MOST_CANDIDATES = 2**20  # at once
+
+
+class Axis:
+    """Between two bounds a coordinate is a logit, and with one bound it is the log of the distance from it."""
+
+    def __init__(self, prior: Prior) -> None:
+        self.prior = prior
+        self.low, self.high = prior.bounds
+        self.bounds = (prior.low is not None) + (prior.high is not None)
+        self.farthest = (math.inf, _FARTHEST_FROM_ONE_BOUND, _FARTHEST_BETWEEN_BOUNDS)[self.bounds]
+        self._is_logarithmic = prior.family == "log_uniform"  # then the logit is that of the value's log
+        self._ends = np.array([self.low, self.high])
+        if self._is_logarithmic:
+            self._ends = bulk.log(self._ends)
+
+    def to_values(self, coordinates: np.ndarray) -> np.ndarray:
+        low, high = self._ends
+        coordinates = np.clip(coordinates, -self.farthest, self.farthest)
+        if self.bounds == 0:
+            return coordinates
+        if self.bounds == 1:
+            return low + bulk.exp(coordinates) if high == math.inf else high - bulk.exp(-coordinates)
+        between = low + (high - low) / (1.0 + bulk.exp(-coordinates))
+        return np.clip(bulk.exp(between) if self._is_logarithmic else between, self.low, self.high)
+
+    def to_coordinates(self, values: np.ndarray) -> np.ndarray:
+        if self.bounds == 0:
+            return values
+        low, high = self._ends
+        between = bulk.log(values) if self._is_logarithmic else values
+        from_low = bulk.log(np.maximum(between - low, 0.0)) if low > -math.inf else 0.0
+        from_high = bulk.log(np.maximum(high - between, 0.0)) if high < math.inf else 0.0
+        return np.clip(from_low - from_high, -self.farthest, self.farthest)
+
+    def log_prior(self, coordinates: np.ndarray) -> np.ndarray:
+        """The log-density of the coordinates, up to a constant."""
+        log_density = self.log_density_of(self.to_values(coordinates))
+        if self.bounds == 1:
+            log_density += coordinates if self.high == math.inf else -coordinates
+        elif self.bounds == 2:
+            distance = np.abs(coordinates)
+            log_density -= distance + 2.0 * bulk.log1p(bulk.exp(-distance))
+        return np.where((np.abs(coordinates) <= self.farthest) & np.isfinite(log_density), log_density, -math.inf)
+
+    def log_density_of(self, values: np.ndarray) -> np.ndarray:
+        first = self.prior.first
+        second = self.prior.second
+        with np.errstate(all="ignore"):
+            match self.prior.family:
+                case "normal":
+                    return -0.5 * np.square((values - first) / second)
+                case "lognormal":
+                    return -0.5 * np.square((bulk.log(values) - first) / second) - bulk.log(values)
+                case "gamma":
+                    return (first - 1.0) * bulk.log(values) - second * values
+                case "beta":
+                    return (first - 1.0) * bulk.log(values) + (second - 1.0) * bulk.log1p(-values)
+        return np.zeros(values.shape)
+
+    def draw(self, stream: np.ndarray, count: int) -> np.ndarray:
+        """Draw values from the prior. `stream` is [1, word]."""
+        kept = np.empty(0)
+        candidates = count
+        while len(kept) < count:
+            drawn = self._draw_uncut(stream, candidates)[0]
+            kept = np.append(kept, drawn[(drawn >= self.low) & (drawn <= self.high)])
+            candidates = min(2 * candidates, _MOST_CANDIDATES)
+        return kept[:count]
+
+    def _draw_uncut(self, stream: np.ndarray, count: int) -> np.ndarray:
+        first = self.prior.first
+        second = self.prior.second
+        match self.prior.family:
+            case "normal":
+                return first + second * bulk.normals(stream, count)
+            case "lognormal":
+                return bulk.exp(first + second * bulk.normals(stream, count))
+            case "gamma":
+                return bulk.gammas(stream, np.full((1, count), first)) / second
+            case "beta":
+                for_it = bulk.gammas(stream, np.full((1, count), first))
+                against_it = bulk.gammas(stream, np.full((1, count), second))
+                with np.errstate(invalid="ignore"):
+                    return for_it / (for_it + against_it)
+        low, high = self._ends
+        between = low + (high - low) * bulk.uniforms(stream, count)
+        return bulk.exp(between) if self._is_logarithmic else between
+
+
+class Space:
+    """A place in it has one coordinate for each prior, along the last axis of an array."""
+
+    def __init__(self, priors: Iterable[Prior]) -> None:
+        self.axes = [Axis(prior) for prior in priors]
+
+    def __len__(self) -> int:
+        return len(self.axes)
+
+    def to_values(self, places: np.ndarray) -> np.ndarray:
+        values = np.empty(places.shape)
+        for at, axis in enumerate(self.axes):
+            values[..., at] = axis.to_values(places[..., at])
+        return values
+
+    def log_prior(self, places: np.ndarray) -> np.ndarray:
+        log_density = np.zeros(places.shape[:-1])
+        for at, axis in enumerate(self.axes):
+            log_density += axis.log_prior(places[..., at])
+        return log_density
+
+    def draw(self, stream: np.ndarray, count: int) -> np.ndarray:
+        """Draw places from the priors. `stream` is [1, word]."""
+        return np.stack([axis.to_coordinates(axis.draw(stream, count)) for axis in self.axes], axis=-1)

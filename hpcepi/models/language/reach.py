@@ -1,0 +1,44 @@
+"""Which parts of a model each name reaches. That decides what it means to change a parameter in mid-run."""
+
+from collections.abc import Iterable
+
+from hpcepi.models.language.description import Description
+from hpcepi.models.language.setting_rules import list_rules
+from hpcepi.models.language.syntax import Node, named
+
+
+def _names_in(model: Description, expressions: Iterable[Node | None]) -> set[str]:
+    return set().union(*(model.definitions.names_read(node) for node in expressions if node))
+
+
+def names_read_during_run(model: Description) -> set[str]:
+    """All but those that only give the first sizes."""
+    expressions: list[Node | None] = [node for nodes in model.rates().values() for node in nodes]
+    expressions += [*model.conditions(), *model.outcomes.values(), model.days]
+    expressions += [switch.at_least for switch in model.switches.values()]
+    for event in model.events.values():
+        expressions += [*event.times, event.every, event.share, event.count, *event.sizes.values()]
+    for name, noise in model.noise.items():
+        expressions += [named(name), noise.sigma, noise.nu]
+    return _names_in(model, expressions) | model.names_observed() | names_that_shape_state(model)
+
+
+def names_that_shape_state(model: Description) -> set[str]:
+    """Those that decide how long a step is, or how many stages a stay has."""
+    expressions = [model.step]
+    for flow in model.flows.values():
+        if flow.is_delay:
+            expressions.append(flow.expression)
+        elif isinstance(flow.shape, Node):
+            expressions.append(flow.shape)
+    return _names_in(model, expressions)
+
+
+def names_in_checked_settings(model: Description) -> set[str]:
+    """Those in settings that a run relies on without checking them again, such as a share or the day of an event."""
+    harmless = {*model.compartments.values(), *map(named, model.derived)}
+    harmless |= {flow.mean for flow in model.flows.values() if flow.mean}  # a bad one gives a bad rate
+    for name, noise in model.noise.items():
+        harmless |= {named(name), noise.sigma, noise.nu}
+    checked = [rule.expression for rule in list_rules(model) if rule.expression not in harmless]
+    return _names_in(model, checked) | names_that_shape_state(model)

@@ -1,0 +1,107 @@
+"""The tables of a study with [data]: its fits, its forecasts and its mean likelihoods."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from hpcepi.errors import InputError, RunError, counted
+from hpcepi.inference.outcome import Estimate, FitOutcome
+from hpcepi.inference.spec import POSTERIOR, Data, Fit
+from hpcepi.models.names import STATISTICS
+from hpcepi.results.archive import Archive
+from hpcepi.results.frames import dates_of, with_points
+from hpcepi.results.selection import Where
+from hpcepi.store.labelled import variable_name
+from hpcepi.study.stratified import Output
+from hpcepi.summaries.statistics import summarise
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def require_data(archive: Archive) -> Data:
+    if archive.study.data is None:
+        raise InputError("this study has no [data], so it has no forecast. Add that table, and run it again.")
+    return archive.study.data
+
+
+def require_fit(archive: Archive) -> Fit:
+    if archive.study.fit is None:
+        raise InputError("this study fits nothing. Give some parameters a prior under [fit.priors], and run it again.")
+    return archive.study.fit
+
+
+def fit_table(archive: Archive, where: Where = None) -> pd.DataFrame:
+    """Return one row for each point and parameter, and one for the point's evidence or likelihood."""
+    require_fit(archive)
+    points = archive.select(where).points.tolist()
+    by_point = [(archive.records[point].fit or FitOutcome()).estimates for point in points]
+    estimates = [estimate for of_point in by_point for estimate in of_point]
+    columns = {name: np.array([getattr(one, name) for one in estimates]) for name in Estimate.__struct_fields__}
+    return with_points(archive, points, [len(of_point) for of_point in by_point], columns)
+
+
+def one_fit(archive: Archive, where: Where, how_to_name: str) -> tuple[int, FitOutcome]:
+    """Return the one point that the conditions pick, and its fit."""
+    require_fit(archive)
+    points = archive.select(where).points.tolist()
+    if len(points) > 1:
+        raise InputError(f"it has a fit at each of {counted(len(points), 'point')}. Name one, as in {how_to_name}.")
+    fit = archive.records[points[0]].fit
+    if fit is None or fit.failure:
+        raise RunError(f"{archive.study.points.label(points[0])} has no finished fit.")
+    return points[0], fit
+
+
+def posterior(archive: Archive, where: Where = None) -> "xr.Dataset":
+    """Return the draws by `chain` and `draw`, where a chain is a population."""
+    import xarray as xr
+
+    settings = require_fit(archive)
+    if settings.method != POSTERIOR:
+        raise InputError('a maximum has no draws. Use the table of the fit, or method = "posterior".')
+    _, fit = one_fit(archive, where, how_to_name='posterior({"point": 0})')
+    by_population = np.array(fit.draws)[np.argsort(fit.populations, kind="stable")]
+    draws = by_population.reshape(max(fit.populations) + 1, -1, len(settings.priors))
+    variables = {name: (("chain", "draw"), draws[:, :, at]) for at, name in enumerate(settings.priors)}
+    coordinates = {"chain": np.arange(draws.shape[0]), "draw": np.arange(draws.shape[1])}
+    note = "These are resampled populations, not Markov chains. Take ess and rhat from hpcepi's table of the fit."
+    return xr.Dataset(variables, coordinates, attrs={"inference_library": "hpcepi", "note": note})
+
+
+def read_observations(archive: Archive, point: int, ending: str, replicates: np.ndarray) -> np.ndarray:
+    """Return [period, cell, replicate]. `ending` is "observed" or "predicted"."""
+    data = require_data(archive)
+    with archive.open() as file:
+        arrays = [file[f"{variable_name(column.name)}_{ending}"][point] for column in data.columns]
+    by_cell = [array.reshape(len(array), -1, array.shape[-1]) for array in arrays]
+    return np.concatenate(by_cell, axis=1)[:, :, replicates]
+
+
+def forecast(archive: Archive, where: Where = None) -> pd.DataFrame:
+    """Return the statistics of the simulated observations, with one row for each point, column and period."""
+    data = require_data(archive)
+    selection = archive.select(where)
+    labels = {name: archive.study.layout.strata[name] for name in data.over}
+    wanted = [cell for one in data.columns for cell in Output(one.name, labels, 0).cells_with(selection.labels)]
+    if not wanted:
+        raise InputError(f"the data are not over {' and '.join(selection.labels)}. Leave that condition out.")
+    places = {cell: place for place, cell in enumerate(data.cells)}
+    cells = [places[cell] for cell in wanted]
+
+    summaries = []
+    for runs in archive.replicates(selection, names=[]):
+        simulated = read_observations(archive, runs.point, "observed", runs.replicates)
+        summaries.append(summarise(simulated[:, cells].swapaxes(0, 1)).reshape(-1, len(STATISTICS)))
+    points = len(selection.points)
+    days = np.tile(data.days_of_periods, len(cells) * points)
+    columns = {
+        "day": days,
+        **dates_of(data.start, days),
+        "column": np.tile(np.repeat(wanted, len(data.periods)), points),
+        "observed": np.tile(data.padded_array()[:, cells].T.ravel(), points),
+    }
+    columns.update(zip(STATISTICS, np.concatenate(summaries).T, strict=True))
+    columns["n"] = columns["n"].astype(np.int64)
+    return with_points(archive, selection.points, len(cells) * len(data.periods), columns)

@@ -1,0 +1,151 @@
+"""What [data] and [fit] add to results.h5."""
+
+import math
+from itertools import product
+from typing import NamedTuple
+
+import h5py
+import msgspec
+import numpy as np
+
+from hpcepi.errors import RunError
+from hpcepi.inference.outcome import Estimate, Filtering, FitOutcome, PointRecord
+from hpcepi.inference.spec import LOG_LIKELIHOOD, Data, Miss
+from hpcepi.store.fits import FitFiles
+from hpcepi.store.gather.declaration import Scope
+from hpcepi.store.labelled import add_dimension, add_unlabelled_dimension, add_variable, variable_name
+from hpcepi.store.ledger import Ledger
+from hpcepi.store.observed import Observed
+
+_FEWEST_FOR_A_BAND = 100  # replicates
+
+
+class _Held(NamedTuple):
+    """The replicates of one point that the shards hold."""
+
+    replicates: np.ndarray  # their numbers
+    log_likelihoods: np.ndarray
+    observed: Observed
+    first_error: str
+
+
+def write_inference(file: h5py.File, ledger: Ledger, scope: Scope) -> None:
+    data = ledger.study.data
+    if data is None:
+        return
+    _declare(file, data)
+    records = []
+    for point in ledger.points:
+        held = _read_point(ledger, data, point, int(scope.replicates[point]))
+        _write_point(file, data, point, held.replicates, held.observed)
+        fit = _read_fit(ledger, point, is_needed=len(held.replicates) > 0)
+        records.append(PointRecord(_describe_filters(data, held), fit))
+    file["particles"][:] = [record.filtering.particles for record in records]
+
+    content = np.frombuffer(msgspec.msgpack.encode(records), np.uint8)
+    add_unlabelled_dimension(file["study"], "inference_byte", len(content))
+    add_variable(file["study"], "inference", ["inference_byte"], data=content)
+    if ledger.study.fit:
+        _write_fits(file, list(ledger.study.fit.priors), [record.fit for record in records])
+
+
+def _declare(file: h5py.File, data: Data) -> None:
+    add_variable(file, "particles", ["point"], dtype="i8")
+    add_dimension(file, "observed_day", data.days_of_periods)
+    if data.start:
+        dates = add_variable(file, "observed_date", ["observed_day"], data=np.array(data.days_of_periods))
+        dates.attrs["units"] = f"days since {data.start}"
+        file.attrs["coordinates"] += " observed_date"
+    by_day = ["observed_day", *data.over]
+    shape = [len(file[dimension]) for dimension in by_day]
+    seen = data.padded_array()
+    for column, cells in data.places_of_columns():
+        name = variable_name(column.name)
+        add_variable(file, f"{name}_data", by_day, data=seen[:, cells].reshape(shape))
+        for ending in ("observed", "predicted"):
+            dimensions = ["point", *by_day, "replicate"]
+            add_variable(file, f"{name}_{ending}", dimensions, dtype="f8", fillvalue=math.nan, compression=1)
+
+
+def _read_point(ledger: Ledger, data: Data, point: int, limit: int) -> _Held:
+    column = ledger.study.layout.outcomes.index(LOG_LIKELIHOOD)
+    log_likelihoods = [np.empty(0)]
+    replicates = [np.empty(0, int)]
+    rows = [np.empty((0, data.values_of_replicate))]
+    errors: dict[int, str] = {}
+    for piece in ledger.excerpt({point: limit}).pieces:
+        replicates.append(np.arange(piece.start, piece.stop))
+        in_shard = slice(piece.row, piece.row + piece.size)
+        log_likelihoods.append(piece.shard.read_runs(in_shard, with_recorded=False).outcomes[:, column])
+        rows.append(piece.shard.read_observed(in_shard))
+        if Observed.from_rows(rows[-1], data).has_failed.any():
+            errors |= piece.shard.read_errors().get(point, {})
+    first_error = errors[min(errors)] if errors else ""
+    observed = Observed.from_rows(np.concatenate(rows), data)
+    return _Held(np.concatenate(replicates), np.concatenate(log_likelihoods), observed, first_error)
+
+
+def _write_point(file: h5py.File, data: Data, point: int, replicates: np.ndarray, observed: Observed) -> None:
+    by_ending = {"observed": observed.simulated, "predicted": observed.predicted}
+    for (column, cells), (ending, numbers) in product(data.places_of_columns(), by_ending.items()):
+        variable = file[f"{variable_name(column.name)}_{ending}"]
+        of_point = np.full((len(data.periods), len(column.cells), variable.shape[-1]), math.nan)
+        of_point[: numbers.shape[1], :, replicates] = numbers[:, :, cells].transpose(1, 2, 0)
+        variable[point] = of_point.reshape(variable.shape[1:])
+
+
+def _describe_filters(data: Data, held: _Held) -> Filtering:
+    _, log_likelihoods, observed, first_error = held
+    if not len(log_likelihoods):
+        return Filtering()
+    of_living = log_likelihoods[log_likelihoods > -math.inf]
+    died = np.flatnonzero(observed.misses[:, 0] >= 0)
+    first_miss = None
+    if len(died):
+        row, cell, lowest, highest = observed.misses[died[0]].tolist()
+        first_miss = Miss(int(row), int(cell), lowest, highest)
+
+    # An observation lies outside the 95% band if less than 2.5% of the predictions reach it, from either side.
+    seen = data.as_array()
+    predictions = np.count_nonzero(~np.isnan(observed.predicted), axis=0)
+    reaching = np.minimum((observed.predicted >= seen).sum(axis=0), (observed.predicted <= seen).sum(axis=0))
+    is_checked = ~np.isnan(seen) & (predictions >= _FEWEST_FOR_A_BAND)
+    return Filtering(
+        filters=len(log_likelihoods),
+        particles=int(observed.particles[0]),
+        deviation=float(observed.deviations[0]),
+        spread=float(of_living.std(ddof=1)) if len(of_living) > 1 else math.nan,
+        died=len(died),
+        first_miss=first_miss,
+        failed=int(observed.has_failed.sum()),
+        first_error=first_error,
+        checked=int(is_checked.sum()),
+        outside=int((is_checked & (reaching < 0.025 * predictions)).sum()),
+    )
+
+
+def _read_fit(ledger: Ledger, point: int, is_needed: bool) -> FitOutcome | None:
+    if not ledger.study.fit:
+        return None
+    files = FitFiles(ledger.folder, ledger.study, point)
+    outcome = files.read_outcome()
+    if outcome is None and is_needed:
+        raise RunError(f"{files.outcome} is damaged or has gone. `hpcepi run {ledger.folder}` makes that fit again.")
+    return outcome
+
+
+def _write_fits(file: h5py.File, names: list[str], outcomes: list[FitOutcome | None]) -> None:
+    """These arrays are for other programs. hpcepi itself reads `study/inference`."""
+    group = file.create_group("fit", track_order=True)
+    finished = {point: outcome for point, outcome in enumerate(outcomes) if outcome and not outcome.failure}
+    add_dimension(group, "parameter", names)
+    add_dimension(group, "draw", np.arange(max((len(one.draws) for one in finished.values()), default=1)))
+    for field in Estimate.__struct_fields__[1:]:
+        variable = add_variable(group, field, ["point", "parameter"], dtype="f8", fillvalue=math.nan)
+        for point, outcome in finished.items():
+            variable[point] = [getattr(estimate, field) for estimate in outcome.estimates[:-1]]
+    draws = add_variable(group, "draws", ["point", "draw", "parameter"], dtype="f8", fillvalue=math.nan)
+    populations = add_variable(group, "population", ["point", "draw"], dtype="i4", fillvalue=-1)
+    for point, outcome in finished.items():
+        draws[point] = outcome.draws
+        populations[point] = outcome.populations

@@ -1,0 +1,81 @@
+"""What all plans have in common."""
+
+from collections.abc import Generator
+from dataclasses import dataclass
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from hpcepi.inference import algebra
+from hpcepi.inference.jobs import Evaluate, Job
+from hpcepi.inference.misses import ADVICE, describe_miss
+from hpcepi.inference.space import Space
+from hpcepi.inference.spec import Data, Fit, Miss
+
+Result = TypeVar("Result")
+
+_PRIOR_SAMPLE = 4000
+
+
+class Headway(NamedTuple):
+    """How far a fit is, and how well it is going."""
+
+    share_done: float  # roughly
+    note: str
+
+
+class FitStage(NamedTuple):
+    job: Job
+    headway: Headway
+
+
+Plan = Generator[FitStage, np.ndarray, Result]
+
+
+class NoFit(Exception):
+    """The data and the model leave nothing to fit."""
+
+
+@dataclass
+class Setting:
+    """The fit at one point."""
+
+    fit: Fit
+    data: Data
+    is_deterministic: bool
+    stream: np.ndarray  # [1, word], for the plan's own draws
+
+    def __post_init__(self) -> None:
+        self.names = list(self.fit.priors)
+        self.space = Space(self.fit.priors.values())
+        self.prior_sample = self.space.draw(self.stream, _PRIOR_SAMPLE)
+
+    def share_of_prior_below(self, at: int, coordinate: float) -> float:
+        return float(np.count_nonzero(self.prior_sample[:, at] < coordinate) / _PRIOR_SAMPLE)
+
+    def explain_no_fit(self, tried: np.ndarray, needed: int) -> NoFit:
+        """`tried` has the numbers of an `Evaluate` with misses, of draws from the priors."""
+        alive = int(np.count_nonzero(tried[:, 0] > -np.inf))
+        problem = f"only {alive} of {len(tried):,} draws from the priors can give the data, and a fit needs {needed}."
+        if not alive:
+            problem = f"none of {len(tried):,} draws from the priors can give the data."
+        rows = tried[:, 1]
+        if rows.max() < 0:
+            return NoFit(problem)
+        furthest = describe_miss(Miss(*tried[rows.argmax(), 1:]), self.data)
+        return NoFit(
+            f"{problem} Of those that died, one came furthest: {furthest}. {ADVICE} Or the priors may be far too "
+            "wide, or leave out the values that fit."
+        )
+
+
+def evaluate(places: np.ndarray, particles: int, filters: int, headway: Headway) -> Plan[np.ndarray]:
+    """Return the log-likelihoods of so many filters at each place, as [filter, place]."""
+    numbers = yield FitStage(Evaluate(places=np.tile(places, (filters, 1)), particles=particles), headway)
+    return numbers.reshape(filters, len(places))
+
+
+def evaluate_mean(places: np.ndarray, particles: int, filters: int, headway: Headway) -> Plan[np.ndarray]:
+    """Return the log of the mean likelihood at each place."""
+    log_likelihoods = yield from evaluate(places, particles, filters, headway)
+    return algebra.log_mean_exp(log_likelihoods)

@@ -1,0 +1,131 @@
+"""`draws`: parameter values for each replicate, from a fit or from a CSV file."""
+
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import NamedTuple
+
+from msgspec.structs import replace
+
+from hpcepi.errors import InputError, listing, located
+from hpcepi.inference.spec import Draws
+from hpcepi.inputs import sheet, values
+from hpcepi.inputs.columns import read_columns
+from hpcepi.inputs.csv_rows import find_header, words_near_top
+from hpcepi.inputs.matrix import read_number
+from hpcepi.inputs.text import read_text
+from hpcepi.inputs.toml import Section
+from hpcepi.models.language.reach import names_read_during_run, names_that_shape_state
+from hpcepi.study.design import Baseline
+from hpcepi.study.models import read_description
+from hpcepi.study.spec import ModelSource, Points
+
+_MOST_VALUES = 5_000_000
+_BOOKKEEPING = ("", ".chain", ".iteration", ".draw", "chain", "draw", "iteration")
+
+
+class FitDraws(NamedTuple):
+    columns: dict[str, list[float]]
+    warnings: list[str]
+
+
+FitReader = Callable[[Path, object], FitDraws]  # it takes a results folder, and the point's number or case or None
+
+
+class DrawsSource(NamedTuple):
+    """What `draws` names. It is a fit, or else the text of a CSV file."""
+
+    name: str
+    fit: FitDraws | None = None
+    text: str = ""
+
+    def names(self) -> set[str]:
+        """Those that may be parameters. Some may be wrong, as in `words_near_top`."""
+        if self.fit:
+            return set(self.fit.columns)
+        return words_near_top("".join(line for line in self.text.splitlines(True)[:200] if not line.startswith("#")))
+
+
+def open_draws(top: Section, folder: Path, read_fit: FitReader | None) -> DrawsSource | None:
+    if "draws" not in top:
+        return None
+    point = None
+    if isinstance(top["draws"], Mapping):
+        table = Section(top["draws"], "draws", ("file", "point"))
+        name = table.get("file", values.text)
+        point = table.get("point", lambda given: given, None)
+    else:
+        name = top.get("draws", values.text)
+    path = folder / name
+    if not path.exists() and Path(name).is_dir():  # results go below the working folder, wherever their study lies
+        path = Path(name)
+    with located(f"draws: {name}"):
+        if read_fit and (path.is_dir() or path.suffix == ".h5"):
+            return DrawsSource(name, fit=read_fit(path, point))
+        if not path.exists() and not path.suffix:
+            raise InputError("there is no such results folder. Run the fit first.")
+        if point is not None:
+            raise InputError("only a fit has points. Remove `point`.")
+        return DrawsSource(name, text=_without_comments(read_text(path, sheet.MOST_MEGABYTES)))
+
+
+def _without_comments(text: str) -> str:
+    """Stan writes many, with commas in them. The lines keep their numbers."""
+    return "\n".join("" if line.startswith("#") else line for line in text.split("\n"))
+
+
+def read_draws(source: DrawsSource | None, baseline: Baseline) -> Draws | None:
+    """Read the columns that are parameters, and note them in the baseline. --set takes the place of one."""
+    if source is None:
+        return None
+    parameters = baseline.model.parameters
+    with located(f"draws: {source.name}"):
+        columns, headings = (
+            (source.fit.columns, list(source.fit.columns)) if source.fit else _read_csv(source, baseline)
+        )
+        names = sorted(name for name in columns if name in parameters and name not in baseline.pinned)
+        if not names:
+            raise InputError(f"none of its columns is a parameter that is free to vary. It has {listing(headings)}.")
+        if len(names) * len(columns[names[0]]) > _MOST_VALUES:
+            raise InputError(f"it has more than {_MOST_VALUES:,} values. Keep fewer draws.")
+        for name in names:
+            with located(name):
+                if not isinstance(parameters[name].default, float | None):
+                    raise InputError("only a parameter that takes any real number can be drawn. Remove the column.")
+                for extreme in (min(columns[name]), max(columns[name])):
+                    parameters[name].convert(extreme)
+    for name in names:
+        baseline.draw(name, columns[name][0], "`draws` gives it values")
+    rows = [list(row) for row in zip(*(columns[name] for name in names), strict=True)]
+    return Draws(source.name, names, rows, unused=[heading for heading in headings if heading not in names])
+
+
+def _read_csv(source: DrawsSource, baseline: Baseline) -> tuple[dict[str, list[float]], list[str]]:
+    """Return the columns of parameters, and all headings. Names must agree exactly: R0 and r0 may both be there."""
+    known = list(baseline.model.parameters)
+    headings = [heading for heading in find_header(source.text, known).headings if heading not in _BOOKKEEPING]
+    names = [heading for heading in dict.fromkeys(headings) if heading in known]
+    rows = read_columns(source.text, names, names, where={}) if names else {}
+    return {name: [read_number(cells[name], line, name) for line, cells in rows.items()] for name in names}, headings
+
+
+def with_past(draws: Draws, source: ModelSource, points: Points, baseline: Baseline) -> Draws:
+    """With [data], the design acts only after the last row. Refuse one that cannot."""
+    if points.varied and source.kind != "toml":
+        raise InputError(
+            "draws: with [data], every scenario goes on from the same state, but only a model in TOML can be paused. "
+            "Remove [data], and each run starts on day 0 with its draw."
+        )
+    for name in points.varied:
+        description = read_description(source)
+        if name in names_that_shape_state(description):
+            problem = "it decides the step or the stages of a stay, which cannot change in mid-run. Keep it fixed"
+        elif name in description.names_used() and name not in names_read_during_run(description):
+            problem = "it gives only the first sizes, so it would do nothing. Use an event instead"
+        elif baseline.values[name] is None:
+            problem = "it has no value for the time before. Give it a number under [parameters]"
+        else:
+            continue
+        raise InputError(
+            f"the design varies {name}, which with `draws` and [data] acts after the last row. But {problem}."
+        )
+    return replace(draws, past={name: baseline.values[name] for name in points.varied})
