@@ -48,7 +48,7 @@ class FitProblem:
         assert study.fit
         self.point = point
         self._study = study
-        self._space = Space(study.fit.priors.values())
+        self._space = Space(study.fit)
         self._likelihood = make_likelihood(study, model, values_at(study, model, point), list(study.fit.priors))
 
     def do(self, stage: int, job: Job) -> Output:

@@ -8,9 +8,9 @@ import numpy as np
 from hpcepi.errors import InputError, RunError
 from hpcepi.inference.lane_model import LaneProblem
 from hpcepi.inference.likelihood import Estimates, Followed, Likelihood
-from hpcepi.inference.observing import Arguments, of_filter, of_particles
+from hpcepi.inference.observing import Arguments, Notebook, of_filters, of_particles
 from hpcepi.inference.space import Space
-from hpcepi.inference.spec import Data
+from hpcepi.inference.spec import Data, Period
 from hpcepi.inference.swarm import PausedRuns, Swarm, sum_rows
 from hpcepi.models.interface import Batch, Values
 from hpcepi.models.lanes.layout import ENDED
@@ -20,7 +20,7 @@ from hpcepi.rng import bulk
 from hpcepi.rng.generator import STATE_WORDS, split_mix
 
 _VALUES_AT_ONCE = 2**18
-_ANCESTORS_AT_ONCE = 2**24
+_ANCESTORS_AT_ONCE = 2**25
 
 
 @dataclass
@@ -29,14 +29,13 @@ class _History:
 
     seeds: np.ndarray  # [row, filter, word]
     ancestors: np.ndarray  # [row, filter, particle]
-    predicted: np.ndarray  # [filter, row, cell]
-    side_streams: np.ndarray  # for all that is drawn outside the filter itself
+    picks: np.ndarray  # [filter, row]; any particle, whose arguments give the row's prediction
+    predictions: Notebook
 
-    def trace_streams(self) -> np.ndarray:
-        """Draw a particle by its weight at the last row. Returns the streams of its line, [row, filter, word]."""
-        rows, filters, particles = self.ancestors.shape
+    def trace_streams(self, line: np.ndarray) -> np.ndarray:
+        """Return the streams of the ancestors of one last particle of each filter, as [row, filter, word]."""
+        rows, filters, _ = self.ancestors.shape
         streams = np.empty_like(self.seeds)
-        line = _any_particle(self.side_streams, particles)
         for row in reversed(range(rows)):
             line = self.ancestors[row, np.arange(filters), line].astype(np.int64)
             streams[row] = split_mix(self.seeds[row].view(np.uint64), line)
@@ -80,11 +79,11 @@ class ParticleFilter(Likelihood):
             self._note_errors(estimates, swarm, np.isnan(highest), arguments, row, values)
             if with_misses:
                 for place in np.flatnonzero((highest == -math.inf) & ~estimates.has_failed[swarm.filters]).tolist():
-                    miss = self._observing.find_miss(of_filter(arguments, place), row)
+                    miss = self._observing.find_miss(of_filters(arguments, [place]), row)
                     estimates.misses[swarm.filters[place]] = miss
             if history:
                 history.seeds[row] = swarm.seeds
-                history.predicted[swarm.filters, row] = self._predict(arguments, swarm, history.side_streams)
+                history.predictions.note(row, of_particles(arguments, history.picks[swarm.filters, row]), swarm.filters)
 
             weights, log_means = _weigh(log_weights, highest)
             so_far = estimates.log_likelihoods[swarm.filters] + log_means
@@ -125,16 +124,9 @@ class ParticleFilter(Likelihood):
                 run = first * swarm.particles + int((statuses[first] > ENDED).argmax())
                 message = self._model.diagnose(swarm.runner, swarm.runs.only(run))
             else:
-                message = self._observing.describe_error(of_filter(arguments, first), self.data.rows[row].until)
+                message = self._observing.describe_error(of_filters(arguments, [first]), self.data.rows[row].until)
             estimates.first_error = self.locate_error(values[swarm.filters[first]], message)
         estimates.fail(swarm.filters[places])
-
-    def _predict(self, arguments: Arguments, swarm: Swarm, side_streams: np.ndarray) -> np.ndarray:
-        streams = side_streams[swarm.filters]
-        picked = of_particles(arguments, _any_particle(streams, swarm.particles))
-        predicted = self._observing.draw(picked, streams)
-        side_streams[swarm.filters] = streams
-        return predicted
 
     def iterate(self, swarms: np.ndarray, jitter: np.ndarray, space: Space, streams: np.ndarray) -> np.ndarray:
         """A particle that fails gets no weight. A row that no particle fits is passed over."""
@@ -164,55 +156,62 @@ class ParticleFilter(Likelihood):
         return swarms
 
     def most_followed(self, particles: int) -> int:
-        return max(1, min(self.most_runs, _ANCESTORS_AT_ONCE // len(self.data.rows)) // particles)
+        return max(1, min(4 * self.most_runs, _ANCESTORS_AT_ONCE // len(self.data.rows)) // particles)
 
     def follow(
         self, values: np.ndarray, particles: int, streams: np.ndarray, batch: Batch, future: Values | None
     ) -> Followed:
         filters = len(values)
         rows = len(self.data.rows)
+        side_streams = bulk.words(streams, STATE_WORDS)  # for all that is drawn outside the filter itself
+        picks = (bulk.uniforms(side_streams, rows + 1) * particles).astype(np.int64)
         history = _History(
             seeds=np.zeros((rows, filters, STATE_WORDS), np.int64),
             ancestors=np.zeros((rows, filters, particles), np.min_scalar_type(particles)),
-            predicted=np.full((filters, rows, len(self.data.cells)), math.nan),
-            side_streams=bulk.words(streams, STATE_WORDS),
+            picks=picks,
+            predictions=Notebook(self.data, filters, rows),
         )
         estimates = self._estimate(values, particles, streams, np.full(filters, -math.inf), True, history)
         is_alive = estimates.log_likelihoods > -math.inf
-        streams_of_paths = history.trace_streams()
 
+        # The last row has been resampled too, so any particle after it is one that is drawn by weight.
+        streams_of_paths = history.trace_streams(picks[:, -1])
         paths = self._problem.start(values, batch, streams_of_paths[0].copy(), is_alive)
-        simulated = np.full((filters, len(self.data.periods), len(self.data.cells)), math.nan)
-        for row in range(rows):
+        fitted = Notebook(self.data, filters, rows)
+        for row, period in enumerate(self.data.rows):
             if row:
                 paths.runs.streams[:] = streams_of_paths[row]
-            simulated[:, row] = self._observe(paths, row, history.side_streams)
+            fitted.note(row, self._observe(paths, period))
 
         paths.runs.streams[:] = batch.streams
+        forecast = self._forecast(paths, future, is_alive)
+        self._problem.finish(paths, batch, values, is_alive)
+        simulated = np.concatenate([fitted.draw(side_streams), forecast], axis=1)
+        simulated[~is_alive] = math.nan
+        return Followed(estimates, history.predictions.draw(side_streams), simulated)
+
+    def _forecast(self, paths: PausedRuns, future: Values | None, is_alive: np.ndarray) -> np.ndarray:
+        """Take the paths through the later periods, and return their simulated observations."""
         observing_streams = bulk.words(paths.runs.streams, STATE_WORDS)
         if future:
             self._problem.change_values(paths, future, self.data.rows[-1].until)
         last_day = self._model.last_day({**self.point, **(future or {})})
-        for row, period in enumerate(self.data.later, rows):
-            if period.until <= last_day:
-                simulated[:, row] = self._observe(paths, row, observing_streams, checked=is_alive)
-        self._problem.finish(paths, batch, values, is_alive)
-        simulated[~is_alive] = math.nan
-        return Followed(estimates, history.predicted, simulated)
+        later = Notebook(self.data, len(is_alive), len(self.data.later))
+        for row, period in enumerate(self.data.later):
+            if period.until > last_day:
+                break
+            arguments = self._observe(paths, period)
+            later.note(row, arguments)
+            is_sound = is_alive & (paths.runs.status <= ENDED)
+            if is_sound.any() and (
+                problem := self._observing.describe_unfit(of_filters(arguments, is_sound), period.until)
+            ):
+                raise RunError(problem)
+        return later.draw(observing_streams)
 
-    def _observe(
-        self, paths: PausedRuns, row: int, streams: np.ndarray, checked: np.ndarray | None = None
-    ) -> np.ndarray:
-        period = self.data.periods[row]
+    def _observe(self, paths: PausedRuns, period: Period) -> Arguments:
         paths.advance_through(period)
-        arguments = self._observing.arguments(self._problem.read_observed(paths, (len(streams), 1)), period.until)
-        simulated = self._observing.draw(arguments, streams)
-        if checked is not None:
-            for place in np.flatnonzero(
-                checked & (paths.runs.status <= ENDED) & np.isnan(simulated).any(axis=1)
-            ).tolist():
-                raise RunError(self._observing.describe_unfit(of_filter(arguments, place), period.until))
-        return simulated
+        return self._observing.arguments(self._problem.read_observed(paths, (len(paths.runs), 1)), period.until)
 
 
 def _weigh(log_weights: np.ndarray, highest: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -223,7 +222,3 @@ def _weigh(log_weights: np.ndarray, highest: np.ndarray) -> tuple[np.ndarray, np
     sum_rows(weights, sums)
     log_means = highest + bulk.log(sums / weights.shape[1])
     return weights, np.where(np.isfinite(highest), log_means, -math.inf)
-
-
-def _any_particle(streams: np.ndarray, particles: int) -> np.ndarray:
-    return (bulk.uniforms(streams, 1)[:, 0] * particles).astype(np.int64)

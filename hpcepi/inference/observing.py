@@ -29,7 +29,6 @@ class Observing:
         for column in data.columns:
             with writer.zero_over_zero_as_zero():  # as in a rate, so that a share of nobody is 0
                 self._operands.append([writer.value(node, scope) for node in observed[column.name].arguments])
-        self.has_values = ~np.isnan(self._values).all(axis=1)  # by row
 
     def find_most_to_come(self) -> np.ndarray:
         """For each row, the most that the later ones can add to a log-likelihood. A density has no such limit."""
@@ -105,23 +104,39 @@ class Observing:
         )
         return self.describe_unfit(arguments, day) or without_spread
 
-    def draw(self, arguments: Arguments, streams: np.ndarray) -> np.ndarray:
-        """Simulate a row for one particle of each filter, as [filter, cell]. An unfit argument gives NaN."""
-        drawn = np.empty((len(streams), len(self.data.cells)))
-        for (column, places), given in zip(self._columns, arguments, strict=True):
+
+class Notebook:
+    """The arguments of one particle of each filter, noted row by row, from which observations are then simulated."""
+
+    def __init__(self, data: Data, filters: int, rows: int) -> None:
+        self._data = data
+        self._arguments = [
+            np.full((len(ARGUMENTS[column.distribution]), filters, rows, len(column.cells)), math.nan)
+            for column in data.columns
+        ]
+
+    def note(self, row: int, arguments: Arguments, filters: np.ndarray | slice = slice(None)) -> None:
+        for of_column, given in zip(self._arguments, arguments, strict=True):
+            for noted, numbers in zip(of_column, given, strict=True):
+                noted[filters, row] = numbers[:, :, 0].T
+
+    def draw(self, streams: np.ndarray) -> np.ndarray:
+        """Return [filter, row, cell], with NaN where nothing is noted or an argument is unfit."""
+        drawn = []
+        for column, noted in zip(self._data.columns, self._arguments, strict=True):
             distribution = DISTRIBUTIONS[column.distribution]
-            shape = drawn[:, places].shape
-            fit = [limits.applied_to(one)[:, :, 0].T for limits, one in zip(distribution.ranges, given, strict=True)]
-            is_unfit = np.zeros(shape, bool)
-            for numbers in fit:
-                is_unfit |= np.isnan(numbers)
-            harmless = [np.where(is_unfit, 1.0, numbers) for numbers in fit]
-            drawn[:, places] = np.where(is_unfit, math.nan, distribution.draw(streams, *harmless))
-        return drawn
+            if not noted.size:
+                drawn.append(noted[0])
+                continue
+            fit = np.array([limits.applied_to(one) for limits, one in zip(distribution.ranges, noted, strict=True)])
+            is_unfit = np.isnan(fit).any(axis=0)
+            harmless = np.where(is_unfit, 1.0, fit).reshape(len(fit), len(streams), -1)
+            drawn.append(np.where(is_unfit, math.nan, distribution.draw(streams, *harmless).reshape(is_unfit.shape)))
+        return np.concatenate(drawn, axis=2)
 
 
-def of_filter(arguments: Arguments, place: int) -> Arguments:
-    return [[one[:, place : place + 1] if one.shape[1] > 1 else one for one in given] for given in arguments]
+def of_filters(arguments: Arguments, chosen: list[int] | np.ndarray) -> Arguments:
+    return [[one[:, chosen] if one.shape[1] > 1 else one for one in given] for given in arguments]
 
 
 def of_particles(arguments: Arguments, particles: np.ndarray) -> Arguments:

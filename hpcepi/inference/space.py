@@ -1,11 +1,10 @@
-"""The fitted parameters as coordinates without bounds, with their priors."""
+"""The fitted parameters as coordinates, with their priors."""
 
 import math
-from collections.abc import Iterable
 
 import numpy as np
 
-from hpcepi.inference.spec import Prior
+from hpcepi.inference.spec import POSTERIOR, Fit, Prior
 from hpcepi.rng import bulk
 
 _FARTHEST_BETWEEN_BOUNDS = 35.0  # beyond it a value would round to its bound
@@ -14,15 +13,21 @@ _MOST_CANDIDATES = 2**20  # at once
 
 
 class Axis:
-    """Between two bounds a coordinate is a logit, and with one bound it is the log of the distance from it."""
+    """Between two ends a coordinate is a logit, and with one end it is the log of the distance from it.
 
-    def __init__(self, prior: Prior) -> None:
+    A search needs the prior's bounds as the ends, so that it cannot cross them. A Metropolis move can be refused
+    instead. So it gets the plain log of a positive parameter, in which a ridge such as a × b = c is straight.
+    """
+
+    def __init__(self, prior: Prior, *, can_refuse: bool) -> None:
         self.prior = prior
         self.low, self.high = prior.bounds
-        self.bounds = (prior.low is not None) + (prior.high is not None)
-        self.farthest = (math.inf, _FARTHEST_FROM_ONE_BOUND, _FARTHEST_BETWEEN_BOUNDS)[self.bounds]
-        self._is_logarithmic = prior.family == "log_uniform"  # then the logit is that of the value's log
         self._ends = np.array([self.low, self.high])
+        if can_refuse and prior.family != "beta":  # whose density may have no limit at 1
+            self._ends = np.array([0.0 if self.low >= 0 else -math.inf, math.inf])
+        self.bounds = int(np.isfinite(self._ends).sum())
+        self.farthest = (math.inf, _FARTHEST_FROM_ONE_BOUND, _FARTHEST_BETWEEN_BOUNDS)[self.bounds]
+        self._is_logarithmic = prior.family == "log_uniform" and self.bounds == 2  # the logit is then of the log
         if self._is_logarithmic:
             self._ends = bulk.log(self._ends)
 
@@ -47,19 +52,23 @@ class Axis:
 
     def log_prior(self, coordinates: np.ndarray) -> np.ndarray:
         """The log-density of the coordinates, up to a constant."""
-        log_density = self.log_density_of(self.to_values(coordinates))
+        values = self.to_values(coordinates)
+        log_density = np.zeros(values.shape) if self._is_logarithmic else self.log_density_of(values)
         if self.bounds == 1:
-            log_density += coordinates if self.high == math.inf else -coordinates
+            log_density += coordinates if self._ends[1] == math.inf else -coordinates
         elif self.bounds == 2:
             distance = np.abs(coordinates)
             log_density -= distance + 2.0 * bulk.log1p(bulk.exp(-distance))
-        return np.where((np.abs(coordinates) <= self.farthest) & np.isfinite(log_density), log_density, -math.inf)
+        is_within = (np.abs(coordinates) <= self.farthest) & (values >= self.low) & (values <= self.high)
+        return np.where(is_within & np.isfinite(log_density), log_density, -math.inf)
 
     def log_density_of(self, values: np.ndarray) -> np.ndarray:
         first = self.prior.first
         second = self.prior.second
         with np.errstate(all="ignore"):
             match self.prior.family:
+                case "log_uniform":
+                    return -bulk.log(values)
                 case "normal":
                     return -0.5 * np.square((values - first) / second)
                 case "lognormal":
@@ -95,16 +104,17 @@ class Axis:
                 against_it = bulk.gammas(stream, np.full((1, count), second))
                 with np.errstate(invalid="ignore"):
                     return for_it / (for_it + against_it)
-        low, high = self._ends
-        between = low + (high - low) * bulk.uniforms(stream, count)
-        return bulk.exp(between) if self._is_logarithmic else between
+            case "log_uniform":
+                low, high = bulk.log([self.low, self.high])
+                return bulk.exp(low + (high - low) * bulk.uniforms(stream, count))
+        return self.low + (self.high - self.low) * bulk.uniforms(stream, count)
 
 
 class Space:
     """A place in it has one coordinate for each prior, along the last axis of an array."""
 
-    def __init__(self, priors: Iterable[Prior]) -> None:
-        self.axes = [Axis(prior) for prior in priors]
+    def __init__(self, fit: Fit) -> None:
+        self.axes = [Axis(prior, can_refuse=fit.method == POSTERIOR) for prior in fit.priors.values()]
 
     def __len__(self) -> int:
         return len(self.axes)

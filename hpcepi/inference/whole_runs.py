@@ -9,7 +9,7 @@ import numpy as np
 from hpcepi.errors import RunError, describe_exception
 from hpcepi.inference import algebra
 from hpcepi.inference.likelihood import Estimates, Followed, Likelihood
-from hpcepi.inference.observing import Arguments, Observing, of_particles
+from hpcepi.inference.observing import Arguments, Notebook, Observing, of_particles
 from hpcepi.inference.space import Space
 from hpcepi.inference.spec import Data
 from hpcepi.models.interface import Batch, Model, Values
@@ -174,14 +174,14 @@ class WholeRuns(Likelihood):
     ) -> Followed:
         """There is no `future`, since a run cannot be paused."""
         estimates = Estimates.blank(len(values))
-        cells = len(self.data.cells)
-        predicted = np.full((len(values), len(self.data.rows), cells), math.nan)
-        simulated = np.full((len(values), len(self.data.periods), cells), math.nan)
+        predicted = Notebook(self.data, len(values), len(self.data.rows))
+        simulated = Notebook(self.data, len(values), len(self.data.periods))
         for place, own_values in enumerate(values):
             at_point = self.values_at(own_values)
             last_day = self._model.last_day(at_point) or self.data.periods[-1].until
             periods = max(sum(period.until <= last_day for period in self.data.periods), len(self.data.rows))
-            stream = streams[place : place + 1]
+            only = slice(place, place + 1)
+            stream = streams[only]
             run_streams = _streams_of_runs(stream, particles)
             series, history = self._filter(estimates, place, own_values, run_streams, periods)
             if estimates.log_likelihoods[place] == -math.inf:
@@ -191,13 +191,13 @@ class WholeRuns(Likelihood):
             chosen = _pick(history[-1], stream, 1)
             for row in range(periods):
                 arguments = self._arguments(series, parameters, row)
-                simulated[place, row] = self._observing.draw(of_particles(arguments, chosen), stream)[0]
+                simulated.note(row, of_particles(arguments, chosen), only)
                 if row < len(history):
                     before = _pick(history[row - 1] if row else np.zeros(particles), stream, 1)
-                    predicted[place, row] = self._observing.draw(of_particles(arguments, before), stream)[0]
+                    predicted.note(row, of_particles(arguments, before), only)
             batch.streams[place] = run_streams[chosen[0]]
             self._model.simulate(self._prepare(at_point), one_run_of(batch, place))
-        return Followed(estimates, predicted, simulated)
+        return Followed(estimates, predicted.draw(streams), simulated.draw(streams))
 
 
 def _streams_of_runs(stream: np.ndarray, runs: int) -> np.ndarray:

@@ -14,7 +14,7 @@ _NAMED_IN_FULL = 3
 _NAMED_BY_NUMBER = 20
 _OUTSIDE_BY_CHANCE = 0.05
 _TOO_OFTEN_OUTSIDE = 0.2
-_MOST_DEVIATION = 2.0  # of the log-likelihood
+_MOST_DEVIATION = 2.5  # of the log-likelihood
 
 
 def inference_warnings(archive: Archive, points: list[int]) -> Iterator[str]:
@@ -82,7 +82,9 @@ def _describe_noise(study: Study, filtering: Filtering) -> str:
     if is_capped(filtering.particles, filtering.deviation):
         problem = describe_cap(filtering.particles, filtering.deviation)
         return f"{problem} So the likelihood is probably too low, and the paths fit poorly. {ADVICE_ON_CAP}"
-    if study.has_one_likelihood_a_point and filtering.spread > _MOST_DEVIATION:
+    living = filtering.filters - filtering.died - filtering.failed
+    surely_at_least = filtering.spread * (1 - 1 / math.sqrt(max(living - 1, 1)))  # a spread has an error of its own
+    if study.has_one_likelihood_a_point and surely_at_least > _MOST_DEVIATION:
         return (
             f"with {counted(filtering.particles, 'particle')} the log-likelihood has a standard deviation of "
             f"{filtering.spread:,.1f}. So the log of the mean likelihood is probably too low, by more than its error "

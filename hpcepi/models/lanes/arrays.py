@@ -103,8 +103,8 @@ def fetch(
                 result[cell * lanes_a_cell + lane] = lanes[indices[instruction.table + cell], lane]
     elif instruction.operation == Operation.PICK:
         table = numbers_of(numbers, instruction.table)
-        for lane in some_lanes:
-            for cell in range(cells):
+        for cell in range(cells):
+            for lane in some_lanes:
                 result[cell * lanes_a_cell + lane] = table[int(a[lane]) * cells + cell]
     else:
         time = np.nan

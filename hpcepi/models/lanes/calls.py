@@ -36,11 +36,15 @@ def call_function(instruction: Any, lanes: np.ndarray, low: int, high: int) -> N
     second = instruction.b
     high += instruction.more_rows
     if operation >= Operation.REMAINDER:
+        x = y = found = math.nan
         for place in range(low * BLOCK, high * BLOCK):
             if instruction.cells or lanes[STATUS, place] == GOING:
-                x = numbers_of(lanes, first)[place]
-                y = numbers_of(lanes, second)[place]
-                numbers_of(lanes, target)[place] = _of_single(operation, x, y)
+                # Neighbours mostly stand at the same time. A 0 equals -0, which may give another result.
+                if numbers_of(lanes, first)[place] != x or numbers_of(lanes, second)[place] != y or x == 0.0:
+                    x = numbers_of(lanes, first)[place]
+                    y = numbers_of(lanes, second)[place]
+                    found = _of_single(operation, x, y)
+                numbers_of(lanes, target)[place] = found
         return
 
     result = packs_of(lanes, target)

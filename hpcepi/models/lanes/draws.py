@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from hpcepi.jit import inline, rare_routine
-from hpcepi.jit.pack_functions import filled, only_where, where
+from hpcepi.jit.pack_functions import any_of, filled, only_where, where
 from hpcepi.jit.pack_memory import packs_of
 from hpcepi.jit.pack_queue import packs_for, packs_in
 from hpcepi.models.lanes.status import is_going
@@ -14,6 +14,7 @@ from hpcepi.models.language.operations import Operation
 from hpcepi.rng.cir import Transition
 from hpcepi.rng.packed.cir import cir
 from hpcepi.rng.packed.counts import BY_CHANCE, BY_HAZARD, POISSON
+from hpcepi.rng.packed.gamma import gamma
 from hpcepi.rng.packed.work_space import DRAWN, LEVEL, TRIALS, WorkSpace
 
 
@@ -31,6 +32,17 @@ def draw_noise(instruction: Any, lanes: np.ndarray, streams: np.ndarray, low: in
         )
         after = cir(streams, pack, is_due & is_going(lanes, pack), before, law)
         packs_of(lanes, instruction.target)[pack] = after
+
+
+@rare_routine
+def draw_gammas(instruction: Any, lanes: np.ndarray, streams: np.ndarray, low: int, high: int) -> None:
+    """The same for a DRAW_GAMMA."""
+    for pack in packs_in(low, high):
+        is_due = (packs_of(lanes, instruction.a)[pack] != 0.0) & is_going(lanes, pack)
+        shapes = packs_of(lanes, instruction.b)[pack]
+        packs_of(lanes, instruction.target)[pack] = (
+            gamma(streams, pack, is_due, shapes) if any_of(is_due) else filled(0.0)
+        )
 
 
 @inline

@@ -14,7 +14,7 @@ from hpcepi.models.lanes.arithmetic import evaluate
 from hpcepi.models.lanes.arrays import combine_blocks, combine_numbers, combine_packs, fetch, multiply_alone
 from hpcepi.models.lanes.cell_draws import pose_cells, take_cells
 from hpcepi.models.lanes.days import attend_to_runs, span_of_closing, span_of_ending
-from hpcepi.models.lanes.draws import draw_noise, kind_of_draw, pose_draw, take_draw
+from hpcepi.models.lanes.draws import draw_gammas, draw_noise, kind_of_draw, pose_draw, take_draw
 from hpcepi.models.lanes.events import draw_events, updates_pay
 from hpcepi.models.lanes.layout import (
     CHUNK,
@@ -82,6 +82,8 @@ def advance_runs(
     def use_tables(instruction: Any, own: Tables, low: int, high: int) -> None:
         if instruction.operation == Operation.DRAW_CIR and not instruction.cells:
             draw_noise(instruction, lanes, machine.streams, low, high)
+        elif instruction.operation == Operation.DRAW_GAMMA and not instruction.cells and own.lanes_a_cell == BLOCK:
+            draw_gammas(instruction, lanes, machine.streams, low, high)
         elif instruction.operation > Operation.PICK:
             draw_singly(instruction, lanes, machine.streams, own, low, high)
         elif instruction.operation > Operation.PRODUCT:

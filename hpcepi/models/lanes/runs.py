@@ -9,7 +9,7 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import cache, lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -68,6 +68,7 @@ class Runner:
     def __init__(self, program: Program, most_lanes: int | None = None) -> None:
         self.program = program
         self._assembly_for = cache(partial(Assembly, program))  # by the lanes a cell
+        self._equipment_for = lru_cache(1)(self._make_equipment)
         self._columns = _find_columns(program)
         self.values_of_run = layout.FIRST_FREE - layout.FIRST_KEPT + sum(map(program.size_of, program.kept()))
         self.most_lanes = most_lanes or _best_lanes(program)
@@ -129,22 +130,27 @@ class Runner:
 
     def _arguments(self, runs: Runs, recording: Recording | None, until: int) -> tuple[Any, ...]:
         used = self._count_lanes(len(runs))
-        blocks = blocks_for(used)
-        assembly = self._assembly_for(self._lanes_a_cell(used))
+        empty_machine, *others = self._equipment_for(blocks_for(used), self._lanes_a_cell(used))
+        machine = empty_machine._replace(run_values=runs.values, run_streams=runs.streams, signal=np.zeros(1, np.int64))
+        return machine, *others, recording or _no_recording(len(runs)), used, until
+
+    def _make_equipment(self, blocks: int, lanes_a_cell: int) -> tuple[Any, ...]:
+        """A kernel leaves all lanes empty, so the next call can use them again. A filter makes thousands of calls."""
+        assembly = self._assembly_for(lanes_a_cell)
         lanes = assembly.make_lanes(blocks)
         machine = Machine(
             code=assembly.code,
             places=assembly.places(lanes.shape[1]),
             lanes=lanes,
             streams=aligned_rows(STATE_WORDS, blocks | 1, np.int64),
-            run_values=runs.values,
-            run_streams=runs.streams,
-            signal=np.zeros(1, np.int64),
+            run_values=np.empty(0),
+            run_streams=np.empty(0),
+            signal=np.empty(0),
         )
         events = assembly.make_event_table(blocks) if self.program.method == "exact" else None
         drawn_blocks = max(blocks, assembly.blocks_of_cell_draws)
         work = make_work_space(drawn_blocks) if self.program.method == "binomial" else None
-        return machine, events, work, assembly.make_tables(), recording or _no_recording(len(runs)), used, until
+        return machine, events, work, assembly.make_tables()
 
     def _lanes_a_cell(self, used: int) -> int:
         if not self.program.shapes or self.program.method == "exact":  # whose events need a row for each cell

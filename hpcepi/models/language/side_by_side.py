@@ -29,6 +29,9 @@ def _fill_powers(bases: np.ndarray, exponents: np.ndarray, result: np.ndarray) -
 
 
 _QUICK_FUNCTIONS = {
+    Operation.ADD: np.add,
+    Operation.SUBTRACT: np.subtract,
+    Operation.MULTIPLY: np.multiply,
     Operation.EXP: bulk.exp,
     Operation.LOG: bulk.log,
     Operation.LOG1P: bulk.log1p,

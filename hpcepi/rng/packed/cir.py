@@ -13,6 +13,7 @@ from hpcepi.rng.cir import LEAST_DEGREES_IN_LANES, Transition, value_after
 from hpcepi.rng.cir import cir as single_cir
 from hpcepi.rng.gamma import gamma_constants
 from hpcepi.rng.generator import advance
+from hpcepi.rng.packed.gamma import propose_gamma
 from hpcepi.rng.packed.streams import choose_state, read_state, to_uniform, write_state
 from hpcepi.rng.packed.ziggurat import propose_normal
 
@@ -33,7 +34,7 @@ def cir(streams: np.ndarray, pack: int, draws: Mask, x: Floats, law: Transition)
         normal_draw, first_accepted = propose_normal(first_word)
         normal_for_gamma, second_accepted = propose_normal(second_word)
         d, c = gamma_constants(0.5 * (law.degrees - 1.0))
-        gamma_draw, third_accepted = _propose_gamma(c * normal_for_gamma, to_uniform(third_word), d)
+        gamma_draw, third_accepted = propose_gamma(c * normal_for_gamma, to_uniform(third_word), d)
         is_accepted = can_propose & first_accepted & second_accepted & third_accepted
         write_state(streams, pack, choose_state(is_accepted, state, before))
         result = where(is_accepted, value_after(x, law, normal_draw, gamma_draw), result)
@@ -50,12 +51,3 @@ def cir(streams: np.ndarray, pack: int, draws: Mask, x: Floats, law: Transition)
         drawn = single_cir(streams[:, pack * WIDTH + place], member(x, place), own_law)
         result = with_member(result, place, drawn)
     return result
-
-
-@inline
-def _propose_gamma(y: Floats, u: Floats, d: Floats) -> tuple[Floats, Mask]:
-    base = 1.0 + y
-    square = y * y
-    capped_base = where(base < 1.0, base, 1.0)
-    bound = 0.75 * d * square * square
-    return d * base * base * base, (1.0 - u) * capped_base > bound

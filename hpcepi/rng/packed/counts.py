@@ -5,6 +5,7 @@ by what they need, and each queue is worked off in full packs. Both methods simp
 the last few lanes can be left to the sampler for a single stream.
 """
 
+
 import numpy as np
 
 from hpcepi.jit import rare_routine
@@ -15,6 +16,7 @@ from hpcepi.jit.width import WIDTH
 from hpcepi.rng.binomial import INVERSION_BELOW, INVERTED_COUNTS, binomial, binomial_hazard
 from hpcepi.rng.packed.elementary import expm1, log1p
 from hpcepi.rng.packed.inversion import invert
+from hpcepi.rng.packed.poisson import try_poisson
 from hpcepi.rng.packed.rejection import judge_points, place_first_points, place_new_points
 from hpcepi.rng.packed.streams import read_state, uniform, write_state
 from hpcepi.rng.packed.work_space import (
@@ -152,7 +154,7 @@ def _draw_uniforms(streams: np.ndarray, values: np.ndarray, queues: np.ndarray, 
 
 @rare_routine
 def _begin_poisson(streams: np.ndarray, values: np.ndarray, queues: np.ndarray, packs: int) -> tuple[int, int]:
-    """Return the lengths of the queues SMALL_MEANS and SINGLY. Large means join the second."""
+    """Return the lengths of the queues SMALL_MEANS and SINGLY."""
     small_means = 0
     singles = 0
     for pack in range(packs):
@@ -160,15 +162,19 @@ def _begin_poisson(streams: np.ndarray, values: np.ndarray, queues: np.ndarray, 
         draws = (packs_of(values, TRIALS)[pack] != 0.0) & (mean != 0.0)
         is_small = draws & (mean < INVERSION_BELOW)
         u, state = uniform(read_state(streams, pack), is_small)
+        is_large = draws & ~is_small
+        count = filled(0.0)
+        if any_of(is_large):
+            count, is_large, state = try_poisson(state, is_large, mean)
         write_state(streams, pack, state)
         packs_of(values, FIRST_UNIFORM)[pack] = u
         packs_of(values, TRIALS)[pack] = only_where(draws, INVERTED_COUNTS)  # inversion reads it as a limit
         packs_of(values, EXPONENT)[pack] = mean
         packs_of(values, SCALE)[pack] = mean
         packs_of(values, ODDS)[pack] = filled(0.0)
-        packs_of(values, DRAWN)[pack] = filled(0.0)
+        packs_of(values, DRAWN)[pack] = count
         small_means = enqueue(queues, SMALL_MEANS, small_means, pack, is_small & (u > 1.0 - mean))
-        singles = enqueue(queues, SINGLY, singles, pack, draws & ~is_small)
+        singles = enqueue(queues, SINGLY, singles, pack, is_large)
     return small_means, singles
 
 

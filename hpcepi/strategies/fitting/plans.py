@@ -47,7 +47,7 @@ class Setting:
 
     def __post_init__(self) -> None:
         self.names = list(self.fit.priors)
-        self.space = Space(self.fit.priors.values())
+        self.space = Space(self.fit)
         self.prior_sample = self.space.draw(self.stream, _PRIOR_SAMPLE)
 
     def share_of_prior_below(self, at: int, coordinate: float) -> float:
