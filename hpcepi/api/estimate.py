@@ -2,7 +2,7 @@
 
 import math
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -37,6 +37,8 @@ class Estimate:
     warnings: list[str]  # of the trials' runs, which are the first ones of the study itself
     size: Size | None = None  # of a model with strata
     advice: str = ""  # on how to make it much faster
+    remarks: list[str] = field(default_factory=list)  # on its data and its draws
+    fit_seconds: float = 0.0  # the part of `core_seconds`
 
 
 @dataclass
@@ -54,6 +56,8 @@ def estimate(study: Study) -> Estimate:
     if notice := describe_wait(model):
         say(notice)
     points = len(study.points)
+    if not study.is_plain:
+        return _estimate_with_inference(study, model)
     shuffled = np.random.default_rng(0).permutation(points)
     if isinstance(model, LaneModel):
         enough_to_fill_lanes = math.ceil(model.count_lanes() / study.first_target(0))
@@ -77,6 +81,21 @@ def estimate(study: Study) -> Estimate:
         if cost.core_seconds > _SECONDS_WORTH_ADVICE:
             cost.advice = model.advise_on_method(dearest, max(trial.moves for trial in trials))
     return cost
+
+
+def _estimate_with_inference(study: Study, model: Model) -> Estimate:
+    from hpcepi.api.inference_estimate import describe_inference, estimate_inference  # plain studies do without
+
+    cost = estimate_inference(study, model)
+    return Estimate(
+        runs=study.replicates * len(study.points),
+        core_seconds=cost.fit_seconds + cost.replicates_seconds,
+        least_seconds=0.0,
+        bytes=cost.bytes,
+        warnings=[],
+        remarks=list(describe_inference(study, model, cost)),
+        fit_seconds=cost.fit_seconds,
+    )
 
 
 def _failed_trial(study: Study, point: int, message: str) -> RunError:

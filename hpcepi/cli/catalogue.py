@@ -102,8 +102,10 @@ def new(arguments: Namespace) -> None:
     # The paper's figures hold for the paper's settings, and the copy is there to be changed.
     copies = {target: _REFERENCE_LINE.sub("", text).encode()}
 
-    model = tomllib.loads(text).get("model")  # a site profile has none
-    for file_name in _files_named_by(model):
+    tables = tomllib.loads(text)
+    model = tables.get("model")  # a site profile has none
+    data_files = [tables["data"]["file"]] if "data" in tables else []
+    for file_name in [*_files_named_by(model), *data_files]:
         copies[target.parent / file_name] = (source.parent / file_name).read_bytes()
 
     for path, content in copies.items():

@@ -92,7 +92,8 @@ def _print_estimate(request: Request, name: str) -> None:
     warn(cost.warnings)
     runs = counted(cost.runs, "run")
     points = counted(len(study.points), "point")
-    print(f"{name} is valid: {runs} at {points}.")
+    of_fit = f"a fit of {counted(len(study.fit.priors), 'parameter')} and " if study.fit else ""
+    print(f"{name} is valid: {of_fit}{runs} at {points}.")
 
     cores = usable_cores()
     on_one_core = describe_duration(max(cost.core_seconds, cost.least_seconds))
@@ -101,6 +102,12 @@ def _print_estimate(request: Request, name: str) -> None:
         f"From a short trial, expect about {on_one_core} on one core, "
         f"{on_all_cores} on the {counted(cores, 'core')} here, and {describe_bytes(cost.bytes)} of disk."
     )
+    if study.fit:
+        print(
+            f"The fit takes about {describe_duration(cost.fit_seconds)} of that, to within a factor of three."
+        )
+    for remark in cost.remarks:
+        print(remark)
     if cost.size:
         cells = counted(cost.size.cells, "cell")
         print(f"The model has {cells}, which take {describe_bytes(cost.size.bytes)} of each worker's memory.")

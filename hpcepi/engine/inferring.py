@@ -1,6 +1,7 @@
 """Running replicates that each have parameter values of their own, or that each follow a particle filter."""
 
 import math
+import time
 from dataclasses import replace
 from functools import cached_property
 
@@ -20,6 +21,8 @@ from hpcepi.store.block import Block
 from hpcepi.store.observed import Observed
 from hpcepi.strategies.fitting.pilot import Choice, choose_particles
 from hpcepi.study.spec import Study
+
+_MOST_FILTERS_TIMED = 1000
 
 
 class InferringSimulation(Simulation):
@@ -84,6 +87,20 @@ class InferringSimulation(Simulation):
                 job = plan.send(estimates.log_likelihoods).job
         except StopIteration as end:
             return end.value
+
+    def time_a_particle(self, seconds: float) -> float:
+        """Return how long one takes through all the data, from a trial of about so many seconds."""
+        particles = self.choice.particles
+        filters = 1
+        while True:
+            values = np.tile(self._draws[0], (filters, 1))
+            began = time.perf_counter()
+            with np.errstate(all="ignore"):
+                self._likelihood.estimate(values, particles, streams(self._filter_key, 0, filters))
+            taken = time.perf_counter() - began
+            if taken > seconds / 4 or filters >= _MOST_FILTERS_TIMED:
+                return taken / (filters * particles)
+            filters *= 4
 
     def largest_batch(self, start: int) -> int:
         if self.study.data:

@@ -9,6 +9,7 @@ from hpcepi.launchers.slurm.claims import JudgedTask, judge_tasks, unclaimed_run
 from hpcepi.launchers.slurm.folder_jobs import FolderJobs, look_up_jobs
 from hpcepi.launchers.slurm.submissions import log_path, log_tail
 from hpcepi.store.failures import Failure, open_failures
+from hpcepi.store.fits import FitProgress, read_fit_progress
 from hpcepi.store.folder import Folder
 
 _STATES_ALWAYS_COUNTED = ("done", "running", "queued", "failed")
@@ -28,6 +29,7 @@ class FailedJob:
 @dataclass(frozen=True)
 class Status:
     progress: Progress
+    fits: FitProgress | None
     is_gathered: bool
     failures: list[Failure]  # of the model
     tasks_by_state: dict[str, int]
@@ -55,6 +57,7 @@ def read_status(folder: Folder) -> Status:
         failed_jobs += _failed_gather_job(jobs)
     return Status(
         progress=progress,
+        fits=read_fit_progress(folder, study),
         is_gathered=is_gathered,
         failures=open_failures(progress.ledger),
         tasks_by_state=_count_by_state(tasks),

@@ -5,6 +5,7 @@ from typing import Any
 from hpcepi.errors import counted
 from hpcepi.launchers.status import FailedJob, Status
 from hpcepi.store.failures import Failure
+from hpcepi.store.fits import FitProgress
 
 _MOST_OF_A_KIND = 3
 
@@ -12,6 +13,8 @@ _MOST_OF_A_KIND = 3
 def describe_status(status: Status) -> str:
     progress = status.progress
     lines = [_describe_progress(status)]
+    if status.fits:
+        lines.append(describe_fits(status.fits))
 
     rejected = progress.ledger.rejected
     lines += _first_few([f"{path} {problem}, and does not count." for path, problem in rejected.items()])
@@ -44,6 +47,17 @@ def _describe_progress(status: Status) -> str:
         f"{progress.study.name}: {progress.done:,} of {runs} are saved ({percent}%), in {shards}. "
         f"{status.complete_points:,} of {points} are complete."
     )
+
+
+def describe_fits(fits: FitProgress) -> str:
+    if fits.done == fits.total:
+        return "The fit is finished." if fits.total == 1 else f"All {fits.total:,} fits are finished."
+    if fits.total > 1:
+        going = f" The next is at this stage: {fits.note}." if fits.note else ""
+        return f"{fits.done:,} of {fits.total:,} fits are finished.{going}"
+    if not fits.note:
+        return "No stage of the fit is saved yet."
+    return f"The fit is about {fits.share_done:.0%} done. Its last saved stage was: {fits.note}."
 
 
 def _describe_failure(failure: Failure, status: Status) -> str:
@@ -82,6 +96,7 @@ def status_as_json(status: Status, warnings: list[str]) -> dict[str, Any]:
         "points_done": status.complete_points,
         "points": len(progress.study.points),
         "shards": len(progress.ledger.shards),
+        "fits": status.fits._asdict() if status.fits else None,
         "gathered": status.is_gathered,
         "points_at_max_replicates": progress.points_falling_short,
         "rejected_shards": {str(path): problem for path, problem in progress.ledger.rejected.items()},

@@ -35,7 +35,7 @@ _MILLISECONDS_A_DAY = 86_400_000
 _LIMIT_OF_INTEGERS = 1e15  # larger whole numbers are shorter with an exponent
 
 
-def figure(title: str, subtitle: str, body: Spec) -> Spec:
+def figure(title: str, subtitle: str | list[str], body: Spec) -> Spec:
     """Return a whole figure: the body, with its titles and the common style."""
     return {
         "title": {"text": title, "subtitle": subtitle},

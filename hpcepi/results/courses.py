@@ -47,7 +47,7 @@ class Course:
 
 def find_courses(study: Study, point: int) -> dict[str, Course | None]:
     """By stratum. None stands for one whose runs fail or take too long."""
-    if not study.layout.strata:
+    if not study.layout.strata or not study.is_plain:  # whose replicates are more than a run with the point's values
         return {}
     flow = _main_flow(read_description(study.model))
     return {stratum: _run_again(study, point, stratum, flow) for stratum in study.layout.strata}

@@ -8,7 +8,7 @@ import shutil
 import time
 from collections.abc import Iterable
 from pathlib import Path
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import msgspec
 import numpy as np
@@ -96,6 +96,24 @@ def unfitted_points(folder: Folder, study: Study, points: Iterable[int]) -> list
         return []
     distinct = {study.points.keys[point]: point for point in points}
     return [point for point in distinct.values() if FitFiles(folder, study, point).read_outcome() is None]
+
+
+class FitProgress(NamedTuple):
+    done: int  # fits
+    total: int
+    share_done: float  # of all of them, roughly
+    note: str  # on how the first that is under way is going
+
+
+def read_fit_progress(folder: Folder, study: Study) -> FitProgress | None:
+    if study.fit is None:
+        return None
+    total = len(set(study.points.keys))
+    unfitted = unfitted_points(folder, study, range(len(study.points)))
+    latest = [stage for point in unfitted if (stage := FitFiles(folder, study, point).read_latest_stage())]
+    done = total - len(unfitted)
+    share_done = (done + sum(stage.share_done for stage in latest)) / total
+    return FitProgress(done, total, share_done, latest[0].note if latest else "")
 
 
 def _read(path: Path, kind: type[Stored]) -> Stored | None:

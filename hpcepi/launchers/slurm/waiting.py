@@ -9,9 +9,10 @@ from hpcepi.errors import RunError, counted
 from hpcepi.launchers.slurm.commands import NotKnown, patience
 from hpcepi.launchers.slurm.folder_jobs import FolderJobs, look_up_jobs, look_up_settled_jobs
 from hpcepi.launchers.status import read_status
-from hpcepi.launchers.status_text import describe_status
+from hpcepi.launchers.status_text import describe_fits, describe_status
 from hpcepi.locks import locked
 from hpcepi.notices import say
+from hpcepi.store.fits import read_fit_progress
 from hpcepi.store.folder import Folder
 
 _ORDINARY_REASONS = (
@@ -88,8 +89,12 @@ def _wait_for_jobs(folder: Folder, display: ProgressDisplay) -> FolderJobs:
         if any(sent.twins() for sent in jobs.sent):
             _tidy_if_free(folder)
         _tell_new_reasons(jobs, told_reasons)
-        progress = read_progress(folder, study)
-        display.update(progress.done, progress.total)
+        fits = read_fit_progress(folder, study)
+        if fits and fits.done < fits.total:
+            display.show(fits.share_done, describe_fits(fits))
+        else:
+            progress = read_progress(folder, study)
+            display.update(progress.done, progress.total)
 
         shortest_nap = patience() / 3 if jobs.problem else 0  # a controller in trouble gets a rest
         time.sleep(max(nap, shortest_nap))

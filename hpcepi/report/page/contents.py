@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from hpcepi.errors import InputError
+from hpcepi.inference.spec import LOG_LIKELIHOOD, LOG_MEAN_LIKELIHOOD
 from hpcepi.models.names import name_without_labels
 from hpcepi.report.charts import Spec, evenly_spaced
 from hpcepi.report.course_figure import course_figure, describe_course
@@ -16,6 +17,7 @@ from hpcepi.report.detail_data import PointDetail, point_details
 from hpcepi.report.detail_figures import DetailOutcomes, choose_detail_outcomes, detail_figures
 from hpcepi.report.outcome_summary import OutcomeSummary, is_binary
 from hpcepi.report.overview import overview_figure
+from hpcepi.report.page.inference import InferenceView, view_inference
 from hpcepi.report.sensitivity_figure import sensitivity_figure
 from hpcepi.report.strata_figures import count_cells_shown, strata_overview
 from hpcepi.results import frames
@@ -64,6 +66,7 @@ class Contents:
     detail_figures: dict[str, Spec]  # without data, which come from a view's points
     sensitivities: Sensitivities
     courses: dict[str, CourseView]  # by stratum, at the first point
+    inference: InferenceView | None
 
 
 def choose_contents(archive: Archive, first_point: int | None) -> Contents:
@@ -96,6 +99,7 @@ def choose_contents(archive: Archive, first_point: int | None) -> Contents:
         detail_figures=detail_figures(archive, detail_outcomes),
         sensitivities=_sensitivities(archive, list(summaries)),
         courses=_courses(study, first_point),
+        inference=view_inference(archive, first_point),
     )
 
 
@@ -113,6 +117,7 @@ def _courses(study: Study, point: int) -> dict[str, CourseView]:
 
 def _by_outcome(table: pd.DataFrame) -> Summaries:
     """All the cells of an outcome over strata stay together."""
+    table = table[table["outcome"] != LOG_MEAN_LIKELIHOOD]  # which has no runs of its own
     outcomes = table["outcome"].map(name_without_labels)
     return {str(outcome): rows for outcome, rows in table.groupby(outcomes, sort=False)}
 
@@ -133,6 +138,8 @@ def _summaries_worth_showing(archive: Archive) -> Summaries:
 
     precision = archive.study.precision
     preferred = precision.outcome if precision else "major"
+    if archive.study.data and not archive.study.points.stand_ins:  # so a sweep opens on its likeliest point
+        preferred = LOG_LIKELIHOOD
     if preferred in shown:
         shown.remove(preferred)
         shown.insert(0, preferred)

@@ -38,6 +38,10 @@
     for (const [number, spec] of data.courses.entries()) if (spec) await draw(`course-${number}`, spec);
   }
 
+  async function drawInference() {
+    for (const [name, spec] of Object.entries(data.inference)) await draw(`inference-${name}`, spec);
+  }
+
   async function drawPoint() {
     const point = currentView().points[element("point").value];
     element("point-heading").textContent = `At ${element("point").selectedOptions[0].textContent}`;
@@ -75,5 +79,5 @@
   element("outcome").addEventListener("change", () => redraw(drawOverview));
   element("point").addEventListener("change", () => redraw(drawPoint));
   element("major").addEventListener("change", () => redraw(drawOverview, drawPoint));
-  redraw(drawCourses, drawOverview, drawPoint);
+  redraw(drawInference, drawCourses, drawOverview, drawPoint);
 })();

@@ -12,6 +12,7 @@ from hpcepi.report.page.account import describe_main_result, describe_study
 from hpcepi.report.page.contents import Contents, choose_contents
 from hpcepi.report.tables import readable
 from hpcepi.results.archive import Archive
+from hpcepi.store.labelled import variable_name
 
 _VEGA_EXPORT = "window.vegaEmbed = vegaEmbed;"  # what report.js needs of the bundled libraries
 _PNG_SCALE = 2
@@ -52,6 +53,7 @@ def _render_page(archive: Archive, contents: Contents) -> str:
         "detail": contents.detail_figures,
         "sensitivity": contents.sensitivities,
         "courses": [course.figure for course in contents.courses.values()],
+        "inference": contents.inference.figures if contents.inference else {},
         "firstPoint": contents.first_point,
     }
     assets = {
@@ -65,6 +67,7 @@ def _render_page(archive: Archive, contents: Contents) -> str:
         outcomes=list(contents.summaries),
         labels={point: study.points.label(point) for point in contents.detailed_points},
         courses=contents.courses.values(),
+        inference=contents.inference,
         table_columns=TABLE_STATISTICS,
         main_result=describe_main_result(study, main_rows, contents.main_outcome),
         assets=assets,
@@ -83,6 +86,8 @@ def _figures_by_file_name(contents: Contents) -> dict[str, Spec]:
         figures[f"sensitivity-{outcome}"] = figure
 
     point = contents.first_point
+    for name, figure in contents.inference.figures.items() if contents.inference else ():
+        figures[f"point-{point}-{name}"] = figure
     for stratum, course in contents.courses.items():
         if course.figure:
             figures[f"point-{point}-by-{stratum}"] = course.figure
@@ -99,6 +104,7 @@ def _figures_by_file_name(contents: Contents) -> dict[str, Spec]:
 
 
 def _save_figure(figure: Spec, folder: Path, name: str) -> None:
+    name = variable_name(name)  # a fitted parameter may have a label with a slash
     svg = vl_convert.vegalite_to_svg(figure)
     write_whole(folder / f"{name}.svg", svg.encode())
     png = vl_convert.svg_to_png(svg, scale=_PNG_SCALE)

@@ -5,7 +5,6 @@ by what they need, and each queue is worked off in full packs. Both methods simp
 the last few lanes can be left to the sampler for a single stream.
 """
 
-
 import numpy as np
 
 from hpcepi.jit import rare_routine

@@ -9,6 +9,7 @@ from hpcepi.inference import algebra
 from hpcepi.inference.jobs import Evaluate
 from hpcepi.inference.moving import Move, Moved
 from hpcepi.inference.outcome import FitOutcome
+from hpcepi.inference.spec import Fit
 from hpcepi.rng import bulk
 from hpcepi.rng.generator import STATE_WORDS
 from hpcepi.strategies.fitting.pilot import FEWEST_FOR_PATHS, Choice, choose_particles
@@ -44,11 +45,11 @@ class _Expedition(NamedTuple):
         return Headway(first + share_done * (last - first), f"{self.name}{note}")
 
 
-def count_members(setting: Setting) -> int:
-    """Of each population. The number is even."""
-    usual = max(_FEWEST_MEMBERS, _MEMBERS_A_PARAMETER * len(setting.names))
-    fewest = 16 + 8 * len(setting.names)
-    return 2 * math.ceil(max(usual * setting.fit.effort, fewest) / 2)
+def count_members(fit: Fit, *, is_deterministic: bool) -> int:
+    """Of each population. The number is even. Without particles they are cheap, so there are twice as many."""
+    usual = max(_FEWEST_MEMBERS, _MEMBERS_A_PARAMETER * len(fit.priors)) * (2 if is_deterministic else 1)
+    fewest = 16 + 8 * len(fit.priors)
+    return 2 * math.ceil(max(usual * fit.effort, fewest) / 2)
 
 
 def plan_posterior(setting: Setting) -> Plan[FitOutcome]:
@@ -61,7 +62,7 @@ def plan_posterior(setting: Setting) -> Plan[FitOutcome]:
     expedition = _Expedition(
         name="",
         populations=POPULATIONS,
-        members=count_members(setting),
+        members=count_members(setting.fit, is_deterministic=setting.is_deterministic),
         particles=choice.particles,
         on_the_way=Aim(unmoved=0.3, correlation=0.55, most_moves=20 + 10 * size),
         at_the_end=Aim(unmoved=0.05, correlation=0.25, most_moves=60 + 30 * size),

@@ -1,0 +1,109 @@
+"""The figures that set a model beside its data: the fitted paths with their forecast, and the predictions."""
+
+import numpy as np
+
+from hpcepi.models.names import STATISTICS
+from hpcepi.report.charts import BLUE, COLOURS, COMPACT_AXIS, VERMILION, Spec, day_axis, figure, numeric_axis, records
+from hpcepi.results.archive import Archive
+from hpcepi.results.inference import read_observations, require_data
+from hpcepi.results.selection import Selection
+from hpcepi.summaries.statistics import summarise
+
+_MOST_PANELS = 12
+_BAND = ("q025", "q25", "q50", "q75", "q975")
+_ROWS_BEFORE_SCENARIOS = 12
+
+
+class DataFigures:
+    def __init__(self, archive: Archive) -> None:
+        self._archive = archive
+        self._data = require_data(archive)
+        self._seen = self._data.padded_array()
+        self._days = np.array(self._data.days_of_periods)
+        largest_first = np.argsort(-np.nansum(np.abs(self._seen), axis=0), kind="stable")
+        self._cells = np.sort(largest_first[:_MOST_PANELS]).tolist()
+
+    def fitted(self, point: int) -> Spec:
+        """The forecast goes on from the last fitted row, so that its band has no gap."""
+        rows = len(self._data.rows)
+        bands = self._bands(point, "observed")
+        parts = [(slice(rows), BLUE)]
+        title = "Fitted"
+        subtitle = ["These paths have seen the data, so they follow them even if the model is wrong."]
+        if self._data.later:
+            parts.append((slice(rows - 1, None), VERMILION))
+            title = "Fitted, and the forecast"
+            subtitle = ["The fitted paths, in blue, have seen the data. The forecast after them is in orange."]
+        return self._figure(title, subtitle, [self._panel(cell, bands, parts) for cell in self._cells])
+
+    def predicted(self, point: int) -> Spec:
+        bands = self._bands(point, "predicted")
+        panels = [self._panel(cell, bands, [(slice(len(self._data.rows)), BLUE)]) for cell in self._cells]
+        subtitle = ["Each was drawn before its row was weighed. About one dot in twenty should lie outside."]
+        return self._figure("One-step-ahead predictions", subtitle, panels)
+
+    def scenarios(self) -> Spec | None:
+        """The forecasts of a few points over one another."""
+        points = self._archive.study.points
+        if not self._data.later or not 1 < len(points) <= len(COLOURS):
+            return None
+        first = max(len(self._data.rows) - _ROWS_BEFORE_SCENARIOS, 0)
+        by_point = {points.label(point): self._bands(point, "observed") for point in range(len(points))}
+        legend = {"orient": "bottom", "direction": "vertical", "labelLimit": 500, "symbolOpacity": 1}
+        colour = {"field": "point", "title": None, "sort": None, "legend": legend}
+        panels = []
+        for cell in self._cells:
+            values = []
+            for label, bands in by_point.items():
+                values += [row | {"point": label} for row in self._records(cell, bands, slice(first, None))]
+            layers = [self._area(cell, "q025", "q975", 0.12), self._median(cell)]
+            for layer in layers:
+                layer["encoding"]["color"] = colour
+            dots = self._dots(cell, slice(first, None))
+            panels.append({"data": {"values": values}, "layer": [*layers, dots], **self._size()})
+        subtitle = ["Medians and 95% bands. For the paired difference between two, use `hpcepi table --difference`."]
+        return self._figure("The forecast at each point", subtitle, panels, explains_bands=False)
+
+    def _bands(self, point: int, ending: str) -> np.ndarray:
+        """[period, cell, statistic]"""
+        (runs,) = self._archive.replicates(Selection(np.array([point])), names=[])
+        return summarise(read_observations(self._archive, point, ending, runs.replicates))
+
+    def _figure(self, title: str, subtitle: list[str], panels: list[Spec], *, explains_bands: bool = True) -> Spec:
+        if explains_bands:
+            subtitle = ["Dots are the data. The line is the median, and the bands hold 50% and 95%.", *subtitle]
+        if len(self._cells) < len(self._data.cells):
+            subtitle.append(f"These are the largest {len(self._cells)} of {len(self._data.cells):,} columns.")
+        return figure(title, subtitle, {"concat": panels, "columns": 2})
+
+    def _size(self) -> Spec:
+        return {"width": 640, "height": 240} if len(self._cells) == 1 else {"width": 340, "height": 150}
+
+    def _records(self, cell: int, bands: np.ndarray, rows: slice) -> list[dict[str, object]]:
+        quantiles = {name: bands[rows, cell, STATISTICS.index(name)] for name in _BAND}
+        return records({"day": self._days[rows], **quantiles})
+
+    def _panel(self, cell: int, bands: np.ndarray, parts: list[tuple[slice, str]]) -> Spec:
+        layers = []
+        for rows, colour in parts:
+            own = [self._area(cell, "q025", "q975", 0.2), self._area(cell, "q25", "q75", 0.3), self._median(cell)]
+            for layer in own:
+                layer["mark"]["color"] = colour
+            layers.append({"data": {"values": self._records(cell, bands, rows)}, "layer": own})
+        return {"layer": [*layers, self._dots(cell, slice(None))], **self._size()}
+
+    def _encoding(self, cell: int, field: str) -> Spec:
+        y = numeric_axis(field, self._data.cells[cell], axis=COMPACT_AXIS)
+        return {"x": day_axis("day", self._data.start), "y": y}
+
+    def _area(self, cell: int, low: str, high: str, opacity: float) -> Spec:
+        encoding = self._encoding(cell, low) | {"y2": {"field": high}}
+        return {"mark": {"type": "area", "opacity": opacity}, "encoding": encoding}
+
+    def _median(self, cell: int) -> Spec:
+        return {"mark": {"type": "line", "strokeWidth": 1.5}, "encoding": self._encoding(cell, "q50")}
+
+    def _dots(self, cell: int, rows: slice) -> Spec:
+        values = records({"day": self._days[rows], "observed": self._seen[rows, cell]})
+        mark = {"type": "circle", "color": "black", "opacity": 1, "size": 22 if len(values) < 150 else 5}
+        return {"data": {"values": values}, "mark": mark, "encoding": self._encoding(cell, "observed")}

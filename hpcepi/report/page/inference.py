@@ -1,0 +1,53 @@
+"""The report's part on the data and the fit, at the point that the page opens on."""
+
+from dataclasses import dataclass, field
+
+from hpcepi.errors import counted
+from hpcepi.inference.outcome import Estimate, Filtering
+from hpcepi.report.charts import Spec
+from hpcepi.report.data_figures import DataFigures
+from hpcepi.report.fit_figures import fit_figures
+from hpcepi.results.archive import Archive
+from hpcepi.results.inference_warnings import warn_of_narrow_bands
+
+
+@dataclass
+class InferenceView:
+    heading: str
+    sentences: list[str]
+    cautions: list[str]
+    figures: dict[str, Spec]  # by the name of their files
+    estimates: list[Estimate] = field(default_factory=list)
+
+
+def view_inference(archive: Archive, point: int) -> InferenceView | None:
+    study = archive.study
+    if study.data is None:
+        return None
+    record = archive.records[point]
+    of_data = DataFigures(archive)
+    figures = {"fitted": of_data.fitted(point), "predicted": of_data.predicted(point)}
+    if study.draws and (scenarios := of_data.scenarios()):
+        figures = {"scenarios": scenarios} | figures
+
+    heading = "The fit" if study.fit else "The model and the data"
+    sentences = _describe_filters(record.filtering)
+    if len(study.points) > 1:
+        sentences.append(f"This is {study.points.label(point)}. For another, run `hpcepi report DIR --point P`.")
+    view = InferenceView(heading, sentences, warn_of_narrow_bands(study), figures)
+    if study.fit and record.fit and not record.fit.failure:
+        view.figures |= fit_figures(study.fit, record.fit)
+        view.estimates = record.fit.estimates
+    return view
+
+
+def _describe_filters(filtering: Filtering) -> list[str]:
+    sentences = []
+    if filtering.particles > 1:
+        sentences.append(f"Each replicate is a filter of {counted(filtering.particles, 'particle')}.")
+    if filtering.checked:
+        sentences.append(
+            f"{filtering.outside:,} of {counted(filtering.checked, 'observation')} lie outside the 95% band of their "
+            "one-step-ahead predictions."
+        )
+    return sentences

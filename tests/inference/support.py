@@ -1,0 +1,96 @@
+"""Small problems whose answers are known, and ways to filter and fit them in this process."""
+
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from hpcepi.engine.point_fit import PointFit
+from hpcepi.engine.problems import FitProblem
+from hpcepi.engine.simulations import simulation_of
+from hpcepi.store.fits import FitFiles
+from hpcepi.store.folder import Folder
+from hpcepi.store.observed import Observed
+from hpcepi.study.models import load_model
+from hpcepi.study.reader import Overrides, read_study
+
+
+def with_data(study, days, observe, data=None, **columns):
+    """Write the columns to a file, and return the study with a [data] for it."""
+    pd.DataFrame({"day": days, **columns}).to_csv("data.csv", index=False)
+    return study | {"data": {"file": "data.csv", "time": "day", "observe": observe, **(data or {})}}
+
+
+def fit(content, parts=1):
+    """The outcome of the first point's fit. Each stage is dealt out as to so many workers."""
+    study = read_study(content, Overrides())
+    model = load_model(study.model)
+    with tempfile.TemporaryDirectory() as place:
+        folder = Folder(Path(place))
+        fitting = PointFit(folder, study, model, 0)
+        problem = FitProblem(study, model, 0)
+        while fitting.stage:
+            job = fitting.deal(parts)
+            fitting.accept(job.first_slot, problem.do(fitting.number, job))
+        return FitFiles(folder, study, 0).read_outcome()
+
+
+def estimates(outcome):
+    assert not outcome.failure
+    return {estimate.parameter: estimate for estimate in outcome.estimates}
+
+
+def replicates(content, count, fit=None, point=0):
+    """Their outcomes, what they keep of their filters, and their block."""
+    study = read_study(content, Overrides())
+    block = simulation_of(study, load_model(study.model), point, fit).run(0, count)
+    observed = Observed.from_rows(block.observed, study.data) if study.data else None
+    return pd.DataFrame(block.outcomes, columns=study.layout.outcomes), observed, block
+
+
+def steady(parameters, days=10):
+    """A deterministic model in which X stays 1, so that [data.observe] alone is the statistical model."""
+    model = {"method": "ode", "step": 1, "days": days, "compartments": {"X": 1}, "flows": {"f": {"to": "X", "rate": 0}}}
+    return {"model": model, "parameters": parameters}
+
+
+PEOPLE = 12
+
+
+def chain(days=12, beta=0.9, gamma=0.4):
+    """An SIS epidemic among twelve people, in daily steps and with some imports."""
+    flows = {
+        "infection": {"from": "S", "to": "I", "rate": f"(0.05 + beta * I / {PEOPLE}) * S"},
+        "recovery": {"from": "I", "to": "S", "rate": "gamma * I"},
+    }
+    model = {"method": "binomial", "step": 1, "days": days, "compartments": {"S": PEOPLE - 2, "I": 2}, "flows": flows}
+    return {"model": model | {"outcomes": {"last_I": "last(I)"}}, "parameters": {"beta": beta, "gamma": gamma}}
+
+
+def chain_steps(beta, gamma=0.4):
+    """The chance of a day, by [infectious before, infections, infectious after]."""
+    chances = np.zeros((PEOPLE + 1,) * 3)
+    for before in range(PEOPLE + 1):
+        infections = np.arange(PEOPLE - before + 1)
+        of_infections = stats.binom.pmf(infections, PEOPLE - before, -np.expm1(-0.05 - beta * before / PEOPLE))
+        for recoveries, chance in enumerate(stats.binom.pmf(np.arange(before + 1), before, -np.expm1(-gamma))):
+            chances[before, infections, before + infections - recoveries] += of_infections * chance
+    return chances
+
+
+def chain_weights(cases, beta):
+    """For each day the matrix of the forward algorithm, if cases are Poisson with a mean of 0.2 + 0.8 infections."""
+    steps = chain_steps(beta)
+    means = 0.2 + 0.8 * np.arange(PEOPLE + 1)
+    chances = [np.ones(PEOPLE + 1) if np.isnan(seen) else stats.poisson.pmf(seen, means) for seen in cases]
+    return [np.einsum("bia,i->ba", steps, chance) for chance in chances]
+
+
+def chain_likelihood(cases, beta):
+    return np.linalg.multi_dot([np.eye(PEOPLE + 1)[2], *chain_weights(cases, beta), np.ones(PEOPLE + 1)])
+
+
+CHAIN_CASES = np.array([1, 2, 3, np.nan, 4, 1, 2, 0, 3, 2, 5, 1])
+CHAIN_OBSERVE = {"cases": "poisson(0.2 + 0.8 * infection)"}
