@@ -103,9 +103,7 @@ def _print_estimate(request: Request, name: str) -> None:
         f"{on_all_cores} on the {counted(cores, 'core')} here, and {describe_bytes(cost.bytes)} of disk."
     )
     if study.fit:
-        print(
-            f"The fit takes about {describe_duration(cost.fit_seconds)} of that, to within a factor of three."
-        )
+        print(f"The fit takes about {describe_duration(cost.fit_seconds)} of that, to within a factor of three.")
     for remark in cost.remarks:
         print(remark)
     if cost.size:

@@ -9,7 +9,7 @@ from hpcepi.inference import algebra
 
 HALF_CHI_SQUARE = 1.920729410347062  # half of the 95% quantile, with one degree of freedom
 
-_FINE_POINTS = 1001
+_FINE_POINTS = 501
 _SPAN = 0.75  # the share of the points that each local parabola rests on
 _DEEPEST = 25.0  # a point further below the top, or one where all particles died, counts as this deep
 
@@ -28,7 +28,7 @@ class _Parabola(NamedTuple):
 def interpolate_exact(coordinates: np.ndarray, heights: np.ndarray) -> Curve:
     """Between two points the root of the fall is taken as a line, which is exact for a parabola."""
     top = float(heights.max())
-    fine = np.linspace(coordinates[0], coordinates[-1], 20 * _FINE_POINTS)
+    fine = np.linspace(coordinates[0], coordinates[-1], 40 * _FINE_POINTS)
     roots = np.sqrt(np.minimum(top - heights, _DEEPEST))
     before = np.clip(np.searchsorted(coordinates, fine) - 1, 0, len(coordinates) - 2)
     share = (fine - coordinates[before]) / np.diff(coordinates)[before]

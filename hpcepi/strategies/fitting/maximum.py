@@ -6,13 +6,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from hpcepi.inference import algebra
-from hpcepi.inference.jobs import Evaluate
 from hpcepi.inference.outcome import Estimate, FitOutcome, Start
 from hpcepi.inference.spec import LOG_LIKELIHOOD
 from hpcepi.strategies.fitting.climbing import ByIteratedFiltering, BySimplex, Climber, Ends, Span
 from hpcepi.strategies.fitting.doubts import warn_of_bound, warn_of_cap
 from hpcepi.strategies.fitting.pilot import FEWEST_FOR_PATHS
-from hpcepi.strategies.fitting.plans import FitStage, Headway, NoFit, Plan, Setting
+from hpcepi.strategies.fitting.plans import Headway, NoFit, Plan, Setting, evaluate
 from hpcepi.strategies.fitting.profiles import Interval, plan_profile
 
 STARTS = 12
@@ -84,18 +83,17 @@ def _draw_starts(setting: Setting) -> Plan[np.ndarray]:
     """Each start is the best of some draws of its own from the priors. So the starts are independent."""
     particles = 1 if setting.is_deterministic else setting.data.particles or FEWEST_FOR_PATHS
     places = np.empty((0, len(setting.names)))
-    tried = np.empty((0, 5))
+    tried = np.empty(0)
     for _ in range(_MOST_ROUNDS_OF_DRAWS):
         drawn = setting.space.draw(setting.stream, STARTS * _DRAWS_A_START)
-        job = Evaluate(places=drawn, particles=particles, with_misses=True)
-        numbers = yield FitStage(job, Headway(0.0, "drawing starts from the priors"))
+        found = yield from evaluate(drawn, particles, 1, Headway(0.0, "drawing starts from the priors"))
         places = np.concatenate([places, drawn])
-        tried = np.concatenate([tried, numbers])
-        by_start = tried[:, 0].reshape(-1, STARTS)
+        tried = np.append(tried, found)
+        by_start = tried.reshape(-1, STARTS)
         if (by_start.max(axis=0) > -math.inf).all():
             break
     if by_start.max() == -math.inf:
-        raise setting.explain_no_fit(tried, needed=1)
+        raise (yield from setting.explain_no_fit(tried, particles, needed=1))
     return places.reshape(len(by_start), STARTS, -1)[by_start.argmax(axis=0), np.arange(STARTS)]
 
 

@@ -15,6 +15,7 @@ from hpcepi.inference.spec import Data, Fit, Miss
 Result = TypeVar("Result")
 
 _PRIOR_SAMPLE = 4000
+_DRAWS_TO_EXPLAIN = 1000
 
 
 class Headway(NamedTuple):
@@ -53,19 +54,20 @@ class Setting:
     def share_of_prior_below(self, at: int, coordinate: float) -> float:
         return float(np.count_nonzero(self.prior_sample[:, at] < coordinate) / _PRIOR_SAMPLE)
 
-    def explain_no_fit(self, tried: np.ndarray, needed: int) -> NoFit:
-        """`tried` has the numbers of an `Evaluate` with misses, of draws from the priors."""
-        alive = int(np.count_nonzero(tried[:, 0] > -np.inf))
-        problem = f"only {alive} of {len(tried):,} draws from the priors can give the data, and a fit needs {needed}."
-        if not alive:
-            problem = f"none of {len(tried):,} draws from the priors can give the data."
-        rows = tried[:, 1]
-        if rows.max() < 0:
+    def explain_no_fit(self, log_likelihoods: np.ndarray, particles: int, needed: int) -> "Plan[NoFit]":
+        """Given those of draws from the priors. Some more draws then show where the filters die."""
+        alive = np.count_nonzero(log_likelihoods > -np.inf)
+        draws = f"{len(log_likelihoods):,} draws from the priors can give the data"
+        problem = f"only {alive} of {draws}, and a fit needs {needed}." if alive else f"none of {draws}."
+        job = Evaluate(places=self.prior_sample[:_DRAWS_TO_EXPLAIN], particles=particles, with_misses=True)
+        numbers = yield FitStage(job, Headway(1.0, "finding out why the filters die"))
+        misses = numbers[:, 1:]
+        furthest = Miss(*misses[misses[:, 0].argmax()])
+        if furthest.row < 0:
             return NoFit(problem)
-        furthest = describe_miss(Miss(*tried[rows.argmax(), 1:]), self.data)
         return NoFit(
-            f"{problem} Of those that died, one came furthest: {furthest}. {ADVICE} Or the priors may be far too "
-            "wide, or leave out the values that fit."
+            f"{problem} In the filter that came furthest, {describe_miss(furthest, self.data)}. {ADVICE} Or the "
+            "priors may be far too wide, or leave out the values that fit."
         )
 
 

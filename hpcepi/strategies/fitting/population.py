@@ -12,7 +12,7 @@ from hpcepi.inference.proposals import KINDS, Proposal
 from hpcepi.rng import bulk
 from hpcepi.rng.elementary import log
 
-_SHARE_KEPT = 0.5  # the effective sample size after a rise in temperature, over the number of members
+_SHARE_KEPT = 0.6  # the effective sample size after a rise in temperature, over the number of members
 _HALVINGS = 20
 _LEAST_SHARE_OF_A_KIND = 0.1
 _MOST_MOVES_A_STAGE = 12

@@ -6,14 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcepi.inference import algebra
-from hpcepi.inference.jobs import Evaluate
 from hpcepi.inference.moving import Move, Moved
 from hpcepi.inference.outcome import FitOutcome
 from hpcepi.inference.spec import Fit
 from hpcepi.rng import bulk
 from hpcepi.rng.generator import STATE_WORDS
 from hpcepi.strategies.fitting.pilot import FEWEST_FOR_PATHS, Choice, choose_particles
-from hpcepi.strategies.fitting.plans import FitStage, Headway, NoFit, Plan, Setting, evaluate_mean
+from hpcepi.strategies.fitting.plans import FitStage, Headway, NoFit, Plan, Setting, evaluate, evaluate_mean
 from hpcepi.strategies.fitting.population import Aim, Population
 from hpcepi.strategies.fitting.posterior_summary import summarise_posterior
 
@@ -64,8 +63,8 @@ def plan_posterior(setting: Setting) -> Plan[FitOutcome]:
         populations=POPULATIONS,
         members=count_members(setting.fit, is_deterministic=setting.is_deterministic),
         particles=choice.particles,
-        on_the_way=Aim(unmoved=0.3, correlation=0.55, most_moves=20 + 10 * size),
-        at_the_end=Aim(unmoved=0.05, correlation=0.25, most_moves=60 + 30 * size),
+        on_the_way=Aim(unmoved=0.2, correlation=0.4, most_moves=20 + 10 * size),
+        at_the_end=Aim(unmoved=0.03, correlation=0.15, most_moves=60 + 30 * size),
         shares_done=(_SHARE_OF_SCOUT, 1.0),
     )
     populations = yield from _travel(setting, expedition)
@@ -146,15 +145,14 @@ def _draw_populations(setting: Setting, expedition: _Expedition) -> Plan[list[Po
     """Draw from the priors until each population has about as many living filters as it needs members."""
     wanted = expedition.populations * expedition.members
     places = np.empty((0, len(setting.names)))
-    tried = np.empty((0, 5))
+    tried = np.empty(0)
     more = wanted
     while more > 0:
         drawn = setting.space.draw(setting.stream, math.ceil(more / expedition.populations) * expedition.populations)
-        job = Evaluate(places=drawn, particles=expedition.particles, with_misses=True)
-        numbers = yield FitStage(job, expedition.headway(0.0, "drawing from the priors"))
+        found = yield from evaluate(drawn, expedition.particles, 1, expedition.headway(0.0, "drawing from the priors"))
         places = np.concatenate([places, drawn])
-        tried = np.concatenate([tried, numbers])
-        alive = int(np.count_nonzero(tried[:, 0] > -math.inf))
+        tried = np.append(tried, found)
+        alive = int(np.count_nonzero(tried > -math.inf))
         lacking = wanted - alive if alive < 0.8 * wanted else 0
         more = min(lacking * len(tried) // max(alive, 1), 8 * len(tried), _MOST_DRAWS_A_MEMBER * wanted - len(tried))
 
@@ -162,10 +160,10 @@ def _draw_populations(setting: Setting, expedition: _Expedition) -> Plan[list[Po
     fewest = 2 * len(setting.names) + 4
     for number in range(expedition.populations):
         own = slice(number, None, expedition.populations)
-        is_alive = tried[own, 0] > -math.inf
+        is_alive = tried[own] > -math.inf
         if np.count_nonzero(is_alive) < fewest:
-            raise setting.explain_no_fit(tried, needed=2 * fewest * expedition.populations)
+            raise (yield from setting.explain_no_fit(tried, expedition.particles, 2 * fewest * expedition.populations))
         stream = bulk.words(setting.stream, STATE_WORDS)
         share_alive = float(algebra.mean(is_alive.astype(float)))
-        populations.append(Population(number, places[own][is_alive], tried[own, 0][is_alive], share_alive, stream))
+        populations.append(Population(number, places[own][is_alive], tried[own][is_alive], share_alive, stream))
     return populations
