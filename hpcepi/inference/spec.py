@@ -11,6 +11,7 @@ from msgspec.structs import astuple
 
 LOG_LIKELIHOOD = "log_likelihood"
 LOG_MEAN_LIKELIHOOD = "log_mean_likelihood"
+LOG_EVIDENCE = "log_evidence"
 MOST_PARTICLES = 20_000  # that a pilot chooses
 POSTERIOR = "posterior"
 MAXIMUM = "maximum"

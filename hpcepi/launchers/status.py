@@ -117,7 +117,7 @@ def _failed_job(folder: Folder, job_id: str, state: str, host: str) -> FailedJob
 def _next_command(progress: Progress, jobs: FolderJobs, is_gathered: bool) -> str:
     folder = progress.folder
     if is_gathered:
-        return f"hpcepi table {folder}"
+        return f"hpcepi table {folder} --fit" if progress.study.fit else f"hpcepi table {folder}"
     if jobs.problem:  # anything else might do the work twice
         return f"hpcepi status {folder}"
     if jobs.find_stuck():

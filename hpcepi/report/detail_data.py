@@ -108,7 +108,7 @@ def _table(archive: Archive, summaries: np.ndarray) -> list[list[str]]:
         label = with_unit(outcome, layout.units)
         if layout.start and layout.units[outcome] == "day":
             label += f", on average {show_day(numbers[TABLE_STATISTICS.index('mean')], layout.start) or 'never'}"
-        rows.append([label, *map(readable, numbers)])
+        rows.append([label, *(readable(number, of=label) for number in numbers)])
     return rows
 
 

@@ -101,10 +101,10 @@ def _pairs(settings: Fit, fit: FitOutcome) -> Spec:
 def _temperatures(fit: FitOutcome) -> Spec:
     fields = {name: [getattr(rung, name) for rung in fit.rungs] for name in ("population", "temperature", "moves")}
     fields["acceptance"] = [rung.acceptance for rung in fit.rungs]
-    x = numeric_axis("temperature", "temperature", scale={"type": "log"}, axis={"tickCount": 4, "format": ".0~e"})
+    x = numeric_axis("temperature", "temperature", scale={"type": "log"}, axis={"tickCount": 4, "format": ".1~g"})
     heights = [
         numeric_axis("acceptance", "moves accepted", axis={"tickCount": 4, "format": ".0%"}),
-        numeric_axis("moves", "moves of each member"),
+        numeric_axis("moves", "moves a member"),
     ]
     mark = {"type": "line", "color": BLUE, "opacity": 0.6, "point": {"color": BLUE}}
     detail = {"field": "population"}

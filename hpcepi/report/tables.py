@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import is_numeric_dtype
 
+from hpcepi.inference.spec import LOG_EVIDENCE, LOG_LIKELIHOOD, LOG_MEAN_LIKELIHOOD
 from hpcepi.inputs.values import show
 
 _FORMULA_STARTS = ("=", "+", "-", "@")  # a spreadsheet runs a cell that begins with one of these
@@ -22,6 +23,7 @@ _DISPENSABLE_COLUMNS = (("q05", "q95"), ("q25", "q75"), ("min", "max"), ("sd",),
 # Numbers between these sizes are written out in full, with commas between the thousands.
 _SMALLEST_WITH_COMMAS = 1000
 _LIMIT_OF_COMMAS = 1e13
+_LOGS_OF_LIKELIHOODS = (LOG_LIKELIHOOD, LOG_MEAN_LIKELIHOOD, LOG_EVIDENCE)
 
 
 def print_table(parts: Iterable[pd.DataFrame]) -> None:
@@ -66,14 +68,19 @@ def _csv_cell(value: object) -> str:
     return value
 
 
-def readable(value: object) -> str:
-    """Return a cell for people to read. Numbers have about four significant digits, and missing values are empty."""
+def readable(value: object, of: object = "") -> str:
+    """Return a cell for people to read. Numbers have about four significant digits, and missing values are empty.
+
+    `of` is the name of the quantity. Log-likelihoods are read by their differences, so they keep two decimals.
+    """
     if isinstance(value, str):
         return "".join(letter if letter.isprintable() else " " for letter in value)
     if isinstance(value, pd.Timestamp):
         return value.date().isoformat()
     if not isinstance(value, int | float) or math.isnan(value):
         return ""
+    if of in _LOGS_OF_LIKELIHOODS and -_LIMIT_OF_COMMAS < value < -1:
+        return f"{value:,.2f}"
     if _SMALLEST_WITH_COMMAS <= abs(value) < _LIMIT_OF_COMMAS:
         return f"{value:,.0f}"
     return f"{value:.4g}"
@@ -90,7 +97,8 @@ def _print_for_reading(parts: Iterable[pd.DataFrame]) -> None:
     shown = beginning[:_MOST_TERMINAL_ROWS]
     columns = {}
     for name, column in shown.items():
-        columns[str(name)] = [readable(value) for value in column.tolist()]
+        quantities = shown.get("outcome", shown.get("parameter", [name] * len(shown)))
+        columns[str(name)] = list(map(readable, column.tolist(), quantities))
 
     terminal_width = Console().width
     left_out = _drop_columns_to_fit(columns, terminal_width)

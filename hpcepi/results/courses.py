@@ -11,6 +11,9 @@ from msgspec import structs
 
 from hpcepi.engine.mixed_simulation import MixedSimulation
 from hpcepi.engine.simulation import describe_wait
+from hpcepi.engine.simulations import simulation_of
+from hpcepi.errors import InputError, RunError
+from hpcepi.inference.outcome import FitOutcome
 from hpcepi.models.interface import TimeLimit
 from hpcepi.models.language.description import Description
 from hpcepi.models.language.series import SeriesChoice
@@ -20,6 +23,7 @@ from hpcepi.ranges import Range
 from hpcepi.results.archive import pad_to_longest
 from hpcepi.store.block import Block
 from hpcepi.study.definition import Definition
+from hpcepi.study.inferring import with_more_outcomes
 from hpcepi.study.models import describe_model, read_description
 from hpcepi.study.spec import Record, Study
 from hpcepi.study.stratified import series_of
@@ -45,12 +49,12 @@ class Course:
         return np.divide(self.events, self.people, out=np.zeros_like(self.events), where=self.people > 0)
 
 
-def find_courses(study: Study, point: int) -> dict[str, Course | None]:
+def find_courses(study: Study, point: int, fit: FitOutcome | None = None) -> dict[str, Course | None]:
     """By stratum. None stands for one whose runs fail or take too long."""
-    if not study.layout.strata or not study.is_plain:  # whose replicates are more than a run with the point's values
+    if not study.layout.strata:
         return {}
     flow = _main_flow(read_description(study.model))
-    return {stratum: _run_again(study, point, stratum, flow) for stratum in study.layout.strata}
+    return {stratum: _run_again(study, point, stratum, flow, fit) for stratum in study.layout.strata}
 
 
 def _main_flow(model: Description) -> str:
@@ -59,7 +63,7 @@ def _main_flow(model: Description) -> str:
     return next((name for name in model.counted if name in in_outcomes), model.counted[0])
 
 
-def _run_again(study: Study, point: int, stratum: str, flow: str) -> Course | None:
+def _run_again(study: Study, point: int, stratum: str, flow: str, fit: FitOutcome | None) -> Course | None:
     compartments = list(read_description(study.model).compartments)
     kept = SeriesChoice(by=[stratum], names=[*compartments, flow])
     model = TomlModel(replace(Definition.from_json(study.model.definition), kept=kept).describe())
@@ -67,15 +71,30 @@ def _run_again(study: Study, point: int, stratum: str, flow: str) -> Course | No
         say(notice)
     model.get_ready()
     runs = min(_MOST_RUNS, study.first_target(point))
-    layout = describe_model(model)
-    simulation = MixedSimulation(structs.replace(study, layout=layout, record=Record(trajectories=runs)), model)
-    results = simulation.run([Range(point, 0, runs)], TimeLimit(_SECONDS_A_STRATUM, gives_up=True))
-    block = results[0] if results else None
-    if not isinstance(block, Block):
+    layout = with_more_outcomes(describe_model(model), study.points, has_data=study.data is not None)
+    block = _first_runs(structs.replace(study, layout=layout, record=Record(trajectories=runs)), model, point, fit)
+    if block is None:
         return None
 
     days = pad_to_longest(block.trajectories, block.lengths, np.arange(len(block.lengths)), layout)
+    days = days[~np.isnan(days[:, 0, 0])]  # a filter that has died has no path
+    if not len(days):
+        return None
     means = days.mean(axis=0)
     series = series_of(layout)
     people = np.sum([means[:, series[name].columns] for name in compartments], axis=0)
     return Course(stratum, layout.strata[stratum], flow, len(days), means[:, series[flow].columns], people)
+
+
+def _first_runs(study: Study, model: TomlModel, point: int, fit: FitOutcome | None) -> Block | None:
+    runs = study.record.trajectories
+    if study.is_plain:
+        results = MixedSimulation(study, model).run(
+            [Range(point, 0, runs)], TimeLimit(_SECONDS_A_STRATUM, gives_up=True)
+        )
+        return results[0] if results and isinstance(results[0], Block) else None
+    try:
+        simulation = simulation_of(study, model, point, fit)
+        return simulation.run(0, min(runs, simulation.largest_batch(0)))
+    except (InputError, RunError):
+        return None

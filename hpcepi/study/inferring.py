@@ -9,9 +9,11 @@ from hpcepi.errors import InputError
 from hpcepi.inference.spec import LOG_LIKELIHOOD, LOG_MEAN_LIKELIHOOD, Data
 from hpcepi.inputs.toml import Section
 from hpcepi.models.interface import Model
+from hpcepi.models.language.reach import names_in_calendar
 from hpcepi.models.names import name_without_labels
 from hpcepi.study.data_table import read_data_table
 from hpcepi.study.keys import DATA_KEYS
+from hpcepi.study.models import read_description
 from hpcepi.study.observed import describe_observed
 from hpcepi.study.periods import read_timing, warn_of_rare_period
 from hpcepi.study.spec import Layout, ModelSource, Points
@@ -33,6 +35,17 @@ def read_data_of_study(
         return data, []
     has_values = [any(value is not None for value in row) for row in data.values]
     return data, warn_of_rare_period(data.rows, has_values, read_timing(top.section("data", DATA_KEYS)))
+
+
+def check_drawn(source: ModelSource, drawn: Mapping[str, str]) -> None:
+    """`drawn` says for each name why it differs from replicate to replicate."""
+    if source.kind != "toml" or not drawn:
+        return
+    for name in sorted(names_in_calendar(read_description(source)).intersection(drawn)):
+        raise InputError(
+            f"{name}: {drawn[name]}, but it decides days, step or a day of an outcome, which all replicates of a point "
+            "share. Give it a fixed value."
+        )
 
 
 def with_more_outcomes(layout: Layout, points: Points, *, has_data: bool) -> Layout:

@@ -24,7 +24,7 @@ from hpcepi.study.data_table import read_observe
 from hpcepi.study.design import Baseline, Factor, cross
 from hpcepi.study.draws import FitReader, open_draws, read_draws, with_past
 from hpcepi.study.fit_table import read_fit, written_priors
-from hpcepi.study.inferring import check_reserved_names, read_data_of_study, with_more_outcomes
+from hpcepi.study.inferring import check_drawn, check_reserved_names, read_data_of_study, with_more_outcomes
 from hpcepi.study.keys import SAMPLE_KEYS, STUDY_KEYS, refuse_misplaced, refuse_settings_as_parameters
 from hpcepi.study.model_files import NamedModel, read_model
 from hpcepi.study.models import describe_model, load_model
@@ -148,6 +148,7 @@ def _build_study(
     baseline = _read_baseline(top, model, named_model, overrides)
     fit = read_fit(top, baseline)
     draws = read_draws(source_of_draws, baseline)
+    check_drawn(named_model.source, baseline.drawn)
     counts = read_counts(top, overrides, DEFAULT_REPLICATES, DEFAULT_SEED)
     design = _read_design(top, points_text, baseline, counts.seed)
     _refuse_partly_derived(design.factors, named_model.replaced)

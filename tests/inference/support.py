@@ -15,6 +15,7 @@ from hpcepi.store.folder import Folder
 from hpcepi.store.observed import Observed
 from hpcepi.study.models import load_model
 from hpcepi.study.reader import Overrides, read_study
+from tests.support import write
 
 
 def with_data(study, days, observe, data=None, **columns):
@@ -94,3 +95,41 @@ def chain_likelihood(cases, beta):
 
 CHAIN_CASES = np.array([1, 2, 3, np.nan, 4, 1, 2, 0, 3, 2, 5, 1])
 CHAIN_OBSERVE = {"cases": "poisson(0.2 + 0.8 * infection)"}
+
+SMALL_FIT = """
+replicates = 120
+record = { days = [10], trajectories = 3 }
+
+[model]
+method = "binomial"
+step = 1
+start = 2030-01-01
+days = 28
+compartments = { S = 500, I = "round(seeds)" }
+outcomes = { later = "total(infection, 20, 28)", before = "total(infection, 0, 20)" }
+
+[model.flows]
+infection = { from = "S", to = "I", rate = "beta * (1 - distancing) * S * I / 500" }
+recovery = { from = "I", rate = "I / 4" }
+
+[model.events]
+campaign = { at = "campaign_day", from = "S", share = 1 }
+
+[parameters]
+distancing = 0
+campaign_day = 1000
+
+[data]
+file = "cases.csv"
+time = "day"
+observe = { cases = "negative_binomial(0.5 * infection, 20)" }
+
+[fit]
+effort = 0.3
+priors = { beta = "uniform(0.1, 1)", seeds = "uniform(5, 30)" }
+"""
+
+
+def write_small_fit(folder=".", text=SMALL_FIT):
+    write(Path(folder, "cases.csv"), "day,cases\n4,12\n8,19\n16,41\n20,33\n")
+    return write(Path(folder, "fit.toml"), text)

@@ -5,6 +5,7 @@ import pytest
 from playwright.sync_api import sync_playwright
 
 import hpcepi
+from tests.inference.support import SMALL_FIT, write_small_fit
 from tests.support import SMALL, cli, warnings_of, write
 
 pytestmark = pytest.mark.xdist_group("browser")
@@ -154,3 +155,46 @@ def test_an_outcome_with_hundreds_of_cells_is_one_heat_map_whose_labels_stay_tex
     assert "the largest 60 of 70" in page.text_content("#strata")
     assert f"in size[{HOSTILE},15]" in page.inner_text("#main-result")
     assert len(list(Path("out/figures").glob("*.png"))) == 4
+
+
+@pytest.mark.parametrize(
+    ("method", "figures"), [("posterior", ["posterior", "pairs", "temperatures"]), ("maximum", ["starts"])]
+)
+def test_a_fit_shows_its_data_its_estimates_and_how_it_went(method, figures, opened):
+    text = SMALL_FIT.replace("effort = 0.3", f'effort = 0.2\nmethod = "{method}"').replace("cases =", f"'{HOSTILE}' =")
+    write_small_fit(text=text)
+    write("cases.csv", Path("cases.csv").read_text().replace("cases", HOSTILE))
+    hpcepi.run("fit.toml", "out")
+    page = opened("out")
+    assert page.locator("#estimates tbody td:first-child").all_inner_texts()[:2] == ["beta", "seeds"]
+    for name in ("fitted", "predicted"):
+        assert marks(page, f"inference-{name}", "symbol").count() == 4
+        assert HOSTILE in page.locator(f"#inference-{name}").text_content()
+    for name in figures:
+        assert page.locator(f"#inference-{name} svg").count() == 1
+        assert Path(f"out/figures/point-0-{name}.png").exists()
+    assert ("too narrow" in page.inner_text("main")) == (method == "maximum")
+
+
+def test_a_sweep_with_strata_and_data_shows_each_label_although_some_filters_die(opened):
+    write("seen.csv", "day,place,seen\n2,a,1\n2,b,4\n4,a,0\n4,b,2\n")
+    model = {
+        "days": 6,
+        "strata": {"place": ["a", "b"]},
+        "compartments": {"I": "each(n0)"},
+        "flows": {"recovery": {"from": "I", "rate": "I / 9"}},
+    }
+    data = {
+        "file": "seen.csv",
+        "time": "day",
+        "over": "place",
+        "particles": 50,
+        "observe": {"seen": "binomial(I, 0.5)"},
+    }
+    hpcepi.run(
+        {"model": model, "data": data, "sweep": {"n0": [3, 6, 9]}, "record": {"trajectories": 2}}, "out", replicates=9
+    )
+    page = opened("out")
+    assert "seen[b]" in page.locator("#inference-fitted").text_content()
+    assert "Who is hit" in page.inner_text("main")
+    assert "This is point 0" in opened("out", "--point", 0).inner_text("main")

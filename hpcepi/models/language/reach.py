@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from hpcepi.models.language.description import Description
-from hpcepi.models.language.setting_rules import list_rules
+from hpcepi.models.language.setting_rules import list_days_of_outcomes, list_rules
 from hpcepi.models.language.syntax import Node, named
 
 
@@ -32,6 +32,12 @@ def names_that_shape_state(model: Description) -> set[str]:
         elif isinstance(flow.shape, Node):
             expressions.append(flow.shape)
     return _names_in(model, expressions)
+
+
+def names_in_calendar(model: Description) -> set[str]:
+    """Those that decide the steps and the days of a run, and the days that its outcomes look at."""
+    days_of_outcomes = [day for _, days in list_days_of_outcomes(model) for day in days]
+    return _names_in(model, [model.days, model.step, *days_of_outcomes])
 
 
 def names_in_checked_settings(model: Description) -> set[str]:

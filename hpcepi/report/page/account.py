@@ -34,7 +34,7 @@ def describe_main_result(study: Study, rows: pd.DataFrame, outcome: str) -> str:
             return f"{means[row]:.1%}"
         if unit == "day" and study.layout.start:
             return show_day(means[row], study.layout.start)
-        return f"{readable(means[row])} {unit}".strip()
+        return f"{readable(means[row], of=outcome)} {unit}".strip()
 
     def place_of(row: int) -> str:
         point = f"at {study.points.label(int(rows['point'][row]))}"

@@ -25,7 +25,6 @@ from hpcepi.results.archive import Archive
 from hpcepi.results.courses import find_courses
 from hpcepi.results.selection import Selection
 from hpcepi.results.sensitivity import sensitivity
-from hpcepi.study.spec import Study
 
 Summaries = dict[str, pd.DataFrame]  # by outcome, its rows of the table of statistics
 
@@ -98,20 +97,24 @@ def choose_contents(archive: Archive, first_point: int | None) -> Contents:
         views=views,
         detail_figures=detail_figures(archive, detail_outcomes),
         sensitivities=_sensitivities(archive, list(summaries)),
-        courses=_courses(study, first_point),
+        courses=_courses(archive, first_point),
         inference=view_inference(archive, first_point),
     )
 
 
-def _courses(study: Study, point: int) -> dict[str, CourseView]:
+def _courses(archive: Archive, point: int) -> dict[str, CourseView]:
+    study = archive.study
+    fit = archive.records[point].fit if study.fit else None
     start = study.layout.start
     views = {}
-    for stratum, course in find_courses(study, point).items():
+    for stratum, course in find_courses(study, point, fit).items():
         if course:
             figure = course_figure(course, start, study.points.label(point))
             views[stratum] = CourseView(describe_course(course, start), figure)
         else:
-            views[stratum] = CourseView(f"The course by {stratum} is left out, since its runs take too long.", None)
+            views[stratum] = CourseView(
+                f"The course by {stratum} is left out, since its runs fail or take too long.", None
+            )
     return views
 
 

@@ -13,7 +13,7 @@ from hpcepi.strategies.fitting.pilot import FEWEST_FOR_PATHS, Choice, choose_par
 from hpcepi.strategies.fitting.plans import FitStage, Headway, Plan, Setting, evaluate, evaluate_mean
 
 _PASSES_A_BLOCK = 10
-_FIRST_SWARM = 200
+_SMALLEST_SWARM = 250
 _SWARM_OVER_PILOT = 4
 _FILTERS_A_PLACE = 12
 _ERROR_OF_WINNER = 0.1
@@ -102,12 +102,15 @@ class ByIteratedFiltering(Climber):
         self.choice = Choice(setting.data.particles or FEWEST_FOR_PATHS, math.nan)
 
     @property
-    def _particles(self) -> int:
-        return max(self.choice.particles, FEWEST_FOR_PATHS)
+    def _swarm(self) -> int:
+        """A swarm spreads over parameter values too, so it needs more particles than one filter."""
+        if self._is_given:
+            return max(self.choice.particles, FEWEST_FOR_PATHS)
+        return max(_SWARM_OVER_PILOT * self.choice.particles, _SMALLEST_SWARM)
 
     def explore(self, places: np.ndarray, units: np.ndarray, span: Span) -> Plan[Ends]:
         jitter = np.tile(units, (len(places), 1))
-        particles = max(self._particles, math.ceil(_FIRST_SWARM * self._effort))
+        particles = max(self.choice.particles, FEWEST_FOR_PATHS, math.ceil(_SMALLEST_SWARM * self._effort))
         places = yield from self._iterate(places, jitter, particles, blocks=3, cooling=0.93, span=span)
         log_likelihoods = yield from self.measure(places, span.at(1.0))
         ends = Ends(places, log_likelihoods)
@@ -116,8 +119,7 @@ class ByIteratedFiltering(Climber):
         return ends
 
     def refine(self, places: np.ndarray, widths: np.ndarray, span: Span) -> Plan[Ends]:
-        usual = self._particles * (1 if self._is_given else _SWARM_OVER_PILOT)
-        particles = max(math.ceil(usual * self._effort), FEWEST_FOR_PATHS)
+        particles = max(math.ceil(self._swarm * self._effort), FEWEST_FOR_PATHS)
         if widths.any():
             places = yield from self._iterate(places, 2.0 * widths, particles, blocks=4, cooling=0.95, span=span)
         log_likelihoods = yield from self.measure(places, span.at(1.0))
@@ -136,14 +138,14 @@ class ByIteratedFiltering(Climber):
 
     def measure(self, places: np.ndarray, headway: Headway) -> Plan[np.ndarray]:
         filters = max(math.ceil(_FILTERS_A_PLACE * self._effort), 2)
-        return evaluate_mean(places, _SWARM_OVER_PILOT * self._particles, filters, headway)
+        return evaluate_mean(places, self._swarm, filters, headway)
 
     def measure_winner(self, place: np.ndarray, headway: Headway) -> Plan[tuple[float, float]]:
         log_likelihoods = np.empty(0)
         error = math.inf
         while not error <= _ERROR_OF_WINNER and len(log_likelihoods) < _MOST_FILTERS_FOR_WINNER:
             filters = max(len(log_likelihoods), 64)
-            more = yield from evaluate(place[None], _SWARM_OVER_PILOT * self._particles, filters, headway)
+            more = yield from evaluate(place[None], self._swarm, filters, headway)
             log_likelihoods = np.append(log_likelihoods, more)
             error = float(algebra.error_of_log_mean_exp(log_likelihoods))
         return float(algebra.log_mean_exp(log_likelihoods)), error

@@ -8,6 +8,7 @@ import numpy as np
 from hpcepi.errors import listing
 from hpcepi.inference import algebra
 from hpcepi.inference.outcome import Estimate, FitOutcome
+from hpcepi.inference.spec import LOG_EVIDENCE
 from hpcepi.rng import bulk
 from hpcepi.strategies.fitting.doubts import warn_of_bound, warn_of_cap
 from hpcepi.strategies.fitting.pilot import Choice
@@ -31,7 +32,7 @@ def summarise_posterior(setting: Setting, populations: list[Population], choice:
     estimates = [_estimate(name, values[:, :, at]) for at, name in enumerate(setting.names)]
     log_evidences = np.array([population.log_evidence for population in populations])
     evidence = Estimate(
-        "log_evidence", float(algebra.log_mean_exp(log_evidences)), float(algebra.error_of_log_mean_exp(log_evidences))
+        LOG_EVIDENCE, float(algebra.log_mean_exp(log_evidences)), float(algebra.error_of_log_mean_exp(log_evidences))
     )
 
     draws = values.reshape(-1, len(setting.names))

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pytest
 
+from tests.inference.support import SMALL_FIT, write_small_fit
 from tests.launchers.slurm.jobs import HELD, HOSTILE, SLOW, logs, queued, state, submit
 from tests.support import PRECISE, ROOT, cli, contents, marked_processes, shell, wait_for, write
 
@@ -225,3 +226,11 @@ def test_a_folder_with_inputs_runs_where_its_files_are_not():
     shutil.rmtree("home")
     submit("tasks_per_point = 2", "--wait", "--replicates", 9, study="out")
     assert contents("out") == contents("alone")
+
+
+def test_a_fit_stays_in_one_task_and_gives_the_bits_of_a_local_run():
+    write_small_fit("home", SMALL_FIT + "[sweep]\ndistancing = [0, 0.1]\n")
+    cli("run", "home/fit.toml", "-o", "alone", "--workers", 1)
+    submit("tasks_per_point = 2", "--wait", study="home/fit.toml")
+    assert contents("out") == contents("alone")
+    assert len(list(Path("out/slurm/logs").glob("*_*.log"))) == 2
