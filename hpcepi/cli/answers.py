@@ -94,6 +94,8 @@ def _shown_selection(archive: Archive, kind: str, arguments: Namespace, where: d
         point, baseline = (archive.select(side) for side in sides)
         return replace(point, points=np.union1d(point.points, baseline.points))
     selection = archive.select(where)
+    if kind in ("fit", "forecast"):  # these show no outcomes
+        return Selection(selection.points)
     if kind == "histogram":
         selection.only_outcome = archive.find_outcome(arguments.histogram)
     return selection

@@ -92,6 +92,8 @@ class ParticleFilter(Likelihood):
             estimates.log_likelihoods[swarm.filters] = np.where(goes_on, so_far, -math.inf)
             if not goes_on.any():
                 break
+            if self.is_deterministic and particles == 1 and goes_on.all():  # resampling would change nothing
+                continue
             ancestors = swarm.resample(weights, goes_on)
             if history:
                 history.ancestors[row, swarm.filters] = ancestors
@@ -216,6 +218,8 @@ class ParticleFilter(Likelihood):
 
 def _weigh(log_weights: np.ndarray, highest: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the weights relative to each filter's `highest`, and the log of their mean before that."""
+    if log_weights.shape[1] == 1:
+        return np.ones(log_weights.shape), np.where(np.isfinite(highest), highest, -math.inf)
     with np.errstate(invalid="ignore"):
         weights = bulk.exp(log_weights - highest[:, None])
     sums = np.empty(len(weights))

@@ -10,7 +10,6 @@ import numpy as np
 
 from hpcepi.inference.space import Space
 from hpcepi.inference.spec import Data, Miss
-from hpcepi.inputs.values import show
 from hpcepi.models.interface import Batch, Values
 
 NO_MISS = Miss(-1, -1, math.nan, math.nan)
@@ -48,7 +47,7 @@ class Estimates:
 
 def at_values(names: list[str], values: np.ndarray, message: str) -> str:
     """Put the values of the drawn parameters in front of a model's error."""
-    shown = [f"{name}={show(value)}" for name, value in zip(names, values.tolist(), strict=True)]
+    shown = [f"{name}={value:.6g}" for name, value in zip(names, values.tolist(), strict=True)]
     return f"at {' '.join(shown)}: {message}" if shown else message
 
 

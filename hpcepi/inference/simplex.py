@@ -13,7 +13,7 @@ from hpcepi.inference.jobs import Errors, Job, Output
 from hpcepi.inference.likelihood import Likelihood
 from hpcepi.inference.space import Space
 
-_LEVEL_WITHIN = 1e-9  # of the log-likelihood; the search then ends
+_LEVEL_WITHIN = 1e-8  # of the log-likelihood; the search then ends
 _STEPS_A_COORDINATE = 150
 _REFLECTED, _EXPANDED, _OUTSIDE, _INSIDE = range(4)
 

@@ -10,7 +10,7 @@ from hpcepi.errors import InputError, listing, located
 from hpcepi.inference.spec import Draws
 from hpcepi.inputs import sheet, values
 from hpcepi.inputs.columns import read_columns
-from hpcepi.inputs.csv_rows import find_header, words_near_top
+from hpcepi.inputs.csv_rows import find_header, first_row
 from hpcepi.inputs.matrix import read_number
 from hpcepi.inputs.text import read_text
 from hpcepi.inputs.toml import Section
@@ -39,10 +39,8 @@ class DrawsSource(NamedTuple):
     text: str = ""
 
     def names(self) -> set[str]:
-        """Those that may be parameters. Some may be wrong, as in `words_near_top`."""
-        if self.fit:
-            return set(self.fit.columns)
-        return words_near_top("".join(line for line in self.text.splitlines(True)[:200] if not line.startswith("#")))
+        """Those that may be parameters."""
+        return set(self.fit.columns if self.fit else first_row(self.text))
 
 
 def open_draws(top: Section, folder: Path, read_fit: FitReader | None) -> DrawsSource | None:

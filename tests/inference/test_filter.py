@@ -164,6 +164,12 @@ def test_the_pilot_finds_a_deviation_of_about_1():
     assert 0.6 < outcomes.log_likelihood.std() < 1.6
 
 
+def test_a_pilot_that_reaches_its_cap_gives_the_deviation():
+    study = with_data(chain(), DAYS, {"cases": "normal(infection, 0.3)"}, cases=np.tile([9, 0, 8], 4))
+    (warning,) = hpcepi.run(study, replicates=2, quiet=True).warnings
+    assert "with 20,000 particles, the most that hpcepi chooses, the log-likelihood still has a standard" in warning
+
+
 DYING = """
 replicates = 5
 record = { days = [2], trajectories = 2 }
@@ -211,3 +217,27 @@ def test_a_deterministic_point_runs_all_its_replicates_for_their_observations():
     assert observed.simulated.shape == (2000, 5, 1)
     assert_mean(observed.simulated[:, -1, 0] == 7, stats.poisson.pmf(7, 7))
     assert outcomes.log_likelihood.nunique() == 1
+
+
+def test_bits_do_not_depend_on_the_room_that_other_filters_need_for_their_stays():
+    model = {
+        "method": "binomial",
+        "step": 0.5,
+        "days": 14,
+        "strata": {"age": ["young", "old"]},
+        "compartments": {"S": "each(300)", "E": 0, "I": "each(8)"},
+        "flows": {
+            "infection": {"from": "S", "to": "E", "rate": "0.3 * S * sum(I) / 600"},
+            "onset": {"from": "E", "to": "I", "stay": {"exactly": "latency"}},
+            "recovery": {"from": "I", "stay": {"mean": 4, "shape": "shape"}},
+        },
+    }
+    content = {"model": model, "parameters": {"latency": 2, "shape": 2}}
+    study = read_study(with_data(content, [7, 14], {"y": "poisson(1 + sum(onset))"}, y=[15, 20]), Overrides())
+    model = load_model(study.model)
+    likelihood = make_likelihood(study, model, values_at(study, model, 0), ["latency", "shape"])
+    values = np.array([[1, 1], [2.5, 1.5], [6, 3], [1, 4.2]])
+    together = likelihood.estimate(values, 20, streams(bytes(32), 0, 4)).log_likelihoods
+    for place, own in enumerate(values):
+        alone = likelihood.estimate(own[None], 20, streams(bytes(32), place, place + 1)).log_likelihoods
+        assert alone[0] == together[place]

@@ -23,6 +23,11 @@ def test_a_deterministic_model_gets_its_exact_maximum_and_profile():
     assert outcome.warnings == []
 
 
+def test_the_profile_of_the_only_parameter():
+    found = estimates(fit(counts_study("normal(m, 2)", {"m": "uniform(0, 50)"}, method="maximum", profile="m")))["m"]
+    assert (found.low, found.high) == pytest.approx(stats.norm.interval(0.95, COUNTS.mean(), 2 / 8**0.5), abs=0.003)
+
+
 def test_iterated_filtering_finds_the_maximum_and_the_profile_of_a_chain():
     cases = np.array([1, 2, 3, 2, 4, 1, 2, 0, 3, 2, 1, 1, 0, 2, 1, 3, 1, 0, 2, 1], float)
     study = with_data(chain(days=20), np.arange(1, 21), CHAIN_OBSERVE, cases=cases)
@@ -60,6 +65,7 @@ def test_the_adjusted_interval_covers_although_the_profile_is_noisy():
     [
         ("poisson(a * b)", {"a": "uniform(1, 50)", "b": "uniform(0, 1)"}, None),
         ("poisson(a + 0 * b)", {"a": "uniform(1, 50)", "b": "uniform(0, 1)"}, "say next to nothing about b"),
+        ("poisson(a ** 2)", {"a": "normal(0, 3)"}, "separate maxima"),
         ("poisson(a)", {"a": "uniform(1, 7)"}, "the estimate of a sits on its bound of 7"),
         ("poisson(a)", {"a": "normal(20, 5, min = 15)"}, "the estimate of a sits on its bound of 15"),
         ("poisson(a)", {"a": "uniform(0, 100000)"}, None),

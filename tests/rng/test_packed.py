@@ -11,8 +11,10 @@ from hpcepi.jit.pack_memory import aligned_rows, packs_of
 from hpcepi.jit.width import BLOCK, WIDTH
 from hpcepi.rng import elementary, generator
 from hpcepi.rng.binomial import binomial, binomial_hazard
+from hpcepi.rng.gamma import gamma
 from hpcepi.rng.packed import elementary as packed
 from hpcepi.rng.packed.counts import BY_CHANCE, BY_HAZARD, POISSON, draw_counts
+from hpcepi.rng.packed.gamma import gamma as packed_gamma
 from hpcepi.rng.packed.rejection import _estimate_log_ratio
 from hpcepi.rng.packed.work_space import DRAWN, LEVEL, TRIALS, make_work_space
 from hpcepi.rng.poisson import poisson
@@ -137,3 +139,27 @@ def test_steps_can_be_taken_back():
             generator.next_word(stream)
         take_back(stream, 3)
         assert np.array_equal(stream, before)
+
+
+@hpcepi.kernel
+def count_gamma_differences(streams, single_streams, rows, repeats):
+    differences = 0
+    for _ in range(repeats):
+        for pack in range(LANES // WIDTH):
+            shapes = packs_of(rows, 0)[pack]
+            packs_of(rows, 1)[pack] = packed_gamma(streams, pack, shapes != 1.5, shapes)
+        for lane in range(LANES):
+            expected = gamma(single_streams[lane], rows[0, lane]) if rows[0, lane] != 1.5 else 0.0
+            differences += rows[1, lane] != expected
+    return differences
+
+
+def test_gamma_draws_and_streams_are_those_of_the_single_sampler():
+    single_streams = generator.streams(bytes(32), 0, LANES)
+    streams = aligned_rows(generator.STATE_WORDS, LANES // BLOCK, np.int64)
+    streams[:] = single_streams.T
+    rows = aligned_rows(2, LANES // BLOCK)
+    rows[0] = 10 ** np.random.default_rng(7).uniform(-4, 4, LANES)
+    rows[0, :4] = [0, 1, 1.5, 1e300]  # the third draws nothing
+    assert count_gamma_differences(streams, single_streams, rows, 5000) == 0
+    assert np.array_equal(streams.T, single_streams)

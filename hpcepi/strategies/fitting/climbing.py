@@ -19,7 +19,7 @@ _FILTERS_A_PLACE = 12
 _ERROR_OF_WINNER = 0.1
 _MOST_FILTERS_FOR_WINNER = 2000
 _MOST_RESTARTS = 8
-_GAIN_WORTH_A_RESTART = 1e-7
+_GAIN_WORTH_A_RESTART = 1e-5
 
 
 class Ends(NamedTuple):
@@ -31,6 +31,11 @@ class Ends(NamedTuple):
     @property
     def best(self) -> np.ndarray:
         return self.places[self.log_likelihoods.argmax()]
+
+    def joined(self, others: "Ends") -> "Ends":
+        return Ends(
+            np.concatenate([self.places, others.places]), np.append(self.log_likelihoods, others.log_likelihoods)
+        )
 
 
 class Span(NamedTuple):

@@ -1,30 +1,27 @@
 """The plan of `method = "maximum"`: searches from many starts, profiles, and a fresh evaluation of the winner."""
 
 import math
-from collections.abc import Iterator
 
 import numpy as np
 
 from hpcepi.inference import algebra
 from hpcepi.inference.outcome import Estimate, FitOutcome, Start
 from hpcepi.inference.spec import LOG_LIKELIHOOD
-from hpcepi.strategies.fitting.climbing import ByIteratedFiltering, BySimplex, Climber, Ends, Span
-from hpcepi.strategies.fitting.doubts import warn_of_bound, warn_of_cap
+from hpcepi.strategies.fitting.climbing import ByIteratedFiltering, BySimplex, Climber, Span
+from hpcepi.strategies.fitting.doubts import warn_of_cap
+from hpcepi.strategies.fitting.maximum_doubts import doubt_modes, doubt_parameters, doubt_search
 from hpcepi.strategies.fitting.pilot import FEWEST_FOR_PATHS
 from hpcepi.strategies.fitting.plans import Headway, NoFit, Plan, Setting, evaluate
 from hpcepi.strategies.fitting.profiles import Interval, plan_profile
+from hpcepi.strategies.fitting.ridge import follow_ridge
 
 STARTS = 12
 
 _DRAWS_A_START = 32
 _MOST_ROUNDS_OF_DRAWS = 16
-_AGREEING_WITHIN = 1.0  # of the log-likelihood
 _OFFSETS = np.array([4.0 / 3**step for step in range(9)])[::-1]  # in units, at which a width is looked for
 _FALL_AT_TWO_WIDTHS = 2.0
-_LEVEL_WITHIN = 0.5  # of the log-likelihood
-_NEAR_BOUND = 0.05  # of a prior
 _FINALISTS = 6
-_MOST_ERROR = 0.15
 
 
 def plan_maximum(setting: Setting) -> Plan[FitOutcome]:
@@ -41,19 +38,23 @@ def plan_maximum(setting: Setting) -> Plan[FitOutcome]:
     widths = yield from _find_widths(climber, ends.best, units, Headway(marks[1], near_top))
     ends = yield from climber.refine(ends.places, np.tile(widths, (STARTS, 1)), Span(marks[1], marks[2], near_top))
 
-    intervals: dict[int, Interval] = {}
     found = ends
+    if not setting.is_deterministic:
+        found = yield from follow_ridge(climber, ends, widths, units, Span(marks[2], marks[2], "following a ridge"))
+
+    intervals: dict[int, Interval] = {}
     for number, at in enumerate(profiled, 1):
         span = Span(marks[2 * number], marks[2 * number + 2], f"the profile of {setting.names[at]}")
-        intervals[at], along = yield from plan_profile(setting, climber, at, ends, widths, span)
-        found = Ends(*map(np.concatenate, zip(found, along, strict=True)))
+        intervals[at], along = yield from plan_profile(setting, climber, at, found, widths, span)
+        found = found.joined(along)
 
     last_span = Span(marks[-2], 1.0, f"polishing, with a best log-likelihood of {found.log_likelihoods.max():,.1f}")
     finalists = found.places[np.argsort(-found.log_likelihoods, kind="stable")[:_FINALISTS]]
     polished = yield from climber.refine(finalists, np.tile(0.5 * widths, (_FINALISTS, 1)), last_span)
     winner = polished.best
     log_likelihood, error = yield from climber.measure_winner(winner, last_span.at(1.0))
-    doubts = yield from _doubt_parameters(setting, climber, winner, log_likelihood, last_span.at(1.0))
+    doubts = yield from doubt_parameters(setting, climber, winner, log_likelihood, last_span.at(1.0))
+    doubts += yield from doubt_modes(setting, climber, winner, ends, widths, Span(1.0, 1.0, "looking for other maxima"))
 
     values = setting.space.to_values(winner).tolist()
     estimates = [Estimate(name, value) for name, value in zip(setting.names, values, strict=True)]
@@ -69,7 +70,7 @@ def plan_maximum(setting: Setting) -> Plan[FitOutcome]:
         populations=[0],
         profiles=[interval.profile for interval in intervals.values()],
         starts=[Start(*start) for start in starts],
-        warnings=[*warn_of_cap(climber.choice), *_doubt_search(setting, ends, log_likelihood, error), *doubts],
+        warnings=[*warn_of_cap(climber.choice), *doubt_search(setting, ends, log_likelihood, error), *doubts],
     )
 
 
@@ -111,43 +112,3 @@ def _find_widths(climber: Climber, place: np.ndarray, units: np.ndarray, headway
             fall = min(falls[at, steep[0]], 9 * _FALL_AT_TWO_WIDTHS)  # as much as a parabola can since the last offset
             widths[at] *= min(_OFFSETS[steep[0]] / math.sqrt(2 * fall), 1.0)
     return widths
-
-
-def _doubt_search(setting: Setting, ends: Ends, log_likelihood: float, error: float) -> Iterator[str]:
-    best = max(log_likelihood, float(ends.log_likelihoods.max()))
-    if np.count_nonzero(ends.log_likelihoods >= best - _AGREEING_WITHIN) < 2:
-        yield (
-            f"the starts disagree: fewer than two of {STARTS} ended within 1 of the best log-likelihood, {best:,.1f}. "
-            f"So a higher maximum may have been missed. Try effort = {4 * setting.fit.effort:g} under [fit], narrower "
-            'priors, or method = "posterior".'
-        )
-    if not error <= _MOST_ERROR:
-        yield f"the log-likelihood has an error of {error:.2g} or more, not 0.1. Set more particles under [data]."
-
-
-def _doubt_parameters(
-    setting: Setting, climber: Climber, winner: np.ndarray, log_likelihood: float, headway: Headway
-) -> Plan[list[str]]:
-    """Try each parameter alone at the ends of its prior, and at its bounds."""
-    size = len(winner)
-    places = np.tile(winner, (size, 4, 1))
-    for at, axis in enumerate(setting.space.axes):
-        ends_of_prior = np.quantile(setting.prior_sample[:, at], [0.05, 0.95])
-        at_bounds = [-30.0 if axis.low > -math.inf else winner[at], 30.0 if axis.high < math.inf else winner[at]]
-        places[at, :, at] = [*ends_of_prior, *at_bounds]
-    heights = yield from climber.measure(places.reshape(-1, size), headway)
-    is_level = heights.reshape(size, 4) > log_likelihood - _LEVEL_WITHIN
-
-    warnings = []
-    for at, (name, axis) in enumerate(zip(setting.names, setting.space.axes, strict=True)):
-        below = setting.share_of_prior_below(at, winner[at])
-        if is_level[at, :2].all():
-            warnings.append(
-                f"the data say next to nothing about {name}: the likelihood is as high at both ends of its prior. So "
-                'its estimate is arbitrary. Fix it under [parameters], or use method = "posterior".'
-            )
-        elif is_level[at, 2] and below < _NEAR_BOUND and axis.low > -math.inf:
-            warnings.append(warn_of_bound(f"the estimate of {name} sits on", axis.low))
-        elif is_level[at, 3] and 1 - below < _NEAR_BOUND and axis.high < math.inf:
-            warnings.append(warn_of_bound(f"the estimate of {name} sits on", axis.high))
-    return warnings

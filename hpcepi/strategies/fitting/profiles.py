@@ -50,7 +50,7 @@ def plan_profile(
     for _ in range(_MOST_WIDENINGS):
         limits[open_sides] = np.clip(inner + outwards * reach, *farthest)[open_sides]
         tried = yield from climb_at(limits[open_sides], known, span._replace(last=span.first))
-        known = Ends(*map(np.concatenate, zip(known, tried, strict=True)))
+        known = known.joined(tried)
         goes_on = (tried.log_likelihoods > top - _FALL_AT_ENDS) & (limits != farthest)[open_sides]
         for side, height in zip(open_sides.tolist(), tried.log_likelihoods.tolist(), strict=True):
             limits[side] = _drawn_in(limits[side], inner[side], top - height)
