@@ -121,6 +121,8 @@ def refuse_misplaced(top: Section) -> None:
 
 
 def _refuse_misplaced_draws(top: Section) -> None:
+    if ".py" in str(part_of(top, "model")).casefold():  # its parameters may be text, and have any name
+        return
     for name in ("parameters", "sweep", "model", "data", "record"):
         draws = part_of(part_of(top, name), "draws")
         if isinstance(draws, str) and _PATH.fullmatch(draws):
