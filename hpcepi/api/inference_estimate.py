@@ -87,8 +87,11 @@ def describe_inference(study: Study, model: Model, cost: InferenceCost) -> Itera
 def _describe_rows(data: Data) -> str:
     filled = sum(any(value is not None for value in row) for row in data.values)
     missing = f", and {len(data.rows) - filled:,} missing" if filled < len(data.rows) else ""
+    first = f"The first covers {_span(data.rows[0], data)}"
+    if data.days_written[0] != data.rows[0].until:
+        first += ", and any compartment is observed on the last of those"
     later = f" {counted(len(data.later), 'later period')} will be forecast." if data.later else ""
-    return f"{data.file} has {counted(filled, 'row')}{missing}. The first covers {_span(data.rows[0], data)}.{later}"
+    return f"{data.file} has {counted(filled, 'row')}{missing}. {first}.{later}"
 
 
 def _span(period: Period, data: Data) -> str:

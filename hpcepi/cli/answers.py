@@ -93,9 +93,9 @@ def _shown_selection(archive: Archive, kind: str, arguments: Namespace, where: d
         sides = _sides_of_difference(arguments, where)
         point, baseline = (archive.select(side) for side in sides)
         return replace(point, points=np.union1d(point.points, baseline.points))
-    selection = archive.select(where)
     if kind in ("fit", "forecast"):  # these show no outcomes
-        return Selection(selection.points)
+        return Selection(archive.select({key: value for key, value in where.items() if key != "column"}).points)
+    selection = archive.select(where)
     if kind == "histogram":
         selection.only_outcome = archive.find_outcome(arguments.histogram)
     return selection

@@ -11,6 +11,7 @@ from hpcepi.engine.progress import Progress
 from hpcepi.errors import RunError, counted
 from hpcepi.notices import say
 from hpcepi.store.failures import Failure, note_failures
+from hpcepi.store.fits import FitFiles
 from hpcepi.store.folder import Folder
 from hpcepi.study.spec import Study
 
@@ -99,8 +100,13 @@ def _describe_failures(failures: list[Failure], folder: Folder, study: Study) ->
     lines = [
         first.describe(study),
         f"The model failed at {len(failures):,} of {counted(len(study.points), 'point')}.",
-        f"See that run:  {first.replay_command(folder)}",
     ]
+    fit = FitFiles(folder, study, first.point).read_outcome() if study.fit else None
+    if fit and fit.failure:
+        lines = [f"{study.points.label(first.point)} has no fit, since {fit.failure}"]
+        lines.append("Correct the study, and run it with --overwrite.")
+    else:
+        lines.append(f"See that run:  {first.replay_command(folder)}")
     if len(failures) < len(study.points):
         lines.append(f"Use the rest:  hpcepi gather {folder} --partial")
     return "\n".join(lines)

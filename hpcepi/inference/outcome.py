@@ -63,13 +63,15 @@ class Filtering(Struct, frozen=True, kw_only=True):
     filters: int = 0
     particles: int = 0
     deviation: float = math.nan  # of the log-likelihood, as the pilot expected it
-    spread: float = math.nan  # the same as it has turned out, among those that lived
+    mean: float = math.nan  # of the log-likelihood, among those that lived
+    spread: float = math.nan  # their standard deviation
     died: int = 0
     first_miss: Miss | None = None
     failed: int = 0
     first_error: str = ""
     checked: int = 0  # the observations that have enough one-step-ahead predictions for a band
     outside: int = 0  # of their 95% band
+    outlier: Miss | None = None  # the observation that lies furthest beyond all its predictions, if any lies far
 
 
 class PointRecord(Struct, frozen=True):

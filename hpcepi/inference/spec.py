@@ -126,6 +126,7 @@ class Draws(Struct, frozen=True):
     values: list[list[float]]  # [draw, name]
     unused: list[str]  # the other columns
     past: dict[str, float] = {}  # with [data], the value up to the last row of each parameter that the design varies
+    fitted_log_likelihood: float | None = None  # the mean of the fit's replicates, if it had the same data
 
     def essence(self) -> list[object]:
         return [self.names, self.values, sorted(self.past.items())]

@@ -6,6 +6,7 @@ from hpcepi.models.names import STATISTICS
 from hpcepi.report.charts import BLUE, COLOURS, COMPACT_AXIS, VERMILION, Spec, day_axis, figure, numeric_axis, records
 from hpcepi.results.archive import Archive
 from hpcepi.results.inference import read_observations, require_data
+from hpcepi.results.inference_warnings import warn_of_narrow_bands
 from hpcepi.results.selection import Selection
 from hpcepi.summaries.statistics import summarise
 
@@ -34,6 +35,8 @@ class DataFigures:
             parts.append((slice(rows - 1, None), VERMILION))
             title = "Fitted, and the forecast"
             subtitle = ["The fitted paths, in blue, have seen the data. The forecast after them is in orange."]
+        if warn_of_narrow_bands(self._archive.study):
+            subtitle.append("These bands come from one estimate, and leave out the uncertainty of the parameters.")
         return self._figure(title, subtitle, [self._panel(cell, bands, parts) for cell in self._cells])
 
     def predicted(self, point: int) -> Spec:
@@ -48,6 +51,7 @@ class DataFigures:
         if not self._data.later or not 1 < len(points) <= len(COLOURS):
             return None
         first = max(len(self._data.rows) - _ROWS_BEFORE_SCENARIOS, 0)
+        ahead = slice(len(self._data.rows) - 1, None)
         by_point = {points.label(point): self._bands(point, "observed") for point in range(len(points))}
         legend = {"orient": "bottom", "direction": "vertical", "labelLimit": 500, "symbolOpacity": 1}
         colour = {"field": "point", "title": None, "sort": None, "legend": legend}
@@ -55,13 +59,15 @@ class DataFigures:
         for cell in self._cells:
             values = []
             for label, bands in by_point.items():
-                values += [row | {"point": label} for row in self._records(cell, bands, slice(first, None))]
-            layers = [self._area(cell, "q025", "q975", 0.12), self._median(cell)]
+                values += [row | {"point": label} for row in self._records(cell, bands, ahead)]
+            edge = {"type": "line", "strokeWidth": 1, "strokeDash": [3, 3]}
+            layers = [{"mark": edge, "encoding": self._encoding(cell, name)} for name in ("q025", "q975")]
+            layers.append({"mark": {"type": "line", "strokeWidth": 2.5}, "encoding": self._encoding(cell, "q50")})
             for layer in layers:
                 layer["encoding"]["color"] = colour
             dots = self._dots(cell, slice(first, None))
             panels.append({"data": {"values": values}, "layer": [*layers, dots], **self._size()})
-        subtitle = ["Medians and 95% bands. For the paired difference between two, use `hpcepi table --difference`."]
+        subtitle = ["Dots are the data. Each line is a median, and 95% lie between its dashed lines."]
         return self._figure("The forecast at each point", subtitle, panels, explains_bands=False)
 
     def _bands(self, point: int, ending: str) -> np.ndarray:

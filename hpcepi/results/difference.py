@@ -5,7 +5,9 @@ import pandas as pd
 
 from hpcepi.errors import InputError
 from hpcepi.models.names import STATISTICS
+from hpcepi.notices import warn
 from hpcepi.results.archive import Archive
+from hpcepi.results.inference_warnings import warn_of_refitting
 from hpcepi.results.selection import Selection, Where
 from hpcepi.summaries.statistics import summarise
 
@@ -36,6 +38,7 @@ def paired_difference(archive: Archive, point: Where, baseline: Where, day: int 
     both_are_deterministic = point_is_deterministic and baseline_is_deterministic
     is_exact = both_are_deterministic | _is_derived(archive, names, day)
 
+    warn(warn_of_refitting(archive.study))
     differences = at_point - at_baseline
     paired = _statistics(differences, is_exact)
     mean = paired["mean"]

@@ -1,5 +1,6 @@
 """The draws of a finished fit, for a study of scenarios."""
 
+import math
 from pathlib import Path
 
 from hpcepi.errors import InputError, RunError, counted
@@ -8,6 +9,8 @@ from hpcepi.inputs import values
 from hpcepi.results.archive import open_archive
 from hpcepi.results.inference_warnings import inference_warnings
 from hpcepi.study.draws import FitDraws
+
+_FEWEST_FOR_A_MEAN = 50  # replicates
 
 
 def read_fit_draws(path: Path, point: object) -> FitDraws:
@@ -22,6 +25,7 @@ def read_fit_draws(path: Path, point: object) -> FitDraws:
     except RunError as error:
         raise InputError(str(error)) from None
     assert archive.study.fit
+    assert archive.study.data
     warnings = []
     if of_fit := list(inference_warnings(archive, [number])):
         warnings.append(f"the fit that gave the draws has {counted(len(of_fit), 'warning')}. The first is: {of_fit[0]}")
@@ -31,4 +35,7 @@ def read_fit_draws(path: Path, point: object) -> FitDraws:
             'parameters. Fit with method = "posterior".'
         )
     columns = dict(zip(archive.study.fit.priors, map(list, zip(*fit.draws, strict=True)), strict=True))
-    return FitDraws(columns, warnings)
+    fixed = {name: value for name, value in archive.study.points.values(number).items() if name not in columns}
+    filtering = archive.records[number].filtering
+    log_likelihood = filtering.mean if filtering.filters >= _FEWEST_FOR_A_MEAN else math.nan
+    return FitDraws(columns, warnings, fixed, archive.study.data, log_likelihood)

@@ -8,6 +8,7 @@ import pandas as pd
 from hpcepi.errors import InputError, RunError, counted
 from hpcepi.inference.outcome import Estimate, FitOutcome
 from hpcepi.inference.spec import POSTERIOR, Data, Fit
+from hpcepi.inputs import values
 from hpcepi.models.names import STATISTICS
 from hpcepi.results.archive import Archive
 from hpcepi.results.frames import dates_of, with_points
@@ -35,8 +36,11 @@ def require_fit(archive: Archive) -> Fit:
 def fit_table(archive: Archive, where: Where = None) -> pd.DataFrame:
     """Return one row for each point and parameter, and one for the point's evidence or likelihood."""
     require_fit(archive)
-    points = archive.select(where).points.tolist()
+    selection = archive.select(where)
+    points = selection.points.tolist()
     by_point = [(archive.records[point].fit or FitOutcome()).estimates for point in points]
+    if selection.only_outcome:
+        by_point = [[one for one in of_point if one.parameter == selection.only_outcome] for of_point in by_point]
     estimates = [estimate for of_point in by_point for estimate in of_point]
     columns = {name: np.array([getattr(one, name) for one in estimates]) for name in Estimate.__struct_fields__}
     return with_points(archive, points, [len(of_point) for of_point in by_point], columns)
@@ -80,11 +84,18 @@ def read_observations(archive: Archive, point: int, ending: str, replicates: np.
 
 
 def forecast(archive: Archive, where: Where = None) -> pd.DataFrame:
-    """Return the statistics of the simulated observations, with one row for each point, column and period."""
+    """Return the statistics of the simulated observations, with one row for each point, column and period.
+
+    `where` may also name a `column`.
+    """
     data = require_data(archive)
-    selection = archive.select(where)
+    conditions = dict(where or {})
+    names = [column.name for column in data.columns]
+    if "column" in conditions:
+        names = [values.choice(conditions.pop("column"), names, "there is no such observed column")]
+    selection = archive.select(conditions)
     labels = {name: archive.study.layout.strata[name] for name in data.over}
-    wanted = [cell for one in data.columns for cell in Output(one.name, labels, 0).cells_with(selection.labels)]
+    wanted = [cell for name in names for cell in Output(name, labels, 0).cells_with(selection.labels)]
     if not wanted:
         raise InputError(f"the data are not over {' and '.join(selection.labels)}. Leave that condition out.")
     places = {cell: place for place, cell in enumerate(data.cells)}

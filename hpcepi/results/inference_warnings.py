@@ -14,6 +14,7 @@ _NAMED_IN_FULL = 3
 _NAMED_BY_NUMBER = 20
 _OUTSIDE_BY_CHANCE = 0.05
 _TOO_OFTEN_OUTSIDE = 0.2
+_MOST_LOSS = 1.0  # of the mean log-likelihood, beyond its error
 _MOST_DEVIATION = 2.5  # of the log-likelihood
 
 
@@ -31,7 +32,7 @@ def inference_warnings(archive: Archive, points: list[int]) -> Iterator[str]:
         )
 
     filterings = {point: archive.records[point].filtering for point in points}
-    for describe in (_describe_deaths, _describe_errors, _describe_noise, _describe_misfit):
+    for describe in (_describe_deaths, _describe_errors, _describe_noise, _describe_misfit, _describe_worse_fit):
         found = {point: text for point, filtering in filterings.items() if (text := describe(study, filtering))}
         if found:
             first, *others = found
@@ -97,10 +98,44 @@ def _describe_misfit(study: Study, filtering: Filtering) -> str:
     """A sweep has points that fit badly on purpose."""
     by_chance = _OUTSIDE_BY_CHANCE * filtering.checked
     too_many = max(_TOO_OFTEN_OUTSIDE * filtering.checked, by_chance + 4 * math.sqrt(by_chance))
-    if not study.points.stand_ins or filtering.outside <= too_many:
+    if not study.points.stand_ins:
         return ""
+    if filtering.outside <= too_many:
+        return _describe_outlier(study, filtering)
     return (
         f"the model does not describe the data: {filtering.outside:,} of {filtering.checked:,} observations lie "
         "outside the 95% band of their one-step-ahead predictions. So its intervals and forecasts are too sure. Look "
         "at the report. Allow more noise, as negative_binomial does, widen the priors, or change the model."
     )
+
+
+def _describe_outlier(study: Study, filtering: Filtering) -> str:
+    assert study.data
+    if filtering.outlier is None:
+        return ""
+    return (
+        f"one observation lies far beyond all its one-step-ahead predictions, and may bend the results: "
+        f"{describe_miss(filtering.outlier, study.data)}. If it is wrong or not complete yet, make it NA. If it is "
+        "right, allow more noise in [data.observe], or change the model."
+    )
+
+
+def _describe_worse_fit(study: Study, filtering: Filtering) -> str:
+    fitted = study.draws.fitted_log_likelihood if study.draws else None
+    if fitted is None or not filtering.mean < fitted - _MOST_LOSS - 4 * filtering.spread / math.sqrt(filtering.filters):
+        return ""
+    return (
+        f"the draws suit the data worse here than in their fit: the log-likelihood is {filtering.mean:,.1f} on "
+        f"average, against {fitted:,.1f}. So this study's model or [data.observe] differs from the fit's before the "
+        "last row. Make them agree, or run the fit again."
+    )
+
+
+def warn_of_refitting(study: Study) -> list[str]:
+    """For a difference between two points."""
+    if study.fit is None:
+        return []
+    return [
+        "each point was fitted to the same data anew, so the fit has made up for what differs between them. To "
+        "compare interventions, fit one point, and put them in a second study with `draws`."
+    ]

@@ -10,9 +10,8 @@ from hpcepi.errors import InputError, listing, located
 from hpcepi.inference.spec import Column, Data
 from hpcepi.inputs import sheet, values
 from hpcepi.inputs.columns import CellsByLine, read_columns
-from hpcepi.inputs.dates import read_times
+from hpcepi.inputs.dates import is_like_date, read_times
 from hpcepi.inputs.labels import Labels
-from hpcepi.inputs.matrix import read_number
 from hpcepi.inputs.text import read_text
 from hpcepi.inputs.toml import Section
 from hpcepi.models.language.data.files import read_names, read_where
@@ -92,6 +91,12 @@ def _rows_by_day(
     first_lines: dict[str, int] = {}
     for line, cells in cells_by_line.items():
         first_lines.setdefault(cells[time], line)
+    if start is None and (written := next(filter(is_like_date, first_lines), None)):
+        raise InputError(
+            f"line {first_lines[written]}: {written} is a date, but nothing says which date day 0 is. Add `start` "
+            "under [model], or under [data] for a model that is not in TOML. It must lie a whole period before the "
+            "first row."
+        )
     days = read_times(first_lines, start)
 
     rows: dict[int, _Row] = {}
@@ -116,7 +121,10 @@ def _rows_by_day(
 
 
 def _read_value(cell: str, line: int, column: Column) -> float:
-    value = read_number(cell, line, column.name)
+    try:
+        value = values.number(cell)
+    except InputError as error:
+        raise InputError(f"line {line}: {column.name}: {error} If the value is not known, write NA.") from None
     problem = ""
     if column.distribution in OF_COUNTS and value < 0:
         problem = "is negative. If it corrects earlier rows, correct those. Or leave the cell empty"
@@ -149,9 +157,10 @@ def _assemble(
     periods = find_periods(lines, timing, model)
     # Empty rows at the end only say that nothing is known yet. A scenario begins after the last observation.
     last_filled = max(day for day, row in rows.items() if row.values)
+    horizon = model.latest_last_day or periods[max(periods)].until
     periods = {day: period for day, period in periods.items() if day <= last_filled}
     cells = [cell for column in columns for cell in column.cells]
-    later = later_periods(list(periods.values()), model.latest_last_day)
+    later = later_periods(list(periods.values()), horizon)
     if (len(periods) + len(later)) * len(cells) > _MOST_VALUES:
         raise InputError(
             f"a run would keep more than {_MOST_VALUES:,} observations. Use longer periods, or lower days."

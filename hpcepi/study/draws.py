@@ -7,7 +7,7 @@ from typing import NamedTuple
 from msgspec.structs import replace
 
 from hpcepi.errors import InputError, listing, located
-from hpcepi.inference.spec import Draws
+from hpcepi.inference.spec import Data, Draws
 from hpcepi.inputs import sheet, values
 from hpcepi.inputs.columns import read_columns
 from hpcepi.inputs.csv_rows import find_header, first_row
@@ -26,6 +26,9 @@ _BOOKKEEPING = ("", ".chain", ".iteration", ".draw", "chain", "draw", "iteration
 class FitDraws(NamedTuple):
     columns: dict[str, list[float]]
     warnings: list[str]
+    fixed: dict[str, object]  # the values of the other parameters
+    data: Data
+    log_likelihood: float  # the mean of its replicates that lived
 
 
 FitReader = Callable[[Path, object], FitDraws]  # it takes a results folder, and the point's number or case or None
@@ -61,6 +64,8 @@ def open_draws(top: Section, folder: Path, read_fit: FitReader | None) -> DrawsS
             return DrawsSource(name, fit=read_fit(path, point))
         if not path.exists() and not path.suffix:
             raise InputError("there is no such results folder. Run the fit first.")
+        if path.suffix == ".toml":
+            raise InputError(f'name the results of that study, as in draws = "results/{path.stem}".')
         if point is not None:
             raise InputError("only a fit has points. Remove `point`.")
         return DrawsSource(name, text=_without_comments(read_text(path, sheet.MOST_MEGABYTES)))

@@ -104,6 +104,8 @@ def _setting_differences(stored: Study, wanted: Study) -> Iterator[str]:
             yield edit
     if stored.precision and wanted.precision:
         yield from _precision_differences(stored.precision, wanted.precision)
+    if before["[data]"] != now["[data]"]:
+        del now["the periods of the forecast"]  # which follow from it
     for name in now:
         if before[name] != now[name]:
             yield _describe_change(name, before[name], now[name])

@@ -10,6 +10,7 @@ from hpcepi.inputs.toml import Section
 from hpcepi.models.language.data.files import read_names
 from hpcepi.study.design import Baseline
 from hpcepi.study.keys import FIT_KEYS
+from hpcepi.study.parameter_table import with_elements_apart
 from hpcepi.study.priors import read_prior
 
 _MOST_PARAMETERS = 100
@@ -21,6 +22,12 @@ _DIGITS_OF_STAND_IN = 6
 def written_priors(top: Section) -> Mapping[str, object]:
     table = top.section("fit", FIT_KEYS)
     return table["priors"] if "priors" in table and isinstance(table["priors"], Mapping) else {}
+
+
+def names_with_priors(top: Section) -> list[str]:
+    """An element of a table of parameters has a name such as severity.old."""
+    priors = written_priors(top)
+    return list(with_elements_apart(priors, priors))
 
 
 def read_fit(top: Section, baseline: Baseline) -> Fit | None:

@@ -20,6 +20,10 @@ from hpcepi.study.spec import Layout, ModelSource, Points
 
 _COLUMNS_OF_TABLES = ("column", "observed", "parameter", "estimate", "low", "high", "ess", "rhat")
 _NAMES_IN_RESULTS = (LOG_LIKELIHOOD, LOG_MEAN_LIKELIHOOD, "fit", "observed_day", "observed_date", "particles")
+_STAMP_WITHOUT_FLOWS = (
+    'with stamp = "start", each row is compared with the model at the end of its period, and not on its own date. No '
+    "flow is observed here, so you probably mean its own date. Remove stamp from [data]."
+)
 ENDINGS = ("_observed", "_predicted", "_data")  # of a column's variables in results.h5
 
 
@@ -31,10 +35,11 @@ def read_data_of_study(
         return None, []
     observed = describe_observed(top, source, model, points, observe)
     data = read_data_table(top, folder, observed)
+    timing = read_timing(top.section("data", DATA_KEYS))
     if not observed.counts_events:
-        return data, []
+        return data, [_STAMP_WITHOUT_FLOWS] if timing.is_dated_by_start else []
     has_values = [any(value is not None for value in row) for row in data.values]
-    return data, warn_of_rare_period(data.rows, has_values, read_timing(top.section("data", DATA_KEYS)))
+    return data, warn_of_rare_period(data.rows, has_values, timing)
 
 
 def check_drawn(source: ModelSource, drawn: Mapping[str, str]) -> None:

@@ -105,6 +105,7 @@ def refuse_misplaced(top: Section) -> None:
                 raise line.error()
 
     _refuse_misplaced_draws(top)
+    _refuse_misplaced_in_fit(top)
 
     model = part_of(top, "model")
     for part in _PARTS_OF_MODEL:
@@ -123,10 +124,39 @@ def refuse_misplaced(top: Section) -> None:
 def _refuse_misplaced_draws(top: Section) -> None:
     if ".py" in str(part_of(top, "model")).casefold():  # its parameters may be text, and have any name
         return
-    for name in ("parameters", "sweep", "model", "data", "record"):
-        draws = part_of(part_of(top, name), "draws")
-        if isinstance(draws, str) and _PATH.fullmatch(draws):
-            raise InputError(f"[{name}] draws: it does not belong here. Move the line {_WHERE_TO_MOVE['seed']}.")
+    for name in top:
+        for draws in _nested_values(top[name], "draws"):
+            if isinstance(draws, str) and _PATH.fullmatch(draws):
+                raise InputError(f"[{name}] draws: it does not belong here. Move the line {_WHERE_TO_MOVE['seed']}.")
+
+
+def _nested_values(content: object, key: str) -> Iterator[object]:
+    if isinstance(content, Mapping):
+        if key in content:
+            yield content[key]
+        content = list(content.values())
+    for part in content if isinstance(content, list) else ():
+        if isinstance(part, Mapping | list):
+            yield from _nested_values(part, key)
+
+
+def _refuse_misplaced_in_fit(top: Section) -> None:
+    fit = part_of(top, "fit")
+    for key in ("particles", "floor"):
+        if part_of(fit, key) is not None:
+            raise InputError(f"[fit] {key}: it does not belong here. Move the line under [data].")
+    priors = part_of(fit, "priors")
+    for key in ("method", "profile", "effort"):
+        if (given := part_of(priors, key)) is not None and "(" not in str(given):
+            raise InputError(f"[fit.priors] {key}: it is no prior. Move the line up, under [fit].")
+
+
+def refuse_days_at_top(content: Mapping[str, object]) -> None:
+    if part_of(content, "days") is not None:
+        raise InputError(
+            "days: it belongs under [model], also where the model has a file of its own. A built-in model may have a "
+            "parameter of that name."
+        )
 
 
 def refuse_settings_as_parameters(top: Section, parameters: Collection[str]) -> None:

@@ -16,6 +16,7 @@ from hpcepi.models.language.data import read_data
 from hpcepi.models.language.keys import KEYS as MODEL_KEYS
 from hpcepi.study.data_table import read_observe
 from hpcepi.study.definition import Definition, description_in
+from hpcepi.study.fit_table import names_with_priors
 from hpcepi.study.keys import STUDY_KEYS, refuse_misplaced
 from hpcepi.study.models import BUILT_IN, load_model, with_data
 from hpcepi.study.observed import find_observation_parameters
@@ -34,6 +35,7 @@ class NamedModel(NamedTuple):
     values: dict[str, Any]  # the parameter values that the model's own TOML file gives
     in_study: dict[str, Any] | None = None  # for a TOML model, the study's [parameters] less the derived ones
     replaced: Collection[str] = ()  # derived parameters to which the design gives values instead
+    once_fitted: Collection[str] = ()  # the parameters that have a prior in the model's own file
 
 
 def read_model(top: Section, folder: Path, names_in_design: Collection[str]) -> NamedModel:
@@ -72,6 +74,7 @@ def _with_observations(source: ModelSource, top: Section, names_in_design: Colle
 def _read_model_table(top: Section, folder: Path, names_in_design: Collection[str]) -> NamedModel:
     data = read_data(top["model"], folder)
     in_study = read_parameter_table(top.section("parameters"), data, known_tables={})
+    _require_fitted_tables(top, in_study.tables)
     derived = _still_derived(in_study.derived, names_in_design)
     declared = [name for name in in_study.names() if name not in derived]
     definition = Definition(
@@ -79,6 +82,16 @@ def _read_model_table(top: Section, folder: Path, names_in_design: Collection[st
     )
     source = ModelSource(kind="toml", name="the model", definition=_complete(definition, names_in_design))
     return NamedModel(source, {}, in_study.given, replaced=in_study.derived.keys() - derived.keys())
+
+
+def _require_fitted_tables(top: Section, tables: Collection[str]) -> None:
+    for name in names_with_priors(top):
+        table, point, _ = name.partition(".")
+        if point and table not in tables:
+            raise InputError(
+                f"[fit.priors] {name}: {table} must also be a table under [parameters], which says what its labels "
+                "are. Give it any value for each."
+            )
 
 
 def _complete(definition: Definition, offered: Collection[str]) -> str:
@@ -102,20 +115,27 @@ def _read_toml_file(top: Section, folder: Path, file_name: str, names_in_design:
     in_study = read_parameter_table(top.section("parameters"), data, in_file.tables)
     kept = read_series_choice(top)
 
+    once_fitted = names_with_priors(model_file)
     written_derived = _still_derived(in_file.derived, in_study.given) | in_study.derived
     derived = _still_derived(written_derived, names_in_design)
     elements = [name for name in in_study.names() if "." in name]
     declared = [name for name in dict.fromkeys([*in_file.names(), *elements]) if name not in derived]
     with located(place):
         definition = Definition(model_file["model"], declared, derived, in_study.tables, data, kept, read_observe(top))
-        as_json = _complete(definition, [*names_in_design, *in_study.given])
+        offered = [*names_in_design, *in_study.given]
+        as_json = _complete(definition, [*offered, *once_fitted])
+        for name in sorted(description_in(as_json).parameters.difference(declared, offered)):
+            raise InputError(
+                f"{name} is fitted there, and has no value here. Name a fit or a file that has it, with "
+                '`draws = "…"` at the top of this study. Or give it a value under [parameters].'
+            )
         given = Section(in_file.given, "[parameters]")
         parameter_values = {}
         for name in given:
             if name not in written_derived:
                 parameter_values[name] = given.get(name, description_in(as_json).parameter(name).convert)
     source = ModelSource(kind="toml", name=file_name, file=file_name, text=text, definition=as_json)
-    return NamedModel(source, parameter_values, in_study.given, replaced=written_derived.keys() - derived.keys())
+    return NamedModel(source, parameter_values, in_study.given, written_derived.keys() - derived.keys(), once_fitted)
 
 
 def _parse_model_file(text: str) -> Section:

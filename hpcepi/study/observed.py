@@ -36,9 +36,13 @@ class ObservedModel:
             if list(own) == over:
                 continue
             of_file = f"the file's values are over {' × '.join(over)}" if over else "the file has one value at a time"
-            fix = "Observe something that has those strata, or pick the rows with `where` and remove `over`."
             if extra := [name for name in own if name not in over]:
                 fix = f'Sum it, as in sum(…, {extra[0]}), or name a column of labels with over = ["{extra[0]}"].'
+            else:
+                fix = (
+                    "To observe totals and labels together, remove `over`, give each label a column of its own, and "
+                    f"pick it as in onset[{over[0]} = '{self.strata[over[0]][0]}']."
+                )
             raise InputError(f"[data.observe] {column}: it {describe_over(own)}, but {of_file}. {fix}")
 
 

@@ -110,10 +110,10 @@ def _check_within(period: Period, day: int, line: int, model: ObservedModel) -> 
         raise InputError(f"{row} {ending} after the model's last day, {last_day}. Raise days, or delete the row.")
 
 
-def later_periods(rows: list[Period], last_day: int | None) -> list[Period]:
+def later_periods(rows: list[Period], last_day: int) -> list[Period]:
     """Those that follow the last row, with its length."""
     length = max(rows[-1].until - rows[-1].after, 1)
-    ends = range(rows[-1].until + length, (last_day or 0) + 1, length)
+    ends = range(rows[-1].until + length, last_day + 1, length)
     return [Period(end - length, end) for end in ends]
 
 

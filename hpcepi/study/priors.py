@@ -8,7 +8,7 @@ from hpcepi.inference.prior_shapes import share_below
 from hpcepi.inference.spec import Prior
 from hpcepi.inputs import values
 from hpcepi.inputs.dates import is_date
-from hpcepi.models.interface import Parameter
+from hpcepi.models.interface import DatedParameter, Parameter
 from hpcepi.models.language.evaluation import evaluate_constant
 from hpcepi.models.language.observations import in_order
 from hpcepi.models.language.syntax import Node, parse_call
@@ -38,7 +38,10 @@ def read_prior(given: object, parameter: Parameter) -> Prior:
     written, unnamed, named = parse_call(given, example="uniform(0, 1)")
     family = values.match(written, _ARGUMENTS)
     if family is None:
-        raise InputError(f"{written}: there is no such prior. {suggest(written, _ARGUMENTS)}")
+        advice = suggest(written, _ARGUMENTS)
+        if written.casefold().startswith(("half", "trunc")):
+            advice = "Cut one with min or max, as in normal(0, 1, min = 0)."
+        raise InputError(f"{written}: there is no such prior. {advice}")
 
     def read(node: Node) -> float:
         return _read_constant(node, parameter)
@@ -69,6 +72,8 @@ def read_prior(given: object, parameter: Parameter) -> Prior:
 
 def _read_constant(node: Node, parameter: Parameter) -> float:
     if node.kind == "text" and is_date(node.word):
+        if not isinstance(parameter, DatedParameter):
+            raise InputError(f"{node.word} is a date, but the model has no start. Give a number of days.")
         return float(parameter.convert(node.word))
     if any(part.kind not in ("number", "call") and not part.operands for part in node.walk()):
         raise InputError("a prior's arguments must be numbers. For one that rests on another parameter, derive that.")

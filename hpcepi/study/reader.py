@@ -25,7 +25,13 @@ from hpcepi.study.design import Baseline, Factor, cross
 from hpcepi.study.draws import FitReader, open_draws, read_draws, with_past
 from hpcepi.study.fit_table import read_fit, written_priors
 from hpcepi.study.inferring import check_drawn, check_reserved_names, read_data_of_study, with_more_outcomes
-from hpcepi.study.keys import SAMPLE_KEYS, STUDY_KEYS, refuse_misplaced, refuse_settings_as_parameters
+from hpcepi.study.keys import (
+    SAMPLE_KEYS,
+    STUDY_KEYS,
+    refuse_days_at_top,
+    refuse_misplaced,
+    refuse_settings_as_parameters,
+)
 from hpcepi.study.model_files import NamedModel, read_model
 from hpcepi.study.models import describe_model, load_model
 from hpcepi.study.parameter_table import with_elements_apart
@@ -34,6 +40,7 @@ from hpcepi.study.precision import read_precision
 from hpcepi.study.record import check_recorded_days, read_record
 from hpcepi.study.reference import parse_reference
 from hpcepi.study.sampling import read_sample
+from hpcepi.study.scenario_warnings import with_scenario_checks
 from hpcepi.study.spec import FORMAT, MOST_REPLICATES, Sample, Study
 from hpcepi.study.sweep import read_sweep
 
@@ -132,6 +139,7 @@ def _build_study(
     folder: Path,
 ) -> Study:
     """Check the content of a study file and resolve it. The files that it names are looked for in `folder`."""
+    refuse_days_at_top(content)
     top = Section(content, known=STUDY_KEYS)
     refuse_misplaced(top)
     points_text = _read_csv_text(top, "points", folder)
@@ -160,8 +168,6 @@ def _build_study(
         check_reserved_names(data, layout, points)
     if data and draws:
         draws = with_past(draws, named_model.source, points, baseline)
-    if source_of_draws and source_of_draws.fit:
-        warnings += source_of_draws.fit.warnings
 
     study = Study(
         format=FORMAT,
@@ -183,6 +189,12 @@ def _build_study(
         fit=fit,
         draws=draws,
     )
+    if source_of_draws:
+        own_names = {
+            *_names_in_design(top, points_text, overrides),
+            *(named_model.in_study or top.section("parameters")),
+        }
+        study = with_scenario_checks(study, source_of_draws.fit, own_names, named_model.once_fitted)
     if fit:
         study = replace(study, fit=replace(fit, identity=study.fingerprint()))
     check_volume(study)

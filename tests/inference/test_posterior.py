@@ -1,5 +1,7 @@
 """Posteriors and evidence against conjugate cases and grids, their coverage, and the problems that mislead."""
 
+import re
+
 import numpy as np
 import pytest
 from scipy import special, stats
@@ -87,7 +89,8 @@ def test_two_modes_get_their_weights_and_a_warning():
     log_joint = stats.norm.logpdf(a, 1, 3) + stats.poisson.logpmf(COUNTS[:, None], a**2).sum(axis=0)
     assert_like_grid(outcome, {"a": a}, log_joint, 0.001)
     (warning,) = outcome.warnings
-    assert "a has separate modes, near -3.4 and 3.4" in warning.replace("3.39", "3.4").replace("3.38", "3.4")
+    modes = re.search(r"a has separate modes, near (\S+) and (\S+),", warning).groups()
+    assert np.array(modes, float) == pytest.approx(np.sqrt(COUNTS.mean()) * np.array([-1, 1]), abs=0.1)
 
 
 def test_ten_parameters_that_depend_on_one_another():

@@ -42,7 +42,7 @@ def digest(folder):
 
 def test_the_bits_of_both_methods_are_pinned(finished):
     shell("mpirun", "-n", 2, *RUN[:2], write_small_fit(text=MAXIMUM), *RUN[3:])
-    assert (digest(finished), digest("out")) == ("PIN1", "PIN2")
+    assert (digest(finished), digest("out")) == ("1ca1b4be7f92", "7098252a4466")
     assert list(table("out", "--fit").parameter) == ["beta", "seeds", "log_likelihood"]
     assert warnings_of("table", "out") == []
     (warning,) = warnings_of("table", "out", "--forecast")
@@ -132,6 +132,7 @@ def test_the_tables_and_the_replay(copy):
     assert list(forecast)[:7] == ["point", "day", "date", "column", "observed", "n", "mean"]
     assert list(forecast.day) == [4, 8, 12, 16, 20, 24, 28]
     np.testing.assert_array_equal(forecast.observed, [12, 19, np.nan, 41, 33, np.nan, np.nan])
+    assert table("out", "--forecast", "--where", "column=cases").equals(forecast)
     with xr.open_dataset("out/results.h5") as results, xr.open_dataset("out/results.h5", group="fit") as of_fit:
         np.testing.assert_allclose(results.cases_observed.mean("replicate")[0], forecast["mean"])
         assert np.array_equal(of_fit.draws.sel(parameter="beta")[0, :120], results.beta[0])
@@ -158,6 +159,7 @@ def test_each_point_is_a_fit_of_its_own_and_set_fixes_a_parameter():
     fit = table("out", "--fit")
     assert list(fit.parameter) == ["beta", "log_evidence"] * 2
     assert fit.estimate[2] * 0.6 == pytest.approx(fit.estimate[0], abs=4 * fit.sd[0] / np.sqrt(100))
+    assert "fitted to the same data anew" in warnings_of("table", "out", "--difference", 1, 0)[0]
     scenario = 'model = "fit.toml"\nparameters = { seeds = 15 }\ndraws = '
     assert "Name one" in cli("check", write("s.toml", scenario + '"out"'), status=2).stderr
     results = hpcepi.run(write("s.toml", scenario + '{ file = "out", point = 1 }'), replicates=120)
@@ -213,3 +215,35 @@ def test_draws_from_a_csv_keep_their_order_and_repeat():
     assert results.raw({"point": 1}).before.max() == 0  # without [data], the design acts from day 0
     plain = {"model": "fit.toml", "parameters": {"beta": 0.5, "seeds": 10}, "common_random_numbers": True}
     assert results.raw({"point": 0}).before[3] == hpcepi.run(plain, replicates=4).raw().before[3]
+
+
+@pytest.mark.parametrize(
+    ("file", "old", "new", "warning"),
+    [
+        ("s.toml", "campaign_day = 24", "campaign_day = 20", "campaign has no time after the data at point 2"),
+        ("s.toml", "{ distancing = 0,", "{ distancing = 0.01,", "were fitted with distancing = 0, not 0.01"),
+        ("cases.csv", "20,33", "20,33\n24,25", "were fitted to other data: 5 rows"),
+        ("fit.toml", "I / 4", "I / 2.5", "suit the data worse here than in their fit"),
+    ],
+)
+def test_scenarios_that_do_not_match_their_fit_are_warned_of(file, old, new, warning, copy):
+    write("s.toml", SCENARIOS.replace("24", "26" if file == "cases.csv" else "24"))
+    write(file, Path(file).read_text().replace(old, new))
+    assert any(warning in one for one in warnings_of("run", "s.toml"))
+
+
+def test_a_parameter_that_the_draws_lack_is_named():
+    write_small_fit()
+    write("draws.csv", "beta,Seeds_\n0.4,10\n")
+    write("s.toml", 'model = "fit.toml"\ndraws = "draws.csv"')
+    assert "seeds is fitted there, and has no value here" in cli("check", "s.toml", status=2).stderr
+    write_small_fit(text=SMALL_FIT.replace("distancing = 0", "distancing = 0\nseeds = 7"))
+    near, lacking = warnings_of("check", "s.toml")
+    assert "the column Seeds_, which is ignored" in near
+    assert "seeds has a prior in fit.toml, but no column" in lacking
+
+
+def test_a_week_that_is_not_reported_yet_is_warned_of():
+    write_small_fit(text=SMALL_FIT.replace("negative_binomial(0.5 * infection, 20)", "poisson(20 + 0.5 * infection)"))
+    write("cases.csv", "day,cases\n4,32\n8,39\n12,50\n16,61\n20,53\n24,0\n")
+    assert any("on 2030-01-25, 0 was observed" in warning for warning in warnings_of(*RUN[1:]))

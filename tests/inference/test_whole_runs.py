@@ -79,7 +79,7 @@ def test_a_maximum(study):
 
 
 def test_a_built_in_model_with_dates_and_what_check_says_of_it():
-    write("data.csv", "date,ill\n2030-01-05,3\n2030-01-09,5\n")
+    write("data.csv", "date,ill\n2030-01-05,3\n2030-01-09,5\n2030-01-13,NA\n")
     text = """
         model = "seiqrd"
         replicates = 3
@@ -89,4 +89,5 @@ def test_a_built_in_model_with_dates_and_what_check_says_of_it():
     assert "cannot be paused" in cli("check", write("built-in.toml", text)).stdout
     results = hpcepi.run("built-in.toml")
     assert results.warnings == []
-    assert str(results.forecast().date[1].date()) == "2030-01-09"
+    assert str(results.forecast().date[2].date()) == "2030-01-13"
+    assert results.forecast().n[2] == 3

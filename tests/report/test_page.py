@@ -197,4 +197,4 @@ def test_a_sweep_with_strata_and_data_shows_each_label_although_some_filters_die
     page = opened("out")
     assert "seen[b]" in page.locator("#inference-fitted").text_content()
     assert "Who is hit" in page.inner_text("main")
-    assert "This is point 0" in opened("out", "--point", 0).inner_text("main")
+    assert "are those of point 0" in opened("out", "--point", 0).inner_text("main")

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from hpcepi.errors import InputError, counted, suggest
 from hpcepi.inputs import values
-from hpcepi.models.language.words import MOST_WORDS, Words, is_name, is_quoted
+from hpcepi.models.language.words import MOST_WORDS, Words, is_name, is_quoted, refuse_unquoted_dates
 
 MOST_DEPTH = 40
 
@@ -92,6 +92,7 @@ def parse(given: object) -> Node:
 
 def parse_call(text: str, example: str) -> tuple[str, list[Node], dict[str, Node]]:
     """Read text such as normal(2, 1, min = 0). Returns the function, and its arguments without and with a name."""
+    refuse_unquoted_dates(text)
     return _Parser(Words(text)).whole_call(example)
 
 

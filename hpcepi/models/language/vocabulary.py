@@ -1,12 +1,12 @@
 """The names of a model, and where each kind of them may stand."""
 
-import re
 from collections.abc import Collection
 
 from hpcepi.errors import InputError, suggest
 from hpcepi.inputs.dates import as_day, is_date
 from hpcepi.models.language.data import ModelData
 from hpcepi.models.language.syntax import COMPARISONS, KEYWORDS, Node, number, parse
+from hpcepi.models.language.words import refuse_unquoted_dates
 from hpcepi.models.names import INDEX_COLUMNS, check_name
 
 _TAKEN = (*KEYWORDS, "t", *INDEX_COLUMNS)
@@ -28,7 +28,6 @@ _KINDS_IN_RATES = (*_KINDS_IN_FIRST_SIZES, _VALUE_OF_STATE, "compartment", "swit
 _KINDS_IN_AGGREGATES = (*_KINDS_IN_RATES, *_COUNTED_KINDS)
 _ONLY_PARAMETERS = "only parameters can stand here."
 _NO_COUNTS = "only outcomes and conditions can use its count."
-_UNQUOTED_DATE = re.compile(r"""'[^']*'|"[^"]*"|(?<![\w.])(\d{4}([-/])\d\d?\2\d\d?|\d\d?([-/])\d\d?\3\d{4})(?![\w.])""")
 
 
 class Vocabulary:
@@ -57,12 +56,7 @@ class Vocabulary:
         if start or not isinstance(given, str):
             given = as_day(given, start)
         if start and isinstance(given, str):
-            for found in _UNQUOTED_DATE.finditer(given):
-                if found.group(1):
-                    raise InputError(
-                        f"{found.group(1)} would be worked out as arithmetic. Write a date in quotes, as "
-                        "year-month-day: '2020-05-01'."
-                    )
+            refuse_unquoted_dates(given)
         return self._resolve(parse(given))
 
     def _resolve(self, node: Node) -> Node:
@@ -146,6 +140,12 @@ class Vocabulary:
 
     def check_observed(self, node: Node) -> Node:
         """Check an argument of an observation's distribution, which may name the counts of flows."""
+        for part in node.walk():
+            if part.kind in ("aggregate", "recent"):
+                raise InputError(
+                    f"{part.word if part.kind == 'aggregate' else 'recent'}(…) cannot stand here. A flow's name alone "
+                    "is its count in the row's period."
+                )
         return self._check(self._resolve(node), _KINDS_IN_AGGREGATES, advice="")
 
     def read_outcome(self, given: object, earlier_outcomes: Collection[str]) -> Node:

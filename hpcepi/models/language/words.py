@@ -19,6 +19,7 @@ _WORD = re.compile(
     re.VERBOSE,
 )
 _QUOTED_OR_OTHER_MINUS = re.compile("""('[^']*'|"[^"]*")|[−–]""")
+_UNQUOTED_DATE = re.compile(r"""'[^']*'|"[^"]*"|(?<![\w.])(\d{4}([-/])\d\d?\2\d\d?|\d\d?([-/])\d\d?\3\d{4})(?![\w.])""")
 _MOST_LETTERS_SHOWN = 40
 _ADVICE = {
     "^": "Write powers with **.",
@@ -44,6 +45,15 @@ def is_name(word: str) -> bool:
 
 def is_quoted(word: str) -> bool:
     return len(word) > 1 and word[0] in "'\""
+
+
+def refuse_unquoted_dates(text: str) -> None:
+    for found in _UNQUOTED_DATE.finditer(text):
+        if found.group(1):
+            raise InputError(
+                f"{found.group(1)} would be worked out as arithmetic. Write a date in quotes, as year-month-day: "
+                "'2020-05-01'."
+            )
 
 
 class Words:

@@ -128,6 +128,10 @@ def _by_outcome(table: pd.DataFrame) -> Summaries:
 def _summaries_worth_showing(archive: Archive) -> Summaries:
     """Leave out the outcomes that never happen or never change, unless no others remain. The main one comes first."""
     summaries = _by_outcome(frames.table(archive))
+    study = archive.study
+    if study.points.stand_ins and (study.draws or len(study.points) == 1):  # these would be the same at every point
+        own = {name: rows for name, rows in summaries.items() if name not in [*study.points.stand_ins, LOG_LIKELIHOOD]}
+        summaries = own or summaries
     changing = []
     happening = []
     for outcome, rows in summaries.items():

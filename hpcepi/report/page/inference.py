@@ -7,6 +7,7 @@ from hpcepi.inference.outcome import Estimate, Filtering
 from hpcepi.report.charts import Spec
 from hpcepi.report.data_figures import DataFigures
 from hpcepi.report.fit_figures import fit_figures
+from hpcepi.report.scenario_figure import differences_figure
 from hpcepi.results.archive import Archive
 from hpcepi.results.inference_warnings import warn_of_narrow_bands
 
@@ -23,17 +24,23 @@ class InferenceView:
 def view_inference(archive: Archive, point: int) -> InferenceView | None:
     study = archive.study
     if study.data is None:
-        return None
+        differences = differences_figure(archive)
+        return InferenceView("The scenarios", [], [], {"differences": differences}) if differences else None
     record = archive.records[point]
     of_data = DataFigures(archive)
     figures = {"fitted": of_data.fitted(point), "predicted": of_data.predicted(point)}
     if study.draws and (scenarios := of_data.scenarios()):
         figures = {"scenarios": scenarios} | figures
 
-    heading = "The fit" if study.fit else "The model and the data"
+    if differences := differences_figure(archive):
+        figures = {"differences": differences} | figures
+
+    heading = "The fit" if study.fit else "The scenarios" if "differences" in figures else "The model and the data"
     sentences = _describe_filters(record.filtering)
     if len(study.points) > 1:
-        sentences.append(f"This is {study.points.label(point)}. For another, run `hpcepi report DIR --point P`.")
+        sentences.append(
+            f"The fitted paths are those of {study.points.label(point)}. For another, give report --point."
+        )
     view = InferenceView(heading, sentences, warn_of_narrow_bands(study), figures)
     if study.fit and record.fit and not record.fit.failure:
         view.figures |= fit_figures(study.fit, record.fit)

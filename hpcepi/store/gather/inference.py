@@ -11,6 +11,7 @@ import numpy as np
 from hpcepi.errors import RunError
 from hpcepi.inference.outcome import Estimate, Filtering, FitOutcome, PointRecord
 from hpcepi.inference.spec import LOG_LIKELIHOOD, Data, Miss
+from hpcepi.models.language.observations import OF_COUNTS
 from hpcepi.store.fits import FitFiles
 from hpcepi.store.gather.declaration import Scope
 from hpcepi.store.labelled import add_dimension, add_unlabelled_dimension, add_variable, variable_name
@@ -18,6 +19,7 @@ from hpcepi.store.ledger import Ledger
 from hpcepi.store.observed import Observed
 
 _FEWEST_FOR_A_BAND = 100  # replicates
+_DEVIATIONS_OF_AN_OUTLIER = 5.0
 
 
 class _Held(NamedTuple):
@@ -114,6 +116,7 @@ def _describe_filters(data: Data, held: _Held) -> Filtering:
         filters=len(log_likelihoods),
         particles=int(observed.particles[0]),
         deviation=float(observed.deviations[0]),
+        mean=float(of_living.mean()) if len(of_living) else math.nan,
         spread=float(of_living.std(ddof=1)) if len(of_living) > 1 else math.nan,
         died=len(died),
         first_miss=first_miss,
@@ -121,7 +124,29 @@ def _describe_filters(data: Data, held: _Held) -> Filtering:
         first_error=first_error,
         checked=int(is_checked.sum()),
         outside=int((is_checked & (reaching < 0.025 * predictions)).sum()),
+        outlier=_find_outlier(data, observed.predicted, is_checked & (reaching == 0)),
     )
+
+
+def _find_outlier(data: Data, predicted: np.ndarray, is_beyond_all: np.ndarray) -> Miss | None:
+    """Counts are judged by their roots, and lognormal values by their logs, which are nearer to normal."""
+    distributions = [column.distribution for column in data.columns for _ in column.cells]
+    found = {}
+    for row, cell in np.argwhere(is_beyond_all).tolist():
+        own = predicted[:, row, cell]
+        own = own[~np.isnan(own)]
+        numbers = np.append(own, data.values[row][cell] or 0.0)
+        least_spread = 0.0
+        with np.errstate(all="ignore"):
+            if distributions[cell] in OF_COUNTS:
+                numbers = np.sqrt(numbers)
+                least_spread = 0.5  # that of a Poisson count
+            elif distributions[cell] == "lognormal":
+                numbers = np.log(numbers)
+            distance = abs(numbers[-1] - numbers[:-1].mean()) / max(numbers[:-1].std(), least_spread)
+        if distance > _DEVIATIONS_OF_AN_OUTLIER:
+            found[distance] = Miss(row, cell, float(own.min()), float(own.max()))
+    return found[max(found)] if found else None
 
 
 def _read_fit(ledger: Ledger, point: int, is_needed: bool) -> FitOutcome | None:
