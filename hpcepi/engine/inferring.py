@@ -23,6 +23,15 @@ from hpcepi.strategies.fitting.pilot import Choice, choose_particles
 from hpcepi.study.spec import Study
 
 _MOST_FILTERS_TIMED = 1000
+_VALUES_IN_LANES = 2**21  # of a batch
+
+
+def _draws_of(study: Study, fit: FitOutcome | None) -> list[list[float]]:
+    if fit:
+        return fit.draws
+    if study.draws:
+        return study.draws.values
+    return [list(study.points.stand_ins.values())]
 
 
 class InferringSimulation(Simulation):
@@ -35,8 +44,7 @@ class InferringSimulation(Simulation):
             raise RunError(f"there is no fit, since {fit.failure}")
         self._fit = fit
         self._names = list(study.points.stand_ins)
-        drawn = fit.draws if fit else study.draws.values if study.draws else [list(study.points.stand_ins.values())]
-        self._draws = np.array(drawn, float)
+        self._draws = np.array(_draws_of(study, fit), float)
         self._followed: Followed | None = None  # of the latest batch
         super().__init__(study, model, point)
 
@@ -106,7 +114,7 @@ class InferringSimulation(Simulation):
         if self.study.data:
             return min(super().largest_batch(start), self._likelihood.most_followed(self.choice.particles))
         if isinstance(self.model, TomlModel):
-            return min(super().largest_batch(start), 2**21 // self.model.count_values(self._parameters) + 1)
+            return min(super().largest_batch(start), _VALUES_IN_LANES // self.model.count_values(self._parameters) + 1)
         return super().largest_batch(start)
 
     def _simulate(self, batch: Batch, start: int) -> None:

@@ -12,7 +12,7 @@ from hpcepi.models.lanes.layout import ENDED, NO_TRAJECTORY, Recording
 from hpcepi.models.language.event_stages import first_time_after, next_time_cell
 from hpcepi.models.language.network import Room
 from hpcepi.models.language.program import CONSTANTS, noisy_cell, tally_cell
-from hpcepi.models.language.reach import names_in_checked_settings, names_read_during_run
+from hpcepi.models.language.reach import names_in_checked_settings, names_read_during_run, names_under_noise
 from hpcepi.models.language.side_by_side import Cells, evaluate_written, read
 from hpcepi.models.language.syntax import Node
 from hpcepi.models.language.writer import Scope, Writer
@@ -52,7 +52,9 @@ class LaneProblem:
 
     def find_changeable(self) -> np.ndarray:
         """For each name, whether another value in mid-run would act, and needs no check."""
-        changeable = names_read_during_run(self._description) - names_in_checked_settings(self._description)
+        description = self._description
+        changeable = names_read_during_run(description)
+        changeable -= names_in_checked_settings(description) | names_under_noise(description)
         return np.array([name in changeable for name in self._names])
 
     def make_observing(self, data: Data) -> Observing:

@@ -62,8 +62,9 @@ class Observing:
             with np.errstate(all="ignore"):
                 fit = [limits.applied_to(one) for limits, one in zip(distribution.ranges, given, strict=True)]
                 log_chances = distribution.log_density(as_cell(seen[present]), *fit)
-                if any(checked is not one for checked, one in zip(fit, given, strict=True)):
-                    log_chances = np.where(np.isnan(sum(0.0 * np.sign(one) for one in fit)), math.nan, log_chances)
+                for checked, one in zip(fit, given, strict=True):
+                    if checked is not one:  # a density may pass over an unfit argument, as where the count is 0
+                        log_chances = np.where(np.isnan(checked), math.nan, log_chances)
                 if self.data.floor:
                     log_chances = bulk.log(bulk.exp(log_chances) + self.data.floor)
             found.append((places.start + present, log_chances))

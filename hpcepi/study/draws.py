@@ -14,7 +14,7 @@ from hpcepi.inputs.csv_rows import find_header, first_row
 from hpcepi.inputs.matrix import read_number
 from hpcepi.inputs.text import read_text
 from hpcepi.inputs.toml import Section
-from hpcepi.models.language.reach import names_read_during_run, names_that_shape_state
+from hpcepi.models.language.reach import names_read_during_run, names_that_shape_state, names_under_noise
 from hpcepi.study.design import Baseline
 from hpcepi.study.models import read_description
 from hpcepi.study.spec import ModelSource, Points
@@ -122,6 +122,8 @@ def with_past(draws: Draws, source: ModelSource, points: Points, baseline: Basel
         description = read_description(source)
         if name in names_that_shape_state(description):
             problem = "it decides the step or the stages of a stay, which cannot change in mid-run. Keep it fixed"
+        elif name in names_under_noise(description):
+            problem = "a run keeps its noisy value, which would not follow. Vary a new parameter that multiplies it"
         elif name in description.names_used() and name not in names_read_during_run(description):
             problem = "it gives only the first sizes, so it would do nothing. Use an event instead"
         elif baseline.values[name] is None:

@@ -41,8 +41,9 @@ def find_periods(lines: Mapping[int, int], timing: Timing, model: ObservedModel)
     `lines` has the line of each written day, in the order of the days.
     """
     days = list(lines)
-    for day in (days[0], days[-1]):  # before a wild one makes a vast grid
-        _check_within(Period(day, day), day, lines[day], model)
+    for day in (days[0], days[-1]):
+        if abs(day) > MOST_DAYS:  # before it makes a vast grid
+            raise InputError(f"line {lines[day]}: its time lies more than {MOST_DAYS:,} days from day 0. Correct it.")
     length = timing.length or (None if timing.is_by_gap else _find_length(lines, model))
     if length and model.counts_events:
         _refuse_overlaps(lines, length)
@@ -57,7 +58,8 @@ def find_periods(lines: Mapping[int, int], timing: Timing, model: ObservedModel)
         elif length:
             periods[day] = Period(day - length, day)
         else:  # the first row is taken to be like the second
-            periods[day] = Period(max(day - gaps[max(place - 1, 0)], 0), day)
+            after = day - gaps[max(place - 1, 0)]
+            periods[day] = Period(max(after, 0) if day > 0 else after, day)
     for day in (days[0], days[-1]):
         _check_within(periods[day], day, lines[day], model)
     return periods
@@ -98,7 +100,7 @@ def _check_within(period: Period, day: int, line: int, model: ObservedModel) -> 
     earliest = period.after if model.counts_events else period.until
     if earliest < 0:
         problem = "lies before day 0"
-        if period.until > period.after:
+        if model.counts_events:
             problem = f"counts from {name_day(period.after + 1, start)} on, but a run's first day is day 1"
         fix = f"Add {-earliest} to the days in the file"
         if start:

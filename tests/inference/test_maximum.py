@@ -23,9 +23,24 @@ def test_a_deterministic_model_gets_its_exact_maximum_and_profile():
     assert outcome.warnings == []
 
 
-def test_the_profile_of_the_only_parameter():
-    found = estimates(fit(counts_study("normal(m, 2)", {"m": "uniform(0, 50)"}, method="maximum", profile="m")))["m"]
-    assert (found.low, found.high) == pytest.approx(stats.norm.interval(0.95, COUNTS.mean(), 2 / 8**0.5), abs=0.003)
+@pytest.mark.parametrize(
+    ("prior", "least", "most"),
+    [
+        ("uniform(0, 50)", 0, 50),
+        ("uniform(0, 1e7)", 0, 1e7),
+        ("normal(0, 1e4)", -np.inf, np.inf),
+        ("uniform(11, 50)", 11, 50),
+        ("uniform(12, 50)", 12, 50),
+        ("normal(12, 3, min = 12)", 12, np.inf),
+        ("log_uniform(1, 10)", 1, 10),
+    ],
+)
+def test_a_profile_does_not_depend_on_the_prior_except_at_its_bounds(prior, least, most):
+    found = estimates(fit(counts_study("normal(m, 2)", {"m": prior}, method="maximum", profile="m")))["m"]
+    best = np.clip(COUNTS.mean(), least, most)
+    half_width = np.sqrt((best - COUNTS.mean()) ** 2 + HALF_CHI_SQUARE)
+    exact = np.clip([COUNTS.mean() - half_width, COUNTS.mean() + half_width], least, most)
+    assert (found.low, found.high) == pytest.approx(exact, abs=0.02)
 
 
 def test_iterated_filtering_finds_the_maximum_and_the_profile_of_a_chain():

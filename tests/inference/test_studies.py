@@ -37,12 +37,13 @@ def copy(finished):
 def digest(folder):
     with xr.open_dataset(Path(folder, "results.h5")) as results:
         arrays = [results[name].to_numpy().tobytes() for name in ("beta", "log_likelihood", "cases_observed")]
+    arrays.append(hpcepi.load(folder).fit().low.fillna(0).round(9).to_numpy().tobytes())
     return hashlib.sha256(b"".join(arrays)).hexdigest()[:12]
 
 
 def test_the_bits_of_both_methods_are_pinned(finished):
     shell("mpirun", "-n", 2, *RUN[:2], write_small_fit(text=MAXIMUM), *RUN[3:])
-    assert (digest(finished), digest("out")) == ("1ca1b4be7f92", "7098252a4466")
+    assert (digest(finished), digest("out")) == ("023788fddce0", "d03c4a239f94")
     assert list(table("out", "--fit").parameter) == ["beta", "seeds", "log_likelihood"]
     assert warnings_of("table", "out") == []
     (warning,) = warnings_of("table", "out", "--forecast")

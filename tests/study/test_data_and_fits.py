@@ -48,7 +48,7 @@ def test_files_as_people_have_them(rows):
         ("day,cases\n4,1", "it has a single row"),
         ("day,cases\n7,1\n14,2\n24,2", "line 4 comes 10 days after the row before"),
         ("day,cases\n3,1\n10,2", "Set start = 2029-12-28 or earlier"),
-        ("day,cases\n-3,1\n10,2", "lies before day 0"),
+        ("day,cases\n-3,1\n4,2", "Set start = 2029-12-22 or earlier"),
         ("day,cases\n16,1\n32,2", "line 3: the row of day 32 (2030-02-02) lies after the model's last day, 28"),
         ("day,cases\n01/05/2030,1\n01/09/2030,2", "01/05/2030 is ambiguous"),
     ],
@@ -108,12 +108,14 @@ def test_a_mistake_in_the_study_is_refused(old, new, said):
     ("design", "said"),
     [
         ("sweep = { beta = [1, 2] }", "`draws` gives it values, so the design cannot vary it"),
+        ("parameters = { seeds = 5 }\nsweep = { distancing = [0.1, 0.2] }", "a run keeps its noisy value"),
         ("sweep = { seeds = [1, 2] }", "it gives only the first sizes"),
         ("parameters = { seeds = 5 }\nsweep = { haste = [1, 2] }", "no value for the time before"),
     ],
 )
 def test_a_scenario_that_could_not_act_after_the_data_is_refused(design, said):
     model = SMALL_FIT.replace("I / 4", "I / 4 * haste" if "haste" in design else "I / 4")
+    model += '[model.noise]\ndistancing = { process = "white", sigma = 0.1 }'
     write_small_fit(text=model.replace("distancing = 0", "distancing = 0\nseeds = 9"))
     write("draws.csv", "beta\n0.4\n0.5\n")
     data = 'data = { file = "cases.csv", time = "day", observe = { cases = "poisson(infection)" } }'

@@ -34,6 +34,11 @@ def names_that_shape_state(model: Description) -> set[str]:
     return _names_in(model, expressions)
 
 
+def names_under_noise(model: Description) -> set[str]:
+    """Those that noisy parameters start from. A run then keeps the noisy value, and may never read them again."""
+    return _names_in(model, map(named, model.noise))
+
+
 def names_in_calendar(model: Description) -> set[str]:
     """Those that decide the steps and the days of a run, and the days that its outcomes look at."""
     days_of_outcomes = [day for _, days in list_days_of_outcomes(model) for day in days]

@@ -1,6 +1,7 @@
 """The profile likelihood of one parameter, and its 95% interval."""
 
-import math
+from dataclasses import dataclass
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -8,14 +9,17 @@ import numpy as np
 from hpcepi.inference.outcome import Profile
 from hpcepi.inference.smoothing import HALF_CHI_SQUARE, Curve, interpolate_exact, smooth_noisy
 from hpcepi.inputs.values import show
+from hpcepi.rng import bulk
 from hpcepi.strategies.fitting.climbing import Climber, Ends, Span
 from hpcepi.strategies.fitting.plans import Plan, Setting
 
 _POINTS = 20
 _FALL_AT_ENDS = 2 * HALF_CHI_SQUARE  # of the log-likelihood, so that the interval lies well inside
+_MOST_FALL_AT_ENDS = 5 * HALF_CHI_SQUARE
 _FIRST_REACH = 3.0  # widths
-_MOST_WIDENINGS = 8
-_FARTHEST_LOGIT = 7.0  # which is within a thousandth of a bound
+_MOST_TRIES = 20
+_FARTHEST_LOGIT = 7.0  # which comes a thousand times nearer to a bound
+_SHORTEST_SIDE = 0.1  # of the whole profile
 
 
 class Interval(NamedTuple):
@@ -23,6 +27,53 @@ class Interval(NamedTuple):
     high: float
     profile: Profile
     warnings: list[str]
+
+
+class _Scale(NamedTuple):
+    """The scale on which a profile's points are evenly spaced and smoothed.
+
+    A log or a logit stretches the last bit before a bound without end. So if a profile is still high on one side, the
+    coordinate is turned back into about the distance from that side's bound.
+    """
+
+    open_side: int  # -1 for below, 1 for above, and 0 to keep the coordinate
+    low: float  # the coordinates at its ends
+    high: float
+
+    def from_coordinates(self, coordinates: np.ndarray) -> np.ndarray:
+        if self.open_side < 0:
+            return bulk.exp(coordinates - self.high)
+        return -bulk.exp(self.low - coordinates) if self.open_side else coordinates
+
+    def to_coordinates(self, marks: np.ndarray) -> np.ndarray:
+        if self.open_side < 0:
+            return self.high + bulk.log(marks)
+        return self.low - bulk.log(-marks) if self.open_side else marks
+
+
+@dataclass
+class _Side:
+    """The search for where a profile ends on one side. It goes out in growing strides, and back if it overshoots."""
+
+    inside: float  # the farthest coordinate at which the profile is still high
+    stride: float
+    farthest: float
+    outside: float | None = None  # the nearest at which it is not
+    is_done: bool = False
+
+    def next_try(self) -> float:
+        if self.outside is not None:
+            return 0.5 * (self.inside + self.outside)
+        return self.farthest if abs(self.stride) > abs(self.farthest - self.inside) else self.inside + self.stride
+
+    def note(self, coordinate: float, fall: float) -> None:
+        if fall < _FALL_AT_ENDS:
+            self.inside = coordinate
+            self.stride *= 1.5
+            self.is_done = coordinate == self.farthest
+        else:
+            self.outside = coordinate
+            self.is_done = fall < _MOST_FALL_AT_ENDS
 
 
 def plan_profile(
@@ -40,47 +91,41 @@ def plan_profile(
     top = float(ends.log_likelihoods.max())
     is_high = ends.log_likelihoods > top - _FALL_AT_ENDS
     known = Ends(ends.places[is_high], ends.log_likelihoods[is_high])
-    inner = np.array([known.places[:, at].min(), known.places[:, at].max()])
-    farthest = _find_farthest(setting, at, ends.best[at])
-    limits = inner.copy()
-    open_sides = np.arange(2)
+    lowest, highest = _find_farthest(setting, at, ends.best[at]).tolist()
     reach = _FIRST_REACH * widths[at]
-    outwards = np.array([-1.0, 1.0])
-    middle = 0.5 * (span.first + span.last)
-    for _ in range(_MOST_WIDENINGS):
-        limits[open_sides] = np.clip(inner + outwards * reach, *farthest)[open_sides]
-        tried = yield from climb_at(limits[open_sides], known, span._replace(last=span.first))
-        known = known.joined(tried)
-        goes_on = (tried.log_likelihoods > top - _FALL_AT_ENDS) & (limits != farthest)[open_sides]
-        for side, height in zip(open_sides.tolist(), tried.log_likelihoods.tolist(), strict=True):
-            limits[side] = _drawn_in(limits[side], inner[side], top - height)
-        open_sides = open_sides[goes_on]
-        reach *= 2
-        if not len(open_sides):
+    high_ones = np.clip(known.places[:, at], lowest, highest)
+    sides = [_Side(high_ones.min(), -reach, lowest), _Side(high_ones.max(), reach, highest)]
+    for _ in range(_MOST_TRIES):
+        going = [side for side in sides if not side.is_done]
+        if not going:
             break
+        coordinates = np.array([side.next_try() for side in going])
+        tried = yield from climb_at(coordinates, known, span._replace(last=span.first))
+        known = known.joined(tried)
+        for side, coordinate, height in zip(going, coordinates.tolist(), tried.log_likelihoods.tolist(), strict=True):
+            side.note(coordinate, fall=top - height)
 
-    centre = float(np.clip(ends.best[at], *limits))
-    half = np.linspace(0.0, 1.0, _POINTS // 2 + 1)
-    coordinates = np.unique(np.concatenate([centre + half * (limit - centre) for limit in limits]))
-    along = yield from climb_at(coordinates, known, span._replace(first=middle))
-    return _find_interval(setting, at, coordinates, along.log_likelihoods), along
+    first, last = (side.inside if side.outside is None else side.outside for side in sides)
+    is_open_below, is_open_above = (side.outside is None for side in sides)
+    scale = _Scale(is_open_above - is_open_below if setting.space.axes[at].bounds else 0, first, last)
+    low, centre, high = scale.from_coordinates(np.array([first, min(max(ends.best[at], first), last), last]))
+    # A side that is next to nothing gets no points of its own.
+    is_lopsided = min(centre - low, high - centre) < _SHORTEST_SIDE * (high - low)
+    halves = [low, 0.5 * (low + high) if is_lopsided else centre, high]
+    marks = np.unique([np.linspace(*ends_of_half, _POINTS // 2 + 1) for ends_of_half in pairwise(halves)])
+    along = yield from climb_at(scale.to_coordinates(marks), known, span._replace(first=0.5 * (span.first + span.last)))
+    return _find_interval(setting, at, scale, marks, along.log_likelihoods), along
 
 
 def _find_farthest(setting: Setting, at: int, best: float) -> np.ndarray:
     """How far out a profile goes, if the likelihood does not fall."""
     axis = setting.space.axes[at]
     drawn = setting.prior_sample[:, at]
-    lowest = float(drawn.min()) if axis.bounds < 2 else -_FARTHEST_LOGIT
-    highest = float(drawn.max()) if axis.bounds < 2 else _FARTHEST_LOGIT
-    margin = 0.0 if axis.bounds == 2 else 0.5 * (highest - lowest)
-    return np.array([min(lowest, best) - margin, max(highest, best) + margin])
-
-
-def _drawn_in(limit: float, inner: float, fall: float) -> float:
-    """Move a limit at which the likelihood has fallen much too far to where a parabola would have fallen enough."""
-    if fall <= 1.5 * _FALL_AT_ENDS:
-        return limit
-    return inner + (limit - inner) * max(math.sqrt(1.5 * _FALL_AT_ENDS / fall), 0.6)
+    best = min(max(best, -axis.farthest), axis.farthest)
+    if axis.bounds == 2:
+        return np.array([min(best, 0.0) - _FARTHEST_LOGIT, max(best, 0.0) + _FARTHEST_LOGIT])
+    margin = 0.5 * float(drawn.max() - drawn.min())
+    return np.array([min(drawn.min(), best) - margin, max(drawn.max(), best) + margin])
 
 
 def _guess_places(coordinates: np.ndarray, at: int, known: Ends) -> np.ndarray:
@@ -91,12 +136,12 @@ def _guess_places(coordinates: np.ndarray, at: int, known: Ends) -> np.ndarray:
     return places
 
 
-def _find_interval(setting: Setting, at: int, coordinates: np.ndarray, heights: np.ndarray) -> Interval:
+def _find_interval(setting: Setting, at: int, scale: _Scale, marks: np.ndarray, heights: np.ndarray) -> Interval:
     name = setting.names[at]
     axis = setting.space.axes[at]
-    curve: Curve = (interpolate_exact if setting.is_deterministic else smooth_noisy)(coordinates, heights)
+    curve: Curve = (interpolate_exact if setting.is_deterministic else smooth_noisy)(marks, heights)
     inside = np.flatnonzero(curve.heights >= curve.cut_off)
-    values = axis.to_values(curve.coordinates)
+    values = axis.to_values(scale.to_coordinates(curve.coordinates))
     low = float(values[inside[0]]) if inside[0] > 0 else axis.low
     high = float(values[inside[-1]]) if inside[-1] < len(values) - 1 else axis.high
 
@@ -110,7 +155,7 @@ def _find_interval(setting: Setting, at: int, coordinates: np.ndarray, heights: 
     shown = slice(None, None, max(len(values) // 100, 1))
     profile = Profile(
         parameter=name,
-        values=axis.to_values(coordinates).tolist(),
+        values=axis.to_values(scale.to_coordinates(marks)).tolist(),
         log_likelihoods=heights.tolist(),
         curve_values=values[shown].tolist(),
         curve=curve.heights[shown].tolist(),
