@@ -12,7 +12,6 @@ import pytest
 import xarray as xr
 
 import hpcepi
-from hpcepi.jit.width import WIDTH
 from tests.inference.support import SMALL_FIT, write_small_fit
 from tests.support import cli, contents, files_in, generic_cpu, shell, table, wait_for, warnings_of, write
 
@@ -55,7 +54,7 @@ def test_the_bits_of_both_methods_are_pinned(finished):
     [
         ([*RUN, "--workers", 3], {}),
         (["mpirun", "-n", 3, *RUN, "--oversubscribe"], {}),
-        (RUN, generic_cpu() | {"HPCEPI_PACK_WIDTH": str(12 - WIDTH)}),
+        (RUN, generic_cpu()),
     ],
     ids=["3 workers", "3 ranks", "another CPU"],
 )

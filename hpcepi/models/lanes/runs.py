@@ -131,11 +131,12 @@ class Runner:
     def _arguments(self, runs: Runs, recording: Recording | None, until: int) -> tuple[Any, ...]:
         used = self._count_lanes(len(runs))
         empty_machine, *others = self._equipment_for(blocks_for(used), self._lanes_a_cell(used))
+        empty_machine.lanes[layout.STATUS] = layout.EMPTY  # a sampler's error may have left runs in them
         machine = empty_machine._replace(run_values=runs.values, run_streams=runs.streams, signal=np.zeros(1, np.int64))
         return machine, *others, recording or _no_recording(len(runs)), used, until
 
     def _make_equipment(self, blocks: int, lanes_a_cell: int) -> tuple[Any, ...]:
-        """A kernel leaves all lanes empty, so the next call can use them again. A filter makes thousands of calls."""
+        """The next call of the kernel uses it again, since a filter makes thousands of short ones."""
         assembly = self._assembly_for(lanes_a_cell)
         lanes = assembly.make_lanes(blocks)
         machine = Machine(
