@@ -72,8 +72,8 @@ def open_draws(top: Section, folder: Path, read_fit: FitReader | None) -> DrawsS
 
 
 def _without_comments(text: str) -> str:
-    """Stan writes many, with commas in them. The lines keep their numbers."""
-    return "\n".join("" if line.startswith("#") else line for line in text.split("\n"))
+    """Stan writes many, with commas in them. The lines keep their numbers. A spreadsheet's #DIV/0! is no comment."""
+    return "\n".join("" if line.split()[:1] == ["#"] else line for line in text.split("\n"))
 
 
 def read_draws(source: DrawsSource | None, baseline: Baseline) -> Draws | None:

@@ -122,3 +122,10 @@ def test_a_scenario_that_could_not_act_after_the_data_is_refused(design, said):
     with pytest.raises(InputError) as refusal:
         read_study(write("s.toml", f'model = "fit.toml"\ndraws = "draws.csv"\n{data}\n{design}'), Overrides())
     assert said in str(refusal.value)
+
+
+def test_a_spreadsheets_error_in_the_first_column_of_draws_is_no_comment():
+    write_small_fit()
+    write("draws.csv", "# from Stan, with a comma\n#\nbeta,seeds\n#DIV/0!,10\n0.5,20\n")
+    with pytest.raises(InputError, match="line 4: beta"):
+        read_study(write("s.toml", 'model = "fit.toml"\ndraws = "draws.csv"'), Overrides())
