@@ -7,6 +7,8 @@ import numpy as np
 
 from hpcepi.rng import bulk
 
+_TINY = 1e-300
+
 
 def total(numbers: np.ndarray, axis: int = 0) -> np.ndarray:
     """Add from first to last."""
@@ -38,10 +40,14 @@ def log_mean_exp(logs: np.ndarray, axis: int = 0) -> np.ndarray:
 
 
 def error_of_log_mean_exp(logs: np.ndarray) -> np.ndarray:
-    """The standard error of `log_mean_exp` along the first axis, by the delta method."""
+    """The standard error of `log_mean_exp`, by the jackknife. The delta method never gives more than 1."""
+    count = len(logs)
     with np.errstate(invalid="ignore"):
-        ratios = bulk.exp(logs - log_mean_exp(logs))
-    return np.sqrt(variance(ratios) / len(logs))
+        ratios = bulk.exp(np.sort(logs) - logs.max())
+    others = total(ratios) - ratios
+    others[-1] = max(total(ratios[:-1]), _TINY)  # subtracting the largest would round the rest away
+    each_left_out = bulk.log(others / (count - 1))
+    return np.sqrt(variance(each_left_out) / count) * (count - 1)
 
 
 def cholesky(matrices: np.ndarray) -> np.ndarray:

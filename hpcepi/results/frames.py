@@ -101,7 +101,7 @@ def table(archive: Archive, where: Where = None, day: int | None = None) -> pd.D
 
 
 def _log_mean_likelihood(log_likelihoods: np.ndarray) -> np.ndarray:
-    """Its statistics. The mean of the logs is too low, by half their variance. The error is by the delta method."""
+    """Its statistics. The mean of the logs is too low, by half their variance. The error is by the jackknife."""
     found = {"n": float(len(log_likelihoods))}
     if len(log_likelihoods):
         highest = log_likelihoods.max()
@@ -109,7 +109,11 @@ def _log_mean_likelihood(log_likelihoods: np.ndarray) -> np.ndarray:
     if len(log_likelihoods) > 1 and highest > -np.inf:
         ratios = np.exp(np.sort(log_likelihoods) - highest)
         found["mean"] = highest + np.log(ratios.mean())
-        found["se"] = ratios.std(ddof=1) / np.sqrt(len(ratios)) / ratios.mean()
+        others = ratios.sum() - ratios
+        others[-1] = ratios[:-1].sum()  # subtracting the largest would round the rest away
+        if others[-1] > 0:  # a lone living filter says nothing of the error
+            each_left_out = np.log(others / (len(ratios) - 1))
+            found["se"] = each_left_out.std() * np.sqrt(len(ratios) - 1)
     return np.array([found.get(name, np.nan) for name in STATISTICS])
 
 

@@ -2,11 +2,12 @@
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import special, stats
 
 import hpcepi
 from hpcepi.engine.problems import make_likelihood, values_at
 from hpcepi.engine.simulations import simulation_of
+from hpcepi.inference import algebra
 from hpcepi.rng.generator import streams
 from hpcepi.study.models import load_model
 from hpcepi.study.reader import Overrides, read_study
@@ -154,6 +155,24 @@ def test_the_table_gives_the_log_of_the_mean_likelihood_over_a_sweep_with_a_pilo
     for row in table("out", "--where", "outcome=log_mean_likelihood").itertuples():
         assert abs(row.mean - np.log(chain_likelihood(CHAIN_CASES, row.beta))) < 4 * row.se
     assert (table("out", "--where", "outcome=log_likelihood").sd[::2] < 1.2).all()
+
+
+def test_the_error_of_a_few_noisy_filters_is_that_of_leaving_each_out():
+    sharp = {"cases": "normal(infection, 0.2)"}
+    study = with_data(chain(), DAYS, sharp, {"particles": 3}, cases=CHAIN_CASES)
+    logs = hpcepi.run(study, "out", replicates=4, quiet=True).raw().log_likelihood.to_numpy()
+    each_left_out = [special.logsumexp(np.delete(logs, place)) for place in range(4)]
+    expected = np.std(each_left_out) * np.sqrt(3)
+    assert expected > 1
+    assert table("out", "--where", "outcome=log_mean_likelihood").se[0] == pytest.approx(expected)
+    assert algebra.error_of_log_mean_exp(logs) == pytest.approx(expected)
+
+
+def test_the_error_of_a_log_mean_is_as_large_as_its_scatter():
+    logs = np.random.default_rng(1).normal(0, 2, (4000, 4))
+    means = special.logsumexp(logs, axis=1)
+    errors = np.array([algebra.error_of_log_mean_exp(four) for four in logs])
+    assert_mean(errors**2 - (means - means.mean()) ** 2, 0)
 
 
 def test_the_pilot_finds_a_deviation_of_about_1():
