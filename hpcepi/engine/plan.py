@@ -10,7 +10,7 @@ from collections.abc import Iterable
 
 from hpcepi.engine.messages import Report
 from hpcepi.ranges import Range, count_runs
-from hpcepi.store.failures import Failure
+from hpcepi.store.failures import Failure, follows_failure
 from hpcepi.strategies.following import OpenChains
 
 _SHORTEST_SLICE_SECONDS = 0.25
@@ -32,7 +32,7 @@ class Plan:
         self.total = self.waiting
         self.done = 0
         self._worked_seconds = 0.0  # of all workers together
-        self.failures: dict[int, Failure] = {}  # the first of each point, whose other runs are then dropped
+        self.failures: dict[int, Failure] = {}  # the first of each point, whose later runs are then dropped
 
     def count_points(self) -> int:
         """Of the waiting runs."""
@@ -43,7 +43,7 @@ class Plan:
         dealt = []
         while self._ranges and runs > 0:
             front = self._ranges.popleft()
-            if front.point in self.failures:
+            if follows_failure(front, self.failures):
                 self.waiting -= front.size
                 continue
             if front.size > runs:

@@ -14,7 +14,7 @@ from hpcepi.errors import describe_exception
 from hpcepi.models.interface import LaneModel, TimeLimit
 from hpcepi.ranges import Range
 from hpcepi.store.block import Block
-from hpcepi.store.failures import Failure
+from hpcepi.store.failures import Failure, follows_failure
 from hpcepi.store.folder import Folder
 from hpcepi.strategies.choice import strategy_of
 from hpcepi.study.models import load_stored_model
@@ -91,9 +91,9 @@ class Worker:
             if result.stop < runs.stop:
                 waiting.appendleft(Range(runs.point, result.stop, runs.stop))
 
-        failed_points = {failure.point for failure in report.failures}
-        if failed_points:
-            others = [runs for runs in waiting if runs.point not in failed_points]
+        failures = {failure.point: failure for failure in report.failures}
+        if failures:
+            others = [runs for runs in waiting if not follows_failure(runs, failures)]
             waiting.clear()
             waiting.extend(others)
 

@@ -26,6 +26,12 @@ class Failure(Struct, frozen=True):
         return f"{study.points.label(self.point)} failed at replicate {self.replicate}: {self.message}"
 
 
+def follows_failure(runs: Range, failures_by_point: dict[int, Failure]) -> bool:
+    """Such runs are dropped. Earlier ones still run, so that the same replicate is named on any number of workers."""
+    failure = failures_by_point.get(runs.point)
+    return failure is not None and runs.start >= failure.replicate
+
+
 class _Notes(Struct):
     format: int
     failures: list[Failure]

@@ -12,6 +12,7 @@ from hpcepi.engine.leader import deal_out
 from hpcepi.engine.messages import Report
 from hpcepi.engine.plan import Plan
 from hpcepi.ranges import Range
+from hpcepi.store.failures import Failure
 
 
 class ClockedPool:
@@ -77,3 +78,15 @@ def test_a_model_with_lanes_gets_enough_runs_at_once(waiting, workers, seconds_a
     plan = Plan([Range(0, 0, waiting)])
     last = Report(finished=[Range(1, 0, 16)], seconds=16 * seconds_a_run, lanes=64)
     assert plan.order_size(last, workers, seconds=0.25) == expected
+
+
+def test_runs_before_a_failure_still_run_so_that_the_first_is_named():
+    plan = Plan([Range(0, 0, 10)])
+    early = plan.deal(2)
+    plan.deal(2)
+    plan.accept(Report(failures=[Failure(0, 2, "late")]))
+    plan.accept(Report(handed_back=early))
+    assert plan.deal(10) == early
+    assert plan.waiting == 0
+    plan.accept(Report(failures=[Failure(0, 0, "early")]))
+    assert plan.failures[0].replicate == 0
