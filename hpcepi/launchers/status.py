@@ -51,6 +51,7 @@ def read_status(folder: Folder) -> Status:
     progress = read_progress(folder, study)
     tasks = judge_tasks(jobs, progress)
     is_gathered = folder.is_gathered(study)
+    failures = open_failures(progress.ledger)
 
     failed_jobs = _failed_tasks(folder, tasks)
     if not progress.missing and not is_gathered:
@@ -59,13 +60,13 @@ def read_status(folder: Folder) -> Status:
         progress=progress,
         fits=read_fit_progress(folder, study),
         is_gathered=is_gathered,
-        failures=open_failures(progress.ledger),
+        failures=failures,
         tasks_by_state=_count_by_state(tasks),
         live_jobs=_describe_live_jobs(jobs),
         failed_jobs=failed_jobs,
         cluster=jobs.newest.cluster if jobs.newest else None,
         slurm_problem=jobs.problem,
-        next_command=_next_command(progress, jobs, is_gathered),
+        next_command=_next_command(progress, jobs, failures, is_gathered),
     )
 
 
@@ -114,7 +115,7 @@ def _failed_job(folder: Folder, job_id: str, state: str, host: str) -> FailedJob
     return FailedJob(job_id, state, host, log_path(folder, job_id), log_tail(folder, job_id))
 
 
-def _next_command(progress: Progress, jobs: FolderJobs, is_gathered: bool) -> str:
+def _next_command(progress: Progress, jobs: FolderJobs, failures: list[Failure], is_gathered: bool) -> str:
     folder = progress.folder
     if is_gathered:
         return f"hpcepi table {folder} --fit" if progress.study.fit else f"hpcepi table {folder}"
@@ -122,7 +123,7 @@ def _next_command(progress: Progress, jobs: FolderJobs, is_gathered: bool) -> st
         return f"hpcepi status {folder}"
     if jobs.find_stuck():
         return f"hpcepi cancel {folder}"
-    failed_points = {failure.point for failure in open_failures(progress.ledger)}
+    failed_points = {failure.point for failure in failures}
     missing_points = {gap.point for gap in progress.missing}
     if failed_points and missing_points <= failed_points and progress.done and not jobs.live:
         return f"hpcepi gather {folder} --partial"

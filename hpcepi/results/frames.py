@@ -101,7 +101,10 @@ def table(archive: Archive, where: Where = None, day: int | None = None) -> pd.D
 
 
 def _log_mean_likelihood(log_likelihoods: np.ndarray) -> np.ndarray:
-    """Its statistics. The mean of the logs is too low, by half their variance. The error is by the jackknife."""
+    """Its statistics. The mean of the logs is too low, by half their variance. The error is by the jackknife.
+
+    inference/algebra.py has the same for fits, but it loads numba, which reading results does without.
+    """
     found = {"n": float(len(log_likelihoods))}
     if len(log_likelihoods):
         highest = log_likelihoods.max()

@@ -58,10 +58,14 @@ class Lookups:
         return sorted(missed)
 
 
+def has_wildcards(name: str) -> bool:
+    return any(mark in name for mark in _WILDCARDS)
+
+
 def _matches(name: Path, folder: Path) -> list[Path]:
     if os.path.lexists(folder / name):
         return [name]
-    if not any(mark in str(name) for mark in _WILDCARDS):
+    if not has_wildcards(str(name)):
         return []
     try:
         return [match.relative_to(folder) for match in folder.glob(str(name))]

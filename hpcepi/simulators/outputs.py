@@ -14,6 +14,7 @@ from hpcepi.simulators.doubts import doubt_days, doubt_files, doubt_repeats, dou
 from hpcepi.simulators.hosts import FirstRun
 from hpcepi.simulators.parameters import names_in_results
 from hpcepi.simulators.printed import is_name_of_time
+from hpcepi.simulators.returns import has_parts_among
 from hpcepi.simulators.spec import Outputs, Simulator
 
 _NAME_OF_LENGTH = re.compile(r"((n|num|max|sim|total)_?)?days|t|t_?(max|end)|horizon", re.IGNORECASE)
@@ -65,7 +66,7 @@ def learn_outputs(
 
 def _is_empty_whole(key: str, keys: list[str], runs: list[FirstRun]) -> bool:
     """Whether some runs give None where others give a dict."""
-    return all(run.values.get(key) is None for run in runs) and any(other.startswith(f"{key}.") for other in keys)
+    return all(run.values.get(key) is None for run in runs) and has_parts_among(key, keys)
 
 
 def _is_series(run: FirstRun, key: str) -> bool:

@@ -3,7 +3,7 @@
 import dataclasses
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -57,6 +57,11 @@ def flattened(returned: Mapping[Any, Any]) -> dict[str, Any]:
         else:
             flat[str(key)] = given
     return flat
+
+
+def has_parts_among(key: str, keys: Iterable[str]) -> bool:
+    """Whether `flattened` has made any of the keys from this one."""
+    return any(other.startswith(f"{key}.") for other in keys)
 
 
 def _has_named_parts(given: Any) -> bool:
@@ -139,7 +144,7 @@ class Collector:
             self._add_days(series)
 
     def _check_left_out(self, key: str, given: Any) -> None:
-        is_empty_whole = given is None and any(known.startswith(f"{key}.") for known in self._known_keys)
+        is_empty_whole = given is None and has_parts_among(key, self._known_keys)
         if key not in self._outputs.left_out and not is_empty_whole:
             raise RunError(
                 f"it returned {key}, which its first runs did not, so the results have no column for it. Return it "

@@ -13,6 +13,7 @@ from hpcepi.inputs import values
 from hpcepi.inputs.toml import Section
 from hpcepi.simulators.kept import describe_file
 from hpcepi.simulators.loading import PICKLED
+from hpcepi.simulators.lookups import has_wildcards
 from hpcepi.simulators.neighbours import files_of_module, find_neighbours, import_folders, package_root
 from hpcepi.simulators.process import SimulatorFailed, SimulatorProcess
 from hpcepi.simulators.spec import CLASS, FUNCTION, KeptFile, Origin, Pickled, Signature, Simulator
@@ -22,7 +23,6 @@ from hpcepi.study.spec import ModelSource
 
 _MOST_FILES = 10_000
 _MOST_EDITS_NAMED = 3
-_WILDCARDS = "*?["
 
 
 @dataclass
@@ -157,7 +157,7 @@ def _read_files(top: Section, folder: Path) -> set[Path]:
 def _files_named_by(name: str, folder: Path) -> Iterator[Path]:
     path = Path(os.path.normpath(folder / Path(name).expanduser()))
     matches = [path] if os.path.exists(path) else []  # noqa: PTH110 - it never raises
-    if not matches and any(mark in name for mark in _WILDCARDS):
+    if not matches and has_wildcards(name):
         matches = sorted(folder.glob(os.path.relpath(path, folder)))
     if not matches:
         raise InputError(f"there is no such file. Give its path from the study's folder, which is {folder}.")
