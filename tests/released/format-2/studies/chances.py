@@ -1,0 +1,2 @@
+def chance_of_infection(force):
+    return force / (1 + force)

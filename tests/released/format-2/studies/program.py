@@ -1,0 +1,3 @@
+import hpcepi
+
+simulate = hpcepi.command(["sh", "generations.sh", "{offspring}", "{seed}"], offspring=2)
