@@ -7,6 +7,7 @@ if TYPE_CHECKING:
     from hpcepi import rng
     from hpcepi.api.public import run
     from hpcepi.api.results import Results, load
+    from hpcepi.api.submitting import submit
     from hpcepi.errors import InputError, RunError
     from hpcepi.jit import kernel
     from hpcepi.models.interface import Model, Parameter
@@ -26,6 +27,7 @@ __all__ = [
     "record",
     "rng",
     "run",
+    "submit",
 ]
 
 # Imported on first use, so that `--help` and sleeping MPI ranks load neither NumPy nor numba.
@@ -40,6 +42,7 @@ _HOMES = {
     "Results": "api.results",
     "load": "api.results",
     "run": "api.public",
+    "submit": "api.submitting",
 }
 
 

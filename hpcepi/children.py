@@ -5,8 +5,15 @@ import signal
 import sys
 from pathlib import Path
 
-ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1", "NUMBA_NUM_THREADS": "1"}
-STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR2, signal.SIGHUP)  # each asks a run to stop
+ONE_THREAD = {
+    "OMP_NUM_THREADS": "1",
+    "OPENBLAS_NUM_THREADS": "1",
+    "MKL_NUM_THREADS": "1",
+    "VECLIB_MAXIMUM_THREADS": "1",  # Accelerate, the BLAS of macOS
+    "NUMBA_NUM_THREADS": "1",
+}
+# Each asks a run to stop. Schedulers warn of a time limit with one of the two that are left to users.
+STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1, signal.SIGUSR2, signal.SIGHUP)
 
 # The search path goes as an argument. PYTHONPATH would reach a user's programs too, which may have another Python.
 _START = (

@@ -2,7 +2,8 @@
 
 import os
 import signal
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 from hpcepi.api.results import Results
@@ -34,7 +35,7 @@ def run(
     folder aside. `quiet` hides progress, but no warning. Under MPI, call it on every rank.
     """
     try:
-        with open_launcher(workers, oversubscribe=oversubscribe, quiet=quiet) as launcher:
+        with as_keyboard_interrupt(), open_launcher(workers, oversubscribe=oversubscribe, quiet=quiet) as launcher:
             if not launcher.is_leader:
                 return Results(launcher.serve())
 
@@ -43,7 +44,7 @@ def run(
             from hpcepi.study.first_runs import FirstRuns
             from hpcepi.study.reader import Overrides
 
-            source = _with_keys(study, model=model, points=points)
+            source = with_keys(study, model=model, points=points)
             overrides = Overrides(replicates, seed, parameters or {})
             first_runs = FirstRuns(heed=launcher.stop.check, quiet=quiet)
             request = read_request(source, output, overrides, afresh=overwrite, first_runs=first_runs)
@@ -52,13 +53,20 @@ def run(
             return Results(request.folder.path)
     except LeaderFailed as failure:
         raise failure.error from None
+
+
+@contextmanager
+def as_keyboard_interrupt() -> Iterator[None]:
+    """Python's users expect Ctrl-C to raise KeyboardInterrupt."""
+    try:
+        yield
     except Interrupted as interruption:
         if interruption.signal == signal.SIGINT:
             raise KeyboardInterrupt(str(interruption)) from None
         raise
 
 
-def _with_keys(study: Any, **keys: Any) -> Any:
+def with_keys(study: Any, **keys: Any) -> Any:
     """Return the study with those of the keys that are given. A function in its place is taken as the model."""
     if callable(study):
         study = {"model": study}

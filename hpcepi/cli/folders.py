@@ -7,6 +7,7 @@ from contextlib import nullcontext
 from pathlib import Path
 
 from hpcepi.api.running import describe_results
+from hpcepi.api.status import status_warnings
 from hpcepi.engine import gathering
 from hpcepi.engine.pool import WorkerPool
 from hpcepi.engine.progress import Progress, take_stock
@@ -16,33 +17,23 @@ from hpcepi.launchers.local import count_workers, local_launcher
 from hpcepi.launchers.slurm import waiting
 from hpcepi.launchers.slurm.vacancy import require_no_jobs
 from hpcepi.launchers.starter import find_starter
-from hpcepi.launchers.status import Status, read_status
+from hpcepi.launchers.status import read_status
 from hpcepi.launchers.status_text import describe_status, status_as_json
 from hpcepi.notices import say, warn
 from hpcepi.results.archive import Archive
-from hpcepi.results.run_warnings import all_warnings, results_warnings
-from hpcepi.results.unfinished import shard_warnings
+from hpcepi.results.run_warnings import all_warnings
 from hpcepi.store.compact import compact
 from hpcepi.store.folder import Folder
-from hpcepi.study.study_warnings import study_warnings
 
 
 def status(arguments: Namespace) -> None:
     found = read_status(Folder(Path(arguments.folder)))
-    warnings = _warnings_of(found)
+    warnings = status_warnings(found)
     warn(warnings)
     if arguments.json:
         print(json.dumps(status_as_json(found, warnings), indent=2))
     else:
         print(describe_status(found))
-
-
-def _warnings_of(found: Status) -> list[str]:
-    progress = found.progress
-    of_study = study_warnings(progress.study)
-    if found.is_gathered:
-        return of_study + results_warnings(Archive(progress.folder.results))
-    return of_study + shard_warnings(progress)
 
 
 def cancel(arguments: Namespace) -> None:

@@ -22,6 +22,10 @@ class Interrupted(RunError):
         return f"stopped by {signal.Signals(self.signal).name}. {self.advice}"
 
 
+class OutOfTime(Interrupted):
+    """A task has made progress but is near its time limit, and wants to be requeued."""
+
+
 class Stop:
     """Remembers the first signal, until the program comes to a place where it can stop safely."""
 

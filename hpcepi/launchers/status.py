@@ -7,6 +7,7 @@ from pathlib import Path
 from hpcepi.engine.progress import Progress, read_progress
 from hpcepi.launchers.slurm.claims import JudgedTask, judge_tasks, unclaimed_runs
 from hpcepi.launchers.slurm.folder_jobs import FolderJobs, look_up_jobs
+from hpcepi.launchers.slurm.job import by_age
 from hpcepi.launchers.slurm.submissions import log_path, log_tail
 from hpcepi.store.failures import Failure, open_failures
 from hpcepi.store.fits import FitProgress, read_fit_progress
@@ -36,7 +37,8 @@ class Status:
     live_jobs: dict[str, str]  # for the id of each array or gather job, that it runs or why it waits
     failed_jobs: list[FailedJob]
     cluster: str | None  # of the newest submission
-    slurm_problem: str  # why SLURM cannot be asked, or empty
+    scheduler_name: str
+    slurm_problem: str  # why the scheduler cannot be asked, or empty
     next_command: str
 
     @property
@@ -65,6 +67,7 @@ def read_status(folder: Folder) -> Status:
         live_jobs=_describe_live_jobs(jobs),
         failed_jobs=failed_jobs,
         cluster=jobs.newest.cluster if jobs.newest else None,
+        scheduler_name=jobs.scheduler_name,
         slurm_problem=jobs.problem,
         next_command=_next_command(progress, jobs, failures, is_gathered),
     )
@@ -88,7 +91,7 @@ def _describe_live_jobs(jobs: FolderJobs) -> dict[str, str]:
     for sent in jobs.sent:
         for twin in sent.twins():
             states[twin] = "a late copy of another, and will do nothing"
-    oldest_first = sorted(states, key=int)
+    oldest_first = sorted(states, key=by_age)
     return {job_id: states[job_id] for job_id in oldest_first}
 
 
@@ -100,7 +103,8 @@ def _failed_tasks(folder: Folder, tasks: list[JudgedTask]) -> list[FailedJob]:
         job = judged.task.job
         state = job.state if job else ""
         host = job.host if job and job.has_started else ""
-        failed.append(_failed_job(folder, judged.task.id, state, host))
+        log = log_path(folder, judged.task.id, judged.task.executor)
+        failed.append(FailedJob(judged.task.id, state, host, log, log_tail(log)))
     return failed
 
 
@@ -108,11 +112,8 @@ def _failed_gather_job(jobs: FolderJobs) -> list[FailedJob]:
     """For a study whose runs are all saved, but not gathered."""
     if jobs.gather_job is None or jobs.live or jobs.problem:
         return []
-    return [_failed_job(jobs.folder, jobs.gather_job, state="the gather job", host="")]
-
-
-def _failed_job(folder: Folder, job_id: str, state: str, host: str) -> FailedJob:
-    return FailedJob(job_id, state, host, log_path(folder, job_id), log_tail(folder, job_id))
+    log = log_path(jobs.folder, jobs.gather_job)
+    return [FailedJob(jobs.gather_job, state="the gather job", host="", log=log, log_end=log_tail(log))]
 
 
 def _next_command(progress: Progress, jobs: FolderJobs, failures: list[Failure], is_gathered: bool) -> str:
@@ -127,6 +128,8 @@ def _next_command(progress: Progress, jobs: FolderJobs, failures: list[Failure],
     missing_points = {gap.point for gap in progress.missing}
     if failed_points and missing_points <= failed_points and progress.done and not jobs.live:
         return f"hpcepi gather {folder} --partial"
+    if jobs.newest and jobs.newest.executor and (jobs.live or progress.missing):
+        return f"hpcepi.submit({str(folder.path)!r}, executor=executor).wait()"
     if jobs.newest and (jobs.live or progress.missing):
         command = f"hpcepi submit {folder}"
         if jobs.newest.site:

@@ -31,7 +31,8 @@ def describe_status(status: Status) -> str:
     lines += _first_few([f"Job {job_id} is {state}." for job_id, state in status.live_jobs.items()])
     lines += _first_few([_describe_failed_job(job) for job in status.failed_jobs])
     if status.slurm_problem:
-        lines.append(f"The state of the jobs is unknown, since SLURM cannot be asked: {status.slurm_problem}")
+        reason = f"{status.scheduler_name} cannot be asked: {status.slurm_problem}"
+        lines.append(f"The state of the jobs is unknown, since {reason}")
 
     lines.append(f"Next: {status.next_command}")
     return "\n".join(lines)

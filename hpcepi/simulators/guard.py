@@ -8,7 +8,7 @@ from contextlib import suppress
 import psutil
 
 # The shell remembers the last process group that it is told of. Its input ends when we do, in whatever way.
-_WATCH = """trap "" INT TERM USR2 HUP
+_WATCH = """trap "" INT TERM USR1 USR2 HUP
 while read -r line; do group=$line; done
 [ -z "$group" ] || kill -KILL "-$group"
 [ -z "$0" ] || { sleep 0.2; rm -rf "$0"; }"""

@@ -23,6 +23,7 @@ from hpcepi.study.manifest import decode_study, encode_study, has_checksum
 from hpcepi.study.models import load_model
 from hpcepi.study.spec import Study
 
+CACHE_SECONDS = 70  # NFS remembers for up to a minute that a file was not there
 _ARRIVAL_SECONDS = 10  # a network file system may show a new file late
 _DYING_SECONDS = 3  # a run that was just killed holds its lock a moment longer
 

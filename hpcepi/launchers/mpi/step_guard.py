@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 # It waits for a line. If the pipe closes without one, the rank has died, and the shell ends the step that $0 names.
-_WATCH = 'trap "" INT TERM USR2; read _ || { scancel --signal=TERM "$0"; sleep 5; scancel --signal=KILL "$0"; }'
+_WATCH = 'trap "" INT TERM USR1 USR2; read _ || { scancel --signal=TERM "$0"; sleep 5; scancel --signal=KILL "$0"; }'
 
 
 @contextmanager

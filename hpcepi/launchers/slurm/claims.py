@@ -8,6 +8,7 @@ from typing import Literal
 from hpcepi.engine.progress import Progress
 from hpcepi.launchers.slurm.folder_jobs import FolderJobs, Sent
 from hpcepi.launchers.slurm.job import Job
+from hpcepi.launchers.slurm.submissions import ExecutorUsed
 from hpcepi.ranges import Range, subtract
 
 TaskState = Literal["done", "running", "queued", "failed", "unknown"]
@@ -20,6 +21,7 @@ class Task:
     id: str  # such as "12_3"
     ranges: list[Range]
     job: Job | None  # while SLURM remembers it
+    executor: ExecutorUsed | None
 
     @property
     def is_live(self) -> bool:
@@ -85,8 +87,7 @@ def _tasks_of(sent: Sent) -> Iterator[Task]:
         may_have_arrived = sent.problem and not array.is_given_up
         if not array.job and not may_have_arrived:
             continue
-        array_id = array.job or "?"
         for index in range(array.size):
-            task_id = f"{array_id}_{index}"
+            task_id = array.id_of_task(index)
             ranges = sent.submission.tasks[array.first_task + index]
-            yield Task(task_id, ranges, jobs_by_id.get(task_id))
+            yield Task(task_id, ranges, jobs_by_id.get(task_id), sent.submission.executor)

@@ -6,10 +6,10 @@ from dataclasses import replace
 
 from hpcepi.errors import RunError, listing
 from hpcepi.launchers.slurm.commands import NotKnown, Refused
+from hpcepi.launchers.slurm.executor import expected_start
 from hpcepi.launchers.slurm.folder_jobs import FolderJobs
 from hpcepi.launchers.slurm.planning import sample_script
 from hpcepi.launchers.slurm.scheduler import Slurm
-from hpcepi.launchers.slurm.sending import expected_start
 from hpcepi.launchers.slurm.site import Site
 from hpcepi.store.folder import Folder
 from hpcepi.study.spec import Study
@@ -46,8 +46,8 @@ def choose_cluster(study: Study, jobs: FolderJobs, site: Site) -> Slurm:
 
 def _cluster_in_use(jobs: FolderJobs) -> Slurm | None:
     for sent in jobs.sent:
-        if sent.live:
-            return sent.slurm
+        if sent.live and isinstance(sent.scheduler, Slurm):
+            return sent.scheduler
     return None
 
 

@@ -1,16 +1,19 @@
 """Running one of SLURM's commands. It is done, it is refused, or nobody knows; nothing else can happen."""
 
+import json
 import os
 import re
 import shutil
 import signal
 import subprocess
+import sys
 import tempfile
 import time
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import IO
 
+from hpcepi.children import python_command
 from hpcepi.errors import RunError
 from hpcepi.launchers.slurm.environment import environment
 
@@ -111,6 +114,22 @@ def run_once(command: Sequence[str], overruled: Collection[str] = ()) -> Command
     was_ended = status is None or status < 0
     is_lost = was_ended or bool(_NO_ANSWER.search(errors))
     return CommandResult(program, status, output, errors, is_lost)
+
+
+def guarded(command: Sequence[str], overruled: Collection[str]) -> list[str]:
+    """Return a command that does what `run_once` does, for submitit, which would wait for ever on a hung sbatch."""
+    return python_command(f"{__name__}:_guard", ",".join(overruled), *command)
+
+
+def read_guarded(output: bytes | str) -> CommandResult:
+    last_line = output.splitlines()[-1]  # a site's Python may greet first
+    return CommandResult(**json.loads(last_line))
+
+
+def _guard() -> None:
+    overruled, *command = sys.argv[1:]
+    result = run_once(command, overruled.split(","))
+    print(json.dumps(asdict(result)))
 
 
 def _wait_or_kill(process: subprocess.Popen[bytes]) -> int | None:

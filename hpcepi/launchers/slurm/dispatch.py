@@ -45,7 +45,7 @@ def _send_array(slurm: Slurm, script: Script, array: Array, submission: Submissi
     try:
         accepted = send(slurm, script, folder)
     except Refused:
-        _withdraw_last_array(submission, folder)
+        withdraw_last_array(submission, folder)
         raise
 
     array.job = accepted.job
@@ -57,7 +57,7 @@ def _send_array(slurm: Slurm, script: Script, array: Array, submission: Submissi
     return slurm
 
 
-def _withdraw_last_array(submission: Submission, folder: Folder) -> None:
+def withdraw_last_array(submission: Submission, folder: Folder) -> None:
     submission.arrays.pop()
     if submission.arrays:
         submission.save(folder)
@@ -68,4 +68,4 @@ def _withdraw_last_array(submission: Submission, folder: Folder) -> None:
 def _cancel_gather_jobs(jobs: FolderJobs) -> None:
     for sent in jobs.sent:
         gather_jobs = {job.id for job in sent.live if not job.is_array_task}
-        sent.slurm.cancel(gather_jobs)
+        sent.scheduler.cancel(gather_jobs)

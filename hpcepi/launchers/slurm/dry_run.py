@@ -13,6 +13,7 @@ from hpcepi.launchers.slurm.limits import Limits, read_limits
 from hpcepi.launchers.slurm.planning import explain_departures, propose, tasks_that_fit
 from hpcepi.launchers.slurm.scripts import Script
 from hpcepi.launchers.slurm.site import Site
+from hpcepi.launchers.slurm.vacancy import refuse_executors_jobs
 from hpcepi.notices import say
 from hpcepi.store.folder import Folder
 from hpcepi.store.overwrite import place_aside
@@ -45,6 +46,7 @@ def dry_run(wanted: Study, folder: Folder, site: Site, *, afresh: bool = False) 
     if not missing and (jobs.will_be_gathered() or looked_at.is_gathered(study)):
         return DryRun("nothing, since all is finished or queued", scripts=[])
 
+    refuse_executors_jobs(jobs)
     limits = destination.limits
     most_tasks = tasks_that_fit(limits, site)
     proposal = propose(study, looked_at, missing, site, array_size=limits.array_size, most_tasks=most_tasks)

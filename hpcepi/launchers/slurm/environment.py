@@ -2,7 +2,8 @@
 
 import os
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 
 # What describes the job that this process may be running in. An srun in the new job would take it for its own options.
 _OF_A_JOB = re.compile(
@@ -37,13 +38,25 @@ def environment(overruled: Collection[str] = ()) -> dict[str, str]:
     """
     kept = {}
     for name, value in os.environ.items():
-        if name not in overruled and not _is_dropped(name):
+        if name not in overruled and not _is_of_a_job(name) and not _DISTURBING.fullmatch(name):
             kept[name] = value
     return kept
 
 
-def _is_dropped(name: str) -> bool:
-    if _OF_A_JOB.fullmatch(name) or _DISTURBING.fullmatch(name):
+@contextmanager
+def outside_any_job() -> Iterator[None]:
+    """Hide the job that this process may be running in from a user's executor, which calls sbatch by itself."""
+    hidden = {name: value for name, value in os.environ.items() if _is_of_a_job(name)}
+    for name in hidden:
+        del os.environ[name]
+    try:
+        yield
+    finally:
+        os.environ.update(hidden)
+
+
+def _is_of_a_job(name: str) -> bool:
+    if _OF_A_JOB.fullmatch(name):
         return True
     if "SLURM_JOB_ID" in os.environ and _ALSO_OF_A_JOB.fullmatch(name):
         return True

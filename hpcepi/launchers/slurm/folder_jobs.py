@@ -1,10 +1,12 @@
-"""The jobs that were submitted from a folder, as SLURM sees them now."""
+"""The jobs that were submitted from a folder, as their scheduler sees them now."""
 
 import time
+from collections import defaultdict
 from contextlib import suppress
 from dataclasses import dataclass, field
 
 from hpcepi.errors import RunError
+from hpcepi.launchers.executors.schedulers import LocalScheduler, PluginScheduler
 from hpcepi.launchers.slurm.commands import NotKnown
 from hpcepi.launchers.slurm.job import Job
 from hpcepi.launchers.slurm.scheduler import Slurm
@@ -16,16 +18,23 @@ _SETTLING_SECONDS = 60
 
 @dataclass
 class Sent:
-    """A submission, and its jobs as SLURM sees them."""
+    """A submission, and its jobs as their scheduler sees them."""
 
     submission: Submission
-    slurm: Slurm
+    scheduler: Slurm | LocalScheduler | PluginScheduler
     jobs: list[Job] = field(default_factory=list)
-    problem: str = ""  # why SLURM could not be asked, if any of the jobs may be alive
+    problem: str = ""  # why it could not be asked, if any of the jobs may be alive
 
     @property
     def live(self) -> list[Job]:
         return [job for job in self.jobs if job.is_live]
+
+    @property
+    def live_ids(self) -> set[str]:
+        """Those by which the live jobs are cancelled. SLURM takes an array whole."""
+        if self.submission.is_on_slurm:
+            return {job.parent for job in self.live}
+        return {job.id for job in self.live}
 
     def adopt_ids(self) -> None:
         """Take the ids that sbatch never told, or told wrongly, from the jobs that have the right names."""
@@ -47,10 +56,9 @@ class Sent:
 
     def twins(self) -> set[str]:
         """The ids of jobs that arrived after they had been given up and sent again."""
-        if self.submission.format == 1:
+        if self.submission.format == 1 or self.submission.executor:
             return set()
-        live_ids = {job.parent for job in self.live}
-        return live_ids - set(self.submission.job_ids)
+        return self.live_ids - set(self.submission.job_ids)
 
 
 @dataclass
@@ -69,9 +77,20 @@ class FolderJobs:
 
     @property
     def live_arrays(self) -> list[str]:
-        """Their ids, oldest first."""
-        ids = {job.parent for job in self.live if job.is_array_task}
+        """The ids of those that went to a site, oldest first."""
+        ids = set()
+        for sent in self.sent:
+            if not sent.submission.executor:
+                ids |= {job.parent for job in sent.live if job.is_array_task}
         return sorted(ids, key=int)
+
+    @property
+    def scheduler_name(self) -> str:
+        """What messages call whoever has the jobs that matter."""
+        for sent in self.sent:
+            if (sent.live or sent.problem) and not sent.submission.is_on_slurm:
+                return "the executor"
+        return "SLURM"
 
     @property
     def newest(self) -> Submission | None:
@@ -91,7 +110,7 @@ class FolderJobs:
         return ""
 
     def will_be_gathered(self) -> bool:
-        """Whether a live job gathers: the newest submission's gather job or, if it has none, the last task."""
+        """Whether the live jobs end in a gather: by the newest gather job or else by the last task or `wait`."""
         if self.gather_job is None:
             return bool(self.live)
         return any(job.id == self.gather_job for job in self.live)
@@ -106,9 +125,10 @@ class FolderJobs:
     def require_known(self, consequence: str) -> None:
         """Raise NotKnown, and tell the user the `consequence`, unless SLURM has answered for every job."""
         if self.problem:
+            place = "where squeue works" if self.scheduler_name == "SLURM" else "that can see them"
             raise NotKnown(
                 f"it is not known whether the jobs of {self.folder.path} have ended ({self.problem}), so "
-                f"{consequence}. Try again later, on a machine where squeue works. If you are sure that they have "
+                f"{consequence}. Try again later, on a machine {place}. If you are sure that they have "
                 f"ended, rename {self.folder.jobs}."
             )
 
@@ -120,7 +140,7 @@ class FolderJobs:
         for sent in self.sent:
             if sent.problem:
                 continue
-            sent.slurm.cancel(sent.twins())
+            sent.scheduler.cancel(sent.twins())
             submission = sent.submission
             for array in submission.arrays:
                 array.is_given_up = not array.job  # its work may now go to others
@@ -135,20 +155,48 @@ def look_up_jobs(folder: Folder, *, trusts_results: bool = True) -> FolderJobs:
 
     With `trusts_results`, complete results excuse SLURM's silence, since no job has work left to double.
     """
-    clusters: dict[str | None, Slurm] = {}
     all_sent = []
+    by_cluster: dict[str | None, list[Sent]] = defaultdict(list)
     for submission in own_submissions(folder):
-        slurm = clusters.setdefault(submission.cluster, Slurm(submission.cluster))
-        all_sent.append(Sent(submission, slurm))
-    for slurm in clusters.values():
-        of_cluster = [sent for sent in all_sent if sent.slurm is slurm]
-        _fill_in_jobs(slurm, of_cluster)
+        sent = Sent(submission, _scheduler_of(submission))
+        all_sent.append(sent)
+        if submission.executor:
+            _fill_in_executors_jobs(sent)
+        else:
+            by_cluster[submission.cluster].append(sent)
+    for cluster, of_cluster in by_cluster.items():
+        _fill_in_jobs(Slurm(cluster), of_cluster)
 
     found = FolderJobs(folder, all_sent)
     if found.problem and trusts_results and folder.is_gathered(folder.read_study()):
         for sent in all_sent:
             sent.problem = ""
     return found
+
+
+def _scheduler_of(submission: Submission) -> Slurm | LocalScheduler | PluginScheduler:
+    executor = submission.executor
+    if executor is None or executor.kind == "slurm":
+        return Slurm(submission.cluster)
+    if executor.kind == "local":
+        return LocalScheduler(executor)
+    return PluginScheduler(executor)
+
+
+def _fill_in_executors_jobs(sent: Sent) -> None:
+    """They are found by their ids, since the executor names them. An id that has ended may go to another job."""
+    submission = sent.submission
+    ids = submission.job_ids if submission.is_on_slurm else submission.task_ids
+    if not ids or submission.has_ended:
+        return
+    try:
+        jobs = sent.scheduler.jobs_with_ids(ids)
+    except NotKnown as error:
+        sent.problem = str(error)
+        return
+    if jobs and not submission.job_name:
+        submission.job_name = jobs[0].name
+    sent.jobs = [job for job in jobs if job.name == submission.job_name]
 
 
 def _fill_in_jobs(slurm: Slurm, of_cluster: list[Sent]) -> None:

@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass
 
+_ARRAY_TASK = re.compile(r"\d+_")
 _ENDED_STATES = (
     "BOOT_FAIL",
     "CANCELLED",
@@ -33,22 +34,22 @@ _REMEDIES = {
 class Job:
     id: str  # "12" or, for an array's task, "12_3"
     state: str
-    user: str
-    account: str
-    qos: str
-    partition: str
-    host: str
-    reason: str
-    name: str
+    user: str = ""
+    account: str = ""
+    qos: str = ""
+    partition: str = ""
+    host: str = ""
+    reason: str = ""
+    name: str = ""
 
     @property
     def parent(self) -> str:
         """The id of its array, or its own."""
-        return self.id.partition("_")[0]
+        return self.id.partition("_")[0] if self.is_array_task else self.id
 
     @property
     def is_array_task(self) -> bool:
-        return "_" in self.id
+        return bool(_ARRAY_TASK.match(self.id))
 
     @property
     def is_live(self) -> bool:
@@ -80,4 +81,9 @@ class Job:
             return f"queued: {self.reason}, which it will never get past. Cancel it, and {self.remedy}"
         if self.reason == "BeginTime":
             return "queued: BeginTime, as for some minutes after a requeue. It starts by itself"
-        return f"queued: {self.reason}"
+        return f"queued: {self.reason}" if self.reason else "queued"
+
+
+def by_age(job_id: str) -> tuple[int, str]:
+    """A key that sorts ids as numbers, and also takes those of other schedulers, which may hold letters."""
+    return len(job_id), job_id

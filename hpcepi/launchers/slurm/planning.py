@@ -16,7 +16,7 @@ from hpcepi.store.folder import Folder
 from hpcepi.strategies.choice import strategy_of
 from hpcepi.study.spec import FORMAT, Study
 
-_MOST_TASKS = 100_000
+MOST_TASKS = 100_000
 _MOST_LETTERS_IN_NAME = 40
 
 
@@ -57,12 +57,12 @@ class Proposal:
         return scripts
 
 
-def tasks_that_fit(limits: Limits, site: Site) -> int:
+def tasks_that_fit(limits: Limits, site: Site, *, may_add_gather_job: bool = True) -> int:
     """At least one, since only sbatch can say for sure that there is no room."""
     if limits.room is None:
-        return _MOST_TASKS
-    gather_jobs = 0 if site.has_several_ranks else 1
-    room_for_tasks = min(limits.room - gather_jobs, _MOST_TASKS)
+        return MOST_TASKS
+    gather_jobs = 1 if may_add_gather_job and not site.has_several_ranks else 0
+    room_for_tasks = min(limits.room - gather_jobs, MOST_TASKS)
     return max(1, room_for_tasks)
 
 
@@ -121,7 +121,8 @@ def explain_departures(proposal: Proposal, study: Study, limits: Limits) -> None
         return
     tasks = len(proposal.submission.tasks)
     cap = limits.tightest
-    if cap and tasks == tasks_that_fit(limits, proposal.site):
+    fitting = tasks_that_fit(limits, proposal.site, may_add_gather_job=not proposal.submission.executor)
+    if cap and tasks == fitting:
         reason = f"{cap.owner} allows {counted(cap.most, 'job')}"
     else:
         reason = "there is room for no more"

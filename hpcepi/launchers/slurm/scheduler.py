@@ -107,12 +107,25 @@ class Slurm:
 
     def jobs(self, names: Collection[str] | None = None) -> list[Job]:
         """The jobs with these names, or everyone's. Jobs that ended in the last minutes are among them."""
+        if names is None:
+            return self._squeue()
+        return self._squeue("--name=" + ",".join(names))
+
+    def jobs_with_ids(self, ids: Sequence[str]) -> list[Job]:
+        """As `jobs`, for ids of whole arrays or of single jobs."""
+        repeated = [*ids, ids[0]]  # given only one id, squeue fails once SLURM has forgotten it
+        jobs = self._squeue("--jobs=" + ",".join(repeated))
+        return [job for job in jobs if job.parent in ids]
+
+    def _squeue(self, *filters: str) -> list[Job]:
         if not is_installed("squeue"):
             raise NotKnown("squeue is not on PATH")
         options = ["--all", "--array", "--states=all", "--format=" + "|".join(_JOB_FIELDS.values())]
-        if names is not None:
-            options.append("--name=" + ",".join(names))
-        return _read_jobs(ask("squeue", *self._cluster_option, *options))
+        return _read_jobs(ask("squeue", *self._cluster_option, *options, *filters))
+
+    def is_preempted(self, job: str) -> bool:
+        described = ask("scontrol", *self._cluster_option, "show", "job", job)
+        return bool(re.search(r"\bPreemptTime=\d", described))
 
     def cancel(self, jobs: Collection[str]) -> None:
         if not jobs:
@@ -120,34 +133,38 @@ class Slurm:
         newest_first = sorted(jobs, key=int, reverse=True)  # or a job that waits for another would start
         ask("scancel", *self._cluster_option, *newest_first)
 
-    def submit(self, call: SbatchCall) -> Accepted:
-        """Try once. Raises Refused or NotKnown."""
-        output = self._sbatch(call, "--parsable").output
-        found = set()
-        for line in output.splitlines():
-            if match := _ACCEPTED.fullmatch(line.strip()):
-                found.add(Accepted(match["job"], match["cluster"]))
-        if len(found) != 1:
-            quoted = output.strip()[:_MOST_CHARACTERS_QUOTED]
-            raise NotKnown(f"sbatch gave no clear job id: {quoted!r}")
-        return found.pop()
+    def sbatch_command(self, call: SbatchCall, mode: str = "--parsable") -> list[str]:
+        return ["sbatch", *self._cluster_option, mode, *call.options, str(call.script)]
 
     def expected_start(self, call: SbatchCall) -> str:
         """When the job would start, as far as SLURM says. Nothing is submitted. Raises Refused or NotKnown."""
-        result = self._sbatch(call, "--test-only")
+        result = run_once(self.sbatch_command(call, "--test-only"), call.overruled)
+        _check_sbatch(result)
         start = re.search(r"to start at (\S+)", result.errors + result.output)
         return start[1] if start else ""
 
-    def _sbatch(self, call: SbatchCall, mode: str) -> CommandResult:
-        command = ["sbatch", *self._cluster_option, mode, *call.options, str(call.script)]
-        result = run_once(command, call.overruled)
-        if result.status == 0:
-            return result
-        if _is_about_too_many(result.errors):
-            raise TooManyJobs(result.problem)
-        if result.is_lost:
-            raise NotKnown(result.problem)
-        raise Refused(result.problem)
+
+def read_accepted(result: CommandResult) -> Accepted:
+    """The job that sbatch says it has queued. Raises Refused or NotKnown."""
+    _check_sbatch(result)
+    found = set()
+    for line in result.output.splitlines():
+        if match := _ACCEPTED.fullmatch(line.strip()):
+            found.add(Accepted(match["job"], match["cluster"]))
+    if len(found) != 1:
+        quoted = result.output.strip()[:_MOST_CHARACTERS_QUOTED]
+        raise NotKnown(f"sbatch gave no clear job id: {quoted!r}")
+    return found.pop()
+
+
+def _check_sbatch(result: CommandResult) -> None:
+    if result.status == 0:
+        return
+    if _is_about_too_many(result.errors):
+        raise TooManyJobs(result.problem)
+    if result.is_lost:
+        raise NotKnown(result.problem)
+    raise Refused(result.problem)
 
 
 @cache

@@ -1,4 +1,4 @@
-"""The batch scripts.
+"""What each batch script must hold, for submitit to generate it.
 
 A script runs `hpcepi task` with a folder and two numbers. Nothing is pickled, so a job does not need the submitter's
 Python, and can run in a container.
@@ -7,11 +7,9 @@ Python, and can run in a container.
 import re
 import shlex
 import sys
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
-from hpcepi.launchers.slurm.environment import overruled_by
-from hpcepi.launchers.slurm.scheduler import SbatchCall
 from hpcepi.launchers.slurm.site import Site
 from hpcepi.launchers.slurm.submissions import Array, Submission, continue_marker
 from hpcepi.store.folder import Folder
@@ -38,37 +36,19 @@ exit "$status\""""
 @dataclass(frozen=True)
 class Script:
     name: str  # of its file
+    job_name: str
     directives: dict[str, object]  # sbatch's long options. One that takes no value has True
     switched_off: list[str]  # options that the profile sets to false
-    lines: list[str]
+    waits_for: list[str]  # ids of jobs
+    setup: list[str]
+    command: str
     log_folder: Path
-
-    @property
-    def job_name(self) -> str:
-        return str(self.directives["job-name"])
-
-    def text(self) -> str:
-        header = ["#!/bin/bash"]
-        for option, value in sorted(self.directives.items()):
-            if value is True:
-                header.append(f"#SBATCH --{option}")
-                continue
-            escaped = str(value).replace("\\", "\\\\")  # sbatch reads a backslash as an escape, even between quotes
-            header.append(f"#SBATCH --{option}={shlex.quote(escaped)}")
-        return "\n".join([*header, "", *self.lines, ""])
-
-    def sbatch_call(self, path: Path) -> SbatchCall:
-        """For the script as saved at `path`."""
-        options = []
-        for option, value in self.directives.items():
-            options.append(f"--{option}" if value is True else f"--{option}={value}")
-        options.append(f"--chdir={self.log_folder}")
-        overruled = overruled_by([*self.directives, *self.switched_off])
-        return SbatchCall(path.absolute(), options, overruled)
+    array_size: int = 0  # if it is an array
+    max_running: int | None = None
 
 
 class ScriptWriter:
-    """Writes the scripts of one submission."""
+    """Lays out the scripts of one submission."""
 
     def __init__(self, folder: Folder, site: Site, submission: Submission) -> None:
         self._folder = Folder(folder.path.resolve())
@@ -77,18 +57,25 @@ class ScriptWriter:
 
     def array_script(self, array: Array, earlier_arrays: list[str]) -> Script:
         """`earlier_arrays` are the ids of the folder's live arrays, oldest first."""
-        indices = f"0-{array.size - 1}"
-        waits_for = []
-        if self._site.max_running:
-            indices += f"%{self._site.max_running}"
-            waits_for = earlier_arrays[-1:]  # so that max_running holds across the arrays
-        directives = {"array": indices, "job-name": self._submission.name_of_array(array.first_task)}
-        return self._script(f"tasks-from-{array.first_task}", directives, self._task_lines(array), waits_for)
+        max_running = self._site.max_running
+        script = self._script(
+            name=f"tasks-from-{array.first_task}",
+            job_name=self._submission.name_of_array(array.first_task),
+            command="\n".join(self._task_lines(array)),
+            waits_for=earlier_arrays[-1:] if max_running else [],  # so that max_running holds across the arrays
+            is_array=True,
+        )
+        return replace(script, array_size=array.size, max_running=max_running)
 
     def gather_script(self, arrays: list[str]) -> Script:
         """It waits for the arrays of these ids. It has the size of a task, since a site may allow no smaller job."""
-        directives = {"job-name": self._submission.name_of_gather}
-        return self._script("gather", directives, [self._hpcepi("gather")], waits_for=arrays)
+        return self._script(
+            name="gather",
+            job_name=self._submission.name_of_gather,
+            command=self._hpcepi("gather"),
+            waits_for=list(arrays),
+            is_array=False,
+        )
 
     def _task_lines(self, array: Array) -> list[str]:
         number = self._submission.number
@@ -115,31 +102,28 @@ class ScriptWriter:
             words.append(f"--cpus-per-task={cores}")
         return shlex.join(words)
 
-    def _script(self, name: str, own_directives: dict[str, str], work: list[str], waits_for: list[str]) -> Script:
+    def _script(self, *, name: str, job_name: str, command: str, waits_for: list[str], is_array: bool) -> Script:
         site = self._site
         log_folder = self._folder.logs
-        is_array = "array" in own_directives
 
-        directives: dict[str, object] = site.directives() | own_directives
-        directives["output"] = "%A_%a.log" if is_array else "%j.log"
+        directives: dict[str, object] = site.directives()
+        directives.pop("job-name", None)  # the job's own name begins with it
         directives["open-mode"] = "append"
-        directives["signal"] = f"USR2@{_WARNING_SECONDS}"
+        directives["output"] = "%A_%a.log" if is_array else "%j.log"
+        directives["signal"] = f"USR2@{_WARNING_SECONDS}"  # whatever SUBMITIT_PREEMPT_SIGNAL says
         if "no-requeue" not in site.sbatch and "requeue" not in site.sbatch:
             directives["requeue"] = True
-        if waits_for:
-            directives["dependency"] = ":".join(["afterany", *waits_for])
 
-        lines = []
+        setup = []
         if "%" in str(log_folder) or "\\" in str(log_folder):  # SLURM would rewrite it, so the shell opens the log
             job = "${SLURM_ARRAY_JOB_ID}_${SLURM_ARRAY_TASK_ID}" if is_array else "${SLURM_JOB_ID}"
             directives["output"] = "/dev/null"
-            lines.append(f'exec >>"{job}.log" 2>&1')
-        lines += self._setup_lines()
-        lines += work
+            setup.append(f'exec >>"{job}.log" 2>&1')
+        setup += self._setup_lines()
 
         switched_off = [option for option, value in site.sbatch.items() if value is False]
         file_name = f"submission-{self._submission.number}-{name}.sh"
-        return Script(file_name, directives, switched_off, lines, log_folder)
+        return Script(file_name, job_name, directives, switched_off, waits_for, setup, command, log_folder)
 
     def _setup_lines(self) -> list[str]:
         lines = []
@@ -148,7 +132,7 @@ class ScriptWriter:
             lines.append(f"cd {working_folder} 2>/dev/null")
             lines.append(f"""trap 'echo "{SETUP_FAILED} $BASH_COMMAND"' ERR""")
             lines += self._site.setup
-            lines += ["trap - ERR", ""]
+            lines.append("trap - ERR")
         if self._site.container:
             lines += _CHOOSE_CONTAINER_PROGRAM
         return lines

@@ -1,13 +1,11 @@
 """Getting one script into the queue exactly once, whatever becomes of sbatch's answer."""
 
-import tempfile
 import time
 from dataclasses import replace
-from pathlib import Path
 
-from hpcepi.files import cannot_write, write_whole
 from hpcepi.launchers.slurm.commands import NotKnown, Refused, patience
-from hpcepi.launchers.slurm.scheduler import Accepted, SbatchCall, Slurm
+from hpcepi.launchers.slurm.executor import submit_script
+from hpcepi.launchers.slurm.scheduler import Accepted, Slurm
 from hpcepi.launchers.slurm.scripts import Script
 from hpcepi.notices import say
 from hpcepi.store.folder import Folder
@@ -21,11 +19,10 @@ def send(slurm: Slurm, script: Script, folder: Folder) -> Accepted:
 
     Raises Refused if the job is surely not queued, and NotKnown if it may be.
     """
-    call = _save(script, folder)
     lost_tries = 0
     while True:
         try:
-            accepted = slurm.submit(call)
+            accepted = submit_script(slurm, script, folder.jobs / script.name)
         except Refused:
             if found := _look_after_refusal(slurm, script, lost_tries):
                 return found
@@ -39,16 +36,6 @@ def send(slurm: Slurm, script: Script, folder: Folder) -> Accepted:
                 raise
         else:
             return replace(accepted, may_have_twin=lost_tries > 0)
-
-
-def _save(script: Script, folder: Folder) -> SbatchCall:
-    path = folder.jobs / script.name
-    write_whole(path, script.text().encode())
-    try:
-        script.log_folder.mkdir(exist_ok=True)
-    except OSError as error:
-        raise cannot_write(script.log_folder, error) from None
-    return script.sbatch_call(path)
 
 
 def _look_after_refusal(slurm: Slurm, script: Script, lost_tries: int) -> Accepted | None:
@@ -72,11 +59,3 @@ def _look_for(slurm: Slurm, script: Script, seconds: float) -> Accepted | None:
         if time.monotonic() >= deadline:
             return None
         time.sleep(1)
-
-
-def expected_start(slurm: Slurm, script: Script) -> str:
-    """When the job would start. Nothing is queued. Raises Refused or NotKnown."""
-    with tempfile.TemporaryDirectory() as scratch:
-        path = Path(scratch, script.name)
-        path.write_text(script.text(), "utf-8")
-        return slurm.expected_start(script.sbatch_call(path))

@@ -123,7 +123,7 @@ def _find_obstacle(slurm: Slurm, study: Study, folder: Folder, site: Site) -> st
     """
     script = sample_script(study, folder, site)
     without_log = script.directives | {"output": "/dev/null"}
-    empty_script = replace(script, lines=["true"], directives=without_log)
+    empty_script = replace(script, setup=[], command="true", directives=without_log)
     try:
         job = _queue_briefly(slurm, empty_script, folder)
     except Refused as refusal:

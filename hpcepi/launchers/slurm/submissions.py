@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from pathlib import Path
+from typing import Literal
 
 import msgspec
 from msgspec import Struct
@@ -13,6 +14,17 @@ from hpcepi.store.folder import Folder
 _LOG_LINES = 12
 _LOG_BYTES = 8000  # from its end, in which those lines are looked for
 
+ExecutorKind = Literal["slurm", "local", "plugin"]
+
+
+class ExecutorUsed(Struct):
+    """A user's submitit executor, as far as is needed to find its jobs again."""
+
+    kind: ExecutorKind
+    job_class: str  # as "module:name"
+    folder: str  # of its logs
+    host: str  # on which it was called
+
 
 class Array(Struct):
     """One job array, which runs `size` of a submission's tasks."""
@@ -22,6 +34,12 @@ class Array(Struct):
     size: int
     is_given_up: bool = False  # it never arrived, and must do nothing if it yet does
     may_have_twin: bool = False  # a try whose answer was lost may arrive too, and must do nothing
+    task_ids: list[str] = []  # if an executor has given them
+
+    def id_of_task(self, index: int) -> str:
+        if self.task_ids:
+            return self.task_ids[index]
+        return f"{self.job or '?'}_{index}"
 
     def disowns(self, task: int, job: str) -> bool:
         """Whether this task, running in the array job of this id, belongs to a late arrival."""
@@ -32,7 +50,7 @@ class Array(Struct):
 
 
 class Submission(Struct):
-    """What one `hpcepi submit` has sent. Each task is a list of ranges."""
+    """What one `hpcepi submit` or `hpcepi.submit` has sent. Each task is a list of ranges."""
 
     format: int
     number: int
@@ -44,6 +62,7 @@ class Submission(Struct):
     gather_job: str | None = None
     cluster: str | None = None
     has_ended: bool = False  # once SLURM has been seen to hold none of its jobs
+    executor: ExecutorUsed | None = None  # in place of a site
 
     def name_of_array(self, first_task: int) -> str:
         """A job is found by its name if sbatch's answer is lost. In format 1 all of a submission's share one."""
@@ -68,6 +87,18 @@ class Submission(Struct):
         if self.gather_job:
             ids.append(self.gather_job)
         return ids
+
+    @property
+    def task_ids(self) -> list[str]:
+        """Those that an executor has given."""
+        ids = []
+        for array in self.arrays:
+            ids += array.task_ids
+        return ids
+
+    @property
+    def is_on_slurm(self) -> bool:
+        return self.executor is None or self.executor.kind == "slurm"
 
     @property
     def may_have_live_jobs(self) -> bool:
@@ -119,13 +150,18 @@ def continue_marker(folder: Folder, submission: int, task: int | str) -> Path:
     return folder.jobs / f"continue-{submission}-{task}"
 
 
-def log_path(folder: Folder, job: str) -> Path:
-    return folder.logs / f"{job}.log"
+def log_path(folder: Folder, job: str, executor: ExecutorUsed | None = None) -> Path:
+    """The file that holds a job's errors."""
+    if executor is None:
+        return folder.logs / f"{job}.log"
+    from submitit.core.utils import JobPaths
+
+    paths = JobPaths(executor.folder, job_id=job)
+    return paths.stderr if paths.stderr.exists() else paths.stdout
 
 
-def log_tail(folder: Folder, job: str) -> list[str]:
-    """The last lines of a job's log, or none if it cannot be read."""
-    path = log_path(folder, job)
+def log_tail(path: Path) -> list[str]:
+    """The last lines of a log, or none if it cannot be read."""
     try:
         with path.open("rb") as log:
             size = path.stat().st_size

@@ -1,6 +1,8 @@
 """Submitting a study: finding what is left to do, and sending as many tasks as the cluster takes."""
 
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from functools import partial
 
 from hpcepi.engine.admission import check_can_grow, check_space, clear_outdated_runs, has_outdated_runs, merge
 from hpcepi.engine.progress import read_progress, take_stock
@@ -17,7 +19,7 @@ from hpcepi.launchers.slurm.planning import Proposal, explain_departures, propos
 from hpcepi.launchers.slurm.scheduler import Slurm, TooManyJobs
 from hpcepi.launchers.slurm.site import Site
 from hpcepi.launchers.slurm.submissions import Submission, submission_numbers
-from hpcepi.launchers.slurm.vacancy import require_no_jobs
+from hpcepi.launchers.slurm.vacancy import refuse_executors_jobs, require_no_jobs
 from hpcepi.notices import say
 from hpcepi.store.folder import Folder
 from hpcepi.study.spec import Study
@@ -33,6 +35,11 @@ def require_slurm(instead: str) -> None:
 
 def submit(wanted: Study, folder: Folder, site: Site) -> str:
     """Send what is neither finished nor still queued. Returns a sentence that says what that was."""
+    return submit_missing(wanted, folder, partial(_submit_the_rest, site=site))
+
+
+def submit_missing(wanted: Study, folder: Folder, submit_the_rest: Callable[[Study, FolderJobs], str]) -> str:
+    """Claim the folder and check the study. If anything is left to do, `submit_the_rest` sends it."""
     check_space(folder, wanted)
     with folder.claimed():
         study = merge(wanted, folder)
@@ -53,11 +60,27 @@ def submit(wanted: Study, folder: Folder, site: Site) -> str:
         if not unclaimed_runs(jobs, progress) and jobs.will_be_gathered():
             folder.write_study(study)
             return "Nothing is left to submit: the rest is queued or running."
-        return _submit_the_rest(study, jobs, site)
+        return submit_the_rest(study, jobs)
+
+
+@contextmanager
+def storing_study(folder: Folder, study: Study) -> Iterator[None]:
+    """Write the study for the jobs that are sent within. An extension that comes to nothing is taken back."""
+    earlier_study = folder.stored_study()
+    earlier_submissions = submission_numbers(folder)
+    folder.write_study(study)
+    try:
+        yield
+    except Refused:
+        nothing_was_sent = submission_numbers(folder) == earlier_submissions
+        if earlier_study and nothing_was_sent:
+            folder.write_study(earlier_study)
+        raise
 
 
 def _submit_the_rest(study: Study, jobs: FolderJobs, site: Site) -> str:
     folder = jobs.folder
+    refuse_executors_jobs(jobs)
     try:
         slurm = choose_cluster(study, jobs, site)
         limits = read_limits(slurm, site)
@@ -65,18 +88,10 @@ def _submit_the_rest(study: Study, jobs: FolderJobs, site: Site) -> str:
         fix = "Check the cluster's name, or try again later" if named_clusters(site) else "Try again later"
         raise NotKnown(f"SLURM cannot be asked ({error}), so nothing is submitted. {fix}.") from None
 
-    earlier_study = folder.stored_study()
-    earlier_submissions = submission_numbers(folder)
-    folder.write_study(study)
-    try:
+    with storing_study(folder, study):
         proposal = _send_what_fits(slurm, study, jobs, site, limits)
-    except Refused:
-        nothing_was_sent = submission_numbers(folder) == earlier_submissions
-        if earlier_study and nothing_was_sent:  # an extension that came to nothing is taken back
-            folder.write_study(earlier_study)
-        raise
 
-    _look_at_new_jobs(folder)
+    look_at_new_jobs(folder)
     explain_departures(proposal, study, limits)
     return _describe_submitted(proposal, slurm)
 
@@ -101,11 +116,11 @@ def _send_what_fits(slurm: Slurm, study: Study, jobs: FolderJobs, site: Site, li
             jobs.require_known("nothing more is submitted")
         except Refused as refusal:
             raise Refused(
-                f"{refusal}\n{_describe_so_far(submission)} Correct the profile, and the same command sends the rest."
+                f"{refusal}\n{describe_so_far(submission)} Correct the profile, and the same command sends the rest."
             ) from None
         except NotKnown as error:
             raise NotKnown(
-                f"{error}\n{_describe_so_far(submission)} It is not known whether the next job was taken. The same "
+                f"{error}\n{describe_so_far(submission)} It is not known whether the next job was taken. The same "
                 "command is safe to repeat: it first looks for that job, and sends only what is not queued."
             ) from None
         else:
@@ -121,7 +136,7 @@ def _fewer_tasks(refused: Submission, limits: Limits) -> int:
     return first_array // 2
 
 
-def _look_at_new_jobs(folder: Folder) -> None:
+def look_at_new_jobs(folder: Folder) -> None:
     with suppress(NotKnown):  # the jobs are queued either way
         jobs = look_up_jobs(folder)
         jobs.tidy()
@@ -145,7 +160,7 @@ def _describe_submitted(proposal: Proposal, slurm: Slurm) -> str:
     return f"Submitted {work}. Job ids{place}: {ids}."
 
 
-def _describe_so_far(submission: Submission) -> str:
+def describe_so_far(submission: Submission) -> str:
     queued = [array for array in submission.arrays if array.job]
     queued_tasks = sum(array.size for array in queued)
     all_tasks = counted(len(submission.tasks), "task")

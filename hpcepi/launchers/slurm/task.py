@@ -11,7 +11,7 @@ from hpcepi.engine.leader import compute
 from hpcepi.engine.plan import Plan
 from hpcepi.engine.pool import WorkerPool
 from hpcepi.engine.progress import find_progress, read_progress
-from hpcepi.engine.signals import Interrupted
+from hpcepi.engine.signals import Interrupted, OutOfTime
 from hpcepi.errors import counted
 from hpcepi.files import write_whole
 from hpcepi.launchers.slurm.submissions import Submission, continue_marker, has_gather_job, read_submission
@@ -24,8 +24,13 @@ SETUP_VARIABLE = "HPCEPI_SETUP_HAS_RUN"  # `check --site` ends a profile's setup
 SETUP_ARRIVED = "What setup exports has reached this task."
 
 
-def run_task(folder: Folder, submission_number: int, task: int, launcher: Launcher) -> None:
-    """Run what is missing of the task's ranges. If no gather job will follow, the last task to end also gathers."""
+def run_task(
+    folder: Folder, submission_number: int, task: int, launcher: Launcher, warning: int = signal.SIGUSR2
+) -> None:
+    """Run what is missing of the task's ranges. If nothing else will gather, the last task to end does.
+
+    `warning` is the signal that comes shortly before the time limit.
+    """
     if SETUP_VARIABLE in os.environ:
         say(SETUP_ARRIVED)
     folder.await_study()
@@ -50,17 +55,20 @@ def run_task(folder: Folder, submission_number: int, task: int, launcher: Launch
                 say(f"Finished {counted(plan.done, 'run')}.")
             else:
                 say("This task's work is done already.")
-            if not has_gather_job(folder) and _is_last_to_end(folder, submission, task):
+            will_be_gathered = submission.executor or has_gather_job(folder)
+            if not will_be_gathered and _is_last_to_end(folder, submission, task):
                 _gather_if_complete(folder, pool)
     except Interrupted as interruption:
-        if interruption.signal != signal.SIGUSR2:  # which SLURM sends shortly before the time limit
+        if interruption.signal != warning:
             raise
         if plan.done == 0 and fitting.stages_done == 0:
-            raise Interrupted(signal.SIGUSR2, "Nothing was finished within the time limit: raise time.") from None
-        write_whole(continue_marker(folder, submission_number, task))
+            fix = "raise the executor's, or lower its signal_delay_s" if submission.executor else "raise time"
+            raise Interrupted(warning, f"Nothing was finished within the time limit: {fix}.") from None
+        if not submission.executor:
+            write_whole(continue_marker(folder, submission_number, task))
         saved = counted(plan.done, "run") if plan.done else counted(fitting.stages_done, "stage")
         advice = f"The time limit is near, so {saved} are saved and the task asks to be requeued."
-        raise Interrupted(signal.SIGUSR2, advice) from None
+        raise OutOfTime(warning, advice) from None
 
 
 def _has_been_given_up(submission: Submission, task: int) -> bool:

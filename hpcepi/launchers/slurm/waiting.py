@@ -4,8 +4,11 @@ import time
 from contextlib import suppress
 
 from hpcepi.display import ProgressDisplay, showing_progress
-from hpcepi.engine.progress import read_progress
+from hpcepi.engine.gathering import gather
+from hpcepi.engine.pool import WorkerPool
+from hpcepi.engine.progress import read_progress, take_stock
 from hpcepi.errors import RunError, counted
+from hpcepi.launchers.local import count_workers, local_launcher
 from hpcepi.launchers.slurm.commands import NotKnown, patience
 from hpcepi.launchers.slurm.folder_jobs import FolderJobs, look_up_jobs, look_up_settled_jobs
 from hpcepi.launchers.status import read_status
@@ -13,9 +16,10 @@ from hpcepi.launchers.status_text import describe_fits, describe_status
 from hpcepi.locks import locked
 from hpcepi.notices import say
 from hpcepi.store.fits import read_fit_progress
-from hpcepi.store.folder import Folder
+from hpcepi.store.folder import CACHE_SECONDS, Folder
 
 _ORDINARY_REASONS = (
+    "",
     "None",
     "Priority",
     "Resources",
@@ -29,7 +33,6 @@ _FIRST_NAP = 1.0  # seconds between two looks at the queue
 _LONGEST_NAP = 60.0
 _NAP_GROWTH = 1.1
 _MOST_SILENT_LOOKS = 20  # a controller may be away for a restart
-_CACHE_SECONDS = 70  # NFS remembers for up to a minute that a file was not there
 
 
 def cancel(folder: Folder) -> int:
@@ -38,7 +41,7 @@ def cancel(folder: Folder) -> int:
     before = look_up_jobs(folder)
     for sent in before.sent:
         with suppress(NotKnown):  # one that has just ended makes scancel fail; the next look tells
-            sent.slurm.cancel({job.parent for job in sent.live})
+            sent.scheduler.cancel(sent.live_ids)
 
     after = before
     if before.live:
@@ -46,22 +49,39 @@ def cancel(folder: Folder) -> int:
     after.require_known("they may go on")
     left = [job for job in after.live if job.state != "COMPLETING"]
     if left:
-        raise RunError(f"SLURM has not cancelled {counted(len(left), 'job')}, such as {left[0].id}. Try again.")
+        jobs_left = counted(len(left), "job")
+        raise RunError(f"{after.scheduler_name} has not cancelled {jobs_left}, such as {left[0].id}. Try again.")
     _tidy_if_free(folder)
     return len(before.live)
 
 
 def wait(folder: Folder, quiet: bool = False) -> None:
-    """Wait until no job of the folder is left. Raises RunError unless the study is then complete and gathered."""
+    """Wait until no job of the folder is left. Raises RunError unless the study is then complete and gathered.
+
+    What an executor's jobs have run is gathered here.
+    """
     with showing_progress(quiet) as display:
         while True:
             ended = _wait_for_jobs(folder, display)
-            if _results_appear(ended):
+            if _work_appears(ended):
                 break
             if not look_up_jobs(folder).live:  # or else one was only on its way back into the queue
                 status = describe_status(read_status(folder))
                 raise RunError(f"the jobs have ended, but the study is not complete.\n{status}")
     _tidy_if_free(folder)
+    if _is_left_to_gather(ended):
+        _gather(folder)
+
+
+def _is_left_to_gather(ended: FolderJobs) -> bool:
+    folder = ended.folder
+    has_executor = ended.newest is not None and ended.newest.executor is not None
+    return has_executor and not folder.is_gathered(folder.read_study())
+
+
+def _gather(folder: Folder) -> None:
+    with local_launcher(count_workers(None, quiet=True)) as launcher, WorkerPool(launcher) as pool:
+        gather(take_stock(folder, folder.read_study(), pool), pool)
 
 
 def _tidy_if_free(folder: Folder) -> None:
@@ -83,9 +103,13 @@ def _wait_for_jobs(folder: Folder, display: ProgressDisplay) -> FolderJobs:
 
         silent_looks = silent_looks + 1 if jobs.problem else 0
         if silent_looks == 1:
-            say(f"SLURM cannot be asked ({jobs.problem}). The jobs go on, and so does waiting.")
+            scheduler = jobs.scheduler_name[0].upper() + jobs.scheduler_name[1:]
+            say(f"{scheduler} cannot be asked ({jobs.problem}). The jobs go on, and so does waiting.")
         if silent_looks == _MOST_SILENT_LOOKS:
-            raise NotKnown(f"no longer waiting, since SLURM does not answer. Look later with `hpcepi status {folder}`.")
+            raise NotKnown(
+                f"no longer waiting, since {jobs.scheduler_name} does not answer. "
+                f"Look later with `hpcepi status {folder}`."
+            )
         if any(sent.twins() for sent in jobs.sent):
             _tidy_if_free(folder)
         _tell_new_reasons(jobs, told_reasons)
@@ -109,16 +133,32 @@ def _tell_new_reasons(jobs: FolderJobs, told_reasons: set[str]) -> None:
             say(f"Job {job.id} is {job.describe_wait()}.")
 
 
-def _results_appear(ended: FolderJobs) -> bool:
-    """Look again for a while, unless the newest jobs are known to have failed."""
+def _work_appears(ended: FolderJobs) -> bool:
+    """Whether the jobs have left what they should. A network file system may show it late."""
     folder = ended.folder
-    newest_jobs = ended.sent[-1].jobs if ended.sent else []
-    has_failed = any(job.state != "COMPLETED" for job in newest_jobs)
-    seconds = 1 if has_failed else _CACHE_SECONDS
+    seconds = CACHE_SECONDS if _may_have_succeeded_elsewhere(ended) else 1
     deadline = time.monotonic() + seconds
-    while not folder.is_gathered(folder.read_study()):
+    while not _has_all_work(ended):
         if time.monotonic() > deadline:
             return False
         time.sleep(1)
         list(folder.path.iterdir())  # reading a folder makes NFS ask the server about it
     return True
+
+
+def _may_have_succeeded_elsewhere(ended: FolderJobs) -> bool:
+    if not ended.sent:
+        return True
+    newest = ended.sent[-1]
+    executor = newest.submission.executor
+    if executor and (executor.kind == "local" or newest.submission.has_ended):
+        return False
+    return all(job.state == "COMPLETED" for job in newest.jobs)
+
+
+def _has_all_work(ended: FolderJobs) -> bool:
+    folder = ended.folder
+    study = folder.read_study()
+    if _is_left_to_gather(ended):
+        return not read_progress(folder, study).missing
+    return folder.is_gathered(study)

@@ -35,7 +35,8 @@ def file_name_in(text):
 
 
 def needs_cluster(page):
-    return any(re.search(r"submit|sbatch|--site", text) for kind, _, text in blocks(page) if kind in ("sh", "console"))
+    commands = [text for kind, _, text in blocks(page) if kind in ("sh", "console", "pycon", "python")]
+    return any(re.search(r"submit|sbatch|--site", text) for text in commands)
 
 
 def assert_shown(printed, shown):

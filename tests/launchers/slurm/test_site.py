@@ -3,7 +3,9 @@
 from pathlib import Path
 
 import pytest
+import submitit
 
+import hpcepi
 from hpcepi.store.folder import Folder
 from hpcepi.store.shard import read_header
 from tests.launchers.slurm.jobs import HELD, SLOW, TIMED_OUT, logs, queued, queued_tasks, state, submit
@@ -165,6 +167,26 @@ def test_an_extension_that_finds_no_room_leaves_the_study_as_it_was():
     assert "takes not even one more job" in submit(HELD, "--replicates", 400, status=1).stderr
     assert state()["total"] == 1800
     assert "Would submit nothing" in submit(HELD, "--dry-run").stdout
+
+
+def test_an_executors_task_on_the_second_cluster_is_capped_and_survives_a_preemption(monkeypatch, capsys):
+    monkeypatch.setenv("HPCEPI_SHARD_SECONDS", "0.2")
+    write("slow.toml", SLOW)
+    modify("qos normal set MaxSubmitJobsPerUser=1")
+    await_cap("-M", "second")
+    executor = submitit.SlurmExecutor("logs")
+    executor.update_parameters(additional_parameters={"clusters": "second"})
+    jobs = hpcepi.submit("slow.toml", "out", executor=executor)
+    assert "packed into 1 task, since the QOS normal allows 1 job" in capsys.readouterr().err
+
+    wait_for(lambda: jobs.status()["done"])
+    modify("qos normal set MaxSubmitJobsPerUser=2")
+    urgent = "sbatch -M second --partition=urgent --nodes=2 --ntasks=4 --output=/dev/null --wrap true || true"
+    wait_for(lambda: shell("bash", "-c", urgent).stdout)
+    jobs.wait()
+    assert "were done before" in next(Path("logs").glob("*.err")).read_text()
+    assert jobs.status()["cluster"] == "second"
+    assert len(list(Path("out/slurm").glob("submission-*.json"))) == 1
 
 
 def test_a_capped_study_on_the_second_cluster_survives_a_time_out_and_a_preemption(wrap, monkeypatch):

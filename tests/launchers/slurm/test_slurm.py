@@ -231,6 +231,34 @@ def test_jobs_that_the_first_release_queued_are_still_found():
     assert "Cancelled 3 jobs" in cli("cancel", "out").stderr
 
 
+def test_jobs_that_the_second_release_queued_are_still_found():
+    """Its record names no executor, and no task's id."""
+    held = ["sbatch", "--parsable", "--hold", "--output=/dev/null", "--wrap=true"]
+    first = shell(*held, "--job-name=small-0a1b2c3d", "--array=0-0").stdout.strip()
+    second = shell(*held, "--job-name=small-0a1b2c3d-1", "--array=0-0").stdout.strip()
+    gather = shell(*held, "--job-name=small-0a1b2c3d-gather").stdout.strip()
+    cli("run", "small.toml", "-o", "whole", "--replicates", 4, "--workers", 1)
+    shutil.copytree("whole", "out", ignore=shutil.ignore_patterns("*.h5"))
+    flags = {"size": 1, "is_given_up": False, "may_have_twin": False}
+    record = {
+        "format": 2,
+        "number": 1,
+        "folder": str(Path("out").resolve()),
+        "job_name": "small-0a1b2c3d",
+        "site": None,
+        "tasks": [[[point, 0, 4] for point in points] for points in ([0, 1, 2], [3, 4, 5])],
+        "arrays": [{"job": first, "first_task": 0} | flags, {"job": second, "first_task": 1} | flags],
+        "gather_job": gather,
+        "cluster": None,
+        "has_ended": False,
+    }
+    write("out/slurm/submission-1.json", json.dumps(record))
+    assert state()["tasks"]["queued"] == 2
+    assert "the rest is queued or running" in cli("submit", "out").stderr
+    assert "Cancelled 3 jobs" in cli("cancel", "out").stderr
+    assert not queued()
+
+
 def test_a_folder_with_inputs_runs_where_its_files_are_not():
     cli("new", "regions", "home/towns.toml")
     cli("run", "home/towns.toml", "-o", "alone", "--replicates", 9, "--workers", 1)

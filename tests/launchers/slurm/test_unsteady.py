@@ -88,8 +88,9 @@ def test_a_late_job_that_nobody_cancels_does_no_work(wrap):
     assert (state()["done"], state()["tasks"]["queued"]) == (0, 1)
 
 
-def test_a_submitter_that_is_killed_while_sbatch_runs_leaves_no_stray_job(wrap):
-    wrap("sbatch", 'real "$@"; if once; then kill -KILL $PPID; fi')
+@pytest.mark.parametrize("victim", ["$PPID", "$(awk '/^PPid/ {print $2}' /proc/$PPID/status)"], ids=["guard", "itself"])
+def test_a_submitter_that_is_killed_while_sbatch_runs_leaves_no_stray_job(wrap, victim):
+    wrap("sbatch", f'real "$@"; if once; then kill -KILL {victim}; fi')
     Path("site.toml").write_text(HELD)
     shell("hpcepi", "submit", "small.toml", "-o", "out", "--site", "site.toml", status="failure")
     assert "Submitted 600 runs" in submit(HELD).stderr

@@ -1,0 +1,146 @@
+"""`hpcepi.submit`, the handle that it returns, and the steps that it shares with the command."""
+
+import os
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from hpcepi.api.making_room import make_room
+from hpcepi.api.public import as_keyboard_interrupt, with_keys
+from hpcepi.api.request import Request, read_request
+from hpcepi.api.results import Results
+from hpcepi.api.running import describe_results
+from hpcepi.api.status import status_warnings
+from hpcepi.errors import InputError, RunError, located
+from hpcepi.inputs import values
+from hpcepi.launchers.executors import submit as executors
+from hpcepi.launchers.executors.settings import UsersExecutor, read_executor
+from hpcepi.launchers.slurm import submit as slurm
+from hpcepi.launchers.slurm import waiting
+from hpcepi.launchers.slurm.profiles import read_site
+from hpcepi.launchers.slurm.site import Site
+from hpcepi.launchers.status import read_status
+from hpcepi.launchers.status_text import describe_status, status_as_json
+from hpcepi.notices import say, warn
+from hpcepi.results.archive import Archive
+from hpcepi.results.run_warnings import results_warnings
+from hpcepi.store.folder import Folder
+from hpcepi.study.first_runs import FirstRuns
+from hpcepi.study.reader import Overrides
+from hpcepi.study.study_warnings import study_warnings
+
+if TYPE_CHECKING:
+    import submitit
+
+
+class StatusReport(dict[str, Any]):
+    """It has the keys of `hpcepi status --json`, and shows itself in the sentences of `hpcepi status`."""
+
+    def __init__(self, keys: Mapping[str, Any], text: str) -> None:
+        super().__init__(keys)
+        self._text = text
+
+    def __repr__(self) -> str:
+        return self._text
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return StatusReport, (dict(self), self._text)
+
+
+class Jobs:
+    """The jobs of a results folder. The folder holds all that is known of them, so they outlive this handle."""
+
+    def __init__(self, folder: Path, *, quiet: bool) -> None:
+        self.folder = folder.absolute()  # a notebook may change its working folder
+        self._quiet = quiet
+
+    def __repr__(self) -> str:
+        return f"<the jobs of {self.folder}: use status(), wait() or cancel()>"
+
+    def status(self) -> StatusReport:
+        """How far the study is, and how its jobs stand."""
+        found = read_status(Folder(self.folder))
+        warnings = status_warnings(found)
+        warn(warnings)
+        return StatusReport(status_as_json(found, warnings), describe_status(found))
+
+    def cancel(self) -> int:
+        """Stop the jobs, and return how many there were. Finished work is kept, and submitting again continues it."""
+        return waiting.cancel(Folder(self.folder))
+
+    def wait(self) -> Results:
+        """Wait for the jobs to end, and open the results. Raises RunError if the study is not complete by then."""
+        with as_keyboard_interrupt():
+            wait_for_results(Folder(self.folder), quiet=self._quiet)
+        return Results(self.folder)
+
+
+def submit(
+    study: str | os.PathLike[str] | Mapping[str, Any] | None = None,
+    output: str | os.PathLike[str] | None = None,
+    *,
+    site: str | os.PathLike[str] | None = None,
+    executor: "submitit.Executor | None" = None,
+    points_per_task: int | None = None,
+    model: Callable[..., Any] | str | None = None,
+    points: Any = None,
+    replicates: int | None = None,
+    seed: int | None = None,
+    parameters: Mapping[str, object] | None = None,
+    quiet: bool = False,
+    overwrite: bool = False,
+) -> Jobs:
+    """Send what is neither finished nor queued of a study to a cluster, and return a handle on its jobs.
+
+    `site` is a profile's file or a built-in name, as for `hpcepi submit --site`. In its place, `executor` is a
+    submitit executor, which gets one task for each point, or for each group of `points_per_task`. The other
+    arguments are those of `hpcepi.run`.
+    """
+    destination = _read_destination(site, executor, points_per_task)
+    source = with_keys(study, model=model, points=points)
+    overrides = Overrides(replicates, seed, parameters or {})
+    request = read_request(source, output, overrides, afresh=overwrite, first_runs=FirstRuns(quiet=quiet))
+    warn(study_warnings(request.study))
+    if isinstance(destination, Site):
+        slurm.require_slurm(instead="hpcepi.run")
+    sentence = send(request, destination, overwrite=overwrite, option="overwrite=True")
+    if not quiet:
+        say(sentence)
+    return Jobs(request.folder.path, quiet=quiet)
+
+
+def _read_destination(site: Any, executor: object, points_per_task: object) -> Site | UsersExecutor:
+    if executor is None:
+        if points_per_task is not None:
+            raise InputError("points_per_task: the argument goes with executor. With a site, set it in the profile.")
+        if site is not None and not isinstance(site, str | os.PathLike):
+            raise InputError(f"site: give a profile's file or a built-in name, and not a {type(site).__name__}.")
+        return read_site(None if site is None else os.fspath(site))
+    if site is not None:
+        raise InputError("site and executor both say how the jobs are sent. Keep one.")
+    if points_per_task is None:
+        return read_executor(executor, points_per_task=1)
+    with located("points_per_task"):
+        count = values.within(values.whole(points_per_task), 1, None)
+    return read_executor(executor, count)
+
+
+def send(request: Request, destination: Site | UsersExecutor, *, overwrite: bool, option: str) -> str:
+    """Returns a sentence that says what was sent. `option` is how the user has asked to overwrite."""
+    if overwrite:
+        request = make_room(request)
+    try:
+        if isinstance(destination, Site):
+            return slurm.submit(request.study, request.folder, destination)
+        return executors.submit(request.study, request.folder, destination)
+    except RunError as error:
+        if not overwrite:
+            raise
+        raise RunError(f"{error}\nLeave out {option} when you repeat it, or the folder moves again.") from None
+
+
+def wait_for_results(folder: Folder, *, quiet: bool) -> None:
+    waiting.wait(folder, quiet)
+    warn(results_warnings(Archive(folder.results)))
+    if not quiet:
+        say(describe_results(folder, folder.read_study()))

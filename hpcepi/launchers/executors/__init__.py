@@ -1,0 +1,1 @@
+"""Submitting through a submitit executor that the user has set up."""

@@ -1,0 +1,82 @@
+"""What an executor's job runs. It imports nothing heavy, since most MPI ranks may only sleep."""
+
+import signal
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+
+import submitit
+
+from hpcepi.engine.interface import LeaderFailed
+from hpcepi.engine.signals import Interrupted, OutOfTime
+from hpcepi.launchers.choice import open_launcher
+from hpcepi.launchers.local import count_workers
+from hpcepi.launchers.slurm.commands import NotKnown
+from hpcepi.launchers.slurm.scheduler import Slurm
+from hpcepi.launchers.starter import find_starter
+
+
+class RunPoints(submitit.helpers.Checkpointable):
+    """Runs what is missing of some points. Queued jobs hold its name and its arguments, so those must stay.
+
+    It has no state. The shards say how far the work is, so submitit's checkpoint only repeats the call.
+    """
+
+    def __call__(self, folder: str, points: Sequence[int]) -> None:
+        job = submitit.JobEnvironment()
+        try:
+            if job.cluster != "local" and job.num_tasks > 1 and find_starter():
+                _run_with_mpi(Path(folder), points, job)
+            elif job.global_rank == 0:  # without MPI, the other ranks would only repeat its work
+                _run_with_workers(Path(folder), points, job)
+        except Interrupted as interruption:
+            if not isinstance(interruption, OutOfTime) and not _is_preempted(job):
+                raise
+            signal.raise_signal(_warning_signal())  # the shards are closed, so submitit's own handler may requeue
+            raise
+
+
+def _run_with_mpi(path: Path, points: Sequence[int], job: submitit.JobEnvironment) -> None:
+    # Rank 0 reports any failure. Another rank that failed too could get it killed before it has asked for a requeue.
+    with suppress(LeaderFailed), open_launcher() as launcher:
+        if not launcher.is_leader:
+            launcher.serve()
+            return
+
+        from hpcepi.launchers.executors.records import find_task
+        from hpcepi.launchers.slurm.task import run_task
+        from hpcepi.store.folder import Folder
+
+        folder = Folder(path)
+        submission, task = find_task(folder, points, job.job_id)
+        run_task(folder, submission.number, task, launcher, warning=_warning_signal())
+        launcher.announce(path)
+
+
+def _run_with_workers(path: Path, points: Sequence[int], job: submitit.JobEnvironment) -> None:
+    from hpcepi.launchers.executors.records import find_task
+    from hpcepi.launchers.slurm.task import run_task
+    from hpcepi.store.folder import Folder
+
+    folder = Folder(path)
+    submission, task = find_task(folder, points, job.job_id)
+    workers = count_workers(None, quiet=False)
+    if job.cluster == "local":  # all of its tasks run at once, on the same cores
+        workers = max(1, workers // len(submission.tasks))
+    with open_launcher(workers, quiet=True) as launcher:
+        run_task(folder, submission.number, task, launcher, warning=_warning_signal())
+
+
+def _warning_signal() -> signal.Signals:
+    """The one that submitit has asked for, shortly before the time limit."""
+    return signal.Signals["SIG" + submitit.JobEnvironment.USR_SIG]
+
+
+def _is_preempted(job: submitit.JobEnvironment) -> bool:
+    """Preempting and cancelling both begin with SIGTERM, and a cancelled job must stay so."""
+    if job.cluster != "slurm":
+        return False
+    try:
+        return Slurm().is_preempted(job.job_id)
+    except NotKnown:
+        return False
