@@ -1,9 +1,12 @@
 """Messages between MPI ranks. Every wait polls and sleeps, since blocking inside MPI would spin on a core."""
 
 import math
+import re
 import sys
 import time
+from contextlib import suppress
 from enum import IntEnum
+from pathlib import Path
 from typing import Any, NamedTuple, NoReturn
 
 from hpcepi.errors import RunError
@@ -39,6 +42,9 @@ class World:
             raise _mismatch(starter, f"the MPI library is {library}")
         if not self._mpi.Is_initialized():
             self._mpi.Init_thread(self._mpi.THREAD_FUNNELED)
+            if "MPICH" in library:
+                self._mpi.COMM_WORLD.Barrier()  # after which every rank has opened it
+                _unlink_mpich_memory()
         self._communicator = self._mpi.COMM_WORLD
         self.rank: int = self._communicator.rank
         self.size: int = self._communicator.size
@@ -89,6 +95,18 @@ class World:
         time.sleep(_FLUSH_SECONDS)
         self._communicator.Abort(1)
         raise SystemExit(1)  # some libraries return before the launcher has killed this rank
+
+
+def _unlink_mpich_memory() -> None:
+    """Remove the name of the memory that MPICH's ranks share on this host. They keep the memory itself.
+
+    MPICH 5 names it after the job, and ranks that are killed leave it behind. A job that SLURM has requeued would
+    open it again, and fail on the old messages in it.
+    """
+    with suppress(OSError):
+        mapped = Path("/proc/self/maps").read_text(errors="replace")
+        for name in set(re.findall(r"/dev/shm/mpich_shm_\w+$", mapped, re.MULTILINE)):
+            Path(name).unlink(missing_ok=True)
 
 
 def _load_mpi(starter: Starter) -> Any:
