@@ -24,6 +24,9 @@ _SYSTEM_FOLDERS = (
     "/usr/share",
     "~/.cache",
     "~/.config",
+    "/System/Library",  # these three are of macOS
+    "/Library/Frameworks",
+    "~/Library/Caches",
 )
 _SUFFIXES_OF_CODE = (".py", ".pyc")
 _FLAGS_FOR_WRITING = os.O_WRONLY | os.O_RDWR

@@ -12,6 +12,13 @@ from hpcepi.inputs.python_text import python_essence
 from hpcepi.simulators.spec import KeptFile, Simulator
 
 _MOST_BYTES_COPIED = 4 * 2**20  # into a scratch folder; a larger file is linked
+_STARTS_OF_PROGRAMS = (
+    b"#!",
+    b"\x7fELF",
+    b"\xcf\xfa\xed\xfe",  # Mach-O, of macOS
+    b"\xca\xfe\xba\xbe",  # Mach-O for several kinds of processor
+    b"\xca\xfe\xba\xbf",  # the same, with offsets of 64 bits
+)
 _RIGHTS_OF_PROGRAM = 0o755
 
 
@@ -104,7 +111,7 @@ def _offer_files_beside_entry(simulator: Simulator, root: Path) -> None:
 def copy_or_link(source: Path, target: Path) -> None:
     """Programs are linked too, since many clusters allow none to start from a scratch folder."""
     target.parent.mkdir(parents=True, exist_ok=True)
-    is_program = source.suffix == ".so" or (source.suffix != ".py" and _is_program(source))
+    is_program = source.suffix in (".so", ".dylib") or (source.suffix != ".py" and _is_program(source))
     if is_program or source.stat().st_size > _MOST_BYTES_COPIED:
         target.symlink_to(source)
     else:
@@ -115,4 +122,4 @@ def _is_program(path: Path) -> bool:
     if not os.access(path, os.X_OK):
         return False
     with path.open("rb") as file:  # on some file systems every file is marked as executable
-        return file.read(4).startswith((b"\x7fELF", b"#!"))
+        return file.read(4).startswith(_STARTS_OF_PROGRAMS)

@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 import hpcepi
+from hpcepi.simulators.kept import copy_or_link
 from tests.simulators.support import STUDY, study_of, write_outbreak
 from tests.support import cli, contents, files_in, shell, write
 
@@ -162,3 +163,21 @@ def test_only_a_model_in_python_takes_files():
         "only a model in Python"
         in cli("check", write("s.toml", STUDY.replace("sim.py:simulate", "queue")), status=2).stderr
     )
+
+
+@pytest.mark.parametrize(
+    ("name", "start", "is_linked"),
+    [
+        ("linux", "7f454c46", True),
+        ("mac", "cffaedfe", True),
+        ("universal", "cafebabe", True),
+        ("library.dylib", "00000000", True),
+        ("table.csv", "612c620a", False),
+    ],
+)
+def test_a_program_of_any_system_is_linked_into_a_scratch_folder_and_data_are_copied(name, start, is_linked):
+    source = Path(name).absolute()
+    source.write_bytes(bytes.fromhex(start))
+    source.chmod(0o755)
+    copy_or_link(source, Path("scratch", name))
+    assert Path("scratch", name).is_symlink() == is_linked
