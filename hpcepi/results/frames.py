@@ -135,7 +135,7 @@ def dates_of(start: date | None, days: np.ndarray) -> dict[str, np.ndarray]:
         return {}
     is_dated = np.abs(days) <= MOST_DAYS
     dates = np.datetime64(start) + np.rint(np.where(is_dated, days, 0)).astype(int)
-    return {"date": np.where(is_dated, dates, np.datetime64("NaT")).astype("datetime64[s]")}
+    return {"date": np.where(is_dated, dates, np.datetime64("NaT", "s")).astype("datetime64[s]")}
 
 
 def raw(archive: Archive, where: Where = None, day: int | None = None) -> pd.DataFrame:

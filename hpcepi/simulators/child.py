@@ -94,7 +94,7 @@ def main() -> None:
     link = Connection(int(sys.argv[1]))
     os.set_inheritable(link.fileno(), False)
     server = _Server(Path(sys.argv[2]))
-    faulthandler.enable(all_threads=False)  # so that a crash says in which line it happened
+    _trace_crashes()
     while True:
         try:
             method, arguments = link.recv()
@@ -106,3 +106,11 @@ def main() -> None:
             link.send(answer)
         except BaseException as error:
             link.send(describe_problem(error, server.homes))
+
+
+def _trace_crashes() -> None:
+    """Let a crash say in which line it happened."""
+    if sys.version_info >= (3, 14):
+        faulthandler.enable(all_threads=False, c_stack=False)  # which would push that line out of what is shown
+    else:
+        faulthandler.enable(all_threads=False)

@@ -37,7 +37,7 @@ def doubt_repeats(name: str, runs: list[FirstRun], changing: list[str]) -> Itera
     fix = "Draw only from its argument `rng` or `seed`, and keep nothing from one call to the next"
     if runs[0].is_of_program:
         fix = "Pass it {seed}, and let it seed its generator with that"
-    elif any(run.has_forked for run in runs):
+    elif any(run.has_started_processes for run in runs):
         fix = "Hand each task of its own processes a seed that you draw from its argument `rng` or `seed`"
     yield f"{finding} So this study cannot be repeated bit for bit. {fix}."
 

@@ -51,14 +51,14 @@ class FirstRun:
     libraries: list[str] = field(default_factory=list)  # as in Outputs
     watched: dict[str, str] = field(default_factory=dict)  # as in Simulator
     changed: list[str] = field(default_factory=list)  # the user's variables that it has left with other values
-    has_forked: bool = False
+    has_started_processes: bool = False
     missed: list[str] = field(default_factory=list)  # the files that it looked for, and that the study does not keep
     odd_indexes: dict[str, str] = field(default_factory=dict)  # how each index begins that is not days 0, 1, 2
 
     @property
     def is_suspect(self) -> bool:
         """Whether it has done something that may keep it from being repeated."""
-        return bool(self.changed) or self.has_forked
+        return bool(self.changed) or self.has_started_processes
 
 
 class Host:
@@ -173,7 +173,7 @@ class FunctionHost(Host):
             returned = self._call(self._caller.keywords(values), unsigned, unsigned.tolist())
         run = FirstRun(seconds=time.perf_counter() - began, has_drawn=not self._seeder.is_untouched())
         run.libraries = self._seeder.libraries
-        run.has_forked = self._seeder.has_forked
+        run.has_started_processes = self._seeder.has_started_processes
         run.changed = differing(before, fingerprints(self._namespaces(), self._model))
         run.missed = self._lookups.missed(self._root, Path(self._simulator.origin.root))
         for key, given in flattened(returned).items():

@@ -28,7 +28,16 @@ from hpcepi.simulators.seeding import GLOBAL_GENERATORS, Generator
 from hpcepi.simulators.spec import Pickled
 
 _ATOMS = (type(None), bool, int, float, complex, str, bytes, range, type(Ellipsis), Path)
-_NOT_PART_OF_CLASS = ("__doc__", "__dict__", "__weakref__", "__firstlineno__", "__slotnames__", "_abc_impl")
+_NOT_PART_OF_CLASS = (
+    "__doc__",
+    "__dict__",
+    "__weakref__",
+    "__firstlineno__",
+    "__slotnames__",
+    "_abc_impl",
+    "__annotate_func__",  # from Python 3.14 on, these two change as soon as anything reads the annotations
+    "__annotations_cache__",
+)
 _PICKLE_PROTOCOL = 4  # which keeps the data of arrays inside
 
 
@@ -144,8 +153,7 @@ class _Digest:
         if isinstance(item, CodeType):
             return [item.co_code, item.co_consts, item.co_names, item.co_varnames, item.co_exceptiontable]
         if isinstance(item, type):
-            members = {name: member for name, member in vars(item).items() if name not in _NOT_PART_OF_CLASS}
-            return [item.__name__, item.__bases__, members]
+            return [item.__name__, item.__bases__, _members_of_class(item)]
         return _parts_of_object(item)
 
     def _parts_of_function(self, function: FunctionType) -> list[Any]:
@@ -158,6 +166,13 @@ class _Digest:
         enclosed = [cell.cell_contents for cell in function.__closure__ or ()]
         defaults = [function.__defaults__, function.__kwdefaults__]
         return [function.__code__, defaults, repr(function.__annotations__), enclosed, used_globals]
+
+
+def _members_of_class(item: type) -> dict[str, Any]:
+    members = {name: member for name, member in vars(item).items() if name not in _NOT_PART_OF_CLASS}
+    if members.get("__annotations__") == {}:  # which earlier Pythons add when the annotations are read
+        del members["__annotations__"]
+    return members
 
 
 def _instructions_in(code: CodeType) -> Iterator[dis.Instruction]:

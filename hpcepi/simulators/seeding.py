@@ -19,6 +19,8 @@ from numpy.random import bit_generator
 _SEEDS = 2**31 - 2  # from 1 on; R and C's int take no more, and some programs take 0 for "use the clock"
 _LOW_32_BITS = 2**32 - 1
 _LIBRARIES_WITH_GENERATORS = ("numba", "torch")
+# multiprocessing imports one of these only to start a process. They are its default on macOS, and from Python 3.14 on.
+_STARTERS_WITHOUT_FORK = ("multiprocessing.popen_forkserver", "multiprocessing.popen_spawn_posix")
 
 Generator = np.random.Generator | np.random.RandomState | random.Random
 GLOBAL_GENERATORS = ("random:_inst", "numpy.random.mtrand:_rand")
@@ -62,7 +64,11 @@ class GlobalSeeder:
         self.libraries: list[str] = []  # that have generators of their own, and are loaded
         self._entropy: random.Random | None = None
         self._words = [0, 0, 0, 0]
-        self.has_forked = False
+        self._has_forked = False
+
+    @property
+    def has_started_processes(self) -> bool:
+        return self._has_forked or any(name in sys.modules for name in _STARTERS_WITHOUT_FORK)
 
     def take_over_entropy(self) -> None:
         """Let `numpy.random.default_rng()` follow the stream too, in place of the operating system's randomness."""
@@ -76,7 +82,7 @@ class GlobalSeeder:
         os.register_at_fork(before=self._note_fork, after_in_child=give_back)
 
     def _note_fork(self) -> None:
-        self.has_forked = True
+        self._has_forked = True
 
     def _draw_entropy(self, bits: int) -> int:
         self._entropy = self._entropy or random.Random(f"entropy {self._words}")
@@ -107,7 +113,7 @@ class GlobalSeeder:
 
     def is_untouched(self) -> bool:
         """Whether nothing has drawn from a global generator, or made a new one, since `seed`."""
-        if self._entropy or self.libraries or self._own or self.has_forked:
+        if self._entropy or self.libraries or self._own or self.has_started_processes:
             return False
         after_run = (random.random(), np.random.random())
         self.seed(self._words)

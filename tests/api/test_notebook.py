@@ -80,6 +80,21 @@ def test_a_change_in_anything_that_a_function_uses_is_another_study():
         hpcepi.run(make([4]), first.path.parent, replicates=3)
 
 
+def test_reading_the_annotations_of_a_class_does_not_make_it_another_study():
+    class Plain:
+        size = 2
+
+    class Annotated:
+        size: int = 3
+
+    def simulate(rng):
+        return {"y": Plain.size + Annotated.size + rng.random()}
+
+    first = hpcepi.run(simulate, replicates=3)
+    assert (Plain.__annotations__, Annotated.__annotations__) == ({}, {"size": int})
+    assert hpcepi.run(simulate, replicates=3).path == first.path
+
+
 def test_an_imported_function_is_the_one_in_its_file():
     write("sim.py", "def simulate(rng):\n    return {'y': rng.random()}")
     shell(sys.executable, "-c", "import hpcepi, sim; hpcepi.run(model=sim.simulate, output='out', replicates=5)")

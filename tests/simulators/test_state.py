@@ -92,7 +92,7 @@ def test_no_kind_of_variable_gets_in_the_way():
 
 POOL = """
 import time
-from multiprocessing import Pool
+from multiprocessing import get_context
 import numpy as np
 
 def town(seed):
@@ -101,14 +101,15 @@ def town(seed):
 
 def simulate(rng):
     time.sleep(0.5)
-    with Pool(2) as pool:
+    with get_context(METHOD).Pool(2) as pool:
         return dict(zip("ab", pool.map(town, SEEDS)))
 """
 
 
 @pytest.mark.parametrize(("seeds", "warnings"), [("[None, None]", 1), ("rng.integers(2**32, size=2)", 0)])
-def test_the_processes_of_a_pool_draw_numbers_of_their_own(seeds, warnings):
-    results = hpcepi.run(study_of(POOL.replace("SEEDS", seeds), replicates=1))
+@pytest.mark.parametrize("method", ["fork", "forkserver", "spawn"])
+def test_the_processes_of_a_pool_draw_numbers_of_their_own(seeds, warnings, method):
+    results = hpcepi.run(study_of(POOL.replace("SEEDS", seeds).replace("METHOD", repr(method)), replicates=1))
     assert results.raw().a[0] != results.raw().b[0]
     assert ["Hand each task of its own processes a seed" in said for said in results.warnings] == [True] * warnings
 
