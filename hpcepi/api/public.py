@@ -1,6 +1,7 @@
 """`hpcepi.run`. It imports nothing heavy, since most MPI ranks may only sleep."""
 
 import os
+import re
 import signal
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -9,8 +10,10 @@ from typing import Any
 from hpcepi.api.results import Results
 from hpcepi.engine.interface import LeaderFailed
 from hpcepi.engine.signals import Interrupted
-from hpcepi.errors import InputError
+from hpcepi.errors import InputError, RunError
 from hpcepi.launchers.choice import open_launcher
+
+_ARGUMENTS = {"--overwrite": "overwrite=True", "-o": "output=", "--set": "parameters=", "--workers": "workers="}
 
 
 def run(
@@ -35,7 +38,7 @@ def run(
     folder aside. `quiet` hides progress, but no warning. Under MPI, call it on every rank.
     """
     try:
-        with as_keyboard_interrupt(), open_launcher(workers, oversubscribe=oversubscribe, quiet=quiet) as launcher:
+        with in_pythons_terms(), open_launcher(workers, oversubscribe=oversubscribe, quiet=quiet) as launcher:
             if not launcher.is_leader:
                 return Results(launcher.serve())
 
@@ -56,14 +59,23 @@ def run(
 
 
 @contextmanager
-def as_keyboard_interrupt() -> Iterator[None]:
-    """Python's users expect Ctrl-C to raise KeyboardInterrupt."""
+def in_pythons_terms() -> Iterator[None]:
+    """Python's users expect Ctrl-C to raise KeyboardInterrupt, and know arguments where messages name options."""
     try:
         yield
     except Interrupted as interruption:
         if interruption.signal == signal.SIGINT:
             raise KeyboardInterrupt(str(interruption)) from None
         raise
+    except (InputError, RunError) as error:
+        named = [f"{option} is {argument}" for option, argument in _ARGUMENTS.items() if _names(str(error), option)]
+        if named:
+            error.add_note(f"In Python, {' and '.join(named)}.")
+        raise
+
+
+def _names(message: str, option: str) -> bool:
+    return re.search(rf"(?<![\w-]){option}\b", message) is not None
 
 
 def with_keys(study: Any, **keys: Any) -> Any:

@@ -62,6 +62,10 @@ def read_request(
 
 
 def _folder(output: str | os.PathLike[str] | None, usual: Path) -> Folder:
+    if not isinstance(output, str | os.PathLike | None):
+        raise InputError(
+            f"output: give a folder's path, and not a {type(output).__name__}. Give other arguments by name."
+        )
     return Folder(usual if output is None else Path(output).expanduser())
 
 

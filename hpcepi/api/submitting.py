@@ -5,26 +5,29 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from hpcepi.api.making_room import make_room
-from hpcepi.api.public import as_keyboard_interrupt, with_keys
+from hpcepi.api.making_room import check_can_make_room, make_room
+from hpcepi.api.public import in_pythons_terms, with_keys
 from hpcepi.api.request import Request, read_request
 from hpcepi.api.results import Results
 from hpcepi.api.running import describe_results
 from hpcepi.api.status import status_warnings
 from hpcepi.errors import InputError, RunError, located
-from hpcepi.inputs import values
 from hpcepi.launchers.executors import submit as executors
 from hpcepi.launchers.executors.settings import UsersExecutor, read_executor
 from hpcepi.launchers.slurm import submit as slurm
 from hpcepi.launchers.slurm import waiting
-from hpcepi.launchers.slurm.profiles import read_site
+from hpcepi.launchers.slurm.dry_run import dry_run as plan_dry_run
+from hpcepi.launchers.slurm.executor import script_text
+from hpcepi.launchers.slurm.profiles import read_points_per_task, read_site
 from hpcepi.launchers.slurm.site import Site
+from hpcepi.launchers.slurm.vacancy import refuse_live_jobs
 from hpcepi.launchers.status import read_status
 from hpcepi.launchers.status_text import describe_status, status_as_json
 from hpcepi.notices import say, warn
 from hpcepi.results.archive import Archive
 from hpcepi.results.run_warnings import results_warnings
 from hpcepi.store.folder import Folder
+from hpcepi.store.overwrite import is_occupied, place_aside
 from hpcepi.study.first_runs import FirstRuns
 from hpcepi.study.reader import Overrides
 from hpcepi.study.study_warnings import study_warnings
@@ -70,7 +73,7 @@ class Jobs:
 
     def wait(self) -> Results:
         """Wait for the jobs to end, and open the results. Raises RunError if the study is not complete by then."""
-        with as_keyboard_interrupt():
+        with in_pythons_terms():
             wait_for_results(Folder(self.folder), quiet=self._quiet)
         return Results(self.folder)
 
@@ -81,7 +84,7 @@ def submit(
     *,
     site: str | os.PathLike[str] | None = None,
     executor: "submitit.Executor | None" = None,
-    points_per_task: int | None = None,
+    points_per_task: int | str | None = None,
     model: Callable[..., Any] | str | None = None,
     points: Any = None,
     replicates: int | None = None,
@@ -89,24 +92,32 @@ def submit(
     parameters: Mapping[str, object] | None = None,
     quiet: bool = False,
     overwrite: bool = False,
+    dry_run: bool = False,
 ) -> Jobs:
     """Send what is neither finished nor queued of a study to a cluster, and return a handle on its jobs.
 
     `site` is a profile's file or a built-in name, as for `hpcepi submit --site`. In its place, `executor` is a
-    submitit executor, which gets one task for each point, or for each group of `points_per_task`. The other
-    arguments are those of `hpcepi.run`.
+    submitit executor, which gets one task for each point, or for each group of `points_per_task`. With `dry_run`, a
+    site's plan and scripts are printed, and nothing is sent. The other arguments are those of `hpcepi.run`.
     """
-    destination = _read_destination(site, executor, points_per_task)
-    source = with_keys(study, model=model, points=points)
-    overrides = Overrides(replicates, seed, parameters or {})
-    request = read_request(source, output, overrides, afresh=overwrite, first_runs=FirstRuns(quiet=quiet))
-    warn(study_warnings(request.study))
-    if isinstance(destination, Site):
-        slurm.require_slurm(instead="hpcepi.run")
-    sentence = send(request, destination, overwrite=overwrite, option="overwrite=True")
+    with in_pythons_terms():
+        if dry_run and executor is not None:
+            raise InputError("dry_run: an executor shows no scripts before it sends them. Leave one of the two out.")
+        destination = _read_destination(site, executor, points_per_task)
+        source = with_keys(study, model=model, points=points)
+        overrides = Overrides(replicates, seed, parameters or {})
+        request = read_request(source, output, overrides, afresh=overwrite, first_runs=FirstRuns(quiet=quiet))
+        warn(study_warnings(request.study))
+        jobs = Jobs(request.folder.path, quiet=quiet)
+        if isinstance(destination, Site):
+            if dry_run:
+                show_dry_run(request, destination, overwrite=overwrite)
+                return jobs
+            slurm.require_slurm(instead="hpcepi.run")
+        sentence = send(request, destination, overwrite=overwrite)
     if not quiet:
         say(sentence)
-    return Jobs(request.folder.path, quiet=quiet)
+    return jobs
 
 
 def _read_destination(site: Any, executor: object, points_per_task: object) -> Site | UsersExecutor:
@@ -118,15 +129,28 @@ def _read_destination(site: Any, executor: object, points_per_task: object) -> S
         return read_site(None if site is None else os.fspath(site))
     if site is not None:
         raise InputError("site and executor both say how the jobs are sent. Keep one.")
-    if points_per_task is None:
-        return read_executor(executor, points_per_task=1)
     with located("points_per_task"):
-        count = values.within(values.whole(points_per_task), 1, None)
+        count = 1 if points_per_task is None else read_points_per_task(points_per_task)
     return read_executor(executor, count)
 
 
-def send(request: Request, destination: Site | UsersExecutor, *, overwrite: bool, option: str) -> str:
-    """Returns a sentence that says what was sent. `option` is how the user has asked to overwrite."""
+def show_dry_run(request: Request, site: Site, *, overwrite: bool) -> None:
+    folder = request.folder
+    would_move = overwrite and is_occupied(folder)
+    if would_move:
+        check_can_make_room(request)
+        refuse_live_jobs(folder)
+    planned = plan_dry_run(request.study, folder, site, afresh=would_move)
+    if would_move:
+        say(f"Would first move {folder.path} to {place_aside(folder)}.")
+    print(f"# Would submit {planned.description}.")
+    for script in planned.scripts:
+        print(f"\n# ---- {folder.jobs / script.name} ----")
+        print(script_text(script), end="")
+
+
+def send(request: Request, destination: Site | UsersExecutor, *, overwrite: bool) -> str:
+    """Returns a sentence that says what was sent."""
     if overwrite:
         request = make_room(request)
     try:
@@ -136,7 +160,7 @@ def send(request: Request, destination: Site | UsersExecutor, *, overwrite: bool
     except RunError as error:
         if not overwrite:
             raise
-        raise RunError(f"{error}\nLeave out {option} when you repeat it, or the folder moves again.") from None
+        raise RunError(f"{error}\nLeave out --overwrite when you repeat it, or the folder moves again.") from None
 
 
 def wait_for_results(folder: Folder, *, quiet: bool) -> None:

@@ -2,19 +2,14 @@
 
 from argparse import Namespace
 
-from hpcepi.api.making_room import check_can_make_room
 from hpcepi.api.request import Request
-from hpcepi.api.submitting import send, wait_for_results
+from hpcepi.api.submitting import send, show_dry_run, wait_for_results
 from hpcepi.cli.studies import request_of, run_command
 from hpcepi.errors import RunError
 from hpcepi.launchers.slurm import submit as slurm
-from hpcepi.launchers.slurm.dry_run import dry_run
-from hpcepi.launchers.slurm.executor import script_text
 from hpcepi.launchers.slurm.profiles import read_site
 from hpcepi.launchers.slurm.site import Site
-from hpcepi.launchers.slurm.vacancy import refuse_live_jobs
 from hpcepi.notices import say, warn
-from hpcepi.store.overwrite import is_occupied, place_aside
 from hpcepi.study.study_warnings import study_warnings
 
 
@@ -23,7 +18,7 @@ def submit(arguments: Namespace) -> None:
     request = request_of(arguments)
     warn(study_warnings(request.study))
     if arguments.dry_run:
-        _show_dry_run(request, site, overwrite=arguments.overwrite)
+        show_dry_run(request, site, overwrite=arguments.overwrite)
         return
     slurm.require_slurm(instead=run_command(arguments))
     _send(request, site, overwrite=arguments.overwrite)
@@ -33,25 +28,10 @@ def submit(arguments: Namespace) -> None:
         say(f"Next: hpcepi status {request.folder}")
 
 
-def _show_dry_run(request: Request, site: Site, *, overwrite: bool) -> None:
-    folder = request.folder
-    would_move = overwrite and is_occupied(folder)
-    if would_move:
-        check_can_make_room(request)
-        refuse_live_jobs(folder)
-    planned = dry_run(request.study, folder, site, afresh=would_move)
-    if would_move:
-        say(f"Would first move {folder.path} to {place_aside(folder)}.")
-    print(f"# Would submit {planned.description}.")
-    for script in planned.scripts:
-        print(f"\n# ---- {folder.jobs / script.name} ----")
-        print(script_text(script), end="")
-
-
 def _send(request: Request, site: Site, *, overwrite: bool) -> None:
     folder = request.folder
     try:
-        say(send(request, site, overwrite=overwrite, option="--overwrite"))
+        say(send(request, site, overwrite=overwrite))
     except KeyboardInterrupt:
         raise RunError(f"stopped by SIGINT. Jobs may be queued already; `hpcepi status {folder}` shows them.") from None
 

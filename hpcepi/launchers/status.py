@@ -8,7 +8,7 @@ from hpcepi.engine.progress import Progress, read_progress
 from hpcepi.launchers.slurm.claims import JudgedTask, judge_tasks, unclaimed_runs
 from hpcepi.launchers.slurm.folder_jobs import FolderJobs, look_up_jobs
 from hpcepi.launchers.slurm.job import by_age
-from hpcepi.launchers.slurm.submissions import log_path, log_tail
+from hpcepi.launchers.slurm.submissions import Submission, log_path, log_tail
 from hpcepi.store.failures import Failure, open_failures
 from hpcepi.store.fits import FitProgress, read_fit_progress
 from hpcepi.store.folder import Folder
@@ -25,6 +25,7 @@ class FailedJob:
     host: str  # empty if it is not known
     log: Path
     log_end: list[str]
+    was_cancelled: bool = False  # by hpcepi
 
 
 @dataclass(frozen=True)
@@ -102,9 +103,11 @@ def _failed_tasks(folder: Folder, tasks: list[JudgedTask]) -> list[FailedJob]:
             continue
         job = judged.task.job
         state = job.state if job else ""
+        if judged.task.was_cancelled:
+            state = "CANCELLED"
         host = job.host if job and job.has_started else ""
         log = log_path(folder, judged.task.id, judged.task.executor)
-        failed.append(FailedJob(judged.task.id, state, host, log, log_tail(log)))
+        failed.append(FailedJob(judged.task.id, state, host, log, log_tail(log), judged.task.was_cancelled))
     return failed
 
 
@@ -128,15 +131,20 @@ def _next_command(progress: Progress, jobs: FolderJobs, failures: list[Failure],
     missing_points = {gap.point for gap in progress.missing}
     if failed_points and missing_points <= failed_points and progress.done and not jobs.live:
         return f"hpcepi gather {folder} --partial"
-    if jobs.newest and jobs.newest.executor and (jobs.live or progress.missing):
-        return f"hpcepi.submit({str(folder.path)!r}, executor=executor).wait()"
     if jobs.newest and (jobs.live or progress.missing):
-        command = f"hpcepi submit {folder}"
-        if jobs.newest.site:
-            command += f" --site {shlex.quote(jobs.newest.site)}"
-        if not unclaimed_runs(jobs, progress):
-            command += " --wait"
-        return command
+        return _submit_command(folder, jobs.newest, only_waits=not unclaimed_runs(jobs, progress))
     if progress.missing:
         return f"hpcepi run {folder}"
     return f"hpcepi gather {folder}"
+
+
+def _submit_command(folder: Folder, newest: Submission, *, only_waits: bool) -> str:
+    """What goes on as the newest submission did. The command can wait for an executor's jobs, but send none."""
+    if newest.executor and not (only_waits and newest.is_on_slurm):
+        return f"hpcepi.submit({str(folder.path)!r}, executor=executor).wait()"
+    command = f"hpcepi submit {folder}"
+    if newest.site:
+        command += f" --site {shlex.quote(newest.site)}"
+    if only_waits:
+        command += " --wait"
+    return command

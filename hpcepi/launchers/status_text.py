@@ -29,7 +29,9 @@ def describe_status(status: Status) -> str:
         counts = [f"{count:,} {state}" for state, count in status.tasks_by_state.items()]
         lines.append(f"Tasks: {', '.join(counts)}.")
     lines += _first_few([f"Job {job_id} is {state}." for job_id, state in status.live_jobs.items()])
-    lines += _first_few([_describe_failed_job(job) for job in status.failed_jobs])
+    if cancelled := sum(job.was_cancelled for job in status.failed_jobs):
+        lines.append(f"Of those that count as failed, you have cancelled {cancelled:,}. Finished work is kept.")
+    lines += _first_few([_describe_failed_job(job) for job in status.failed_jobs if not job.was_cancelled])
     if status.slurm_problem:
         reason = f"{status.scheduler_name} cannot be asked: {status.slurm_problem}"
         lines.append(f"The state of the jobs is unknown, since {reason}")

@@ -34,6 +34,15 @@ def assert_as_a_local_run(study):
     assert contents("out") == contents("alone")
 
 
+def warn_of_time_limit(jobs, name):
+    """Send the signal to the only task, once it has saved something. Returns the id of its job."""
+    wait_for(lambda: jobs.status()["done"])
+    (controller,) = jobs.status()["live_jobs"]
+    (task,) = psutil.Process(int(controller)).children()
+    task.send_signal(signal.Signals[f"SIG{name}"])
+    return controller
+
+
 def test_a_local_executor_gets_only_a_callable_the_folder_and_the_points():
     jobs = hpcepi.submit("small.toml", "out", executor=local_executor(), points_per_task=4)
     results = jobs.wait()
@@ -76,10 +85,7 @@ def test_a_local_task_is_requeued_at_its_time_limit(monkeypatch, name):
     monkeypatch.setenv("SUBMITIT_PREEMPT_SIGNAL", name)
     write("slow.toml", SLOW.replace("6000", "3000"))
     jobs = hpcepi.submit("slow.toml", "out", executor=local_executor(), points_per_task=2)
-    wait_for(lambda: jobs.status()["done"])
-    (controller,) = jobs.status()["live_jobs"]
-    (task,) = psutil.Process(int(controller)).children()
-    task.send_signal(signal.Signals[f"SIG{name}"])
+    controller = warn_of_time_limit(jobs, name)
     jobs.wait()
     assert "were done before" in Path(f"logs/{controller}_0_log.err").read_text()
 
@@ -105,7 +111,25 @@ hpcepi.submit("slow.toml", "out", executor=executor, points_per_task=2)"""
     finally:
         said = cli("cancel", "out").stderr
     assert "Cancelled 1 job" in said
-    assert "stopped by SIGTERM. Finished work is saved" in cli("status", "out").stdout
+    assert "you have cancelled 1" in cli("status", "out").stdout
+    assert "stopped by SIGTERM. Finished work is saved" in next(Path("logs").glob("*.err")).read_text()
+
+
+def test_a_task_that_may_not_be_requeued_again_says_what_to_raise(monkeypatch):
+    monkeypatch.setenv("HPCEPI_SHARD_SECONDS", "0.2")
+    write("slow.toml", SLOW)
+    executor = submitit.LocalExecutor("logs", max_num_timeout=0)
+    jobs = hpcepi.submit("slow.toml", "out", executor=executor, points_per_task="all")
+    warn_of_time_limit(jobs, "USR2")
+    with pytest.raises(hpcepi.RunError, match="Raise the executor's time limit"):
+        jobs.wait()
+
+
+def test_advice_about_an_option_gains_the_name_of_its_argument():
+    hpcepi.run("small.toml", "out", replicates=2, workers=1)
+    with pytest.raises(hpcepi.InputError) as raised:
+        hpcepi.submit("small.toml", "out", executor=local_executor(), seed=8)
+    assert raised.value.__notes__ == ["In Python, --overwrite is overwrite=True and -o is output=."]
 
 
 def test_a_process_that_has_got_the_id_of_a_local_job_is_left_alone():
@@ -192,6 +216,8 @@ def test_the_jobs_of_a_plugin_are_shown_and_cancelled_by_another_process():
         ({"executor": PostingExecutor("logs"), "points_per_task": 1.5}, "points_per_task: "),
         ({"site": "array", "points_per_task": 2}, "set it in the profile"),
         ({"site": {"time": "1:00:00"}}, "site: give a profile's file"),
+        ({"executor": PostingExecutor}, "this is the class PostingExecutor"),
+        ({"executor": PostingExecutor("logs"), "dry_run": True}, "dry_run: "),
         ({"site": "nowhere.toml"}, "nowhere.toml"),
     ],
 )

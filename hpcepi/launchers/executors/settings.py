@@ -2,6 +2,7 @@
 
 import socket
 from dataclasses import dataclass
+from typing import Any
 
 import submitit
 
@@ -13,7 +14,9 @@ from hpcepi.launchers.slurm.planning import MOST_TASKS
 from hpcepi.launchers.slurm.scheduler import Slurm
 from hpcepi.launchers.slurm.site import Site
 from hpcepi.launchers.slurm.submissions import ExecutorKind, ExecutorUsed
+from hpcepi.notices import say
 
+_SIGNAL_DELAY_OF_SUBMITIT = 90  # seconds
 _LOCAL_TASKS_ON_FEW_CORES = 16
 _PROCESSES_OF_A_LOCAL_TASK = 2  # its leader and a worker
 
@@ -60,8 +63,9 @@ class UsersExecutor:
 
 def read_executor(given: object, points_per_task: int) -> UsersExecutor:
     if not isinstance(given, submitit.Executor):
+        kind = f"the class {given.__name__}" if isinstance(given, type) else f"a {type(given).__name__}"
         raise InputError(
-            f"executor: this is a {type(given).__name__}, and not one of submitit's executors. "
+            f"executor: this is {kind}, and not one of submitit's executors. "
             'Give one such as submitit.AutoExecutor(folder="logs").'
         )
     executor = given._executor if isinstance(given, submitit.AutoExecutor) else given
@@ -69,6 +73,7 @@ def read_executor(given: object, points_per_task: int) -> UsersExecutor:
         return UsersExecutor(executor, Site(points_per_task=points_per_task))
 
     options = executor.parameters | (executor.parameters.get("additional_parameters") or {})
+    _check_time_limit(options)
     site = Site(
         cluster=options.get("clusters") or options.get("cluster"),
         partition=options.get("partition"),
@@ -83,3 +88,13 @@ def read_executor(given: object, points_per_task: int) -> UsersExecutor:
             "them. Name one cluster, or use a site profile, which may name several."
         )
     return UsersExecutor(executor, site)
+
+
+def _check_time_limit(options: dict[str, Any]) -> None:
+    minutes = options.get("time")
+    delay = options.get("signal_delay_s", _SIGNAL_DELAY_OF_SUBMITIT)
+    if isinstance(minutes, int | float) and 0 < 60 * minutes <= delay:
+        say(
+            f"The executor's time limit of {minutes:g} min is no longer than its signal_delay_s of {delay} s, so SLURM "
+            "tells each task to stop as soon as it starts. Raise the one, or lower the other."
+        )

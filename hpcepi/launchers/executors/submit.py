@@ -18,6 +18,7 @@ from hpcepi.launchers.slurm.dispatch import withdraw_last_array
 from hpcepi.launchers.slurm.environment import outside_any_job
 from hpcepi.launchers.slurm.folder_jobs import FolderJobs
 from hpcepi.launchers.slurm.planning import Proposal, explain_departures, propose, tasks_that_fit
+from hpcepi.launchers.slurm.scheduler import is_about_too_many
 from hpcepi.launchers.slurm.submissions import Array, Submission
 from hpcepi.launchers.slurm.submit import describe_so_far, look_at_new_jobs, storing_study, submit_missing
 from hpcepi.notices import say
@@ -65,9 +66,11 @@ def _send(array: Array, submission: Submission, folder: Folder, users: UsersExec
         jobs = _map(users, submission.folder, [points_of(task) for task in tasks])
     except Exception as error:  # a plugin may raise anything
         withdraw_last_array(submission, folder)
+        complaint = str(error).strip()
+        fix = "Raise points_per_task" if is_about_too_many(complaint) else "Correct its settings"
         raise Refused(
-            f"the executor could not submit: {str(error).strip()}\n{describe_so_far(submission)} Correct its settings "
-            "or, if there are too many jobs, raise points_per_task. The same call then sends the rest."
+            f"the executor could not submit: {complaint}\n{describe_so_far(submission)} {fix}, and the same call "
+            "sends the rest."
         ) from error
 
     assert submission.executor

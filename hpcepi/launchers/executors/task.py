@@ -9,6 +9,7 @@ import submitit
 
 from hpcepi.engine.interface import LeaderFailed
 from hpcepi.engine.signals import Interrupted, OutOfTime
+from hpcepi.errors import InputError, RunError
 from hpcepi.launchers.choice import open_launcher
 from hpcepi.launchers.local import count_workers
 from hpcepi.launchers.slurm.commands import NotKnown
@@ -25,15 +26,34 @@ class RunPoints(submitit.helpers.Checkpointable):
     def __call__(self, folder: str, points: Sequence[int]) -> None:
         job = submitit.JobEnvironment()
         try:
-            if job.cluster != "local" and job.num_tasks > 1 and find_starter():
-                _run_with_mpi(Path(folder), points, job)
-            elif job.global_rank == 0:  # without MPI, the other ranks would only repeat its work
-                _run_with_workers(Path(folder), points, job)
-        except Interrupted as interruption:
-            if not isinstance(interruption, OutOfTime) and not _is_preempted(job):
+            _run(Path(folder), points, job)
+        except (InputError, RunError) as error:
+            if job.cluster not in ("slurm", "local"):  # a plugin may learn of the end only from submitit's own note
                 raise
-            signal.raise_signal(_warning_signal())  # the shards are closed, so submitit's own handler may requeue
-            raise
+            raise SystemExit(f"hpcepi: {error}") from None  # so that the log ends with this, and not with a traceback
+
+
+def _run(path: Path, points: Sequence[int], job: submitit.JobEnvironment) -> None:
+    try:
+        if job.cluster != "local" and job.num_tasks > 1 and find_starter():
+            _run_with_mpi(path, points, job)
+        elif job.global_rank == 0:  # without MPI, the other ranks would only repeat its work
+            _run_with_workers(path, points, job)
+    except Interrupted as interruption:
+        if isinstance(interruption, OutOfTime) or _is_preempted(job):
+            _requeue()
+        raise
+
+
+def _requeue() -> None:
+    """Once the shards are closed, hand the signal on to submitit. Its handler calls the checkpoint, and exits."""
+    try:
+        signal.raise_signal(_warning_signal())
+    except submitit.core.utils.UncompletedJobError:
+        raise RunError(
+            "the task has reached its time limit more than max_num_timeout times. Finished work is saved. "
+            "Raise the executor's time limit, and submit again."
+        ) from None
 
 
 def _run_with_mpi(path: Path, points: Sequence[int], job: submitit.JobEnvironment) -> None:

@@ -22,6 +22,7 @@ class Task:
     ranges: list[Range]
     job: Job | None  # while SLURM remembers it
     executor: ExecutorUsed | None
+    was_cancelled: bool  # by hpcepi
 
     @property
     def is_live(self) -> bool:
@@ -83,6 +84,7 @@ def judge_tasks(jobs: FolderJobs, progress: Progress) -> list[JudgedTask]:
 def _tasks_of(sent: Sent) -> Iterator[Task]:
     """Those that have reached the queue, or may have."""
     jobs_by_id = {job.id: job for job in sent.jobs}
+    cancelled = set(sent.submission.cancelled)
     for array in sent.submission.arrays:
         may_have_arrived = sent.problem and not array.is_given_up
         if not array.job and not may_have_arrived:
@@ -90,4 +92,4 @@ def _tasks_of(sent: Sent) -> Iterator[Task]:
         for index in range(array.size):
             task_id = array.id_of_task(index)
             ranges = sent.submission.tasks[array.first_task + index]
-            yield Task(task_id, ranges, jobs_by_id.get(task_id), sent.submission.executor)
+            yield Task(task_id, ranges, jobs_by_id.get(task_id), sent.submission.executor, task_id in cancelled)

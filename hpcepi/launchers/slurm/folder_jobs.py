@@ -3,7 +3,7 @@
 import time
 from collections import defaultdict
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from hpcepi.errors import RunError
 from hpcepi.launchers.executors.schedulers import LocalScheduler, PluginScheduler
@@ -132,6 +132,12 @@ class FolderJobs:
                 f"ended, rename {self.folder.jobs}."
             )
 
+    def note_cancelled(self, before: "FolderJobs") -> None:
+        """Remember which tasks were alive `before` they were cancelled, since a scheduler forgets that."""
+        live_by_number = {sent.submission.number: sent.live for sent in before.sent}
+        for sent in self.sent:
+            sent.submission.cancelled += [job.id for job in live_by_number.get(sent.submission.number, [])]
+
     def tidy(self) -> None:
         """Cancel twins, and note what has been learnt.
 
@@ -196,7 +202,8 @@ def _fill_in_executors_jobs(sent: Sent) -> None:
         return
     if jobs and not submission.job_name:
         submission.job_name = jobs[0].name
-    sent.jobs = [job for job in jobs if job.name == submission.job_name]
+    own_jobs = [job for job in jobs if job.name == submission.job_name]
+    sent.jobs = [replace(job, settings="the executor's settings") for job in own_jobs]
 
 
 def _fill_in_jobs(slurm: Slurm, of_cluster: list[Sent]) -> None:

@@ -22,11 +22,11 @@ _HOPELESS_REASONS = re.compile(
 )
 # The first pattern that is found in the reason counts.
 _REMEDIES = {
-    "Wall|Time": "lower time in the profile",
-    "Min": "ask for more nodes or cores in the profile, or for another qos",
-    "Mem": "lower memory in the profile",
-    "Per|NodeLimit|Config": "ask for less in the profile, or for another partition or qos",
-    "Account|account|QOS": "correct account or qos in the profile",
+    "Wall|Time": "lower time in {}",
+    "Min": "ask for more nodes or cores in {}, or for another qos",
+    "Mem": "lower memory in {}",
+    "Per|NodeLimit|Config": "ask for less in {}, or for another partition or qos",
+    "Account|account|QOS": "correct account or qos in {}",
 }
 
 
@@ -41,6 +41,7 @@ class Job:
     host: str = ""
     reason: str = ""
     name: str = ""
+    settings: str = "the profile"  # where the user has said what it asks for
 
     @property
     def parent(self) -> str:
@@ -72,8 +73,8 @@ class Job:
         """What to do about a job that can never start."""
         for pattern, remedy in _REMEDIES.items():
             if re.search(pattern, self.reason):
-                return remedy
-        return "correct the profile"
+                return remedy.format(self.settings)
+        return f"correct {self.settings}"
 
     def describe_wait(self) -> str:
         """Why a waiting job waits, in words that follow "the job is"."""
@@ -81,7 +82,7 @@ class Job:
             return f"queued: {self.reason}, which it will never get past. Cancel it, and {self.remedy}"
         if self.reason == "BeginTime":
             return "queued: BeginTime, as for some minutes after a requeue. It starts by itself"
-        return f"queued: {self.reason}" if self.reason else "queued"
+        return "queued" if self.reason in ("", "None") else f"queued: {self.reason}"
 
 
 def by_age(job_id: str) -> tuple[int, str]:

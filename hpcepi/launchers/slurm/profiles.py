@@ -51,7 +51,7 @@ def _read_keys(profile: Section, home: Path, source: str) -> Site:
         memory=profile.get("memory", _memory, default=None),
         nodes=profile.whole("nodes", least=1, most=10**6, default=None),
         tasks_per_node=profile.whole("tasks_per_node", least=1, most=10**4, default=None),
-        points_per_task=profile.get("points_per_task", _points_per_task, default=1),
+        points_per_task=profile.get("points_per_task", read_points_per_task, default=1),
         tasks_per_point=profile.whole("tasks_per_point", least=1, most=10**6, default=1),
         max_running=profile.whole("max_running", least=1, most=None, default=None),
         mpi=profile.get("mpi", _line, default=None),
@@ -96,8 +96,13 @@ def _take_out_cluster(sbatch: dict[str, str | bool]) -> str | None:
 def _line(given: object) -> str:
     is_number = isinstance(given, int | float)
     text = values.show(given) if is_number else values.text(given)
-    if not text or not text.isprintable():
+    if not text or "\n" in text:
         raise InputError("expected one line of text. Fill it in, or leave the key out.")
+    for character in text:
+        if not character.isprintable():
+            raise InputError(
+                f"expected one line of text, but it holds the unseen sign U+{ord(character):04X}. Remove it."
+            )
     return text
 
 
@@ -115,7 +120,7 @@ def _memory(given: object) -> str:
     return match["amount"] + (match["unit"] or "")
 
 
-def _points_per_task(given: object) -> int:
+def read_points_per_task(given: object) -> int:
     is_word = isinstance(given, str) and not given.strip()[:1].isdigit()
     if is_word:
         values.choice(given, ["all"], 'expected a number or "all"')

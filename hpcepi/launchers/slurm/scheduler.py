@@ -160,7 +160,7 @@ def read_accepted(result: CommandResult) -> Accepted:
 def _check_sbatch(result: CommandResult) -> None:
     if result.status == 0:
         return
-    if _is_about_too_many(result.errors):
+    if is_about_too_many(result.errors):
         raise TooManyJobs(result.problem)
     if result.is_lost:
         raise NotKnown(result.problem)
@@ -173,7 +173,7 @@ def _local_cluster(configuration: str | None) -> str | None:
     return Slurm().find_name()
 
 
-def _is_about_too_many(complaint: str) -> bool:
+def is_about_too_many(complaint: str) -> bool:
     if _TOO_MANY.search(complaint):
         return True
     return _POLICY in complaint and not _LIMIT_NAME.search(complaint)

@@ -63,6 +63,7 @@ class Submission(Struct):
     cluster: str | None = None
     has_ended: bool = False  # once SLURM has been seen to hold none of its jobs
     executor: ExecutorUsed | None = None  # in place of a site
+    cancelled: list[str] = []  # the ids of the tasks that `cancel` has stopped
 
     def name_of_array(self, first_task: int) -> str:
         """A job is found by its name if sbatch's answer is lost. In format 1 all of a submission's share one."""

@@ -59,7 +59,7 @@ def submit_missing(wanted: Study, folder: Folder, submit_the_rest: Callable[[Stu
             raise RunError(f"nothing is submitted, since {_describe_stuck(stuck, folder)}")
         if not unclaimed_runs(jobs, progress) and jobs.will_be_gathered():
             folder.write_study(study)
-            return "Nothing is left to submit: the rest is queued or running."
+            return "Nothing is left to submit: the rest is queued or running. To change its settings, cancel it first."
         return submit_the_rest(study, jobs)
 
 

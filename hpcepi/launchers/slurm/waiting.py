@@ -51,7 +51,7 @@ def cancel(folder: Folder) -> int:
     if left:
         jobs_left = counted(len(left), "job")
         raise RunError(f"{after.scheduler_name} has not cancelled {jobs_left}, such as {left[0].id}. Try again.")
-    _tidy_if_free(folder)
+    _tidy_if_free(folder, cancelled=before)
     return len(before.live)
 
 
@@ -84,11 +84,14 @@ def _gather(folder: Folder) -> None:
         gather(take_stock(folder, folder.read_study(), pool), pool)
 
 
-def _tidy_if_free(folder: Folder) -> None:
+def _tidy_if_free(folder: Folder, cancelled: FolderJobs | None = None) -> None:
     """The jobs are looked up under the lock. An earlier look may have caught a `submit` halfway through."""
     with locked(folder.lock, patience=0) as is_free, suppress(NotKnown):
         if is_free:
-            look_up_jobs(folder).tidy()
+            jobs = look_up_jobs(folder)
+            if cancelled:
+                jobs.note_cancelled(cancelled)
+            jobs.tidy()
 
 
 def _wait_for_jobs(folder: Folder, display: ProgressDisplay) -> FolderJobs:

@@ -108,6 +108,22 @@ def test_more_replicates_are_not_run_twice_by_tasks_that_were_queued_before():
     assert jobs.status()["done"] == 60
     assert "Cancelled 1 job" in cli("cancel", "out").stderr
     assert not queued()
+    assert "shared file system" not in str(jobs.status())
+
+
+def test_an_executors_mistakes_are_named_in_its_own_terms(capsys):
+    executor = own_executor(time=1, nodes=9)
+    hpcepi.submit("small.toml", "out", executor=executor, points_per_task="all")
+    assert "no longer than its signal_delay_s of 90 s" in capsys.readouterr().err
+    wait_for(lambda: "ask for less in the executor's settings" in cli("status", "out").stdout)
+
+
+def test_a_dry_run_sends_nothing_and_gives_a_handle_on_the_jobs_that_there_are(capsys):
+    hpcepi.submit("small.toml", "out", dry_run=True)
+    assert "#SBATCH --array=0-3" in capsys.readouterr().out
+    assert not Path("out").exists()
+    submit(HELD)
+    assert hpcepi.submit("out", dry_run=True).cancel() == 7
 
 
 def test_a_job_that_has_got_the_id_of_an_executors_is_left_alone():
@@ -141,7 +157,9 @@ def test_a_cancelled_task_saves_its_work_and_is_not_requeued(monkeypatch):
     wait_for(lambda: not queued())
     status = jobs.status()
     assert 0 < status["done"] < status["total"]
-    assert "stopped by SIGTERM. Finished work is saved" in str(status)
+    assert "you have cancelled 1. Finished work is kept" in str(status)
+    assert "hpcepi: stopped by SIGTERM. Finished work is saved" in errors_logged()
+    assert "Traceback" not in errors_logged()
     assert status["next"] == f"hpcepi.submit({str(jobs.folder)!r}, executor=executor).wait()"
 
 
