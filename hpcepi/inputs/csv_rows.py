@@ -4,6 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from itertools import islice
 from typing import NamedTuple
 
@@ -14,12 +15,13 @@ from hpcepi.inputs.decimal_marks import NUMBER_IN_ANY_STYLE
 _SEPARATORS = ";\t,|"  # the first wins a tie, so that a single column may hold decimal commas
 
 # How far the header is looked for.
-_CHARACTERS_SEARCHED = 100_000
+_CHARACTERS_SEARCHED = 5_000_000  # a file of draws may have tens of thousands of columns
 _ROWS_SEARCHED = 30
-_COLUMNS_SEARCHED = 200
+_COLUMNS_SEARCHED = 200  # for names that are spelled a little otherwise
 
 _MOST_NAMES_SHOWN = 30
 _CHARACTERS_NEAR_TOP = 10_000
+_COMMENT_OF_NUMBERS = re.compile(r"# [\d.]+(e[+-]?\d+)?")  # as Stan writes its mass matrix among the draws
 _WORD = re.compile(r"\w+")  # letters, digits and underscores
 
 
@@ -39,10 +41,9 @@ def find_header(text: str, known: Sequence[str]) -> HeaderRow:
 
     Raises InputError if no row names any, or if a row of numbers stands above the header.
     """
-    start = text[:_CHARACTERS_SEARCHED]
     candidates = []
     for separator in _SEPARATORS:
-        for row in islice(filled_rows(start, separator), _ROWS_SEARCHED):
+        for row in _first_rows(text, separator):
             candidates.append(HeaderRow(row.line, row.cells, separator))
     candidates.sort(key=lambda candidate: candidate.line)  # so that the earliest row wins a tie
 
@@ -54,6 +55,7 @@ def find_header(text: str, known: Sequence[str]) -> HeaderRow:
             header = candidate
             most_named = named
     if header is None:
+        check_quotes(text, _likeliest_separator(text))
         names = listing(known, _MOST_NAMES_SHOWN)
         raise InputError(f"found no header. Start with a row that names the columns, from {names}.")
     _refuse_numbers_above(header, text)
@@ -62,6 +64,7 @@ def find_header(text: str, known: Sequence[str]) -> HeaderRow:
 
 def rows_below(header: HeaderRow, text: str) -> Iterator[Row]:
     """Yield the rows after the header, apart from empty ones and comments."""
+    check_quotes(text, header.separator)
     for row in filled_rows(text, header.separator):
         if row.line > header.line:
             yield row
@@ -71,7 +74,7 @@ def likely_separator(text: str, columns: int) -> str:
     """For a file without a header: the separator that gives the most early rows about so many cells."""
 
     def fit(separator: str) -> tuple[int, int]:
-        widths = [len(row.cells) for row in islice(filled_rows(text, separator), _ROWS_SEARCHED)]
+        widths = [len(row.cells) for row in _first_rows(text, separator)]
         fitting = sum(width in (columns, columns + 1) for width in widths)
         return fitting, sum(width > 1 for width in widths)
 
@@ -80,19 +83,60 @@ def likely_separator(text: str, columns: int) -> str:
 
 def first_row(text: str) -> list[str]:
     """Return what seems to be the header, for a message."""
-    start = text[:_CHARACTERS_SEARCHED]
-    rows = [row.cells for separator in _SEPARATORS for row in islice(filled_rows(start, separator), 1)]
+    rows = [row.cells for separator in _SEPARATORS for row in _first_rows(text, separator)[:1]]
     return max(rows, key=len, default=[])
 
 
 def cells_near_top(text: str) -> set[str]:
     """Return the cells of every row that `find_header` might take for the header, under any separator."""
-    start = text[:_CHARACTERS_SEARCHED]
     cells = set()
     for separator in _SEPARATORS:
-        for row in islice(filled_rows(start, separator), _ROWS_SEARCHED):
+        for row in _first_rows(text, separator):
             cells.update(row.cells)
     return cells
+
+
+def _first_rows(text: str, separator: str) -> list[Row]:
+    """Under a separator that is not the file's, a long line cannot be read, and the rows end there."""
+    rows = []
+    with suppress(InputError):
+        for row in islice(filled_rows(text[:_CHARACTERS_SEARCHED], separator), _ROWS_SEARCHED):
+            rows.append(row)
+    return rows
+
+
+def _likeliest_separator(text: str) -> str:
+    return max(_SEPARATORS, key=text[:_CHARACTERS_NEAR_TOP].count)
+
+
+def check_quotes(text: str, separator: str) -> None:
+    """Refuse a quote that is not closed, since it makes one cell of all the rows that follow."""
+    if '"' not in text:
+        return
+    lines = io.StringIO(text).readlines()
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    done = 0
+    with suppress(csv.Error):  # a cell that has grown too long
+        for cells in reader:
+            if reader.line_num > done + 1 and _has_swallowed_rows(lines[done : reader.line_num], cells, separator):
+                break
+            done = reader.line_num
+    if done < len(lines) and '"' in lines[done]:
+        raise InputError(f"line {done + 1} has a quote that is not closed. Close it, or remove it.")
+
+
+def _has_swallowed_rows(lines: list[str], cells: list[str], separator: str) -> bool:
+    """For a row of several lines. A note may have line breaks, but then its quotes pair up, and it holds no rows."""
+    try:
+        list(csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True))
+    except csv.Error:
+        return True
+    for cell in cells:
+        for line in cell.splitlines()[1:]:
+            parts = [part.strip() for part in line.split(separator)]
+            if 1 < len(parts) == len(cells) and any(map(NUMBER_IN_ANY_STYLE.fullmatch, parts)):
+                return True
+    return False
 
 
 def words_near_top(text: str) -> set[str]:
@@ -110,7 +154,7 @@ def words_near_top(text: str) -> set[str]:
 
 def _count_known(headings: list[str], known: Sequence[str]) -> int:
     names = [values.match(heading, known) for heading in headings[:_COLUMNS_SEARCHED]]
-    return len(names) - names.count(None)
+    return len(names) - names.count(None) + len(set(known).intersection(headings[_COLUMNS_SEARCHED:]))
 
 
 def _refuse_numbers_above(header: HeaderRow, text: str) -> None:
@@ -127,7 +171,7 @@ def filled_rows(text: str, separator: str) -> Iterator[Row]:
         if not any(row.cells):
             continue
         is_comment = row.cells[0].startswith("#") and not any(row.cells[1:])
-        if not is_comment:
+        if not is_comment and not _COMMENT_OF_NUMBERS.fullmatch(row.cells[0]):
             yield row
 
 

@@ -18,6 +18,7 @@ _AMBIGUOUS_NUMBER = re.compile(r"[+\-−]?[1-9]\d{0,2}[.,]\d{3}\s*%?")
 # Commas between groups of three digits, such as 1,234,567.8.
 _NUMBER_WITH_THOUSANDS = re.compile(r"[+\-−]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?\s*%?")
 
+_LARGE_BESIDE_THOUSANDS = 100
 _SWAP_MARKS = str.maketrans(",.", ".,")
 
 
@@ -39,6 +40,8 @@ def standardise_numbers(
     """
     numbers = _marked_numbers(rows, text_columns)
     marks_of_sheet = {number.proven_mark for number in numbers if number.proven_mark}
+    if not marks_of_sheet:
+        _refuse_padded_beside_whole(numbers, rows)
     for number in numbers:
         row = rows[number.line]
         mark = number.proven_mark
@@ -63,6 +66,15 @@ def drop_thousands_marks(rows: dict[int, dict[str, str]], column: str, separator
     if all(grouped.fullmatch(cell) for cell in marked.values()) and not may_be_decimals:
         for line, cell in marked.items():
             rows[line][column] = cell.replace(mark, "")
+
+
+def _refuse_padded_beside_whole(numbers: list[_MarkedNumber], rows: dict[int, dict[str, str]]) -> None:
+    """Whatever writes 1.2 as 1.200 also writes 950 as 950.000. So beside a plain 950, it is more likely 1200."""
+    for column in dict.fromkeys(number.column for number in numbers):
+        padded = [number for number in numbers if number.column == column and number.text.endswith("0")]
+        cells = [row.get(column, "") for row in rows.values()] if padded else []
+        if any(cell.isdigit() and int(cell) >= _LARGE_BESIDE_THOUSANDS for cell in cells):
+            raise _ambiguous(padded[0])
 
 
 def _marked_numbers(rows: dict[int, dict[str, str]], text_columns: Collection[str]) -> list[_MarkedNumber]:
@@ -95,7 +107,11 @@ def _likely_mark(number: _MarkedNumber, marks_of_sheet: set[str], has_semicolons
     # Spreadsheets put semicolons between cells in the countries where a point marks thousands.
     if "." in number.text and not marks_of_sheet and not has_semicolons:
         return "."
+    raise _ambiguous(number)
+
+
+def _ambiguous(number: _MarkedNumber) -> InputError:
     as_fraction = number.text.replace(",", ".")
     as_thousands = as_fraction.replace(".", "")
     place = f"line {number.line}: {number.column}"
-    raise InputError(f"{place}: {number.text} is ambiguous. Write {as_thousands} or {as_fraction}0.")
+    return InputError(f"{place}: {number.text} is ambiguous. Write {as_thousands} or {as_fraction}0.")

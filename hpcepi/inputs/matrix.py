@@ -8,7 +8,7 @@ import numpy as np
 from hpcepi.errors import InputError, counted, listing, located
 from hpcepi.inputs import values
 from hpcepi.inputs.code_page import UNDECODED
-from hpcepi.inputs.csv_rows import Row, filled_rows, likely_separator
+from hpcepi.inputs.csv_rows import Row, check_quotes, filled_rows, likely_separator
 from hpcepi.inputs.decimal_marks import NUMBER_IN_ANY_STYLE, standardise_numbers
 from hpcepi.inputs.labels import Labels
 from hpcepi.inputs.text import LEGACY_ENCODING
@@ -33,6 +33,7 @@ class Matrix(NamedTuple):
 def read_matrix(text: str, of_rows: Labels, of_columns: Labels) -> Matrix:
     """Raises InputError, with the line, if it does not fit the labels."""
     separator = likely_separator(text, len(of_columns))
+    check_quotes(text, separator)
     rows = _without_remarks([_trimmed(row) for row in filled_rows(text, separator)], len(of_columns))
     if not rows:
         raise InputError("it holds no numbers. Check the path.")

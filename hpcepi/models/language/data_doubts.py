@@ -7,13 +7,17 @@ import numpy as np
 
 from hpcepi.errors import listing
 from hpcepi.inputs.values import describe, show
+from hpcepi.models.language.contacts import warn_of_transposed_contacts
 from hpcepi.models.language.data.model_data import Input
 from hpcepi.models.language.description import Description
 from hpcepi.models.language.shapes import matrix_axis
+from hpcepi.models.language.syntax import Node, named
 
 _RANGE = re.compile(r"\D*(\d+)\s*(?:[-–_,]|to)\s*\d+\D*")  # such as 5-14 or [5,15)
 _FEWEST_PARTS = 3  # of a total; fewer often add up to another by chance
 _ROUND_NUMBER = 1000  # and so do made-up numbers
+_MANY_PARTS = 10  # of which one is seldom as large as all the others together
+_ERROR_OF_PUBLISHED_TOTAL = 0.05  # which may leave out a territory, or be of another year
 
 
 def warn_of_data(model: Description) -> Iterator[str]:
@@ -21,6 +25,8 @@ def warn_of_data(model: Description) -> Iterator[str]:
     for name, entry in model.data.inputs.items():
         yield from _totals(name, entry, model)
         yield from _gaps(name, entry)
+        yield from _thousands(name, entry, model)
+    yield from warn_of_transposed_contacts(model)
 
 
 def _jumbled_labels(model: Description) -> Iterator[str]:
@@ -63,12 +69,38 @@ def _totals(name: str, entry: Input, model: Description) -> Iterator[str]:
             or sums[largest] % _ROUND_NUMBER == 0
         ):
             continue
-        if np.allclose(2 * by_label[largest], by_label.sum(axis=0), rtol=1e-9):
+        tolerance = _ERROR_OF_PUBLISHED_TOTAL if np.count_nonzero(sums) > _MANY_PARTS else 1e-9
+        if np.allclose(by_label[largest], by_label.sum(axis=0) - by_label[largest], rtol=tolerance):
             label = describe(model.strata.labels[axis.name].all[largest])
             yield (
                 f"[model.inputs] {name}: {axis.name} {label} holds the sum of all the other labels. If it is a total, "
                 "everybody is counted twice, at every point. Then delete its rows."
             )
+
+
+def _thousands(name: str, entry: Input, model: Description) -> Iterator[str]:
+    """A file's 1.200 is read as 1.2. Among numbers of people, that more likely stands for 1200."""
+    people = entry.numbers[entry.numbers != 0]
+    fractional = people[people != np.rint(people)]
+    if not len(fractional) or people.max() >= 1000 or people.min() < 1:
+        return
+    has_three_decimals = np.allclose(1000 * fractional, np.rint(1000 * fractional), rtol=1e-12, atol=0)
+    if has_three_decimals and any(_counts_people(size, name) for size in model.compartments.values()):
+        example = float(fractional[0])
+        yield (
+            f"[model.inputs] {name} gives the first sizes, and holds {example:.3f}, which is read as {show(example)} "
+            f"people, at every point. If its point marks thousands, write {1000 * example:.0f}."
+        )
+
+
+def _counts_people(size: Node, name: str) -> bool:
+    """Whether the name is a term of a first size, as in (people - seeds) * (dose == 'none')."""
+    if size.kind == "sum":
+        return any(_counts_people(term, name) for term in size.operands)
+    if size.kind == "product":
+        factors = [factor for factor in size.operands if factor.kind != "is"]
+        return len(factors) == 1 and _counts_people(factors[0], name)
+    return size == named(name)
 
 
 def _gaps(name: str, entry: Input) -> Iterator[str]:
