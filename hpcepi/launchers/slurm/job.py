@@ -19,9 +19,12 @@ _ENDED_STATES = (
 _HOPELESS_REASONS = re.compile(
     r"Per(Job|Node)(Limit)?$|QOSMin|Partition(TimeLimit|NodeLimit|Config)|BadConstraints|Invalid(Account|QOS)"
     r"|NotAllowed|DependencyNeverSatisfied|^Job's (QOS|account) not permitted"
+    r"|MaxMemPerLimit|ReservationDeleted|launch failure limit exceeded"
 )
 # The first pattern that is found in the reason counts.
 _REMEDIES = {
+    "Reservation": "name another reservation in {}, or none",
+    "launch failure": "ask the cluster's support why its nodes could not start it",
     "Wall|Time": "lower time in {}",
     "Min": "ask for more nodes or cores in {}, or for another qos",
     "Mem": "lower memory in {}",
