@@ -4,7 +4,7 @@ import shutil
 import sys
 import textwrap
 from argparse import Namespace
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 
@@ -39,13 +39,24 @@ def table(arguments: Namespace) -> None:
     with located("--where"):
         where = values.assignments(arguments.where)
     archive = open_archive(arguments.folder)
-    day = _read_day(arguments.day, archive)
+    days = _read_days(arguments.day, archive)
     with located(arguments.folder):
-        print_table(_make_table(archive, kind, arguments, where, day), archive.study.points.varied)
+        by_day = {day: _make_table(archive, kind, arguments, where, day) for day in days}
+        print_table(_joined_days(by_day), archive.study.points.varied)
         shown = _shown_selection(archive, kind, arguments, where)
-        warn(all_warnings(archive, shown, day, of_means=kind not in _KINDS_WITHOUT_MEANS))
+        of_means = kind not in _KINDS_WITHOUT_MEANS
+        warn(list(dict.fromkeys(said for day in days for said in all_warnings(archive, shown, day, of_means=of_means))))
         if kind == "forecast":
             warn(warn_of_narrow_bands(archive.study))
+
+
+def _joined_days(by_day: Mapping[int | None, Iterable[pd.DataFrame]]) -> Iterator[pd.DataFrame]:
+    """With several days, a first column tells them apart."""
+    for day, parts in by_day.items():
+        for part in parts:
+            if len(by_day) > 1:
+                part.insert(0, "day", day)
+            yield part
 
 
 def _kind_of_table(arguments: Namespace) -> str:
@@ -147,13 +158,15 @@ def _print_with_footnotes(rows: pd.DataFrame) -> None:
 
 def report(arguments: Namespace) -> None:
     """Write report.html and its figures into the results folder."""
-    from hpcepi.report.page.write import write_report  # the drawing libraries are slow to load
+    from hpcepi.report.drawing import can_draw  # the drawing libraries are slow to load
+    from hpcepi.report.page.write import write_report
 
     archive = open_archive(arguments.folder)
     first_point = _read_point("--point", arguments.point, archive.study)
     page = write_report(archive, first_point, _read_point("--against", arguments.against, archive.study))
     warn(all_warnings(archive))
-    say(f"Wrote {page}, and its figures as PNG, SVG and CSV in {page.parent / 'figures'}.")
+    kinds = "PNG, SVG and CSV" if can_draw() else "CSV"
+    say(f"Wrote {page}, and its figures as {kinds} in {page.parent / 'figures'}.")
 
 
 def sensitivity(arguments: Namespace) -> None:
@@ -162,7 +175,9 @@ def sensitivity(arguments: Namespace) -> None:
 
     archive = open_archive(arguments.folder)
     with located(arguments.folder):
-        day = _read_day(arguments.day, archive)
+        day, *other_days = _read_days(arguments.day, archive)
+        if other_days:
+            raise InputError("--day: a sensitivity is of one day. Give one, and repeat the command for the next.")
         result = analysis.sensitivity(archive, arguments.outcome, day)
     print_table([result.table])
     shown = archive.select({"outcome": arguments.outcome})
@@ -194,11 +209,12 @@ def replay(arguments: Namespace) -> None:
         raise RunError(run.failure.describe(study))
 
 
-def _read_day(given: str | None, archive: Archive) -> int | None:
+def _read_days(given: list[str] | None, archive: Archive) -> list[int | None]:
+    """None stands for the outcomes."""
     if given is None:
-        return None
+        return [None]
     with located("--day"):
-        return read_day(given, archive.study.layout.start)
+        return list(dict.fromkeys(read_day(day, archive.study.layout.start) for day in given))
 
 
 def _read_point(option: str, given: str | None, study: Study) -> int | None:

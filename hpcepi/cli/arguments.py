@@ -94,7 +94,8 @@ def _add_table(commands: _SubParsersAction) -> None:
     table.add_argument(
         "--where", metavar="K=V", action="append", default=[], help="pick by point, case, parameter, outcome or label"
     )
-    table.add_argument("--day", metavar="D", help="the series on this recorded day or date, in place of the outcomes")
+    of_day = "the series on this recorded day or date, in place of the outcomes; it may be repeated"
+    table.add_argument("--day", metavar="D", action="append", help=of_day)
     table.add_argument("--raw", action="store_true", help="one row for each replicate")
     table.add_argument("--trajectories", action="store_true", help="one row for each day of each kept trajectory")
     table.add_argument("--histogram", metavar="OUTCOME", help="counts on bins that all points share")
@@ -120,7 +121,7 @@ def _add_other_answers(commands: _SubParsersAction) -> None:
     summary = "show which parameters matter for an outcome"
     sensitivity = _folder_command(commands, "sensitivity", "answers:sensitivity", summary)
     sensitivity.add_argument("outcome", metavar="OUTCOME", help="an outcome or, with --day, a series")
-    sensitivity.add_argument("--day", metavar="D", help="a recorded day or date")
+    sensitivity.add_argument("--day", metavar="D", action="append", help="a recorded day or date")
 
     replay = _folder_command(commands, "replay", "answers:replay", "print one run, day by day")
     replay.add_argument("--point", metavar="P", required=True, help="the point's number, from 0, or its case")

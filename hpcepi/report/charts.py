@@ -22,7 +22,10 @@ COMPACT_AXIS = {
     "labelFlush": False,
 }
 
-NOTHING_CHOSEN = {"params": [{"name": "chosen", "value": -1}, {"name": "other", "value": -1}]}  # the page sets them
+# The page sets these. `detailed` lists the points whose details it holds, unless it holds those of all.
+NOTHING_CHOSEN = {
+    "params": [{"name": "chosen", "value": -1}, {"name": "other", "value": -1}, {"name": "detailed", "value": []}]
+}
 
 _STYLE = {
     "font": "Liberation Sans, Helvetica, Arial, sans-serif",
@@ -54,8 +57,18 @@ def figure(title: str, subtitle: str | list[str], body: Spec, headings: Mapping[
 
 
 def rings(encoding: Spec) -> list[Spec]:
-    """Return the layers that ring an overview's chosen point, and the one that it is compared with."""
-    layers = []
+    """Return the layers that ring an overview's chosen point and the one that it is compared with.
+
+    A dot also marks each point that can be chosen, if some cannot.
+    """
+    dot = {"type": "circle", "size": 14, "opacity": 1, "stroke": "black", "strokeWidth": 0.5, "cursor": "pointer"}
+    layers = [
+        {
+            "transform": [{"filter": "indexof(detailed, datum.point) >= 0"}],
+            "mark": dot | {"description": "a detailed point"},
+            "encoding": encoding | {"color": {"value": "white"}},
+        }
+    ]
     for parameter, colour in (("chosen", BLUE), ("other", VERMILION)):
         for stroke, width in (("white", 6), (colour, 3)):  # the white sets it off from any background
             mark = {"type": "point", "size": 230, "strokeWidth": width, "opacity": 1, "filled": False}
@@ -93,8 +106,20 @@ def day_axis(field: str, start: date | None) -> Spec:
     return numeric_axis(field, "date", scale={"nice": False}, axis=date_labels(start))
 
 
+def with_dates(figure: Spec, start: date | None) -> Spec:
+    """Let the table of a figure's data have a date beside its field `day`."""
+    if start is None:
+        return figure
+    return figure | {"usermeta": figure["usermeta"] | {"start": start.isoformat()}}
+
+
+def moment_of(start: date, days: str) -> str:
+    """Vega's expression for the time that lies so many days after the start."""
+    return f"utc({start.year}, {start.month - 1}, {start.day}) + {days} * {_MILLISECONDS_A_DAY}"
+
+
 def date_labels(start: date) -> Spec:
-    moment = f"utc({start.year}, {start.month - 1}, {start.day}) + datum.value * {_MILLISECONDS_A_DAY}"
+    moment = moment_of(start, "datum.value")
     lines = f"[utcFormat({moment}, '%-d %b'), utcFormat({moment}, '%Y')]"
     return {"tickCount": 5, "tickMinStep": 1, "labelExpr": lines, "labelOverlap": True, "labelFlush": False}
 

@@ -13,6 +13,7 @@ from hpcepi.results.courses import Course
 
 _MOST_PERIODS = 150
 _PEOPLE = 100_000
+_CLEAR_LEAD = 3  # standard errors
 _HEADINGS = {
     "row": "label",
     "first": "from_day",
@@ -39,6 +40,12 @@ def describe_course(course: Course, start: date | None) -> str:
 
     name = course.labels
     highest = totals.argmax()
+    if not course.has_all_runs and not _stands_out(course, int(highest)):
+        return (
+            f"The first {counted(course.runs, 'run')}, which are all that this page has time for, do not show in which "
+            f"{course.stratum} {course.flow} is most frequent. An outcome such as `total({course.flow})` has all runs."
+        )
+    among = "By" if course.has_all_runs else f"In the first {counted(course.runs, 'run')}, by"
     lowest = np.where(course.people.any(axis=0), totals, np.inf).argmin()
     largest = course.events.sum(axis=0).argmax()
     first = hit[peaks[hit].argmin()]
@@ -47,10 +54,24 @@ def describe_course(course: Course, start: date | None) -> str:
     if peaks[first] == peaks[last]:
         timing = f"It peaks everywhere on {on(first)}."
     return (
-        f"By {course.stratum}, {course.flow} is most frequent in {name[highest]}, with {amount(totals[highest])} for "
-        f"every 100 people, and least in {name[lowest]}, with {amount(totals[lowest])}. The largest number is in "
-        f"{name[largest]}: {amount(course.events[:, largest].sum())}. {timing}"
+        f"{among} {course.stratum}, {course.flow} is most frequent in {name[highest]}, with "
+        f"{amount(totals[highest])} for every 100 people, and least in {name[lowest]}, with {amount(totals[lowest])}. "
+        f"The largest number is in {name[largest]}: {amount(course.events[:, largest].sum())}. {timing}"
     )
+
+
+def _stands_out(course: Course, highest: int) -> bool:
+    """Whether this label is ahead of every other by more than chance, with the runs as pairs."""
+    if course.runs < 2:
+        return False
+    leads = course.by_run[:, [highest]] - np.delete(course.by_run, highest, axis=1)
+    errors = leads.std(axis=0, ddof=1) / np.sqrt(course.runs)
+    return bool((leads.mean(axis=0) >= _CLEAR_LEAD * errors).all())
+
+
+def count_cells(course: Course) -> int:
+    """Those of its heat map, at most."""
+    return min(len(course.labels), MOST_LABELS) * min(len(course.events), _MOST_PERIODS)
 
 
 def course_figure(course: Course, start: date | None, point_label: str) -> Spec:
@@ -78,7 +99,8 @@ def course_figure(course: Course, start: date | None, point_label: str) -> Spec:
     }
     panels = [over_time, _bars(of_totals, "share", "per 100 people"), _bars(of_totals, "events", "in all")]
 
-    runs = "one run" if course.runs == 1 else f"the mean of the first {counted(course.runs, 'run')}"
+    which = "all" if course.has_all_runs else "the first"
+    runs = "one run" if course.runs == 1 else f"the mean of {which} {counted(course.runs, 'run')}"
     subtitle = f"At {point_label}, from {runs}. A dot marks the peak. People are those in all compartments."
     if len(course.labels) > MOST_LABELS:
         subtitle += f" The {MOST_LABELS} hit hardest of {len(course.labels):,} are shown."

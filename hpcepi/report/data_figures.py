@@ -2,8 +2,22 @@
 
 import numpy as np
 
+from hpcepi.inputs.dates import show_day
 from hpcepi.models.names import STATISTICS
-from hpcepi.report.charts import BLUE, COLOURS, COMPACT_AXIS, VERMILION, Spec, day_axis, figure, numeric_axis, records
+from hpcepi.report.charts import (
+    BLUE,
+    COLOURS,
+    COMPACT_AXIS,
+    VERMILION,
+    Spec,
+    day_axis,
+    figure,
+    moment_of,
+    numeric_axis,
+    records,
+    with_dates,
+)
+from hpcepi.report.rounding import rounded_row
 from hpcepi.results.archive import Archive
 from hpcepi.results.inference import read_observations, require_data
 from hpcepi.results.inference_warnings import warn_of_narrow_bands
@@ -13,6 +27,8 @@ from hpcepi.summaries.statistics import summarise
 _MOST_PANELS = 12
 _BAND = ("q025", "q25", "q50", "q75", "q975")
 _ROWS_BEFORE_SCENARIOS = 12
+_MOST_COMING_PERIODS = 8
+_QUANTILES = {"q50": "median", "q025": "2.5%", "q975": "97.5%"}
 
 
 class DataFigures:
@@ -37,11 +53,26 @@ class DataFigures:
             subtitle = ["The fitted paths, in blue, have seen the data. The forecast after them is in orange."]
         if warn_of_narrow_bands(self._archive.study):
             subtitle.append("These bands come from one estimate, and leave out the uncertainty of the parameters.")
-        return self._figure(title, subtitle, [self._panel(cell, bands, parts) for cell in self._cells])
+        return self._figure(title, subtitle, [self._panel(cell, bands, parts, "fitted") for cell in self._cells])
+
+    def coming_periods(self, point: int) -> list[dict[str, str]]:
+        """The rows of a small table of the forecast."""
+        bands = self._bands(point, "observed")
+        start = self._data.start
+        first = len(self._data.rows)
+        rows = []
+        for cell in self._cells:
+            for period in range(first, len(self._days))[:_MOST_COMING_PERIODS]:
+                day = int(self._days[period])
+                row = {"column": self._data.cells[cell]}
+                row |= {"date": show_day(day, start)} if start else {"day": str(day)}
+                cells = rounded_row(dict(zip(STATISTICS, bands[period, cell].tolist(), strict=True)))
+                rows.append(row | {title: cells[name] for name, title in _QUANTILES.items()})
+        return rows
 
     def predicted(self, point: int) -> Spec:
         bands = self._bands(point, "predicted")
-        panels = [self._panel(cell, bands, [(slice(len(self._data.rows)), BLUE)]) for cell in self._cells]
+        panels = [self._panel(cell, bands, [(slice(len(self._data.rows)), BLUE)], "filtered") for cell in self._cells]
         subtitle = ["Each was drawn before its row was weighed. About one dot in twenty should lie outside."]
         return self._figure("One-step-ahead predictions", subtitle, panels)
 
@@ -59,12 +90,13 @@ class DataFigures:
         for cell in self._cells:
             values = []
             for label, bands in by_point.items():
-                values += [row | {"point": label} for row in self._records(cell, bands, ahead)]
+                values += [row | {"point": label} for row in self._records(cell, bands, ahead, "fitted")]
             edge = {"type": "line", "strokeWidth": 1, "strokeDash": [3, 3]}
             layers = [{"mark": edge, "encoding": self._encoding(cell, name)} for name in ("q025", "q975")]
             layers.append({"mark": {"type": "line", "strokeWidth": 2.5}, "encoding": self._encoding(cell, "q50")})
             for layer in layers:
                 layer["encoding"]["color"] = colour
+            layers.append(self._tooltips(cell, {"field": "point"}))
             dots = self._dots(cell, slice(first, None))
             panels.append({"data": {"values": values}, "layer": [*layers, dots], **self._frame(cell)})
         subtitle = ["Dots are the data. Each line is a median, and 95% lie between its dashed lines."]
@@ -80,24 +112,39 @@ class DataFigures:
             subtitle = ["Dots are the data. The line is the median, and the bands hold 50% and 95%.", *subtitle]
         if len(self._cells) < len(self._data.cells):
             subtitle.append(f"These are the largest {len(self._cells)} of {len(self._data.cells):,} columns.")
-        return figure(title, subtitle, {"concat": panels, "columns": 2})
+        return with_dates(figure(title, subtitle, {"concat": panels, "columns": 2}), self._data.start)
 
     def _frame(self, cell: int) -> Spec:
         size = {"width": 640, "height": 240} if len(self._cells) == 1 else {"width": 340, "height": 150}
         return {"description": self._data.cells[cell], **size}
 
-    def _records(self, cell: int, bands: np.ndarray, rows: slice) -> list[dict[str, object]]:
+    def _records(self, cell: int, bands: np.ndarray, rows: slice, of_past: str) -> list[dict[str, object]]:
+        """`of_past` is the kind of the rows that have data."""
+        kinds = np.array([of_past] * len(self._data.rows) + ["forecast"] * len(self._data.later))
         quantiles = {name: bands[rows, cell, STATISTICS.index(name)] for name in _BAND}
-        return records({"day": self._days[rows], **quantiles})
+        return records({"day": self._days[rows], "kind": kinds[rows], **quantiles})
 
-    def _panel(self, cell: int, bands: np.ndarray, parts: list[tuple[slice, str]]) -> Spec:
+    def _panel(self, cell: int, bands: np.ndarray, parts: list[tuple[slice, str]], of_past: str) -> Spec:
         layers = []
         for rows, colour in parts:
             own = [self._area(cell, "q025", "q975", 0.2), self._area(cell, "q25", "q75", 0.3), self._median(cell)]
             for layer in own:
                 layer["mark"]["color"] = colour
-            layers.append({"data": {"values": self._records(cell, bands, rows)}, "layer": own})
+            own.append(self._tooltips(cell))
+            layers.append({"data": {"values": self._records(cell, bands, rows, of_past)}, "layer": own})
         return {"layer": [*layers, self._dots(cell, slice(None))], **self._frame(cell)}
+
+    def _tooltips(self, cell: int, *more: Spec) -> Spec:
+        """An unseen bar over the band of each period, which is easier to point at than a line."""
+        start = self._data.start
+        when = f"utcFormat({moment_of(start, 'datum.day')}, '%Y-%m-%d')" if start else "datum.day"
+        numbers = [{"field": name, "title": title, "format": ",.4~r"} for name, title in _QUANTILES.items()]
+        tooltip = [*more, {"field": "when", "title": "date" if start else "day"}, {"field": "kind"}, *numbers]
+        return {
+            "transform": [{"calculate": when, "as": "when"}],
+            "mark": {"type": "rule", "strokeWidth": 14, "strokeCap": "square", "opacity": 0},
+            "encoding": self._encoding(cell, "q025") | {"y2": {"field": "q975"}, "tooltip": tooltip},
+        }
 
     def _encoding(self, cell: int, field: str) -> Spec:
         y = numeric_axis(field, self._data.cells[cell], axis=COMPACT_AXIS)
@@ -111,6 +158,8 @@ class DataFigures:
         return {"mark": {"type": "line", "strokeWidth": 1.5}, "encoding": self._encoding(cell, "q50")}
 
     def _dots(self, cell: int, rows: slice) -> Spec:
-        values = records({"day": self._days[rows], "observed": self._seen[rows, cell]})
+        values = records(
+            {"day": self._days[rows], "kind": ["data"] * len(self._days[rows]), "observed": self._seen[rows, cell]}
+        )
         mark = {"type": "circle", "color": "black", "opacity": 1, "size": 22 if len(values) < 150 else 5}
         return {"data": {"values": values}, "mark": mark, "encoding": self._encoding(cell, "observed")}

@@ -11,7 +11,7 @@ from hpcepi.inputs.dates import show_day
 from hpcepi.models.names import STATISTICS, name_without_labels
 from hpcepi.report.charts import Spec, evenly_spaced, for_json, records, with_unit
 from hpcepi.report.detail_figures import LOG_ENDING, DetailOutcomes, dataset_name
-from hpcepi.report.rounding import rounded_row, with_error
+from hpcepi.report.rounding import describe_unseen, rounded_row, with_error
 from hpcepi.report.strata_figures import strata_dataset
 from hpcepi.results.archive import Archive, PointTrajectories
 from hpcepi.results.selection import Selection
@@ -49,6 +49,7 @@ class PointDetail:
     subtitles: dict[str, str]  # by the name of the figure
     table: list[list[str]]  # a row for each outcome, with its label and then TABLE_STATISTICS
     means: list[list[str]]  # the same, with only its mean and the error of that
+    note: str = ""  # on that table
 
 
 def point_details(
@@ -84,8 +85,17 @@ def point_details(
             kept = next(trajectories)  # they come for the same points, in the same order
             datasets |= _band_datasets(study.layout, outcomes.in_bands, kept, most_days)
             subtitles["bands"] = _band_subtitle(label, len(kept.replicates), among)
-        details[runs.point] = PointDetail(datasets, subtitles, *_tables(archive, summaries))
+        note = _describe_table(archive, summaries) if len(runs.replicates) else f"This point has no runs{among}."
+        details[runs.point] = PointDetail(datasets, subtitles, *_tables(archive, summaries), note)
     return details
+
+
+def _describe_table(archive: Archive, summaries: np.ndarray) -> str:
+    rows = []
+    for outcome, statistics in zip(archive.outcomes, summaries.tolist(), strict=True):
+        row = dict(zip(STATISTICS, statistics, strict=True))
+        rows.append(row | {"outcome": outcome, "n": int(row["n"])})
+    return describe_unseen(rows)
 
 
 def with_point_data(figure_name: str, figure: Spec, detail: PointDetail) -> Spec:

@@ -8,7 +8,17 @@ on a log scale. So the names of a point's datasets decide which panels it shows,
 from dataclasses import dataclass
 from datetime import date
 
-from hpcepi.report.charts import BLUE, COMPACT_AXIS, VERMILION, Spec, day_axis, figure, numeric_axis, with_unit
+from hpcepi.report.charts import (
+    BLUE,
+    COMPACT_AXIS,
+    VERMILION,
+    Spec,
+    day_axis,
+    figure,
+    numeric_axis,
+    with_dates,
+    with_unit,
+)
 from hpcepi.report.strata_figures import strata_panel, title_of
 from hpcepi.results.archive import Archive
 from hpcepi.study.models import read_description
@@ -120,7 +130,8 @@ def _bands(study: Study, outputs: list[Output]) -> Spec:
         title = title_of(output, study.layout.series_units)
         for is_log in (False, True):
             panels.append(_band_panel(number, title, is_log, study.layout.start))
-    return figure("Course over time", "", {"concat": panels, "columns": PANELS_IN_A_ROW})
+    bands = figure("Course over time", "", {"concat": panels, "columns": PANELS_IN_A_ROW})
+    return with_dates(bands, study.layout.start)
 
 
 def band_axis(field: str, title: str, is_log: bool) -> Spec:

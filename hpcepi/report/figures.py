@@ -14,6 +14,7 @@ import vl_convert
 from hpcepi.errors import InputError
 from hpcepi.files import write_whole
 from hpcepi.report.charts import Spec
+from hpcepi.report.drawing import require_drawing
 from hpcepi.report.tables import write_csv
 
 _PNG_SCALE = 2
@@ -46,6 +47,9 @@ class Figure:
         for panel, rows in _datasets(self.spec, self.spec.get("datasets", {}), panel="", seen=[]):
             tables.append(pd.DataFrame([{"panel": panel, **row} for row in rows]))
         table = pd.concat(tables, ignore_index=True) if tables else pd.DataFrame()
+        if (start := self.spec["usermeta"].get("start")) and "day" in table:
+            dates = pd.Timestamp(start) + pd.to_timedelta(table["day"].round(), unit="D")
+            table.insert(list(table).index("day") + 1, "date", dates)
         headings = self.spec["usermeta"]["headings"]
         shown = [name for name in table if headings.get(name, name) and (table[name] != "").any()]
         return table[shown].rename(columns=headings)
@@ -53,7 +57,7 @@ class Figure:
     def save(self, path: str | os.PathLike[str]) -> Path:
         """Write it as PNG, SVG or PDF, or its data as CSV, as the file's ending says. Returns the path."""
         target = Path(path).expanduser()
-        writers = {".png": self._as_png, ".svg": self._svg.encode, ".pdf": self._as_pdf, ".csv": self._as_csv}
+        writers = {".png": self._as_png, ".svg": self._as_svg, ".pdf": self._as_pdf, ".csv": self._as_csv}
         if target.suffix.lower() not in writers:
             raise InputError(f"{target}: its ending says what to write. Choose from {', '.join(writers)}.")
         write_whole(target, writers[target.suffix.lower()]())
@@ -61,7 +65,11 @@ class Figure:
 
     @cached_property
     def _svg(self) -> str:
+        require_drawing()
         return vl_convert.vegalite_to_svg(self.spec)
+
+    def _as_svg(self) -> bytes:
+        return self._svg.encode()
 
     def _as_png(self) -> bytes:
         return vl_convert.svg_to_png(self._svg, scale=_PNG_SCALE)

@@ -2,7 +2,7 @@
 
 from datetime import date
 
-from hpcepi.report.charts import COLOURS, COMPACT_AXIS, Spec, day_axis, figure, numeric_axis, with_unit
+from hpcepi.report.charts import COLOURS, COMPACT_AXIS, Spec, day_axis, figure, numeric_axis, with_dates, with_unit
 from hpcepi.report.detail_figures import (
     PANEL_SIZE,
     PANELS_IN_A_ROW,
@@ -49,7 +49,7 @@ def overlay_figures(study: Study, outcomes: DetailOutcomes) -> dict[str, Spec]:
         for number, output in enumerate(outcomes.in_bands):
             title = title_of(output, layout.series_units)
             panels += [_band_panel(number, title, is_log, layout.start) for is_log in (False, True)]
-        figures["bands"] = figure("Course over time", "", _in_rows(panels))
+        figures["bands"] = with_dates(figure("Course over time", "", _in_rows(panels)), layout.start)
     if outcomes.in_survival_curve:
         figures["survival"] = _survival_curves(outcomes.in_survival_curve, layout.start)
     for name, one in figures.items():

@@ -1,11 +1,12 @@
 """Numbers for people to read. Where a number has an error, it keeps only the digits that this supports."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import pandas as pd
 
+from hpcepi.errors import listing
 from hpcepi.inference.spec import LOG_EVIDENCE, LOG_LIKELIHOOD, LOG_MEAN_LIKELIHOOD
 
 Row = Mapping[str, Any]
@@ -15,6 +16,7 @@ _SMALLEST_WITH_COMMAS = 1000
 _LIMIT_OF_COMMAS = 1e13
 _LOGS_OF_LIKELIHOODS = (LOG_LIKELIHOOD, LOG_MEAN_LIKELIHOOD, LOG_EVIDENCE)
 
+_CONFIDENCE = 0.95
 _MOST_DECIMALS = 6  # smaller numbers get an exponent
 _MOST_DIGITS = 7  # an error smaller than that is mere rounding
 _ERROR_OF_QUANTILE = 5  # in errors of the mean; about 3 in the tails of a normal, and more in longer ones
@@ -83,6 +85,22 @@ def with_error(value: float, error: float, of: object = "") -> str:
     return f"{supported(value, error)} ± {supported(error, error)}"
 
 
+def describe_unseen(rows: Iterable[Row]) -> str:
+    """Bound what the runs have not shown, for the rows of a table of statistics in which every run gave 0."""
+    unseen = [row for row in rows if row.get("n", 0) > 1 and row.get("min") == row.get("max") == 0]
+    if not unseen:
+        return ""
+    runs = min(row["n"] for row in unseen)
+    bound = -math.expm1(math.log(1 - _CONFIDENCE) / runs)  # Clopper and Pearson's, which is about 3 / runs
+    place = _leading_place(bound) - 1
+    shown = _to_place(math.ceil(bound / 10.0**place) * 10.0**place, place)
+    names = listing(dict.fromkeys(row["outcome"] for row in unseen))
+    return (
+        f"Where all runs give 0 for {names}, another value may still have a chance of up to {shown} "
+        f"(a 95% bound from {runs:,} runs)."
+    )
+
+
 def rounded_row(row: Row) -> dict[str, str]:
     """Return the cells of a row of any of hpcepi's tables."""
     quantity = row.get("outcome", row.get("parameter"))
@@ -109,7 +127,19 @@ def _round_statistics(row: Row) -> dict[str, str]:
     for name in _OF_THE_SPREAD:
         if name in row and math.isfinite(row[name]):
             cells[name] = _round_spread(row[name], _leading_place(_ERROR_OF_QUANTILE * row["se"]))
-    return cells
+    return cells | _kept_within_runs(cells, row)
+
+
+def _kept_within_runs(cells: dict[str, str], row: Row) -> dict[str, str]:
+    """A statistic that rounding has taken beyond the smallest or the largest run is shown as that run."""
+    bounded = {}
+    for name in cells.keys() & {"mean", *_OF_THE_SPREAD} - {"sd"}:
+        shown = float(cells[name].replace(",", ""))
+        if shown > row.get("max", math.inf):
+            bounded[name] = readable(row["max"])
+        elif shown < row.get("min", -math.inf):
+            bounded[name] = readable(row["min"])
+    return bounded
 
 
 def _round_spread(value: float, place_of_error: int) -> str:

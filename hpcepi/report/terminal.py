@@ -8,7 +8,7 @@ from pandas.api.types import is_numeric_dtype
 
 from hpcepi.errors import listing
 from hpcepi.notices import say
-from hpcepi.report.rounding import readable, rounded_row
+from hpcepi.report.rounding import describe_unseen, readable, rounded_row
 
 Columns = dict[str, list[str]]
 
@@ -56,6 +56,8 @@ def print_for_reading(parts: Iterable[pd.DataFrame], settings: list[str]) -> Non
         table.add_row(*map(Text, row))
     Console(width=max(width, _width_of(columns))).print(table)  # in less room rich would shorten the numbers
 
+    if "se" in shown and (unseen := describe_unseen(shown.to_dict("records"))):
+        say(textwrap.fill(unseen, width))
     missing = [listing(left_out, most=12)] if left_out else []
     if len(beginning) > len(shown):
         missing.append(f"the rows after the first {_MOST_ROWS:,}")

@@ -1,10 +1,13 @@
-"""Who is hit, and when: one flow day by day under each label of each stratum.
+"""Who is hit, and when: each flow day by day under each label of each stratum.
 
-A study seldom keeps its series by every stratum. So the first few replicates of a point are run again, with the bits
-that they had.
+A study seldom keeps its series by every stratum. So the replicates of a point are run again, with the bits that
+they had, as far as a few seconds allow.
 """
 
+import time
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 from msgspec import structs
@@ -15,7 +18,6 @@ from hpcepi.engine.simulations import simulation_of
 from hpcepi.errors import InputError, RunError
 from hpcepi.inference.outcome import FitOutcome
 from hpcepi.models.interface import TimeLimit
-from hpcepi.models.language.description import Description
 from hpcepi.models.language.series import SeriesChoice
 from hpcepi.models.toml_model import TomlModel
 from hpcepi.notices import say
@@ -28,8 +30,10 @@ from hpcepi.study.models import describe_model, read_description
 from hpcepi.study.spec import Record, Study
 from hpcepi.study.stratified import series_of
 
-_MOST_RUNS = 8
-_SECONDS_A_STRATUM = 30.0
+_FIRST_RUNS = 8
+_SECONDS_FOR_FIRST_RUNS = 30.0  # of each stratum
+_MOST_RUNS = 2000
+_MOST_FLOWS = 12
 
 
 @dataclass
@@ -40,61 +44,127 @@ class Course:
     labels: list[str]
     flow: str
     runs: int
+    has_all_runs: bool  # of the point
+    by_run: np.ndarray  # [run, label]; the events for each head, over all days
     events: np.ndarray  # [day, label]
     people: np.ndarray  # [day, label], in all compartments
 
     @property
     def per_head(self) -> np.ndarray:
-        """[day, label]. A label without people has no events."""
-        return np.divide(self.events, self.people, out=np.zeros_like(self.events), where=self.people > 0)
+        """[day, label]"""
+        return _per_head(self.events, self.people)
 
 
-def find_courses(study: Study, point: int, fit: FitOutcome | None = None) -> dict[str, Course | None]:
-    """By stratum. None stands for one whose runs fail or take too long."""
-    if not study.layout.strata:
-        return {}
-    flow = _main_flow(read_description(study.model))
-    return {stratum: _run_again(study, point, stratum, flow, fit) for stratum in study.layout.strata}
-
-
-def _main_flow(model: Description) -> str:
-    """The first that an outcome counts, or else the first of all."""
+def flows_to_follow(study: Study) -> list[str]:
+    """Those that outcomes count come first, and otherwise they keep their written order."""
+    model = read_description(study.model)
     in_outcomes = set().union(*(aggregate.names() for aggregate in model.aggregates()))
-    return next((name for name in model.counted if name in in_outcomes), model.counted[0])
+    return sorted(model.counted, key=lambda name: name not in in_outcomes)[:_MOST_FLOWS]
 
 
-def _run_again(study: Study, point: int, stratum: str, flow: str, fit: FitOutcome | None) -> Course | None:
+def find_courses(study: Study, point: int, fit: FitOutcome | None, seconds: float) -> dict[str, dict[str, Course]]:
+    """By stratum and flow. A stratum whose runs fail or take too long has none.
+
+    For each stratum, no further batch of runs is begun after so many seconds.
+    """
+    return {stratum: _run_again(study, point, stratum, fit, seconds) for stratum in study.layout.strata}
+
+
+def _run_again(study: Study, point: int, stratum: str, fit: FitOutcome | None, seconds: float) -> dict[str, Course]:
     compartments = list(read_description(study.model).compartments)
-    kept = SeriesChoice(by=[stratum], names=[*compartments, flow])
+    flows = flows_to_follow(study)
+    kept = SeriesChoice(by=[stratum], names=[*compartments, *flows])
     model = TomlModel(replace(Definition.from_json(study.model.definition), kept=kept).describe())
     if notice := describe_wait(model):
         say(notice)
     model.get_ready()
-    runs = min(_MOST_RUNS, study.first_target(point))
+    wanted = min(_MOST_RUNS, study.first_target(point))
     layout = with_more_outcomes(describe_model(model), study.points, has_data=study.data is not None)
-    block = _first_runs(structs.replace(study, layout=layout, record=Record(trajectories=runs)), model, point, fit)
-    if block is None:
-        return None
-
-    days = pad_to_longest(block.trajectories, block.lengths, np.arange(len(block.lengths)), layout)
-    days = days[~np.isnan(days[:, 0, 0])]  # a filter that has died has no path
-    if not len(days):
-        return None
-    means = days.mean(axis=0)
+    traced = structs.replace(study, layout=layout, record=Record(trajectories=wanted))
     series = series_of(layout)
-    people = np.sum([means[:, series[name].columns] for name in compartments], axis=0)
-    return Course(stratum, layout.strata[stratum], flow, len(days), means[:, series[flow].columns], people)
 
+    sums = _Sums(len(flows), model.last_day(study.points.values(point)) + 1, len(layout.strata[stratum]))
+    done = 0
+    for block in _run_batches(traced, model, point, fit, seconds):
+        done += len(block.lengths)
+        days = pad_to_longest(block.trajectories, block.lengths, np.arange(len(block.lengths)), layout)
+        days = days[~np.isnan(days[:, 0, 0])]  # a filter that has died has no path
+        events = np.array([days[:, :, series[flow].columns] for flow in flows])
+        people = np.sum([days[:, :, series[name].columns] for name in compartments], axis=0)
+        sums.add(events, people)
+    if not sums.runs:
+        return {}
 
-def _first_runs(study: Study, model: TomlModel, point: int, fit: FitOutcome | None) -> Block | None:
-    runs = study.record.trajectories
-    if study.is_plain:
-        results = MixedSimulation(study, model).run(
-            [Range(point, 0, runs)], TimeLimit(_SECONDS_A_STRATUM, gives_up=True)
+    by_run = np.concatenate(sums.by_run, axis=1)
+    courses = {}
+    for place, flow in enumerate(flows):
+        courses[flow] = Course(
+            stratum=stratum,
+            labels=layout.strata[stratum],
+            flow=flow,
+            runs=sums.runs,
+            has_all_runs=done == study.first_target(point) and not study.precision,
+            by_run=by_run[place],
+            events=sums.events[place, : sums.longest] / sums.runs,
+            people=sums.people[: sums.longest] / sums.runs,
         )
+    return courses
+
+
+class _Sums:
+    """Over the runs so far."""
+
+    def __init__(self, flows: int, days: int, labels: int) -> None:
+        self.runs = 0
+        self.longest = 0  # in days
+        self.events = np.zeros((flows, days, labels))
+        self.people = np.zeros((days, labels))
+        self.by_run: list[np.ndarray] = []  # each is [flow, run, label]
+
+    def add(self, events: np.ndarray, people: np.ndarray) -> None:
+        """`events` is [flow, run, day, label], and `people` is [run, day, label]."""
+        runs, days, _ = people.shape
+        self.runs += runs
+        self.longest = max(self.longest, days)
+        self.events[:, :days] += events.sum(axis=1)
+        self.people[:days] += people.sum(axis=0)
+        self.people[days:] += people[:, -1].sum(axis=0)  # a run that has ended keeps its people
+        self.by_run.append(_per_head(events, people).sum(axis=2))
+
+
+def _per_head(events: np.ndarray, people: np.ndarray) -> np.ndarray:
+    """A label without people has no events."""
+    return np.divide(events, people, out=np.zeros_like(events), where=people > 0)
+
+
+def _run_batches(study: Study, model: TomlModel, point: int, fit: FitOutcome | None, seconds: float) -> Iterator[Block]:
+    """Yield the runs that keep trajectories, from the first on, in ever larger batches until the time is up."""
+    wanted = study.record.trajectories
+    deadline = time.monotonic() + seconds
+    run = _make_running(study, model, point, fit)
+    done = 0
+    while done < wanted and (done == 0 or time.monotonic() < deadline):
+        block = run(Range(point, done, min(max(2 * done, _FIRST_RUNS), wanted)))
+        if block is None:
+            return
+        done += len(block.lengths)
+        yield block
+
+
+def _make_running(
+    study: Study, model: TomlModel, point: int, fit: FitOutcome | None
+) -> Callable[[Range], Block | None]:
+    """Return what makes the first runs of a range, or None if those fail or take too long."""
+    simulation = cache(lambda: simulation_of(study, model, point, fit))
+
+    def run_plainly(runs: Range) -> Block | None:
+        results = MixedSimulation(study, model).run([runs], TimeLimit(_SECONDS_FOR_FIRST_RUNS, gives_up=True))
         return results[0] if results and isinstance(results[0], Block) else None
-    try:
-        simulation = simulation_of(study, model, point, fit)
-        return simulation.run(0, min(runs, simulation.largest_batch(0)))
-    except (InputError, RunError):
-        return None
+
+    def run_with_own_values(runs: Range) -> Block | None:
+        try:
+            return simulation().run(runs.start, min(runs.stop, runs.start + simulation().largest_batch(runs.start)))
+        except (InputError, RunError):
+            return None
+
+    return run_plainly if study.is_plain else run_with_own_values

@@ -1,13 +1,15 @@
+import re
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 from playwright.sync_api import sync_playwright
 
 import hpcepi
 from tests.inference.support import SMALL_FIT, write_small_fit
-from tests.support import SMALL, cli, warnings_of, write
+from tests.support import SMALL, cli, shell, warnings_of, write
 
 pytestmark = pytest.mark.xdist_group("browser")
 HOSTILE = "</script><img src=x onerror=alert(1)><!-- {{ 7 * 7 }}"
@@ -29,7 +31,7 @@ def opened(browser):
     trouble = []
 
     def note_request(request):
-        if not request.url.endswith("report.html") and not request.url.startswith("blob:"):
+        if not request.url.endswith("report.html") and not request.url.startswith(("blob:", "about:")):
             trouble.append(request.url)
 
     page.on("console", lambda message: trouble.append(message.text))
@@ -204,6 +206,96 @@ def test_strata_get_one_figure_each_and_say_who_is_hit_and_when(opened):
     assert page.locator("#outcome option").all_inner_texts() == ["admissions", "peak_beds", "peak_day", "attack"]
     page.select_option("#outcome", "attack")
     assert marks(settled(page), "overview", "rect").count() == 15
+
+
+TOWNS = """
+replicates = 300
+sweep = { favoured = [0, 2] }
+
+[model]
+method = "binomial"
+step = 1
+days = 150
+strata.town = ["Ash", "Birch", "Cedar"]
+compartments = { S = "each(2000)", I = "each(1)", R = 0 }
+flows.infection = { from = "S", to = "I", rate = "(0.33 + 0.05 * (index(town) == favoured)) * S * I / 2001" }
+flows.recovery = { from = "I", to = "R", rate = "I / 4" }
+outcomes.attack = "total(infection) / 2001"
+"""
+
+
+def test_who_is_hit_rests_on_all_runs_and_follows_the_point_and_the_flow(opened):
+    attack = hpcepi.run(write("towns.toml", TOWNS), "out", workers=1).dataset().attack.mean("replicate")
+    page = opened("out", "--point", 0)
+    for point, town in ((0, "Ash"), (1, "Cedar")):
+        page.select_option("#point", str(point))
+        share = 100 * attack[point].sel(town=town).item()
+        sentence = settled(page).inner_text("#course-0-sentence")
+        assert sentence.startswith(f"By town, infection is most frequent in {town}, with {share:.2g} for every 100")
+    page.select_option("#flow", "recovery")
+    assert "recovery by town" in settled(page).text_content("#course-0")
+
+
+def test_a_few_runs_of_many_name_no_town_that_they_do_not_show(opened, monkeypatch):
+    monkeypatch.setattr("hpcepi.results.courses._MOST_RUNS", 8)
+    hpcepi.run(write("towns.toml", TOWNS), "out", workers=1)
+    assert "The first 8 runs, which are all that this page has time for, do not show" in opened("out").inner_text(
+        "main"
+    )
+
+
+def test_after_going_back_the_controls_and_the_numbers_agree(opened):
+    hpcepi.run(write("small.toml", SMALL), "out", replicates=20, workers=1)
+    page = opened("out", "--point", 0)
+    page.select_option("#point", "3")
+    settled(page).goto("about:blank")
+    page.go_back()
+    page.wait_for_timeout(300)
+    assert settled(page).inner_text("#point-heading").startswith(f"At point {page.input_value('#point')} ")
+
+
+def test_points_with_details_are_marked_and_no_event_gets_a_bound(opened):
+    sweep = {"beta": np.linspace(0, 0.5, 14).tolist(), "quarantine": np.linspace(0, 0.3, 12).tolist()}
+    hpcepi.run({"model": "seiqrd", "replicates": 100, "parameters": {"population": 300}, "sweep": sweep}, "out")
+    page = opened("out", "--point", 0)
+    assert (
+        page.locator("#overview [aria-label='a detailed point']").count() == page.locator("#point option").count() < 168
+    )
+    assert "a chance of up to 0.030 (a 95% bound from 100 runs)" in page.inner_text("#point-note")
+    page.check("#major")
+    assert settled(page).inner_text("#point-note") == "This point has no runs of major outbreaks."
+
+
+def test_a_forecast_can_be_read_and_scenarios_carry_the_uncertainty_of_their_draws(opened):
+    write("seen.csv", "date,seen\n2030-01-08,70\n2030-01-15,80\n")
+    write("draws.csv", "k\n" + "".join(f"{k}\n" for k in np.linspace(5, 15, 200)))
+    model = {"method": "ode", "start": "2030-01-01", "days": 28, "compartments": {"X": 0}, "outcomes": {"x": "last(X)"}}
+    model["flows"] = {"arrive": {"to": "X", "rate": "k * factor"}}
+    data = {"file": "seen.csv", "time": "date", "observe": {"seen": "poisson(arrive)"}}
+    study = {"model": model, "data": data, "draws": "draws.csv", "parameters": {"factor": 1}, "replicates": 200}
+    results = hpcepi.run(study | {"sweep": {"factor": [1, 2]}}, "out", workers=1)
+    page = opened("out", "--point", 1, "--against", 0)
+    shown = page.inner_text("#pair-table tr:first-child td:last-child")
+    assert [float(number) for number in re.findall(r"[\d.]+", shown)] == pytest.approx([140, 73.5, 206.5], abs=6)
+
+    assert page.locator("#coming tbody td:nth-child(2)").all_inner_texts() == ["2030-01-22", "2030-01-29"]
+    median = results.forecast({"point": 1}).q50.iloc[-1]
+    assert float(page.inner_text("#coming tbody tr:last-child td:nth-child(3)")) == pytest.approx(median, abs=5)
+    page.locator("#inference-fitted .mark-rule.role-mark line").last.scroll_into_view_if_needed()
+    page.locator("#inference-fitted .mark-rule.role-mark line").last.dispatch_event("pointermove")
+    assert "2030-01-29" in page.inner_text("#vg-tooltip-element")
+
+    rows = downloaded(page, "inference-fitted")
+    assert rows.query("kind == 'forecast'").date.tolist() == ["2030-01-22", "2030-01-29"]
+    assert rows.equals(pd.read_csv("out/figures/point-1-fitted.csv"))
+    assert set(downloaded(page, "inference-predicted").kind) == {"filtered", "data"}
+
+
+def test_under_a_limit_on_virtual_memory_the_page_is_still_written():
+    hpcepi.run(write("small.toml", SMALL), "out", replicates=20, workers=1)
+    said = shell("bash", "-c", "ulimit -v 16000000; hpcepi report out").stderr
+    assert Path("out/report.html").stat().st_size > 100_000
+    assert bool(list(Path("out/figures").glob("*.png"))) != ("ulimit -v" in said)
 
 
 def test_an_outcome_with_hundreds_of_cells_is_one_heat_map_whose_labels_stay_text(opened):

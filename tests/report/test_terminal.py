@@ -50,3 +50,15 @@ def test_a_number_keeps_the_digits_that_its_error_supports(value, error, shown):
 def test_a_small_quantile_beside_a_large_error_is_not_rounded_away():
     row = {"outcome": "size", "n": 12345, "mean": 9712.3, "se": 870.0, "q05": 2.0, "q95": 14321.7, "max": 15011.0}
     assert list(rounded_row(row).values()) == ["size", "12,345", "9,700", "900", "2", "14,000", "15,011"]
+
+
+def test_rounding_takes_no_statistic_beyond_the_runs():
+    row = {"outcome": "size", "mean": 9712.3, "se": 870.0, "min": 1049.0, "q05": 1049.0, "q95": 18790.0, "max": 18815.0}
+    cells = rounded_row(row)
+    assert (cells["q05"], cells["q95"]) == ("1,049", "18,815")
+
+
+def test_an_event_that_no_run_shows_gets_an_upper_bound():
+    hpcepi.run({"model": "seiqrd", "parameters": {"beta": 0, "population": 300}}, "out", replicates=1000, workers=1)
+    shown = " ".join(on_terminal("hpcepi table out --where outcome=major").split())
+    assert "a chance of up to 0.0030 (a 95% bound from 1,000 runs)" in shown

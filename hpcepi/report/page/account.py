@@ -9,7 +9,7 @@ from hpcepi.errors import InputError, counted, listing
 from hpcepi.inputs.dates import show_day
 from hpcepi.inputs.values import describe
 from hpcepi.report.outcome_summary import is_binary
-from hpcepi.report.rounding import supported
+from hpcepi.report.rounding import describe_unseen, supported
 from hpcepi.results.archive import Archive
 from hpcepi.results.comparison import compare, describe_verdicts
 from hpcepi.results.run_warnings import all_warnings
@@ -44,8 +44,12 @@ def describe_main_result(study: Study, rows: pd.DataFrame, outcome: str) -> str:
     lowest = int(means.idxmin())
     highest = int(means.idxmax())
     if lowest == highest:
-        return f"{subject} is {mean_in(lowest)}."
-    return f"{subject} ranges from {mean_in(lowest)} {place_of(lowest)} to {mean_in(highest)} {place_of(highest)}."
+        sentence = f"{subject} is {mean_in(lowest)}."
+    else:
+        sentence = (
+            f"{subject} ranges from {mean_in(lowest)} {place_of(lowest)} to {mean_in(highest)} {place_of(highest)}."
+        )
+    return f"{sentence} {describe_unseen(rows.to_dict('records'))}".strip()
 
 
 def describe_study(archive: Archive) -> dict[str, Any]:

@@ -12,19 +12,18 @@ from hpcepi.errors import InputError
 from hpcepi.inference.spec import LOG_LIKELIHOOD, LOG_MEAN_LIKELIHOOD
 from hpcepi.models.names import name_without_labels
 from hpcepi.report.charts import Spec, evenly_spaced
-from hpcepi.report.course_figure import course_figure, describe_course
 from hpcepi.report.detail_data import PointDetail, point_details
 from hpcepi.report.detail_figures import DetailOutcomes, choose_detail_outcomes, detail_figures
 from hpcepi.report.outcome_summary import is_binary
 from hpcepi.report.overlay_figures import overlay_figures
 from hpcepi.report.overview import overview_of
+from hpcepi.report.page.courses import Courses, view_courses
 from hpcepi.report.page.inference import InferenceView, view_inference
 from hpcepi.report.page.pairs import describe_differences
 from hpcepi.report.sensitivity_figure import sensitivity_figure
 from hpcepi.report.strata_figures import count_cells_shown
 from hpcepi.results import frames
 from hpcepi.results.archive import Archive
-from hpcepi.results.courses import find_courses
 from hpcepi.results.selection import Selection
 from hpcepi.results.sensitivity import sensitivity
 
@@ -53,12 +52,6 @@ class Sensitivities:
 
 
 @dataclass
-class CourseView:
-    sentence: str
-    figure: Spec | None
-
-
-@dataclass
 class Contents:
     summaries: Summaries  # of the outcomes that are shown, with the main one first
     main_outcome: str
@@ -69,7 +62,7 @@ class Contents:
     detail_figures: dict[str, Spec]  # without data, which come from a view's points
     overlay_figures: dict[str, Spec]  # likewise
     sensitivities: Sensitivities
-    courses: dict[str, CourseView]  # by stratum, at the first point
+    courses: Courses
     inference: InferenceView | None
 
 
@@ -104,7 +97,7 @@ def choose_contents(archive: Archive, first_point: int | None, other_point: int 
         detail_figures=detail_figures(archive, detail_outcomes),
         overlay_figures=overlay_figures(study, detail_outcomes),
         sensitivities=_sensitivities(archive, list(summaries)),
-        courses=_courses(archive, first_point),
+        courses=view_courses(archive, list(dict.fromkeys([*asked_for, *detailed_points.tolist()]))),
         inference=view_inference(archive, first_point),
     )
 
@@ -113,22 +106,6 @@ def choose_first_point(summaries: Summaries) -> int:
     """Return the point at which the main outcome is largest."""
     means = next(iter(summaries.values())).groupby("point")["mean"].mean()
     return int(means.fillna(-np.inf).idxmax())
-
-
-def _courses(archive: Archive, point: int) -> dict[str, CourseView]:
-    study = archive.study
-    fit = archive.records[point].fit if study.fit else None
-    start = study.layout.start
-    views = {}
-    for stratum, course in find_courses(study, point, fit).items():
-        if course:
-            figure = course_figure(course, start, study.points.label(point))
-            views[stratum] = CourseView(describe_course(course, start), figure)
-        else:
-            views[stratum] = CourseView(
-                f"The course by {stratum} is left out, since its runs fail or take too long.", None
-            )
-    return views
 
 
 def summaries_by_outcome(table: pd.DataFrame) -> Summaries:

@@ -1,6 +1,7 @@
 // What the page does to any figure: fitting it to the width of the screen, and offering its data.
 const PARTS = ["layer", "concat", "hconcat", "vconcat"];
 const ROOM_FOR_AXIS = 75; // beside a panel, in pixels
+const MILLISECONDS_A_DAY = 86_400_000;
 const NARROW = 700;
 const PIXELS_A_LETTER = { title: 8.2, subtitle: 6 };
 
@@ -60,6 +61,12 @@ function narrowGuides(encoding, room) {
   colour.legend = { ...colour.legend, orient: "top", labelLimit: room - 110, ...layout };
 }
 
+function withDate(row, start) {
+  if (!start || row.day === undefined) return row;
+  const date = new Date(Date.parse(start) + Math.round(row.day) * MILLISECONDS_A_DAY).toISOString().slice(0, 10);
+  return Object.fromEntries(Object.entries(row).flatMap((entry) => (entry[0] === "day" ? [entry, ["date", date]] : [entry])));
+}
+
 // The same table as Figure.data gives in figures.py.
 function tableOf(figure) {
   const rows = [];
@@ -69,7 +76,9 @@ function tableOf(figure) {
     const key = JSON.stringify(part.data);
     if (part.data && !seen.has(key)) {
       seen.add(key);
-      for (const row of part.data.values ?? figure.datasets[part.data.name] ?? []) rows.push({ panel, ...row });
+      for (const row of part.data.values ?? figure.datasets[part.data.name] ?? []) {
+        rows.push({ panel, ...withDate(row, figure.usermeta.start) });
+      }
     }
     for (const inner of PARTS.flatMap((name) => part[name] ?? [])) collect(inner, panel);
   }

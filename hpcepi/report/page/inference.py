@@ -6,6 +6,7 @@ from msgspec.structs import asdict
 
 from hpcepi.errors import counted
 from hpcepi.inference.outcome import Filtering
+from hpcepi.inference.spec import MAXIMUM
 from hpcepi.report.charts import Spec
 from hpcepi.report.data_figures import DataFigures
 from hpcepi.report.fit_figures import fit_figures
@@ -13,6 +14,12 @@ from hpcepi.report.rounding import rounded_row
 from hpcepi.report.scenario_figure import differences_figure
 from hpcepi.results.archive import Archive
 from hpcepi.results.inference_warnings import warn_of_narrow_bands
+
+_COLUMNS_OF_POSTERIOR = (
+    "The estimate is its mean, and 95% of it lies from low to high. The effective sample size, ess, says how many "
+    "independent draws the fit is worth, and rhat is 1 if its independent populations agree."
+)
+_COLUMNS_OF_MAXIMUM = "For a parameter with a profile, low and high are the ends of its 95% confidence interval."
 
 
 @dataclass
@@ -22,6 +29,9 @@ class InferenceView:
     cautions: list[str]
     figures: dict[str, Spec]  # by the name of their files
     estimates: list[dict[str, str]] = field(default_factory=list)  # the rows of the table of the fit
+    about_estimates: str = ""
+    coming: list[dict[str, str]] = field(default_factory=list)  # the rows of the table of the forecast
+    about_coming: str = ""
 
 
 def view_inference(archive: Archive, point: int) -> InferenceView | None:
@@ -45,9 +55,14 @@ def view_inference(archive: Archive, point: int) -> InferenceView | None:
             f"The fitted paths are those of {study.points.label(point)}. For another, give report --point."
         )
     view = InferenceView(heading, sentences, warn_of_narrow_bands(study), figures)
+    of_point = f" of {study.points.label(point)}" if len(study.points) > 1 else ""
+    view.coming = of_data.coming_periods(point)
+    view.about_coming = f"These are the next periods of the forecast{of_point}, dated as the data are."
     if study.fit and record.fit and not record.fit.failure:
         view.figures |= fit_figures(study.fit, record.fit)
         view.estimates = [rounded_row(asdict(estimate)) for estimate in record.fit.estimates]
+        columns = _COLUMNS_OF_MAXIMUM if study.fit.method == MAXIMUM else _COLUMNS_OF_POSTERIOR
+        view.about_estimates = f"This is the {study.fit.method}{of_point}. {columns}"
     return view
 
 

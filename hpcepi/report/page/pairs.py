@@ -7,6 +7,7 @@ from hpcepi.report.charts import with_unit
 from hpcepi.report.rounding import rounded_row
 from hpcepi.results.archive import Archive
 from hpcepi.results.difference import paired_difference
+from hpcepi.study.spec import Study
 
 _MOST_POINTS = 10
 _MOST_VALUES_READ = 200_000_000
@@ -31,8 +32,14 @@ def describe_differences(archive: Archive, among: Mapping[str, object]) -> dict[
     return described
 
 
+def end_of_heading(study: Study) -> str:
+    """What follows "1 less 0" above the differences."""
+    return ": median (95% of the paired differences)" if study.draws else ": mean (its 95% interval)"
+
+
 def _describe(row: dict[str, object]) -> str:
+    """With draws, the interval of the mean would hide their uncertainty, which more replicates do not shrink."""
     cells = rounded_row(row)
-    if cells["low"] == cells["high"]:
-        return cells["difference"]
-    return f"{cells['difference']} ({cells['low']} to {cells['high']})"
+    names = ("q50", "q025", "q975") if "q50" in cells else ("difference", "low", "high")
+    middle, low, high = (cells[name] for name in names)
+    return middle if low == high else f"{middle} ({low} to {high})"

@@ -43,6 +43,8 @@ async function markPoints() {
   const view = views.get("overview");
   view.signal("chosen", Number(element("point").value));
   view.signal("other", Number(otherPoint() || -1));
+  const detailed = Object.keys(data.views.all.points).map(Number);
+  view.signal("detailed", detailed.length < data.pointCount ? detailed : []);
   await view.runAsync();
 }
 
@@ -51,7 +53,17 @@ function otherPoint() {
 }
 
 async function drawCourses() {
-  for (const [number, spec] of data.courses.entries()) if (spec) await draw(`course-${number}`, spec);
+  if (!element("flow")) return;
+  const point = element("point").value;
+  const courses = data.courses[point]?.[element("flow").value];
+  const advice = `This page has no room for that at ${labelIn("point")}. Run: hpcepi report DIR --point ${point}`;
+  say("no-course", courses ? "" : advice);
+  for (let number = 0; element(`course-${number}`); number++) {
+    const course = courses?.[number];
+    say(`course-${number}-sentence`, course?.sentence ?? "");
+    if (course?.figure) await draw(`course-${number}`, course.figure);
+    else element(`course-${number}`).replaceChildren();
+  }
 }
 
 async function drawInference() {
@@ -79,6 +91,7 @@ async function drawPoints() {
   element("one-point").hidden = isPair;
   element("two-points").hidden = !isPair;
   await markPoints();
+  await drawCourses();
   await (isPair ? drawPair() : drawOne());
 }
 
@@ -88,6 +101,7 @@ async function drawOne() {
   const point = currentView().points[number];
   element("point-heading").textContent = `At ${labelIn("point")}`;
   fillTable("point-table", point.table);
+  say("point-note", point.note);
   const datasets = Object.fromEntries(Object.entries(point.datasets).map(([name, columns]) => [name, records(columns)]));
   const withSubtitle = (name, spec) => ({ title: { ...spec.title, subtitle: point.subtitles[name] } });
   await drawDetails(data.detail, datasets, withSubtitle, `point-${number}`);
@@ -102,7 +116,8 @@ async function drawPair() {
   element("second-point").textContent = `point ${numbers[1]}`;
   const differences = currentView().differences[`${numbers[0]} ${numbers[1]}`];
   element("pair").classList.toggle("without-differences", !differences);
-  element("difference-heading").textContent = `${numbers[0]} less ${numbers[1]} (95% interval)`;
+  element("difference-heading").textContent = `${numbers[0]} less ${numbers[1]}${data.aboutDifferences}`;
+  say("point-note", [first, second].map((point, at) => point.note && `Point ${numbers[at]}: ${point.note}`).join(" ").trim());
   fillTable("pair-table", first.means.map(([label, mean], row) => [label, mean, second.means[row][1], differences?.[label] ?? ""]));
   const among = element("major").checked ? " --where major=1" : "";
   element("difference-command").textContent = `hpcepi table DIR --difference ${numbers.join(" ")}${among}`;
@@ -147,7 +162,7 @@ function drawAll() {
   const width = element("overview").clientWidth;
   if (width === drawnWidth) return; // a phone changes its height as it scrolls
   drawnWidth = width;
-  redraw(drawInference, drawCourses, drawOverview, drawPoints);
+  redraw(drawInference, drawOverview, drawPoints);
 }
 
 element("point").value = data.firstPoint;
@@ -156,6 +171,7 @@ element("outcome").addEventListener("change", () => redraw(drawOverview));
 element("point").addEventListener("change", () => redraw(drawPoints));
 element("other").addEventListener("change", () => redraw(drawPoints));
 element("major").addEventListener("change", () => redraw(drawOverview, drawPoints));
+element("flow")?.addEventListener("change", () => redraw(drawCourses));
 let resizing;
 window.addEventListener("resize", () => {
   clearTimeout(resizing);

@@ -5,18 +5,21 @@ from pathlib import Path
 import jinja2
 import vl_convert
 
+from hpcepi.errors import RunError
 from hpcepi.files import write_whole
+from hpcepi.notices import say
 from hpcepi.report.charts import Spec
 from hpcepi.report.detail_data import TABLE_STATISTICS, with_overlaid_data, with_point_data
+from hpcepi.report.drawing import require_drawing
 from hpcepi.report.figures import Figure
 from hpcepi.report.page.account import describe_main_result, describe_study
 from hpcepi.report.page.contents import Contents, choose_contents
+from hpcepi.report.page.pairs import end_of_heading
 from hpcepi.report.rounding import readable
 from hpcepi.results.archive import Archive
 from hpcepi.store.labelled import variable_name
 
 _VEGA_EXPORT = "window.vegaEmbed = vegaEmbed;"  # what report.js needs of the bundled libraries
-_ENDINGS = (".svg", ".png", ".csv")
 
 
 def write_report(archive: Archive, first_point: int | None, other_point: int | None = None) -> Path:
@@ -29,11 +32,21 @@ def write_report(archive: Archive, first_point: int | None, other_point: int | N
     contents = choose_contents(archive, first_point, other_point)
     page = folder / "report.html"
     write_whole(page, _render_page(archive, contents).encode())
+    endings = _choose_endings()
     for name, spec in _figures_by_file_name(archive, contents).items():
         figure = Figure(spec)
-        for ending in _ENDINGS:
+        for ending in endings:
             figure.save(folder / "figures" / f"{variable_name(name)}{ending}")  # a label may hold a slash
     return page
+
+
+def _choose_endings() -> list[str]:
+    try:
+        require_drawing()
+    except RunError as error:
+        say(f"The page is whole, but beside it are only the figures' data, since {error}")
+        return [".csv"]
+    return [".svg", ".png", ".csv"]
 
 
 def _render_page(archive: Archive, contents: Contents) -> str:
@@ -57,8 +70,10 @@ def _render_page(archive: Archive, contents: Contents) -> str:
         "detail": contents.detail_figures,
         "overlay": contents.overlay_figures,
         "sensitivity": contents.sensitivities,
-        "courses": [course.figure for course in contents.courses.values()],
+        "courses": contents.courses,
         "inference": contents.inference.figures if contents.inference else {},
+        "aboutDifferences": end_of_heading(study),
+        "pointCount": len(study.points),
         "firstPoint": contents.first_point,
         "otherPoint": contents.other_point,
     }
@@ -72,7 +87,7 @@ def _render_page(archive: Archive, contents: Contents) -> str:
         data=data_for_script,
         outcomes=list(contents.summaries),
         labels={point: study.points.label(point) for point in contents.detailed_points},
-        courses=contents.courses.values(),
+        flows=list(contents.courses.get(contents.first_point, {})),
         inference=contents.inference,
         table_columns=TABLE_STATISTICS,
         main_result=describe_main_result(study, main_rows, contents.main_outcome),
@@ -94,9 +109,10 @@ def _figures_by_file_name(archive: Archive, contents: Contents) -> dict[str, Spe
     point = contents.first_point
     for name, figure in contents.inference.figures.items() if contents.inference else ():
         figures[f"point-{point}-{name}"] = figure
-    for stratum, course in contents.courses.items():
+    of_main_flow = next(iter(contents.courses.get(point, {}).values()), [])
+    for course in of_main_flow:
         if course.figure:
-            figures[f"point-{point}-by-{stratum}"] = course.figure
+            figures[f"point-{point}-by-{course.stratum}"] = course.figure
     for view_name, view in contents.views.items():
         suffix = "" if view_name == "all" else f"-{view_name}"
         for outcome, figure in view.overview.items():
