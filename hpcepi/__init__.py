@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from hpcepi.models.recording import record
     from hpcepi.simulators.commands import command
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "InputError",
     "Model",

@@ -10,8 +10,10 @@ from hpcepi.api.cost import BYTES_A_VALUE, Estimate, failed_trial
 from hpcepi.api.function_estimate import estimate_function
 from hpcepi.api.lane_trial import LaneTrial
 from hpcepi.arrays import narrowed
+from hpcepi.engine.room import check_memory
 from hpcepi.engine.simulation import Simulation, describe_wait
 from hpcepi.errors import describe_exception
+from hpcepi.launchers import host
 from hpcepi.models.interface import LaneModel, Model
 from hpcepi.notices import say
 from hpcepi.results.run_counts import RunCounts
@@ -42,6 +44,7 @@ class _Trial:
 
 def estimate(study: Study, first_runs: FirstRuns) -> Estimate:
     """The trials are at points spread over the design. If the model fails in one, RunError is raised."""
+    check_memory(study, host.physical_memory())
     if study.model.kind == FUNCTION:
         return estimate_function(study, first_runs)
     model = load_stored_model(study)

@@ -5,7 +5,7 @@ from statistics import mean
 
 from hpcepi.api.cost import BYTES_A_VALUE, Estimate, failed_trial
 from hpcepi.display import describe_duration
-from hpcepi.engine.problems import is_deterministic
+from hpcepi.engine.determinism import is_deterministic
 from hpcepi.errors import counted, listing
 from hpcepi.simulators.models import advise
 from hpcepi.strategies.fitting.costs import count_runs_of_fit

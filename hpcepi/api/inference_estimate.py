@@ -8,14 +8,15 @@ import numpy as np
 from msgspec.structs import replace
 
 from hpcepi.api.cost import failed_trial
+from hpcepi.engine.determinism import is_deterministic
 from hpcepi.engine.inferring import InferringSimulation
-from hpcepi.engine.problems import is_deterministic, values_at
 from hpcepi.errors import counted, describe_exception, listing
 from hpcepi.inference.spec import Data, Period
 from hpcepi.inputs.dates import name_day
 from hpcepi.models.interface import LaneModel, Model
 from hpcepi.strategies.fitting.costs import count_runs_of_fit
 from hpcepi.strategies.fitting.pilot import FEWEST_FOR_PATHS
+from hpcepi.study.models import values_at
 from hpcepi.study.spec import Study
 
 _TRIED_POINTS = 3

@@ -5,7 +5,7 @@ import time
 from hpcepi.api.making_room import make_room
 from hpcepi.api.request import Request
 from hpcepi.display import describe_bytes, describe_duration
-from hpcepi.engine.admission import check_can_grow, check_space, clear_outdated_runs, has_outdated_runs, merge
+from hpcepi.engine.admission import check_can_grow, clear_outdated_runs, has_outdated_runs, merge
 from hpcepi.engine.fitting import Fitting
 from hpcepi.engine.gathering import gather
 from hpcepi.engine.interface import Launcher
@@ -14,8 +14,10 @@ from hpcepi.engine.open_shard import OpenShard
 from hpcepi.engine.plan import Plan
 from hpcepi.engine.pool import WorkerPool
 from hpcepi.engine.progress import take_stock
+from hpcepi.engine.room import check_memory, check_space
 from hpcepi.engine.signals import Interrupted
 from hpcepi.errors import counted
+from hpcepi.launchers import host
 from hpcepi.launchers.slurm.vacancy import require_no_jobs
 from hpcepi.notices import say, warn
 from hpcepi.results.archive import Archive
@@ -30,6 +32,7 @@ def run_study(request: Request, launcher: Launcher, *, quiet: bool, overwrite: b
     """Afterwards the request's folder holds a complete results.h5. If an error is raised, finished runs are kept."""
     folder = request.folder
     check_space(folder, request.study)
+    check_memory(request.study, host.physical_memory())
     if overwrite:
         request = make_room(request)
 

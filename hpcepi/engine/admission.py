@@ -1,20 +1,17 @@
 """Letting a study into a folder that may hold earlier work. No run is ever mixed with runs that it does not match."""
 
-import shutil
-
 from msgspec.structs import replace
 
-from hpcepi.display import describe_bytes
 from hpcepi.engine.progress import read_progress
-from hpcepi.errors import InputError, RunError, counted, listing, located
+from hpcepi.errors import InputError, counted, listing, located
 from hpcepi.notices import say
 from hpcepi.simulators.kept import check_files
-from hpcepi.simulators.spec import CLASS
+from hpcepi.simulators.spec import CLASS, FUNCTION
 from hpcepi.store.folder import Folder
 from hpcepi.store.ledger import Ledger
+from hpcepi.study.corrections import describe_corrected
 from hpcepi.study.edits import describe_edit, describe_watched_edit
 from hpcepi.study.extension import extend, with_stored_fit
-from hpcepi.study.format_1 import describe_misreading
 from hpcepi.study.manifest import decode_study
 from hpcepi.study.models import load_stored_model, with_data
 from hpcepi.study.python_reads import reads_files_later
@@ -22,22 +19,6 @@ from hpcepi.study.reader import check_volume
 from hpcepi.study.spec import ModelSource, Study
 
 _WAYS_OUT = "Run the study file with --overwrite to move that folder aside, or choose another folder with -o"
-_BYTES_A_VALUE = 8
-
-
-def check_space(folder: Folder, study: Study) -> None:
-    """Refuse a study whose values, as they are before compression, could never fit."""
-    runs = sum(study.first_target(point) for point in range(len(study.points)))
-    needed = _BYTES_A_VALUE * study.values_with_observations() * runs
-    nearest = folder.path.absolute()
-    while not nearest.exists():
-        nearest = nearest.parent
-    free = shutil.disk_usage(nearest).free
-    if needed > free and not folder.is_gathered(study):
-        raise RunError(
-            f"the results need up to {describe_bytes(needed)}, and {nearest} has {describe_bytes(free)} free. "
-            "Free some space, choose another disk with -o, or keep fewer replicates or days."
-        )
 
 
 def merge(wanted: Study, folder: Folder) -> Study:
@@ -49,9 +30,10 @@ def merge(wanted: Study, folder: Folder) -> Study:
         study = extend(stored, wanted)
     except InputError as difference:
         if renewed := with_stored_fit(stored, wanted):
+            _refuse_if(describe_corrected(stored), folder)
             _check_fit_still_holds(stored, renewed, folder)
             return renewed
-        _refuse_if(describe_misreading(stored), folder)
+        _refuse_if(describe_corrected(stored), folder)
         raise _another_study(folder, str(difference)) from None
     if wanted.replicates >= stored.replicates:
         return study
@@ -102,15 +84,22 @@ def _check_fit_still_holds(stored: Study, renewed: Study, folder: Folder) -> Non
 
 
 def has_outdated_runs(folder: Folder, study: Study) -> bool:
-    """Whether `merge` has kept only the folder's fit for this study, and not the replicates after it."""
+    """Whether `merge` has kept at most the folder's fit for this study, and not the replicates after it."""
     stored = folder.stored_study() if study.fit else None
     return stored is not None and stored.fingerprint() != study.fingerprint()
 
 
 def clear_outdated_runs(folder: Folder, study: Study) -> None:
     """Move them out of the way. The folder must be claimed, and no job may be at work in it."""
+    stored = folder.stored_study()
     aside = folder.set_runs_aside()
-    say(f"The fit is kept. The replicates are run anew, and the earlier ones are now in {aside}.")
+    if stored and stored.fit == study.fit:
+        say(f"The fit is kept. The replicates are run anew, and the earlier ones are now in {aside}.")
+    else:
+        say(
+            "The fit is made anew, since the last day decides whether stop_when waits for an event during the data. "
+            f"The earlier results are now in {aside}."
+        )
     folder.write_study(study)
 
 
@@ -139,14 +128,18 @@ def check_can_grow(ledger: Ledger) -> Study:
     study = ledger.study
     check_simulator_files(study, ledger.folder)
     model = load_stored_model(study)
-    _refuse_if(describe_misreading(study), ledger.folder)
+    _refuse_if(describe_corrected(study), ledger.folder)
     if _may_change_unseen(study):
         from hpcepi.engine.recheck import describe_mismatch  # loads numba
 
         _refuse_if(describe_mismatch(ledger, model), ledger.folder)
         if study.model.kind == "python":
             study = replace(study, model=with_data(study.model))
-    return replace(study, from_format_1=False)
+    if study.from_format_2 and study.data and study.points.stand_ins and study.model.kind in ("python", CLASS):
+        from hpcepi.engine.recheck import describe_lost_particles  # loads numba
+
+        _refuse_if(describe_lost_particles(study, model), ledger.folder)
+    return replace(study, from_format_1=False, from_format_2=False)
 
 
 def check_simulator_files(study: Study, folder: Folder) -> None:
@@ -159,13 +152,15 @@ def check_simulator_files(study: Study, folder: Folder) -> None:
 def _may_change_unseen(study: Study) -> bool:
     if study.model.kind in ("python", CLASS) and reads_files_later(study.model.text):
         return True
+    if study.from_format_2 and study.model.kind == FUNCTION:
+        return True
     return study.from_format_1 and study.model.kind != "builtin"
 
 
 def check_can_run_afresh(study: Study, folder: Folder) -> None:
     """Refuse a study that could not run even in an empty folder, before anything is moved to make room for it."""
     load_stored_model(study)
-    _refuse_if(describe_misreading(study), folder)
+    _refuse_if(describe_corrected(study), folder)
 
 
 def _refuse_if(reason: str, folder: Folder) -> None:

@@ -6,7 +6,8 @@ import math
 import numpy as np
 from msgspec.structs import replace
 
-from hpcepi.engine.problems import is_deterministic, key_of
+from hpcepi.engine.determinism import is_deterministic
+from hpcepi.engine.problems import key_of
 from hpcepi.inference.jobs import Errors, FirstError, Job, Output
 from hpcepi.inference.outcome import FitOutcome
 from hpcepi.inference.spec import MAXIMUM

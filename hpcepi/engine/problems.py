@@ -4,6 +4,7 @@ import hashlib
 
 import numpy as np
 
+from hpcepi.engine.determinism import is_deterministic
 from hpcepi.inference.filtering import ParticleFilter
 from hpcepi.inference.jobs import Job, Output
 from hpcepi.inference.likelihood import Likelihood
@@ -17,20 +18,13 @@ from hpcepi.study.models import values_at
 from hpcepi.study.spec import Study
 
 
-def is_deterministic(study: Study, model: Model, values: Values) -> bool:
-    """Whether it is so for any values of the drawn parameters."""
-    if isinstance(model, TomlModel) and model.description.noise and study.points.stand_ins:
-        return False
-    if isinstance(model, FunctionModel):
-        return model.seems_deterministic and not (study.data and (study.data.particles or 0) > 1)
-    return bool(model.is_deterministic(values))
-
-
 def make_likelihood(study: Study, model: Model, values: Values, names: list[str]) -> Likelihood:
     assert study.data
     is_plain = is_deterministic(study, model, values)
     if isinstance(model, TomlModel):
         return ParticleFilter(model, study.data, values, names, is_deterministic=is_plain)
+    if isinstance(model, FunctionModel):
+        model.must_not_draw = is_plain
     return WholeRuns(model, study.model.file, study.data, values, names, is_deterministic=is_plain)
 
 

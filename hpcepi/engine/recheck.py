@@ -1,8 +1,8 @@
 """Whether a user's model still gives the runs that a folder holds.
 
 One in Python may read data that nothing watches. The release of format 1 could run a kernel compiled with older data,
-kept whatever was in memory for days that a model did not record, and gave some TOML models wrong results. None of that
-leaves a trace, so a few runs are done again.
+kept whatever was in memory for days that a model did not record, and gave some TOML models wrong results. That of
+format 2 gave some functions wrong results. None of that leaves a trace, so a few runs are done again.
 """
 
 import time
@@ -10,11 +10,13 @@ from contextlib import suppress
 
 import numpy as np
 
+from hpcepi.engine.determinism import is_deterministic
 from hpcepi.engine.simulations import simulation_in
 from hpcepi.errors import located
 from hpcepi.inference.whole_runs import WholeRuns
 from hpcepi.models.interface import Model
 from hpcepi.rng.generator import streams
+from hpcepi.simulators.spec import FUNCTION
 from hpcepi.store.block import Block
 from hpcepi.store.ledger import Ledger
 from hpcepi.store.shard import read_blocks
@@ -46,6 +48,18 @@ def describe_mismatch(ledger: Ledger, model: Model) -> str:
             deadline = time.monotonic() + _SECONDS
         if time.monotonic() > deadline:
             break
+    return ""
+
+
+def describe_lost_particles(study: Study, model: Model) -> str:
+    """The release of format 2 asked a class at only one set of values whether it is deterministic."""
+    for point in range(len(study.points)):
+        values = values_at(study, model, point)
+        if model.is_deterministic(values) and not is_deterministic(study, model, values):
+            return (
+                f"hpcepi 0.2 took {study.model.name} for deterministic and gave it one particle, although it is so "
+                "only at some of the fitted or drawn values, so these results are wrong"
+            )
     return ""
 
 
@@ -90,6 +104,11 @@ def _try_point(ledger: Ledger, model: Model, point: int) -> str:
     cause = f"Data that {study.model.file} reads have changed"
     if study.model.kind == "toml":
         cause = "hpcepi 0.1 took too long a step under ode, or took day 0 for a day without events"
+    elif study.model.kind == FUNCTION:
+        cause = (
+            "hpcepi 0.2 let a run see the files that an earlier one had written, left some generators unseeded, took a "
+            "line of a program's log for its results, or read a masked value as a number"
+        )
     elif study.from_format_1:
         cause += ", or hpcepi 0.1 ran a kernel that it had compiled with older data"
     return f"replicate {stored.start} of {study.points.label(point)} now comes out otherwise than it is stored. {cause}"

@@ -9,6 +9,7 @@ from hpcepi.errors import InputError, RunError
 from hpcepi.inference.lane_model import LaneProblem
 from hpcepi.inference.likelihood import Estimates, Followed, Likelihood
 from hpcepi.inference.observing import Arguments, Notebook, of_filters, of_particles
+from hpcepi.inference.scenarios import Scenario
 from hpcepi.inference.space import Space
 from hpcepi.inference.spec import Data, Period
 from hpcepi.inference.swarm import PausedRuns, Swarm, sum_rows
@@ -196,7 +197,7 @@ class ParticleFilter(Likelihood):
         """Take the paths through the later periods, and return their simulated observations."""
         observing_streams = bulk.words(paths.runs.streams, STATE_WORDS)
         if future:
-            self._problem.change_values(paths, future, self.data.rows[-1].until)
+            Scenario(self._model, self._problem, self.point, future, self.data.rows[-1].until).begin(paths, is_alive)
         last_day = self._model.last_day({**self.point, **(future or {})})
         later = Notebook(self.data, len(is_alive), len(self.data.later))
         for row, period in enumerate(self.data.later):

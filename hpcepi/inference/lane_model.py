@@ -9,6 +9,7 @@ from hpcepi.inference.spec import Data
 from hpcepi.inference.swarm import PausedRuns
 from hpcepi.models.interface import Batch, Values
 from hpcepi.models.lanes.layout import ENDED, NO_TRAJECTORY, Recording
+from hpcepi.models.lanes.runs import Runner, Runs
 from hpcepi.models.language.event_stages import first_time_after, next_time_cell
 from hpcepi.models.language.network import Room
 from hpcepi.models.language.program import CONSTANTS, noisy_cell, tally_cell
@@ -96,17 +97,17 @@ class LaneProblem:
         runs.status[~is_wanted] = ENDED
         return PausedRuns(runner, runs, self.tallied, recording)
 
-    def change_values(self, paused: PausedRuns, values: Values, day: int) -> None:
+    def change_values(self, runner: Runner, runs: Runs, values: Values, day: int) -> None:
         """Give the runs other values from the close of this day on. Their timed events follow those."""
         for name, value in values.items():
-            paused.view(name)[:] = value
+            runner.view(runs, name)[:] = value
         timed = {name: event for name, event in self._description.events.items() if event.times}
         settings = [node for event in timed.values() for node in (*event.times, event.every) if node]
         writer, scope = self._begin_writing(settings, {name: name for name in self._parameters})
         times = {name: first_time_after(writer, event, float(day), scope) for name, event in timed.items()}
-        cells = evaluate_written(writer, {name: paused.view(name)[None] for name in self._parameters})
+        cells = evaluate_written(writer, {name: runner.view(runs, name)[None] for name in self._parameters})
         for name, time in times.items():
-            paused.view(next_time_cell(name))[:] = read(time, cells)[0]
+            runner.view(runs, next_time_cell(name))[:] = read(time, cells)[0]
 
     def finish(self, paused: PausedRuns, batch: Batch, values: np.ndarray, is_wanted: np.ndarray) -> None:
         """Take the runs to their end, and fill the batch. Raises RunError if one that is wanted fails."""

@@ -37,4 +37,8 @@ def describe_miss(miss: Miss, data: Data) -> str:
     when = show_day(day, data.start) if data.start else f"day {day}"
     expected = f"{miss.lowest:,.6g}" if miss.lowest == miss.highest else f"{miss.lowest:,.6g} to {miss.highest:,.6g}"
     seen = show(data.values[row][cell])
-    return f"on {when}, {seen} was observed for {data.cells[cell]}, and the particles expected {expected}"
+    sentence = f"on {when}, {seen} was observed for {data.cells[cell]}, and the particles expected {expected}"
+    column = next(column for column in data.columns if data.cells[cell] in column.cells)
+    if column.distribution == "normal" or (column.distribution == "lognormal" and data.values[row][cell]):
+        return f"{sentence} with an sd of 0 or nearly 0, which leaves no chance for any value"  # nothing else can
+    return sentence

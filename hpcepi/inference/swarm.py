@@ -17,20 +17,20 @@ class PausedRuns:
         self.runner = runner
         self.runs = runs
         self._tallied = tallied
-        self._recording = recording
+        self.recording = recording
         self._day = 0
 
     def advance_through(self, period: Period) -> None:
         """Afterwards the tallies hold the events of that period alone."""
         if period.after > self._day and self._tallied:
-            self.runner.advance(self.runs, period.after, self._recording)
+            self.runner.advance(self.runs, period.after, self.recording)
         for flow in self._tallied:
             self.view(tally_cell(flow))[:] = 0.0
-        self.runner.advance(self.runs, period.until, self._recording)
+        self.runner.advance(self.runs, period.until, self.recording)
         self._day = period.until
 
     def advance_to_end(self) -> None:
-        self.runner.advance(self.runs, recording=self._recording)
+        self.runner.advance(self.runs, recording=self.recording)
 
     def view(self, cell: str) -> np.ndarray:
         return self.runner.view(self.runs, cell)

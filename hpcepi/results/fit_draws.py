@@ -8,6 +8,7 @@ from hpcepi.inference.spec import MAXIMUM
 from hpcepi.inputs import values
 from hpcepi.results.archive import open_archive
 from hpcepi.results.inference_warnings import inference_warnings
+from hpcepi.study.corrections import describe_corrected
 from hpcepi.study.draws import FitDraws
 
 _FEWEST_FOR_A_MEAN = 50  # replicates
@@ -27,6 +28,8 @@ def read_fit_draws(path: Path, point: object) -> FitDraws:
     assert archive.study.fit
     assert archive.study.data
     warnings = []
+    if fault := describe_corrected(archive.study):
+        warnings.append(f"in the fit that gave the draws, {fault}. Run that fit again with --overwrite.")
     if of_fit := list(inference_warnings(archive, [number])):
         warnings.append(f"the fit that gave the draws has {counted(len(of_fit), 'warning')}. The first is: {of_fit[0]}")
     if archive.study.fit.method == MAXIMUM:

@@ -12,6 +12,7 @@ from hpcepi.results.archive import Archive
 from hpcepi.results.inference_warnings import inference_warnings
 from hpcepi.results.run_counts import RunCounts, count_runs
 from hpcepi.results.selection import Selection
+from hpcepi.results.twins import warn_of_twins
 from hpcepi.store.folder import Folder
 from hpcepi.strategies.choice import strategy_of
 from hpcepi.study.models import read_description
@@ -64,6 +65,7 @@ def results_warnings(
     warnings += run_count_warnings(study, run_counts)
     warnings += shortfall_warnings(study, falling_short.astype(int).tolist())
     warnings += _warn_of_fixed_seed(archive)
+    warnings += warn_of_twins(archive)
     return warnings
 
 
@@ -71,7 +73,9 @@ def _warn_of_fixed_seed(archive: Archive) -> Iterator[str]:
     """A simulator such as Starsim has a seed of its own by default, and its errors would then seem to be 0."""
     study = archive.study
     outputs = study.model.simulator.outputs if study.model.simulator else None
-    if outputs is None or outputs.seems_deterministic or not study.is_plain or study.replicates < 2:
+    if outputs is None or not study.is_plain or study.replicates < 2:
+        return
+    if outputs.seems_deterministic and not outputs.mentions_chance:
         return
     with archive.open() as file:
         summaries = file["summary"][:_POINTS_LOOKED_AT]

@@ -19,7 +19,7 @@ from hpcepi.children import describe_status
 from hpcepi.errors import InputError, RunError, suggest
 from hpcepi.inputs.values import show
 from hpcepi.simulators.guard import Guard, end_with_children
-from hpcepi.simulators.kept import copy_or_link
+from hpcepi.simulators.kept import copy_or_link, link_libraries
 from hpcepi.simulators.output import quote_end
 from hpcepi.simulators.printed import read_printed
 
@@ -46,6 +46,7 @@ class Scene:
     shows_output: bool = False
     links: dict[str, str] = field(default_factory=dict)  # further names of files and folders, with where they lead
     aliases: dict[str, str] = field(default_factory=dict)  # as in Simulator
+    libraries: dict[str, str] = field(default_factory=dict)  # likewise
 
 
 scene: Scene | None = None  # set in a study's child process; a command that is called by hand makes its own
@@ -104,7 +105,7 @@ class Command:
             errors = Path(scratch, "errors")
             try:
                 self._run(words, working_folder, output, errors)
-                return read_printed(output.read_text("utf-8-sig", "replace"))
+                return read_printed(output.read_text("utf-8-sig", "replace"), self.names)
             except RunError as error:
                 its_words = quote_end(errors, "error output") or quote_end(output, "output")
                 raise RunError(f"`{shlex.join(words)}` {error}{its_words}") from None
@@ -197,6 +198,7 @@ def _set_up(own_scene: Scene, root: Path) -> Path:
     working_folder.mkdir(parents=True)
     for name in own_scene.files:
         copy_or_link(own_scene.root / name, root / name)
+    link_libraries(own_scene.libraries, root)
     for name, target in own_scene.links.items():
         (working_folder / name).symlink_to(target)
     return working_folder

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from hpcepi.data_files import OpenedFiles, digest_of_file, is_installed, noting_opened_files
-from hpcepi.errors import InputError
+from hpcepi.errors import InputError, RunError
 from hpcepi.models.interface import Batch, Model, Tables, Values
 from hpcepi.simulators import commands
 from hpcepi.simulators.loading import load_entry, loaded_files
@@ -30,6 +30,7 @@ from hpcepi.simulators.returns import (
     describe_odd_index,
     flattened,
 )
+from hpcepi.simulators.scratch import Scratch
 from hpcepi.simulators.seeding import GlobalSeeder, generator_of, seed_of
 from hpcepi.simulators.signatures import RNG, SEED, Caller
 from hpcepi.simulators.spec import Simulator
@@ -100,12 +101,16 @@ class FunctionHost(Host):
             shows_output=is_debugging,
             links=links,
             aliases=simulator.aliases,
+            libraries=simulator.libraries,
         )
         self._simulator = simulator
         self._opened = OpenedFiles()
         self._lookups = Lookups() if simulator.outputs is None else None
+        self._scratch = Scratch(simulator, root)
+        self._writes_files = False  # as far as is known. Looking after every run would slow a quick function
         with self._noting_files():
             super().__init__(simulator, name, root)
+        self._scratch.settle()
         self._caller = Caller(self._model, simulator.signature)
         self._outputs = simulator.outputs
         for library in self._outputs.libraries if self._outputs else ():
@@ -130,11 +135,18 @@ class FunctionHost(Host):
         return [*self._own_modules().values(), getattr(self._model, "__globals__", {})]
 
     def _has_new_generators(self) -> bool:
-        """Look for them whenever more modules have been imported."""
-        if len(sys.modules) == self._modules_seen:
+        """Look for them whenever more modules have been imported, or some line has made its first generator."""
+        if len(sys.modules) == self._modules_seen and not self._seeder.has_new_sources:
             return False
         self._modules_seen = len(sys.modules)
         return self._seeder.look_for_generators(reachable(self._namespaces(), self._model))
+
+    def _clean_up(self) -> bool:
+        """Returns whether the scratch folder had been changed."""
+        is_changed = self._scratch.is_changed()
+        if is_changed:
+            self._scratch.restore()
+        return is_changed
 
     def _call(self, keywords: dict[str, Any], stream: np.ndarray, words: list[int]) -> Mapping[Any, Any]:
         own = {name: value if isinstance(value, _PLAIN_TYPES) else copy.copy(value) for name, value in keywords.items()}
@@ -142,14 +154,38 @@ class FunctionHost(Host):
             own[SEED] = seed_of(words)
         if self._caller.takes_rng:
             own[RNG] = generator_of(stream)
+        if self._writes_files:
+            self._clean_up()
         self._seeder.seed(words)
         returned = self._caller.call(own)
-        if self._has_new_generators():  # the function has imported one only now, so it was not seeded
+        if self._has_new_generators():  # the function has imported or made one only now, so it was not seeded
+            self._clean_up()
             return self._call(keywords, stream, words)
         return returned if type(returned) is dict else as_dict(returned)
 
-    def run(self, values: Values, streams: np.ndarray, with_series: int, seconds: float) -> Runs:
+    def run(self, values: Values, streams: np.ndarray, with_series: int, seconds: float, must_not_draw: bool) -> Runs:
         """Do the runs of these streams, but begin none after so many seconds. The first `with_series` keep those."""
+        self._clean_up()
+        try:
+            runs = self._run_until(values, streams, with_series, seconds, must_not_draw)
+        except Exception:
+            if not self._has_begun_to_write():
+                raise
+        else:
+            if not self._has_begun_to_write():
+                return runs
+        return self._run_until(values, streams, with_series, seconds, must_not_draw)
+
+    def _has_begun_to_write(self) -> bool:
+        """Whether a run of this batch may have met the files of an earlier one. Then the batch must be done again."""
+        if self._writes_files or not self._scratch.is_changed():
+            return False
+        self._writes_files = True
+        return bool(self.progress[0] > 0)
+
+    def _run_until(
+        self, values: Values, streams: np.ndarray, with_series: int, seconds: float, must_not_draw: bool
+    ) -> Runs:
         assert self._outputs
         keywords = self._caller.keywords(values)
         unsigned = streams.view(np.uint64)
@@ -158,6 +194,11 @@ class FunctionHost(Host):
         for run, words in enumerate(unsigned.tolist()):
             self.progress[0] = run
             returned = self._call(keywords, unsigned[run], words)
+            if must_not_draw and not self._seeder.is_untouched():
+                raise RunError(
+                    "it draws random numbers at these values, but drew none in its first runs, so it was given a "
+                    "single particle. Set `particles` under [data], to 100 or more."
+                )
             collector.add(returned, with_series=run < with_series)
             if time.monotonic() > deadline:
                 break
@@ -167,6 +208,7 @@ class FunctionHost(Host):
         assert self._lookups
         assert self._simulator.origin
         unsigned = stream.view(np.uint64)
+        self._clean_up()
         before = fingerprints(self._namespaces(), self._model)
         began = time.perf_counter()
         with self._noting_files():

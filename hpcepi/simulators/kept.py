@@ -3,6 +3,7 @@
 import hashlib
 import os
 import shutil
+from collections.abc import Mapping
 from pathlib import Path
 
 from hpcepi.data_files import digest_of_file
@@ -95,7 +96,20 @@ def lay_out(simulator: Simulator, root: Path) -> None:
             (root / name).write_bytes(simulator.origin.made[name])
         else:
             copy_or_link(Path(simulator.origin.root, name), root / name)
+    link_libraries(simulator.libraries, root)
     _offer_files_beside_entry(simulator, root)
+
+
+def link_libraries(libraries: Mapping[str, str], root: Path) -> None:
+    """Like any installed packages, they are not copied. Without them, R would take others and not say so."""
+    for name, library in libraries.items():
+        if not Path(library).is_dir():
+            raise InputError(
+                f"the R project's library {library} is not on this machine. Install it there, or run the study file "
+                "from where the project is now."
+            )
+        (root / name).parent.mkdir(parents=True, exist_ok=True)
+        (root / name).symlink_to(library)
 
 
 def _offer_files_beside_entry(simulator: Simulator, root: Path) -> None:

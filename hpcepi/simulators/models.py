@@ -72,11 +72,12 @@ class FunctionModel(Model):
             self.outcomes = [*self._outputs.outcomes.values(), *self._outputs.last_values.values()]
             self.series = list(self._outputs.series.values())
             self.daily_counts = simulator.daily_counts or []
+        self.must_not_draw = False  # since a likelihood rests on a single run
         self.callee: Callee = open_process(FunctionHost, simulator, name)
 
     @property
     def seems_deterministic(self) -> bool:
-        """That is a guess, so it only spares a fit its particles. A sweep still runs every replicate."""
+        """Its first runs have shown no chance. That spares a fit its particles, but a sweep none of its replicates."""
         return bool(self._outputs and self._outputs.seems_deterministic)
 
     def last_day(self, p: Values) -> int | None:
@@ -100,7 +101,7 @@ class FunctionModel(Model):
         """Do at least the first of these runs, and begin no more after so many seconds. Raises SimulatorFailed."""
         while True:
             try:
-                runs = self.callee.call("run", p, streams, with_series, seconds)
+                runs = self.callee.call("run", p, streams, with_series, seconds, self.must_not_draw)
             except WornOut as failure:  # the new process does only what this one has managed, or else just one run
                 streams = streams[: max(failure.run, 1)]
             except SimulatorFailed as failure:

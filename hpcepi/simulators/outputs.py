@@ -44,7 +44,7 @@ def learn_outputs(
 
     lengths = [_length_of(run, series) for run in runs]
     length_from, days_after = _find_length(tried[0].parameters, lengths[0])
-    changing = _differing(first, again) if again else []
+    changing = differing_outputs(first, again) if again else []
     return Outputs(
         outcomes=names_in_results(outcomes, taken),
         series=names_in_results(series, INDEX_COLUMNS),
@@ -53,7 +53,9 @@ def learn_outputs(
         length_from=length_from,
         days_after=days_after,
         usual_length=lengths[0] if len(set(lengths)) == 1 else 0,
-        seems_deterministic=not changing and not _may_use_chance(simulator, first),
+        seems_deterministic=not (changing or simulator.signature.takes_seed or first.has_drawn or first.is_of_program),
+        mentions_chance=_mentions_chance(simulator),
+        is_repeatable=again is not None and not changing,
         libraries=first.libraries,
         warnings=[
             *doubt_what_is_left_out(name, left_out),
@@ -88,17 +90,14 @@ def _find_length(parameters: Values, length: int) -> tuple[str, int]:
     return "", 0
 
 
-def _differing(run: FirstRun, again: FirstRun) -> list[str]:
+def differing_outputs(run: FirstRun, again: FirstRun) -> list[str]:
     def as_array(one: FirstRun, key: str) -> np.ndarray:
         return np.asarray(one.values.get(key), float)
 
     return [key for key in run.values if not np.array_equal(as_array(run, key), as_array(again, key), equal_nan=True)]
 
 
-def _may_use_chance(simulator: Simulator, run: FirstRun) -> bool:
-    """Its text counts too, since it may draw only at other values than those that were tried."""
-    if simulator.signature.takes_seed or run.has_drawn or run.is_of_program:
-        return True
+def _mentions_chance(simulator: Simulator) -> bool:
     assert simulator.origin
     code = list(simulator.origin.made.values())
     code += [Path(simulator.origin.root, name).read_bytes() for name in simulator.files if name.endswith(".py")]

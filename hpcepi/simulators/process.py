@@ -10,8 +10,8 @@ import sys
 import tempfile
 import time
 import weakref
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, contextmanager, suppress
 from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any
@@ -29,6 +29,7 @@ _WAKE_MILLISECONDS = 200
 _SECONDS_BETWEEN_WEIGHINGS = 0.04
 _LEAST_LEAK_BYTES = 200 * 2**20
 _SECONDS_FOR_OWN_SIGNAL = 1.0
+_LONGEST_TEMPORARY_PATH = 60  # bytes. A socket's path may have about 104, and multiprocessing puts its own below that
 # With these, a library of the simulator that uses MPI would take itself for one of our ranks.
 _VARIABLES_OF_RANKS = ("PMI_", "PMIX_", "MPI_LOCAL", "OMPI_COMM_WORLD_", "OMPI_MCA_ess", "OMPI_MCA_orte", "OMPI_APP_")
 
@@ -48,14 +49,18 @@ class _Life:
     def __init__(self) -> None:
         self.scratch = Path(tempfile.mkdtemp(prefix="hpcepi-run-")).resolve()
         self._guard = Guard(str(self.scratch))
-        (self.scratch / child.TEMPORARY).mkdir()
+        temporary = self.scratch / child.TEMPORARY
+        temporary.mkdir()
+        self._clean_up = ExitStack()
+        if len(bytes(temporary)) > _LONGEST_TEMPORARY_PATH:
+            temporary = self._clean_up.enter_context(_short_way_to(temporary))
         (self.scratch / child.PROGRESS).write_bytes(bytes(8))
         self.output = self.scratch / child.OUTPUT
         ours, theirs = socket.socketpair()
         with theirs, self.output.open("ab") as output:
             self.process = subprocess.Popen(
                 python_command("hpcepi.simulators.child:main", str(theirs.fileno()), str(self.scratch)),
-                env=_environment(self.scratch / child.TEMPORARY),
+                env=_environment(temporary),
                 pass_fds=[theirs.fileno()],
                 stdin=subprocess.DEVNULL,
                 stdout=output,
@@ -115,6 +120,15 @@ class _Life:
         self._link.close()
         shutil.rmtree(self.scratch, ignore_errors=True)
         self._guard.close()
+        self._clean_up.close()
+
+
+@contextmanager
+def _short_way_to(folder: Path) -> Iterator[Path]:
+    with tempfile.TemporaryDirectory(prefix="hpcepi-", dir="/tmp") as home, closing(Guard(home)):
+        link = Path(home, child.TEMPORARY)
+        link.symlink_to(folder)
+        yield link
 
 
 def _environment(temporary: Path) -> dict[str, str]:

@@ -3,6 +3,7 @@
 import dataclasses
 import math
 import re
+import sys
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from typing import Any, NamedTuple
@@ -99,7 +100,7 @@ def as_value(given: Any) -> Value:
     if given is None:
         return None
     try:
-        array = np.asarray(given)
+        array = np.asarray(_without_masks(given))
         if array.dtype == object and not any(isinstance(item, str) for item in array.flat):  # numbers beside None
             array = array.astype(float)
     except (TypeError, ValueError):
@@ -107,6 +108,18 @@ def as_value(given: Any) -> Value:
     if array.dtype.kind not in _KINDS_OF_NUMBERS or array.ndim > 1:
         raise NotNumbers
     return float(array) if array.ndim == 0 else array.astype(float)
+
+
+def _without_masks(given: Any) -> Any:
+    """NumPy would give the number that lies under a mask."""
+    masked_arrays = sys.modules.get("numpy.ma")
+    if masked_arrays is None:
+        return given
+    if isinstance(given, masked_arrays.MaskedArray) and given.dtype.kind in _KINDS_OF_NUMBERS:
+        return given.astype(float).filled(math.nan)
+    if isinstance(given, list | tuple) and masked_arrays.masked.__class__ in set(map(type, given)):
+        return [math.nan if item is masked_arrays.masked else item for item in given]
+    return given
 
 
 class Collector:

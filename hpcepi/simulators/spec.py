@@ -52,6 +52,8 @@ class Outputs(Struct, frozen=True):
     seems_deterministic: bool = False
     libraries: list[str] = []  # that it loads, and whose generators must be seeded before its first call
     warnings: list[str] = []
+    mentions_chance: bool = False  # anywhere in its text, which is a guess and so serves only for warnings
+    is_repeatable: bool = False  # whether its first run was made again, after the others, with the same result
 
 
 class KeptFile(Struct, frozen=True):
@@ -85,6 +87,7 @@ class Simulator(Struct, frozen=True):
     outputs: Outputs | None = None
     daily_counts: list[str] | None = None  # None if the study does not say
     origin: Origin | None = None
+    libraries: dict[str, str] = {}  # the full path of each folder of R's packages, to which a link leads
 
     def files_as_named(self) -> dict[str, KeptFile]:
         """Return the kept files by their paths from the study's folder, which hold wherever that has moved."""

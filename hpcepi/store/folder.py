@@ -19,7 +19,7 @@ from hpcepi.store.mistaken import explain_no_results
 from hpcepi.store.results_file import DamagedResults, open_results
 from hpcepi.study import format_1
 from hpcepi.study.design import stream_defaults
-from hpcepi.study.manifest import decode_study, encode_study, has_checksum
+from hpcepi.study.manifest import decode_study, encode_study, has_checksum, is_of_earlier_format
 from hpcepi.study.models import load_model
 from hpcepi.study.spec import Study
 
@@ -212,6 +212,7 @@ class Folder:
 
 
 def _describes(manifest: bytes, study: Study) -> bool:
-    if not has_checksum(manifest):  # it is of format 1
+    wanted = encode_study(study)
+    if is_of_earlier_format(manifest):
         manifest = encode_study(decode_study(manifest))
-    return manifest == encode_study(study)
+    return manifest == wanted

@@ -10,7 +10,9 @@ from msgspec.structs import replace
 
 from hpcepi.errors import InputError, counted
 from hpcepi.inputs.values import show
+from hpcepi.models.language.ending import times_of_awaited_events, waits_after
 from hpcepi.study.edits import describe_edit, edited_keys_of, in_stored_order
+from hpcepi.study.models import read_description
 from hpcepi.study.spec import Layout, Points, Precision, Study
 
 # What makes a point the same in two studies: its key, and how many points up to it have that key.
@@ -33,6 +35,7 @@ def extend(stored: Study, wanted: Study) -> Study:
         layout=_with_new_units(stored.layout, wanted.layout),
         points=_stored_points_first(stored.points, wanted.points),
         from_format_1=stored.from_format_1,
+        from_format_2=stored.from_format_2,
         fit=stored.fit,
     )
     if extended.fingerprint() == stored.fingerprint():
@@ -42,7 +45,10 @@ def extend(stored: Study, wanted: Study) -> Study:
 
 
 def with_stored_fit(stored: Study, wanted: Study) -> Study | None:
-    """Return `wanted` with the stored fits, if it differs only in what the replicates after them do or keep."""
+    """Return `wanted` with the stored fits, if it differs only in what the replicates after them do or keep.
+
+    Where another last day also changes the past, it gets fits of its own instead.
+    """
     if stored.fit is None or wanted.fit is None:
         return None
     before = _lasting_settings(stored)
@@ -55,7 +61,29 @@ def with_stored_fit(stored: Study, wanted: Study) -> Study | None:
         is_edited = bool(describe_edit(stored.model, wanted.model))
     if is_edited:
         return None
-    return replace(wanted, fit=stored.fit, points=_stored_points_first(stored.points, wanted.points))
+    renewed = replace(wanted, points=_stored_points_first(stored.points, wanted.points))
+    if stored.model.kind == "toml" and _waits_otherwise(stored, renewed):
+        return renewed
+    return replace(renewed, fit=stored.fit)
+
+
+def _waits_otherwise(stored: Study, renewed: Study) -> bool:
+    """Whether stop_when may wait during the data under one study's last day, but not under the other's."""
+    assert stored.data
+    before = read_description(stored.model)
+    now = read_description(renewed.model)
+    has_same_days = before.days == now.days and stored.points.horizon_values() == renewed.points.horizon_values()
+    times = times_of_awaited_events(now)
+    if has_same_days or not times:
+        return False
+    if any(not now.definitions.names_read(time).isdisjoint(stored.points.stand_ins) for time in times):
+        return True
+    last_row = stored.data.rows[-1].until
+    for point in range(len(stored.points)):
+        waited = waits_after(before, stored.points.values(point), last_row)
+        if waited != waits_after(now, renewed.points.values(point), last_row):
+            return True
+    return False
 
 
 def _refuse_differences(stored: Study, wanted: Study) -> None:

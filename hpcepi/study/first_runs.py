@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Collection, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import islice, product
 from typing import NamedTuple
@@ -10,15 +11,20 @@ import numpy as np
 from msgspec.structs import replace
 
 from hpcepi.errors import InputError, RunError, counted
+from hpcepi.inference.spec import Draws, Fit
+from hpcepi.inference.trial_values import trial_values
 from hpcepi.notices import say
 from hpcepi.simulators.hosts import FirstRun, FunctionHost
 from hpcepi.simulators.models import advise, open_process
-from hpcepi.simulators.outputs import Tried, learn_outputs
+from hpcepi.simulators.outputs import Tried, differing_outputs, learn_outputs
 from hpcepi.simulators.process import SimulatorFailed, SimulatorProcess
+from hpcepi.simulators.spec import Outputs
 from hpcepi.study.spec import ModelSource, Points
 
 _MOST_POINTS = 16
 _MOST_RUNS = 32
+_OWN_VALUES_TRIED = 8
+_ERRORS_OF_FRACTIONS = ("TypeError", "IndexError", "KeyError")  # which a number raises that should be whole
 _SECONDS = 1.0  # after which no more are begun, once one has succeeded
 _SECONDS_OF_FAILURES = 10.0
 _LEAST_FAILURES = 3  # before giving up
@@ -38,6 +44,9 @@ class Trial:
     replicates: int
     stream_key: Callable[[int], bytes]  # of a point
     taken_names: Collection[str]  # which no outcome can have
+    has_data: bool = False
+    fit: Fit | None = None
+    draws: Draws | None = None
 
 
 @dataclass
@@ -67,9 +76,12 @@ class FirstRuns:
             self._make_runs(process, source, trial)
             tried = [Tried(trial.points.values(replicate.point), run) for replicate, run in self.done.items()]
             again = self._repeat_first(process, trial)
+            outputs = learn_outputs(source.name, source.simulator, tried, again, trial.taken_names)
+            _check_own_values(process, source, trial)
+            if _shows_chance_elsewhere(process, trial, outputs):
+                outputs = replace(outputs, seems_deterministic=False)
         finally:
             process.close()
-        outputs = learn_outputs(source.name, source.simulator, tried, again, trial.taken_names)
         watched = {path: digest for run in self.done.values() for path, digest in run.watched.items()}
         return replace(source, simulator=replace(source.simulator, outputs=outputs, watched=watched))
 
@@ -139,6 +151,49 @@ class FirstRuns:
         return RunError(f"{message}\n{problem.traceback}".strip())
 
 
+def _check_own_values(process: SimulatorProcess, source: ModelSource, trial: Trial) -> None:
+    """Refuse a function that takes none of the fitted or drawn values. It has been tried only at a round one so far."""
+    own_values = trial_values(trial.fit, trial.draws, _OWN_VALUES_TRIED)
+    first_point = trial.points.values(0)
+    failures = []
+    for values in own_values:
+        try:
+            process.start()
+            process.call("try_run", first_point | values, _stream_of(trial, Replicate(0, 0)))
+        except SimulatorFailed as failure:
+            failures.append(failure.problem.message)
+        else:
+            return
+    if failures and all(message.startswith(_ERRORS_OF_FRACTIONS) for message in failures):
+        shown = " ".join(f"{name}={value:.6g}" for name, value in own_values[0].items())
+        raise InputError(
+            f"{source.name} fails at all {len(failures)} sets of fitted or drawn values that were tried. At {shown}: "
+            f"{failures[0]}. Such a parameter takes any real value. If it must be whole, let the function round it, "
+            f"as in `round({next(iter(own_values[0]))})`."
+        )
+
+
+def _shows_chance_elsewhere(process: SimulatorProcess, trial: Trial, outputs: Outputs) -> bool:
+    """Try a function that has shown no chance so far at other values, twice at each.
+
+    Their number is fixed, since the answer decides how it is fitted, and must not depend on the speed of the machine.
+    """
+    if not outputs.seems_deterministic or not trial.has_data:
+        return False
+    points = list(dict.fromkeys(replicate.point for replicate in _spread_over(trial)))
+    own_values = trial_values(trial.fit, trial.draws, _OWN_VALUES_TRIED) or [{}]
+    for number in range(max(len(points), len(own_values))):
+        point = points[number % len(points)]
+        values = trial.points.values(point) | own_values[number % len(own_values)]
+        two_streams = [_stream_of(trial, Replicate(point, replicate)) for replicate in (0, 1)]
+        with suppress(SimulatorFailed):  # a fit gives such values a likelihood of 0
+            process.start()
+            runs = [process.call("try_run", values, stream) for stream in two_streams]
+            if runs[0].has_drawn or differing_outputs(*runs):
+                return True
+    return False
+
+
 def _spread_over(trial: Trial) -> Iterator[Replicate]:
     """Yield replicate 0 at points all over the design, beginning with its two ends, and then later replicates."""
     last = len(trial.points) - 1
@@ -149,7 +204,11 @@ def _spread_over(trial: Trial) -> Iterator[Replicate]:
 
 
 def _try(process: SimulatorProcess, trial: Trial, replicate: Replicate) -> FirstRun:
+    return process.call("try_run", trial.points.values(replicate.point), _stream_of(trial, replicate))
+
+
+def _stream_of(trial: Trial, replicate: Replicate) -> np.ndarray:
     from hpcepi.rng.generator import streams  # loads numba
 
     (stream,) = streams(trial.stream_key(replicate.point), replicate.number, replicate.number + 1)
-    return process.call("try_run", trial.points.values(replicate.point), stream)
+    return stream

@@ -39,7 +39,8 @@ def decode_study(content: bytes) -> Study:
             return replace(study, format=FORMAT, from_format_1=True)
         _check_intact(content, heading)
         check_format(heading.format)
-        return msgspec.json.decode(content, type=Study)
+        study = msgspec.json.decode(content, type=Study)
+        return replace(study, format=FORMAT, from_format_2=True) if heading.format == 2 else study
     except (msgspec.DecodeError, UnicodeError) as error:
         raise damaged(str(error)) from None
 
@@ -47,6 +48,10 @@ def decode_study(content: bytes) -> Study:
 def has_checksum(content: bytes) -> bool:
     """Tell whether the content ends in a checksum, right or wrong. That of format 1 does not."""
     return _BEFORE_CHECKSUM in content[-_TAIL_BYTES:]
+
+
+def is_of_earlier_format(content: bytes) -> bool:
+    return not has_checksum(content) or content.startswith(b'{"format":2,')
 
 
 def damaged(sign: str) -> InputError:

@@ -201,7 +201,8 @@ def _build_study(
     common_random_numbers = top.get("common_random_numbers", values.flag, default=draws is not None)
     if source.simulator:
         key_of_point = partial(stream_key, counts.seed, points, common_random_numbers)
-        trial = Trial(points, counts.replicates, key_of_point, {*reserved_names(observe), *model.parameters})
+        taken_names = {*reserved_names(observe), *model.parameters}
+        trial = Trial(points, counts.replicates, key_of_point, taken_names, "data" in top, fit, draws)
         source, model = complete_simulator(source, model, top, trial, first_runs)
     if fit:
         points = with_horizon(points, source, model, observe)

@@ -11,6 +11,7 @@ from pathlib import Path
 from hpcepi.errors import InputError, located
 from hpcepi.inputs import values
 from hpcepi.inputs.toml import Section
+from hpcepi.simulators import r_projects
 from hpcepi.simulators.kept import describe_file
 from hpcepi.simulators.loading import PICKLED
 from hpcepi.simulators.lookups import has_wildcards
@@ -107,7 +108,12 @@ def _packages_around(module: Path) -> list[Path]:
 def _assemble(
     code: _Code, found: Survey, listed: set[Path], top: Section, folder: Path, *, file: str, text: str
 ) -> ModelSource:
-    paths = sorted(found.files | listed)
+    kept = found.files | listed
+    libraries = set()
+    if r_projects.uses_r(kept):
+        kept |= r_projects.find_settings(folder)
+        libraries = r_projects.find_libraries(folder, kept)
+    paths = sorted(kept)
     folders = [one for one in code.import_folders if any(path.is_relative_to(one) for path in paths)]
     root = Path(os.path.commonpath([folder, *folders, *paths]))
 
@@ -131,6 +137,7 @@ def _assemble(
         edited=found.edited[:_MOST_EDITS_NAMED],
         signature=found.signature or Signature(),
         origin=Origin(str(root), made),
+        libraries={below_root(path): str(path) for path in sorted(libraries)},
     )
     return ModelSource(kind=CLASS if is_class else FUNCTION, name=code.name, file=file, text=text, simulator=simulator)
 

@@ -17,7 +17,7 @@ from hpcepi.inference.spec import MAXIMUM, Data, Draws, Fit
 from hpcepi.inputs.values import describe
 from hpcepi.simulators.spec import Origin, Simulator
 
-FORMAT = 2
+FORMAT = 3
 MOST_REPLICATES = 100_000_000
 
 
@@ -181,6 +181,7 @@ class Study(Struct, frozen=True):
     data: Data | None = None
     fit: Fit | None = None
     draws: Draws | None = None
+    from_format_2: bool = False  # as from_format_1
 
     @property
     def is_plain(self) -> bool:

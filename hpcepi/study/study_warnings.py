@@ -13,7 +13,7 @@ from hpcepi.models.language.never import warn_of_idle_parts
 from hpcepi.models.language.per_person import warn_of_moves, warn_of_rates
 from hpcepi.models.language.syntax import Node
 from hpcepi.simulators.spec import FUNCTION
-from hpcepi.study.format_1 import describe_misreading
+from hpcepi.study.corrections import describe_corrected
 from hpcepi.study.keys import moving_advice, part_of
 from hpcepi.study.models import built_in_module, load_model, read_description
 from hpcepi.study.python_reads import names_read
@@ -28,8 +28,8 @@ _USE_OR_REMOVE = "Use it in the model, or remove it."
 def study_warnings(study: Study) -> list[str]:
     """Return the text of each warning. None of a user's code is run."""
     warnings = [*study.warnings, *warn_of_edited_modules(study)]
-    if misreading := describe_misreading(study):
-        warnings.append(f"{misreading}. Run the study file again with --overwrite.")
+    if fault := describe_corrected(study):
+        warnings.append(f"{fault}. Run the study file again with --overwrite.")
     if study.model.kind == "toml":
         warnings.extend(_toml_model_warnings(study))
     elif study.model.kind == FUNCTION:

@@ -53,3 +53,33 @@ def test_an_unfinished_fit_goes_on_from_its_stages(name):
     assert "Its last saved stage was" in cli("status", folder).stdout
     assert "done again" not in cli("run", folder, "--workers", 1).stderr
     assert digests(folder) == PINNED[name]["stored"]
+
+
+@pytest.mark.parametrize(
+    ("name", "reason", "is_warned_of"),
+    [
+        ("input", "gave the input k, which is a single number, to only a few", True),
+        ("count", "rounded the people of the event doses to the nearest number", True),
+        ("scenario", "kept the design's arrival from any run that had ended", True),
+        ("kept", "kept this fit after an edit", True),
+        ("particles", "took Level for deterministic", False),
+        ("scratch", "let a run see the files that an earlier one had written", False),
+    ],
+)
+def test_a_folder_that_a_fault_has_touched_opens_but_is_not_extended(name, reason, is_warned_of):
+    """`corrected/` was written by the same release. Only running its model shows the last two faults."""
+    folder = Path("corrected", name)
+    printed = cli("table", folder, "--raw").stdout
+    (folder / "results.h5").unlink()
+    cli("gather", folder)
+    cli("run", f"{folder}.toml", "-o", folder)
+    assert any(reason in warning for warning in hpcepi.load(folder).warnings) == is_warned_of
+
+    before = files_in(folder)
+    for study in (folder, f"{folder}.toml"):
+        refusal = cli("run", study, "-o", folder, "--replicates", 3, status=2).stderr
+        assert "still opens, but is not extended" in refusal
+        assert reason in refusal
+    assert files_in(folder) == before
+    assert cli("table", folder, "--raw").stdout == printed
+    assert "hpcepi 0.2" not in cli("run", f"{folder}.toml", "-o", folder, "--overwrite", "--workers", 1).stderr

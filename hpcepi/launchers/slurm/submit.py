@@ -4,8 +4,9 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
 
-from hpcepi.engine.admission import check_can_grow, check_space, clear_outdated_runs, has_outdated_runs, merge
+from hpcepi.engine.admission import check_can_grow, clear_outdated_runs, has_outdated_runs, merge
 from hpcepi.engine.progress import read_progress, take_stock
+from hpcepi.engine.room import check_space
 from hpcepi.errors import RunError, counted
 from hpcepi.launchers.slurm import commands
 from hpcepi.launchers.slurm.claims import unclaimed_runs

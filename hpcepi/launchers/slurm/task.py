@@ -11,9 +11,11 @@ from hpcepi.engine.leader import compute
 from hpcepi.engine.plan import Plan
 from hpcepi.engine.pool import WorkerPool
 from hpcepi.engine.progress import find_progress, read_progress
+from hpcepi.engine.room import check_memory
 from hpcepi.engine.signals import Interrupted, OutOfTime
 from hpcepi.errors import counted
 from hpcepi.files import write_whole
+from hpcepi.launchers import host
 from hpcepi.launchers.slurm.submissions import Submission, continue_marker, has_gather_job, read_submission
 from hpcepi.notices import say
 from hpcepi.store.folder import Folder
@@ -41,6 +43,7 @@ def run_task(
         return
 
     check_simulator_files(study, folder)  # the task may have waited for days
+    check_memory(study, host.physical_memory())
     ranges = submission.tasks[task]
     own_points = range(ranges[0].point, ranges[-1].point + 1)
     progress = read_progress(folder, study, own_points)

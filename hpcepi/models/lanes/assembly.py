@@ -41,7 +41,11 @@ class Assembly:
         lanes = aligned_rows(self._rows.count, blocks | 1)
         lanes[self._rows_of_numbers] = self._numbers[:, None]
         for cell, numbers in self._program.data.items():
-            if cell in self._rows.first:
+            if cell not in self._rows.first:
+                continue
+            if cell not in self._program.shapes:  # a single number, whose row may be many blocks long
+                lanes[self._rows.first[cell]] = numbers[0]
+            else:
                 first = self._rows.first[cell] * lanes.shape[1]
                 in_lanes = np.repeat(numbers, self._lanes_a_cell)
                 lanes.reshape(-1)[first : first + len(in_lanes)] = in_lanes

@@ -6,7 +6,7 @@ lanes, or on where it was paused.
 
 import math
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache, lru_cache, partial
@@ -55,6 +55,9 @@ class Runs:
     def only(self, run: int) -> "Runs":
         return Runs(self.values[run : run + 1], self.streams[run : run + 1])
 
+    def copy(self) -> "Runs":
+        return Runs(self.values.copy(), self.streams.copy())
+
     @property
     def status(self) -> np.ndarray:
         """GOING, ENDED, or a `Fault`."""
@@ -78,6 +81,7 @@ class Runner:
         self.program = program
         self._assembly_for = cache(partial(Assembly, program))  # by the lanes a cell
         self._equipment_for = lru_cache(1)(self._make_equipment)
+        self._runner_of = cache(lambda variant: Runner(variant(program), most_lanes))
         self._columns = _find_columns(program)
         self.values_of_run = layout.FIRST_FREE - layout.FIRST_KEPT + sum(map(program.size_of, program.kept()))
         self.most_lanes = most_lanes or _best_lanes(program)
@@ -108,6 +112,10 @@ class Runner:
         arguments = self._arguments(runs, recording, until=day)
         with _signalling(limit, arguments[0].signal):
             advance_runs(*arguments)
+
+    def revisit(self, runs: Runs, variant: Callable[[Program], Program], recording: Recording | None = None) -> None:
+        """Take each run that is going through a variant of the program from `ending`, in which nobody moves."""
+        advance_runs(*self._runner_of(variant)._arguments(runs, recording, until=0))
 
     def read(self, runs: Runs, cells: list[str]) -> np.ndarray:
         """Return cells of the state, [run, number]. A run that has ended has outcomes too, and a failed one rates."""

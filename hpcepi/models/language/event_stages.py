@@ -3,6 +3,7 @@
 import math
 
 from hpcepi.models.language.conditions import write_condition
+from hpcepi.models.language.description import Description
 from hpcepi.models.language.draft import SOON, Draft
 from hpcepi.models.language.events import Event
 from hpcepi.models.language.operations import ROUNDING, Operation
@@ -59,13 +60,23 @@ def acting(draft: Draft, *afterwards: Part) -> list[Part]:
     return [FIND_DUE, Branch(ANY_DUE, [_ACT, *clock, *afterwards, FIND_DUE], repeats=True)]
 
 
-def is_awaited(draft: Draft, stop_when: Node) -> Operand:
-    """Whether a timed event is still to come that may add people, and so may make `stop_when` false again."""
-    watched = draft.model.definitions.names_read(stop_when)
+def is_acting(part: Part) -> bool:
+    return isinstance(part, Branch) and part.condition == ANY_DUE
+
+
+def awaited_events(model: Description) -> dict[str, Event]:
+    """The timed events that may add people, and so may make `stop_when` false again. It waits for those."""
+    if model.stop_when is None:
+        return {}
+    watched = model.definitions.names_read(model.stop_when)
+    return {name: event for name, event in model.events.items() if event.times and event.may_add_to(watched)}
+
+
+def is_awaited(draft: Draft) -> Operand:
+    """Whether one of those is still to come."""
     waits = []
-    for name, event in draft.model.events.items():
-        if event.times and event.may_add_to(watched):
-            waits.append(draft.formula("time <= last + soon", time=next_time_cell(name), last=LAST_DAY, soon=SOON))
+    for name in awaited_events(draft.model):
+        waits.append(draft.formula("time <= last + soon", time=next_time_cell(name), last=LAST_DAY, soon=SOON))
     return draft.any_of(waits)
 
 
@@ -119,8 +130,19 @@ def _amount(draft: Draft, name: str, what: str, node: Node, most: float) -> Oper
 
 def _people(draft: Draft, name: str, what: str, node: Node) -> Operand:
     people = _amount(draft, name, what, node, MOST_PEOPLE_AT_ONCE)
-    people = draft.formula("round(people)", people=people) if draft.has_whole_people else people
-    return draft.widened(people, draft.strata.shape)
+    people = draft.widened(people, draft.strata.shape)
+    is_whole = node.kind == "number" and float(node.word).is_integer()
+    return _round_at_random(draft, people) if draft.has_whole_people and not is_whole else people
+
+
+def _round_at_random(draft: Draft, people: Operand) -> Operand:
+    """Round up with the chance of the fraction, which keeps the mean. A whole number takes nothing from the stream."""
+    nearest = draft.formula("round(people)", people=people)
+    operands = {"people": people, "nearest": nearest, "rounding": ROUNDING}
+    is_whole = draft.formula("abs(people - nearest) <= rounding * max(people, 1)", **operands)
+    below = draft.formula("nearest if is_whole else floor(people)", is_whole=is_whole, **operands)
+    fraction = draft.formula("0 if is_whole else people - below", is_whole=is_whole, people=people, below=below)
+    return draft.formula("below + more", below=below, more=draw_share(draft, 1.0, fraction))
 
 
 def _transfer(draft: Draft, name: str, event: Event) -> None:

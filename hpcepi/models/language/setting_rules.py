@@ -78,9 +78,9 @@ def _of_events(model: Description) -> Iterator[Rule]:
         if event.share:
             yield Rule(f"{place} share", event.share, most=1, may_be_rounded=True)
         if event.count:
-            yield _of_people(f"{place} count", event.count, model)
+            yield Rule(f"{place} count", event.count, most=MOST_PEOPLE, may_be_rounded=True)
         for compartment, size in event.sizes.items():
-            yield _of_people(f"{place} set {compartment}", size, model)
+            yield Rule(f"{place} set {compartment}", size, most=MOST_PEOPLE, may_be_rounded=True)
 
 
 def list_days_of_outcomes(model: Description) -> list[tuple[str, list[Node]]]:

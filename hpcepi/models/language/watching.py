@@ -88,7 +88,7 @@ def _write_stop(draft: Draft) -> None:
     draft.begin(OBSERVE)
     stop_when = draft.model.stop_when
     stops = write_condition(draft, stop_when) if stop_when else 0.0
-    if stop_when and (waits := is_awaited(draft, stop_when)) != 0:
+    if stop_when and (waits := is_awaited(draft)) != 0:
         stops = draft.formula("stops and not waits", stops=stops, waits=waits)
     draft.set(STOPPED, stops)
 

@@ -172,5 +172,6 @@ def _write_fits(file: h5py.File, names: list[str], outcomes: list[FitOutcome | N
     draws = add_variable(group, "draws", ["point", "draw", "parameter"], dtype="f8", fillvalue=math.nan)
     populations = add_variable(group, "population", ["point", "draw"], dtype="i4", fillvalue=-1)
     for point, outcome in finished.items():
-        draws[point] = outcome.draws
-        populations[point] = outcome.populations
+        count = len(outcome.draws)  # a point at which the model is deterministic has more
+        draws[point, :count] = outcome.draws
+        populations[point, : len(outcome.populations)] = outcome.populations
