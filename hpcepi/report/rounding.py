@@ -131,15 +131,13 @@ def _round_statistics(row: Row) -> dict[str, str]:
 
 
 def _kept_within_runs(cells: dict[str, str], row: Row) -> dict[str, str]:
-    """A statistic that rounding has taken beyond the smallest or the largest run is shown as that run."""
-    bounded = {}
+    """A statistic that rounding has taken beyond the smallest or the largest run keeps as many digits as those."""
+    finer = {}
     for name in cells.keys() & {"mean", *_OF_THE_SPREAD} - {"sd"}:
         shown = float(cells[name].replace(",", ""))
-        if shown > row.get("max", math.inf):
-            bounded[name] = readable(row["max"])
-        elif shown < row.get("min", -math.inf):
-            bounded[name] = readable(row["min"])
-    return bounded
+        if shown > row.get("max", math.inf) or shown < row.get("min", -math.inf):
+            finer[name] = readable(row[name])
+    return finer
 
 
 def _round_spread(value: float, place_of_error: int) -> str:

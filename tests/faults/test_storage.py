@@ -134,5 +134,5 @@ def test_another_version_of_the_model_opens_but_is_never_mixed_in(monkeypatch, h
 
 
 def test_a_later_format_asks_for_an_upgrade():
-    write("out/study.json", '{"format": 3}')
+    write("out/study.json", '{"format": 4}')
     assert "Upgrade hpcepi" in cli("status", "out", status=2).stderr

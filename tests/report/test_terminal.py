@@ -55,7 +55,7 @@ def test_a_small_quantile_beside_a_large_error_is_not_rounded_away():
 def test_rounding_takes_no_statistic_beyond_the_runs():
     row = {"outcome": "size", "mean": 9712.3, "se": 870.0, "min": 1049.0, "q05": 1049.0, "q95": 18790.0, "max": 18815.0}
     cells = rounded_row(row)
-    assert (cells["q05"], cells["q95"]) == ("1,049", "18,815")
+    assert (cells["q05"], cells["q95"]) == ("1,049", "18,790")
 
 
 def test_an_event_that_no_run_shows_gets_an_upper_bound():

@@ -73,7 +73,7 @@ def test_results_stand_alone_and_open_in_xarray(folder):
     with xr.open_dataset("alone.h5") as dataset:
         assert dataset.infected.dims == ("point", "replicate")
         assert dataset.quarantine.values.tolist() == [0, 0, 0, 0.1, 0.1, 0.1]
-        assert dataset.attrs["format"] == 2
+        assert dataset.attrs["format"] == 3
         assert dataset.attrs["study_text"] == SMALL
         assert dataset.population == 500
         assert (dataset.recorded.sel(day=40).sum("series") == 500).all()

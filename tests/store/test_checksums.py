@@ -39,7 +39,7 @@ def flipped(content, place, bit=0):
     [
         (b'"population":500', b'"population":600'),
         (b'"seed":7', b'"seed":8'),
-        (b'"format":2', b'"format":1'),
+        (b'"format":3', b'"format":1'),
         (b'"sha256"', b'"sha257"'),
     ],
 )

@@ -145,7 +145,7 @@ def test_a_share_that_follows_the_state_is_checked_in_the_run():
         ({"at": -1, "to": "X", "count": 1}, "at: it comes to -1, and must be 0 or more"),
         ({"at": "2030-01-01", "to": "X", "count": 1}, "the model has no start"),
         ({"at": 1, "every": 0, "to": "X", "count": 1}, "every: it comes to 0"),
-        ({"at": 1, "to": "X", "count": 1.5}, "count: it comes to 1.5, and must be whole"),
+        ({"at": 1, "to": "X", "count": -1}, "count: it comes to -1"),
         ({"at": 1, "from": "X", "share": 80}, "share: it comes to 80, and must be from 0 to 1"),
         ({"at": 1, "to": "X", "share": 0.5}, "a share of whom"),
         ({"at": "X", "to": "X", "count": 1}, "only parameters can stand here"),
