@@ -1,0 +1,159 @@
+"""Small models in TOML that mix the features of the language. A new feature gets a line here.
+
+Their rates are gentle, so that no run fails and no step of `ode` is halved. The numbers in rates stand as k0, k1 and
+so on, and `spellings` decides how a study gives those.
+"""
+
+import re
+from dataclasses import dataclass, field, replace
+
+from hypothesis import strategies as st
+
+LABELS = {"age": ["young", "middle", "old"], "town": ["north", "south"]}
+
+
+@dataclass
+class Model:
+    table: dict
+    numbers: dict = field(default_factory=dict)
+    parameters: dict = field(default_factory=dict)  # those that must be parameters, such as a noisy one
+
+
+class _Builder:
+    def __init__(self, draw, method):
+        self.draw = draw
+        self.strata = self.pick([], [], ["age"], ["town"], ["age", "town"])
+        step = self.pick(0.25, 0.125) if method == "ode" else self.pick(1, 0.5, 0.25)
+        self.table = {"method": method, "step": step, "days": draw(st.integers(4, 9))}
+        self.model = Model(self.table)
+        if self.strata:
+            self.table["strata"] = {name: LABELS[name] for name in self.strata}
+
+    def pick(self, *choices):
+        return self.draw(st.sampled_from(choices))
+
+    def maybe(self):
+        return self.draw(st.booleans())
+
+    def add(self, heading, name, entry):
+        self.table.setdefault(heading, {})[name] = entry
+        return name
+
+    def number(self, *choices):
+        name = f"k{len(self.model.numbers)}"
+        self.model.numbers[name] = self.pick(*choices)
+        return name
+
+    def each(self, expression):
+        return f"each({expression})" if self.strata else str(expression)
+
+    def total(self, expression):
+        return f"sum({expression})" if self.strata else expression
+
+    def add_compartments(self):
+        people = 30
+        if self.strata and self.maybe():
+            stratum = self.pick(*self.strata)
+            sizes = [20, 35, 10][: len(LABELS[stratum])]
+            people = self.add("inputs", "people", {"over": [stratum], "values": sizes})
+        ill = self.pick(1, 3, *(f"2 * (index({name}) == 0)" for name in self.strata))
+        self.table["compartments"] = {
+            "S": self.each(people),
+            "E": self.each(self.pick(0, 2)),
+            "I": self.each(ill),
+            "R": 0,
+        }
+        self.add("values", "N", "S + E + I + R")
+
+    def add_infection(self):
+        factors = [self.number(0.3, 0.45, 0.6)]
+        if self.maybe():
+            course = {"days": [0, 2, 9], "values": [1, 0.4, 1.3], "between": self.pick("hold", "linear")}
+            factors.append(self.add("inputs", "mixing", course))
+        if self.maybe():
+            factors.append(f"(1 + {self.number(0.2, 0.5)} * cos(t))")
+        if self.maybe():
+            factors.append(f"({self.number(0, 0.3)} if {self.add_switch()} else 1)")
+        if self.table["method"] != "ode" and self.maybe():
+            self.model.parameters["weather"] = 1.0
+            noise = {"process": self.pick("cir", "white", "walk"), "sigma": self.pick(0.1, 0.3)}
+            factors.append(self.add("noise", "weather", noise))
+        prevalence = self.pick("I / N", *(f"sum(I, {name}) / sum(N, {name})" for name in self.strata))
+        if "age" in self.strata and self.maybe():
+            contacts = [[0.8, 0.3, 0], [0.2, 0.6, 0.1], [0.1, 0.4, 0.5]]
+            self.add("inputs", "contacts", {"over": ["age", "age"], "values": contacts})
+            prevalence = self.pick("(contacts @ (I / N))", "((I / N) @ contacts)")
+        self.add("flows", "infection", {"from": "S", "to": "E", "rate": f"{' * '.join(factors)} * S * {prevalence}"})
+
+    def add_switch(self):
+        on = self.pick(f"{self.total('I')} > 3.3", "t > 1.9", f"{self.total('recent(infection, 2)')} > 1.3")
+        switch = {"on": on, "off": self.pick(f"{self.total('I')} < 1.7", "t > 4.1")}
+        return self.add("switches", "closed", switch | ({"at_least": 2} if self.maybe() else {}))
+
+    def add_other_flows(self):
+        pace = self.pick({"rate": f"{self.number(0.3, 0.5)} * E"}, {"stay": {"mean": 4, "shape": self.pick(1, 2, 3)}})
+        ends = {"shares": {"I": 0.7, "R": 0.3}} if self.maybe() else {"to": "I"}
+        self.add("flows", "onset", {"from": "E", **ends, **pace})
+        self.add("flows", "recovery", {"from": "I", "to": "R", "rate": f"{self.number(0.2, 0.6)} * I"})
+        if self.maybe():
+            self.add("flows", "birth", {"to": "S", "rate": self.each(self.number(0.5, 2))})
+        if self.maybe():
+            source = self.pick("S", "E", "R")
+            self.add("flows", "death", {"from": source, "rate": f"{self.number(0.05, 0.2)} * {source}"})
+
+    def add_moves(self):
+        only = {"only": self.pick(["S"], ["E", "I"])} if self.maybe() else {}
+        if "age" in self.strata and self.maybe():
+            self.add("moves", "ageing", {"along": "age", "rate": self.number(0.05, 0.2), **only})
+        if "town" in self.strata and self.maybe():
+            self.add("inputs", "trips", {"over": ["town", "town"], "values": [[0, 0.2], [0.05, 0]]})
+            self.add("moves", "travel", {"across": "town", "rate": "trips", **only})
+
+    def add_events(self):
+        for name in self.pick([], ["first_event"], ["first_event", "second_event"]):
+            when = self.pick({"at": 0}, {"at": 3}, {"at": [1, 4]}, {"at": 1, "every": 2}, {"when": None})
+            if "when" in when:
+                when = {"when": self.pick(f"{self.total('R')} > 2.3", "t > 2.9")}
+            source = self.pick("S", "E")
+            actions = [
+                {"to": self.pick("E", "I"), "count": self.each(self.pick(2, 0.4))},
+                {"from": source, "to": "R", "share": self.pick(0.3, 1)},
+                {"from": source, "to": "R", "count": self.pick(self.each(3), f"{source} / 7")},
+                {"set": {self.pick("E", "I"): self.each(self.pick(0, 2))}},
+                *({"along": stratum, "share": 0.5} for stratum in self.strata),
+            ]
+            self.add("events", name, when | self.pick(*actions))
+
+    def add_outcomes(self):
+        ill = self.total("I")
+        outcomes = {
+            "left": "last(S)",
+            "recovered": f"last({self.total('R')})",
+            "infected": self.total("total(infection)"),
+            "early": self.total("total(onset, 1, 3)"),
+            "peak": f"max({ill})",
+            "on_day_3": f"at({ill}, 3)",
+            "usual": f"mean({ill})",
+            "busiest": f"max({self.total('recovery')})",
+            "end": "last(t)",
+        }
+        for name in [*self.table.get("events", ()), *self.table.get("moves", ())]:
+            outcomes[f"of_{name}"] = self.total(f"total({name})")
+        self.table["outcomes"] = outcomes
+        if self.maybe():
+            self.table["stop_when"] = self.pick(f"{self.total('E + I')} < 0.6", f"{self.total('R')} > 5.3")
+
+
+@st.composite
+def models(draw, methods=("exact", "binomial", "ode")):
+    builder = _Builder(draw, draw(st.sampled_from(methods)))
+    builder.add_compartments()
+    builder.add_infection()
+    builder.add_other_flows()
+    builder.add_moves()
+    builder.add_events()
+    builder.add_outcomes()
+    words = set(re.findall(r"\w+", str(builder.table)))  # some numbers belong to choices that were not picked
+    return replace(
+        builder.model, numbers={name: value for name, value in builder.model.numbers.items() if name in words}
+    )
