@@ -46,9 +46,6 @@ class StatusReport(dict[str, Any]):
     def __repr__(self) -> str:
         return self._text
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return StatusReport, (dict(self), self._text)
-
 
 class Jobs:
     """The jobs of a results folder. The folder holds all that is known of them, so they outlive this handle."""

@@ -29,11 +29,10 @@ def merge(wanted: Study, folder: Folder) -> Study:
     try:
         study = extend(stored, wanted)
     except InputError as difference:
+        _refuse_if(describe_corrected(stored), folder)
         if renewed := with_stored_fit(stored, wanted):
-            _refuse_if(describe_corrected(stored), folder)
             _check_fit_still_holds(stored, renewed, folder)
             return renewed
-        _refuse_if(describe_corrected(stored), folder)
         raise _another_study(folder, str(difference)) from None
     if wanted.replicates >= stored.replicates:
         return study

@@ -1,5 +1,7 @@
 """The figures that set a model beside its data: the fitted paths with their forecast, and the predictions."""
 
+from functools import cache
+
 import numpy as np
 
 from hpcepi.inputs.dates import show_day
@@ -34,6 +36,7 @@ _QUANTILES = {"q50": "median", "q025": "2.5%", "q975": "97.5%"}
 class DataFigures:
     def __init__(self, archive: Archive) -> None:
         self._archive = archive
+        self._bands = cache(self._read_bands)  # the figures and the table of a point share them
         self._data = require_data(archive)
         self._seen = self._data.padded_array()
         self._days = np.array(self._data.days_of_periods)
@@ -102,7 +105,7 @@ class DataFigures:
         subtitle = ["Dots are the data. Each line is a median, and 95% lie between its dashed lines."]
         return self._figure("The forecast at each point", subtitle, panels, explains_bands=False)
 
-    def _bands(self, point: int, ending: str) -> np.ndarray:
+    def _read_bands(self, point: int, ending: str) -> np.ndarray:
         """[period, cell, statistic]"""
         (runs,) = self._archive.replicates(Selection(np.array([point])), names=[])
         return summarise(read_observations(self._archive, point, ending, runs.replicates))

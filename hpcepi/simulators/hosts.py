@@ -141,12 +141,9 @@ class FunctionHost(Host):
         self._modules_seen = len(sys.modules)
         return self._seeder.look_for_generators(reachable(self._namespaces(), self._model))
 
-    def _clean_up(self) -> bool:
-        """Returns whether the scratch folder had been changed."""
-        is_changed = self._scratch.is_changed()
-        if is_changed:
+    def _clean_up(self) -> None:
+        if self._scratch.is_changed():
             self._scratch.restore()
-        return is_changed
 
     def _call(self, keywords: dict[str, Any], stream: np.ndarray, words: list[int]) -> Mapping[Any, Any]:
         own = {name: value if isinstance(value, _PLAIN_TYPES) else copy.copy(value) for name, value in keywords.items()}

@@ -212,7 +212,6 @@ class Folder:
 
 
 def _describes(manifest: bytes, study: Study) -> bool:
-    wanted = encode_study(study)
     if is_of_earlier_format(manifest):
         manifest = encode_study(decode_study(manifest))
-    return manifest == wanted
+    return manifest == encode_study(study)

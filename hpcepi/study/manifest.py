@@ -51,7 +51,8 @@ def has_checksum(content: bytes) -> bool:
 
 
 def is_of_earlier_format(content: bytes) -> bool:
-    return not has_checksum(content) or content.startswith(b'{"format":2,')
+    with_checksums = tuple(b'{"format":%d,' % number for number in range(2, FORMAT))
+    return not has_checksum(content) or content.startswith(with_checksums)
 
 
 def damaged(sign: str) -> InputError:

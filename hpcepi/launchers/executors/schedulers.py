@@ -80,11 +80,10 @@ class PluginScheduler:
         self._executor = executor
 
     def jobs_with_ids(self, ids: Collection[str]) -> list[Job]:
-        """Those that are alive."""
+        """Those that are alive, of at least one."""
         try:
             jobs = [self._job(job_id) for job_id in ids]
-            if jobs:
-                jobs[0].done(force_check=True)  # which asks the scheduler about them all
+            jobs[0].done(force_check=True)  # which asks the scheduler about them all
             alive = [job for job in jobs if not job.done()]
             return [Job(job.job_id, "PENDING" if job.state == "PENDING" else "RUNNING") for job in alive]
         except Exception as error:  # a plugin may raise anything

@@ -2,6 +2,7 @@
 
 import socket
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import submitit
@@ -34,7 +35,7 @@ class UsersExecutor:
             return "local"
         return "plugin"
 
-    @property
+    @cached_property
     def slurm(self) -> Slurm:
         names = named_clusters(self.site)
         return Slurm(names[0] if names else None)

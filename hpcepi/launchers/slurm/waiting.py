@@ -69,14 +69,12 @@ def wait(folder: Folder, quiet: bool = False) -> None:
                 status = describe_status(read_status(folder))
                 raise RunError(f"the jobs have ended, but the study is not complete.\n{status}")
     _tidy_if_free(folder)
-    if _is_left_to_gather(ended):
+    if _gathers_here(ended) and not folder.is_gathered(folder.read_study()):
         _gather(folder)
 
 
-def _is_left_to_gather(ended: FolderJobs) -> bool:
-    folder = ended.folder
-    has_executor = ended.newest is not None and ended.newest.executor is not None
-    return has_executor and not folder.is_gathered(folder.read_study())
+def _gathers_here(ended: FolderJobs) -> bool:
+    return ended.newest is not None and ended.newest.executor is not None
 
 
 def _gather(folder: Folder) -> None:
@@ -162,6 +160,6 @@ def _may_have_succeeded_elsewhere(ended: FolderJobs) -> bool:
 def _has_all_work(ended: FolderJobs) -> bool:
     folder = ended.folder
     study = folder.read_study()
-    if _is_left_to_gather(ended):
-        return not read_progress(folder, study).missing
-    return folder.is_gathered(study)
+    if folder.is_gathered(study):
+        return True
+    return _gathers_here(ended) and not read_progress(folder, study).missing
