@@ -11,7 +11,7 @@ from hpcepi.store.folder import Folder
 from hpcepi.store.ledger import Ledger
 from hpcepi.study.corrections import describe_corrected
 from hpcepi.study.edits import describe_edit, describe_watched_edit
-from hpcepi.study.extension import extend, with_stored_fit
+from hpcepi.study.extension import extend, has_other_runs, with_stored_fit
 from hpcepi.study.manifest import decode_study
 from hpcepi.study.models import load_stored_model, with_data
 from hpcepi.study.python_reads import reads_files_later
@@ -85,7 +85,7 @@ def _check_fit_still_holds(stored: Study, renewed: Study, folder: Folder) -> Non
 def has_outdated_runs(folder: Folder, study: Study) -> bool:
     """Whether `merge` has kept at most the folder's fit for this study, and not the replicates after it."""
     stored = folder.stored_study() if study.fit else None
-    return stored is not None and stored.fingerprint() != study.fingerprint()
+    return stored is not None and has_other_runs(stored, study)
 
 
 def clear_outdated_runs(folder: Folder, study: Study) -> None:

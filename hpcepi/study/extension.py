@@ -44,6 +44,11 @@ def extend(stored: Study, wanted: Study) -> Study:
     return replace(extended, first_fingerprint=stored.fingerprint())
 
 
+def has_other_runs(stored: Study, study: Study) -> bool:
+    """Fingerprints alone do not tell. They leave out the periods of the forecast, which a new point can lengthen."""
+    return stored.fingerprint() != study.fingerprint() or any(_setting_differences(stored, study))
+
+
 def with_stored_fit(stored: Study, wanted: Study) -> Study | None:
     """Return `wanted` with the stored fits, if it differs only in what the replicates after them do or keep.
 

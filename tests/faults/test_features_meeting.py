@@ -122,6 +122,15 @@ def test_a_fit_after_a_new_last_day_is_the_one_of_a_new_folder(imports, is_kept,
     assert contents("out") == contents("new")
 
 
+def test_a_new_point_that_lengthens_the_forecast_keeps_the_fits_and_runs_the_replicates_anew(capsys):
+    study = waning("horizon", {"at": 3})
+    hpcepi.run(study | {"sweep": {"horizon": [12]}}, "out", workers=1)
+    hpcepi.run(study | {"sweep": {"horizon": [12, 30]}}, "out", workers=1)
+    assert "The fit is kept" in capsys.readouterr().err
+    hpcepi.run(study | {"sweep": {"horizon": [12, 30]}}, "new", workers=1)
+    assert contents("out") == contents("new")
+
+
 SOMETIMES_NOISY = """
 import hpcepi
 
