@@ -6,8 +6,6 @@ from hpcepi.errors import RunError
 from hpcepi.models.interface import Size
 from hpcepi.study.spec import Study
 
-BYTES_A_VALUE = 8
-
 
 @dataclass
 class Estimate:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpcepi.api.cost import BYTES_A_VALUE, Estimate, failed_trial
+from hpcepi.api.cost import Estimate, failed_trial
 from hpcepi.api.function_estimate import estimate_function
 from hpcepi.api.lane_trial import LaneTrial
 from hpcepi.arrays import narrowed
@@ -22,7 +22,7 @@ from hpcepi.simulators.spec import FUNCTION
 from hpcepi.store.block import Block
 from hpcepi.study.first_runs import FirstRuns
 from hpcepi.study.models import load_stored_model
-from hpcepi.study.spec import Study
+from hpcepi.study.spec import BYTES_A_VALUE, Study
 
 _TRIED_POINTS = 24
 _TRIED_POINTS_IN_LANES = 128

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from statistics import mean
 
-from hpcepi.api.cost import BYTES_A_VALUE, Estimate, failed_trial
+from hpcepi.api.cost import Estimate, failed_trial
 from hpcepi.display import describe_duration
 from hpcepi.engine.determinism import is_deterministic
 from hpcepi.errors import counted, listing
@@ -13,7 +13,7 @@ from hpcepi.strategies.fitting.pilot import FEWEST_FOR_PATHS
 from hpcepi.study.first_runs import FirstRuns, Trial
 from hpcepi.study.models import load_stored_model, values_at
 from hpcepi.study.simulator_warnings import series_at_period_ends
-from hpcepi.study.spec import Study
+from hpcepi.study.spec import BYTES_A_VALUE, Study
 
 _MOST_NAMES = 20
 _SECONDS_A_LIKELIHOOD = 3e-5  # of hpcepi's own work, for each row of the data

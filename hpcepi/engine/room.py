@@ -7,9 +7,8 @@ from hpcepi.errors import RunError
 from hpcepi.models.toml_model import TomlModel
 from hpcepi.store.folder import Folder
 from hpcepi.study.models import read_description
-from hpcepi.study.spec import Study
+from hpcepi.study.spec import BYTES_A_VALUE, Study
 
-_BYTES_A_VALUE = 8
 _COPIES_OF_PARTICLES = 2  # since resampling copies them from one array to another
 _POINTS_LOOKED_AT = 1000
 
@@ -17,7 +16,7 @@ _POINTS_LOOKED_AT = 1000
 def check_space(folder: Folder, study: Study) -> None:
     """Refuse a study whose values, as they are before compression, could never fit."""
     runs = sum(study.first_target(point) for point in range(len(study.points)))
-    needed = _BYTES_A_VALUE * (study.values_with_observations() * runs + _count_values_of_trajectories(study))
+    needed = BYTES_A_VALUE * (study.values_with_observations() * runs + _count_values_of_trajectories(study))
     nearest = folder.path.absolute()
     while not nearest.exists():
         nearest = nearest.parent
@@ -37,13 +36,13 @@ def check_memory(study: Study, memory: int) -> None:
     model = TomlModel(read_description(study.model))
     for point in _some_points(study):
         settings = model.settings.at(study.points.values(point))
-        of_filter = _BYTES_A_VALUE * _COPIES_OF_PARTICLES * (particles or 0) * settings.cells
+        of_filter = BYTES_A_VALUE * _COPIES_OF_PARTICLES * (particles or 0) * settings.cells
         if of_filter > memory and not model.is_deterministic(study.points.values(point)):
             raise RunError(
                 f"[data] particles: a filter of {particles:,} particles with {settings.cells:,} cells each needs "
                 f"{_describe_shortage(of_filter, memory)}. Use fewer particles."
             )
-        of_trajectory = _BYTES_A_VALUE * len(study.layout.series) * (settings.last_day + 1)
+        of_trajectory = BYTES_A_VALUE * len(study.layout.series) * (settings.last_day + 1)
         if of_trajectory > memory and study.record.trajectories:
             raise RunError(
                 f"[record] trajectories: a single one needs {_describe_shortage(of_trajectory, memory)}. "

@@ -19,6 +19,7 @@ from hpcepi.simulators.spec import Origin, Simulator
 
 FORMAT = 3
 MOST_REPLICATES = 100_000_000
+BYTES_A_VALUE = 8  # that a run keeps, before compression
 
 
 class ModelSource(Struct, frozen=True):
