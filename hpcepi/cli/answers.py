@@ -42,7 +42,7 @@ def table(arguments: Namespace) -> None:
     days = _read_days(arguments.day, archive)
     with located(arguments.folder):
         by_day = {day: _make_table(archive, kind, arguments, where, day) for day in days}
-        print_table(_joined_days(by_day), archive.study.points.varied)
+        print_table(_joined_days(by_day), archive.study.points.varied, archive.study.layout.derived)
         shown = _shown_selection(archive, kind, arguments, where)
         of_means = kind not in _KINDS_WITHOUT_MEANS
         warn(list(dict.fromkeys(said for day in days for said in all_warnings(archive, shown, day, of_means=of_means))))

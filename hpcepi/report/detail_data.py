@@ -95,7 +95,7 @@ def _describe_table(archive: Archive, summaries: np.ndarray) -> str:
     for outcome, statistics in zip(archive.outcomes, summaries.tolist(), strict=True):
         row = dict(zip(STATISTICS, statistics, strict=True))
         rows.append(row | {"outcome": outcome, "n": int(row["n"])})
-    return describe_unseen(rows)
+    return describe_unseen(rows, archive.study.layout.derived)
 
 
 def with_point_data(figure_name: str, figure: Spec, detail: PointDetail) -> Spec:

@@ -1,7 +1,7 @@
 """Numbers for people to read. Where a number has an error, it keeps only the digits that this supports."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 import pandas as pd
@@ -85,9 +85,10 @@ def with_error(value: float, error: float, of: object = "") -> str:
     return f"{supported(value, error)} ± {supported(error, error)}"
 
 
-def describe_unseen(rows: Iterable[Row]) -> str:
+def describe_unseen(rows: Iterable[Row], derived: Collection[str]) -> str:
     """Bound what the runs have not shown, for the rows of a table of statistics in which every run gave 0."""
-    unseen = [row for row in rows if row.get("n", 0) > 1 and row.get("min") == row.get("max") == 0]
+    of_runs = [row for row in rows if row.get("n", 0) > 1 and row.get("outcome") not in derived]
+    unseen = [row for row in of_runs if row.get("min") == row.get("max") == 0]
     if not unseen:
         return ""
     runs = min(row["n"] for row in unseen)

@@ -1,7 +1,7 @@
 """Printing tables: CSV when piped, and aligned columns on a terminal."""
 
 import sys
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from typing import TextIO
 
 import numpy as np
@@ -14,13 +14,13 @@ _FORMULA_STARTS = ("=", "+", "-", "@")  # a spreadsheet runs a cell that begins 
 _MARKS_THAT_NEED_QUOTES = ',;"\t\r\n'
 
 
-def print_table(parts: Iterable[pd.DataFrame], settings: Iterable[str] = ()) -> None:
+def print_table(parts: Iterable[pd.DataFrame], settings: Iterable[str] = (), derived: Collection[str] = ()) -> None:
     """Print one table to standard output. It comes in one or more parts, so it need not fit in memory.
 
     `settings` are the columns of varied parameters, which a narrow terminal can do without.
     """
     if sys.stdout.isatty():
-        print_for_reading(parts, list(settings))
+        print_for_reading(parts, list(settings), derived)
     else:
         write_csv(parts, sys.stdout)
 

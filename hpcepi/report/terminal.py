@@ -1,7 +1,7 @@
 """A table on a terminal: as many of its columns as fit, the most telling first, and how to get the rest."""
 
 import textwrap
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 
 import pandas as pd
 from pandas.api.types import is_numeric_dtype
@@ -35,7 +35,7 @@ _FEWEST_SETTINGS = 2  # that stay for longer than the second list
 _FEWEST_RESULTS = 3
 
 
-def print_for_reading(parts: Iterable[pd.DataFrame], settings: list[str]) -> None:
+def print_for_reading(parts: Iterable[pd.DataFrame], settings: list[str], derived: Collection[str]) -> None:
     """`settings` are the study's varied parameters, whose columns the point's number can stand in for."""
     from rich import box  # rich is slow to load, and CSV does not need it
     from rich.console import Console
@@ -56,7 +56,7 @@ def print_for_reading(parts: Iterable[pd.DataFrame], settings: list[str]) -> Non
         table.add_row(*map(Text, row))
     Console(width=max(width, _width_of(columns))).print(table)  # in less room rich would shorten the numbers
 
-    if "se" in shown and (unseen := describe_unseen(shown.to_dict("records"))):
+    if "se" in shown and (unseen := describe_unseen(shown.to_dict("records"), derived)):
         say(textwrap.fill(unseen, width))
     missing = [listing(left_out, most=12)] if left_out else []
     if len(beginning) > len(shown):

@@ -62,3 +62,4 @@ def test_an_event_that_no_run_shows_gets_an_upper_bound():
     hpcepi.run({"model": "seiqrd", "parameters": {"beta": 0, "population": 300}}, "out", replicates=1000, workers=1)
     shown = " ".join(on_terminal("hpcepi table out --where outcome=major").split())
     assert "a chance of up to 0.0030 (a 95% bound from 1,000 runs)" in shown
+    assert "chance" not in on_terminal("hpcepi table out --where outcome=r0")  # which is derived, and exactly 0

@@ -49,7 +49,7 @@ def describe_main_result(study: Study, rows: pd.DataFrame, outcome: str) -> str:
         sentence = (
             f"{subject} ranges from {mean_in(lowest)} {place_of(lowest)} to {mean_in(highest)} {place_of(highest)}."
         )
-    return f"{sentence} {describe_unseen(rows.to_dict('records'))}".strip()
+    return f"{sentence} {describe_unseen(rows.to_dict('records'), study.layout.derived)}".strip()
 
 
 def describe_study(archive: Archive) -> dict[str, Any]:
