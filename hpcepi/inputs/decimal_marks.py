@@ -8,6 +8,8 @@ import re
 from collections.abc import Collection
 from typing import NamedTuple
 
+import numpy as np
+
 from hpcepi.errors import InputError
 
 # A number as any country writes it, such as -1.234,5 or 1'000 or 2e-3 or 12 %.
@@ -15,6 +17,7 @@ NUMBER_IN_ANY_STYLE = re.compile(r"[+\-−]?[\d.,' ’]*\d[\d.,]*([eE][+-]?\d+)?
 
 # One mark with exactly three digits after it, such as 1,500 or 20.000.
 _AMBIGUOUS_NUMBER = re.compile(r"[+\-−]?[1-9]\d{0,2}[.,]\d{3}\s*%?")
+_WITH_THREE_DECIMALS = re.compile(r"(?<![\d.])\d{1,3}\.\d{3}(?![\d.])")
 # Commas between groups of three digits, such as 1,234,567.8.
 _NUMBER_WITH_THOUSANDS = re.compile(r"[+\-−]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?\s*%?")
 
@@ -66,6 +69,14 @@ def drop_thousands_marks(rows: dict[int, dict[str, str]], column: str, separator
     if all(grouped.fullmatch(cell) for cell in marked.values()) and not may_be_decimals:
         for line, cell in marked.items():
             rows[line][column] = cell.replace(mark, "")
+
+
+def may_mark_thousands(numbers: np.ndarray, text: str) -> bool:
+    """Whether the file's text writes every fraction among its numbers as in 12.500, which could also be 12500."""
+    fractions = numbers[numbers != np.rint(numbers)]
+    if not len(fractions) or numbers.max() >= 1000 or fractions.min() < 1:
+        return False
+    return set(fractions.tolist()) <= set(map(float, _WITH_THREE_DECIMALS.findall(text)))
 
 
 def _refuse_padded_beside_whole(numbers: list[_MarkedNumber], rows: dict[int, dict[str, str]]) -> None:

@@ -1,7 +1,8 @@
 """The `model` key of a study file: a built-in name, a [model] table, a TOML file, or something in Python."""
 
 import re
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path, PurePath
 from typing import Any, NamedTuple
@@ -174,7 +175,7 @@ def _read_toml_file(top: Section, folder: Path, file_name: str, names_in_design:
     derived = _still_derived(written_derived, names_in_design)
     elements = [name for name in in_study.names() if "." in name]
     declared = [name for name in dict.fromkeys([*in_file.names(), *elements]) if name not in derived]
-    with located(place):
+    with _located_unless_in_study(place):
         definition = Definition(model_file["model"], declared, derived, in_study.tables, data, kept, read_observe(top))
         offered = [*names_in_design, *in_study.given]
         as_json = _complete(definition, [*offered, *once_fitted])
@@ -190,6 +191,17 @@ def _read_toml_file(top: Section, folder: Path, file_name: str, names_in_design:
                 parameter_values[name] = given.get(name, description_in(as_json).parameter(name).convert)
     source = ModelSource(kind="toml", name=file_name, file=file_name, text=text, definition=as_json)
     return NamedModel(source, parameter_values, in_study.given, written_derived.keys() - derived.keys(), once_fitted)
+
+
+@contextmanager
+def _located_unless_in_study(place: str) -> Iterator[None]:
+    """A model from a file is checked together with the study's [data] and [record], which do not stand there."""
+    try:
+        yield
+    except InputError as error:
+        if str(error).startswith(("[data", "[record]")):
+            raise
+        raise InputError(f"{place}: {error}") from None
 
 
 def _parse_model_file(text: str) -> Section:

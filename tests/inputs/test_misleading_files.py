@@ -51,6 +51,10 @@ def test_points_that_may_mark_thousands_are_refused_or_warned_of(separator):
     (warning,) = warnings_about(by_town())
     assert "If its point marks thousands, write 3951" in warning
     assert warnings_about(by_town(size="1000 * people")) == []
+    write("towns.csv", "town,people\nA,3.900\nB,1.200\nC,12.500\n".replace(",", separator))
+    assert "write 3900" in warnings_about(by_town())[0]
+    write("towns.csv", "town,people\nA,3.9\nB,1.2\nC,12.5\n".replace(",", separator))
+    assert warnings_about(by_town()) == []
 
 
 def test_a_contact_matrix_that_is_reciprocal_only_when_transposed_is_warned_of():
@@ -82,3 +86,10 @@ def test_draws_are_found_among_thousands_of_other_columns():
     rows = [",".join(["0.123456789"] * 12_000 + [beta]) for beta in ("0.3", "0.4")]
     write("stan.csv", "\n".join(["# model = sir", ",".join([*others, "beta"]), "# 0.5, 1.5, 2", *rows]))
     assert read_study({"model": "seiqrd", "draws": "stan.csv"}, Overrides()).draws.values == [[0.3], [0.4]]
+
+
+@pytest.mark.parametrize("wrong", [{"record": {"series": ["Z"]}}, {"data": {"observe": {"y": "poisson(Z)"}}}])
+def test_a_mistake_in_the_study_is_not_laid_on_the_file_of_its_model(wrong):
+    write("model.toml", "[model]\ndays = 3\ncompartments = { X = 1 }\nflows.out = { from = 'X', rate = 'X' }\n")
+    with pytest.raises(InputError, match=r"^study: \[(record|data.observe)\].* Z"):
+        read_study({"model": "model.toml"} | wrong, Overrides())

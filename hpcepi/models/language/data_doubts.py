@@ -80,13 +80,8 @@ def _totals(name: str, entry: Input, model: Description) -> Iterator[str]:
 
 def _thousands(name: str, entry: Input, model: Description) -> Iterator[str]:
     """A file's 1.200 is read as 1.2. Among numbers of people, that more likely stands for 1200."""
-    people = entry.numbers[entry.numbers != 0]
-    fractional = people[people != np.rint(people)]
-    if not len(fractional) or people.max() >= 1000 or people.min() < 1:
-        return
-    has_three_decimals = np.allclose(1000 * fractional, np.rint(1000 * fractional), rtol=1e-12, atol=0)
-    if has_three_decimals and any(_counts_people(size, name) for size in model.compartments.values()):
-        example = float(fractional[0])
+    if entry.may_mark_thousands and any(_counts_people(size, name) for size in model.compartments.values()):
+        example = float(entry.numbers[entry.numbers != np.rint(entry.numbers)][0])
         yield (
             f"[model.inputs] {name} gives the first sizes, and holds {example:.3f}, which is read as {show(example)} "
             f"people, at every point. If its point marks thousands, write {1000 * example:.0f}."

@@ -36,15 +36,14 @@ class InlineInput:
 
     def _read_values(self, given: object) -> list[object]:
         items = [given]
-        levels = [("days", len(self.days))] if self.days else []
-        levels += [(f"labels of {name}", self._strata.axes[name].size) for name in self.over]
-        for what, size in levels:
+        levels = [("day", "", len(self.days))] if self.days else []
+        levels += [("label", f" of {name}", self._strata.axes[name].size) for name in self.over]
+        for noun, of_stratum, size in levels:
             lists = [values.items(item) for item in items]
             for listed in lists:
                 if len(listed) != size:
-                    raise InputError(
-                        f"a list has {counted(len(listed), 'value')} for {size} {what}. Give one for each."
-                    )
+                    needed = counted(size, noun) + of_stratum
+                    raise InputError(f"a list has {counted(len(listed), 'value')} for {needed}. Give one for each.")
             items = [item for listed in lists for item in listed]
         return items
 

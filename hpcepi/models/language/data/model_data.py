@@ -11,6 +11,8 @@ import numpy as np
 from hpcepi.models.language.data.strata import Strata
 from hpcepi.models.language.shapes import Shape, joined, size_of
 
+_FLAGS = ("is_linear", "lacks_labels", "holds_over_gaps", "may_mark_thousands")
+
 
 @dataclass(frozen=True, eq=False)
 class Input:
@@ -20,9 +22,10 @@ class Input:
     numbers: np.ndarray  # [time, cell]; one row if it does not follow the time
     times: np.ndarray  # in rising order; empty if it does not follow the time
     is_linear: bool = False
-    # These two change no number, but may be grounds for a warning.
+    # These three change no number, but may be grounds for a warning.
     lacks_labels: bool = False  # so that its numbers go by their order
     holds_over_gaps: bool = False  # although it says what is `missing`
+    may_mark_thousands: bool = False  # since its file writes every fraction as in 12.500
 
     def essence(self) -> object:
         return self.shape, self.numbers.tobytes(), self.times.tobytes(), self.is_linear
@@ -52,7 +55,7 @@ class ModelData:
 
 
 def _input_to_json(entry: Input) -> dict[str, Any]:
-    return {
+    content = {
         "over": [axis.name for axis in entry.shape],
         "entries": {axis.name: _pack(axis.pairs.entries) for axis in entry.shape if axis.pairs},
         "numbers": _pack(entry.numbers),
@@ -61,13 +64,16 @@ def _input_to_json(entry: Input) -> dict[str, Any]:
         "lacks_labels": entry.lacks_labels,
         "holds_over_gaps": entry.holds_over_gaps,
     }
+    if entry.may_mark_thousands:  # other models keep the fingerprints that they have in format 2
+        content["may_mark_thousands"] = True
+    return content
 
 
 def _input_from_json(content: dict[str, Any], strata: Strata) -> Input:
     matrix = tuple(strata.axes[name].with_entries(_unpack(entries)) for name, entries in content["entries"].items())
     shape = joined(strata.shape_over(content["over"]), matrix)
     numbers = _unpack(content["numbers"]).reshape(-1, size_of(shape))
-    flags = {key: content[key] for key in ("is_linear", "lacks_labels", "holds_over_gaps")}
+    flags = {key: content.get(key, False) for key in _FLAGS}
     return Input(shape, numbers, _unpack(content["times"]), **flags)
 
 

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from datetime import date
 from pathlib import Path
 
@@ -11,6 +12,7 @@ from hpcepi.errors import InputError, located
 from hpcepi.inputs import sheet, values
 from hpcepi.inputs.columns import read_columns
 from hpcepi.inputs.dates import read_date
+from hpcepi.inputs.decimal_marks import may_mark_thousands
 from hpcepi.inputs.labels import plain_label
 from hpcepi.inputs.text import read_text
 from hpcepi.inputs.toml import Section
@@ -116,8 +118,10 @@ def _read_file_input(entry: Section, folder: Path, strata: Strata, start: date |
         )
     read = read_long_file(entry, over, strata, start) if "column" in entry else read_matrix_file(entry, over, strata)
     with located(f"{entry.name}: {file_name}"):
-        entries: Entries = read(read_text(folder / file_name, sheet.MOST_MEGABYTES))
-        return assemble(entries._replace(is_linear=is_linear, missing=missing, lasts=lasts), strata)
+        text = read_text(folder / file_name, sheet.MOST_MEGABYTES)
+        entries: Entries = read(text)
+        from_file = assemble(entries._replace(is_linear=is_linear, missing=missing, lasts=lasts), strata)
+    return replace(from_file, may_mark_thousands=may_mark_thousands(entries.numbers, text))
 
 
 def _read_length(given: object) -> float:
