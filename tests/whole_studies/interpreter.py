@@ -4,10 +4,13 @@ All runs go side by side. Every number is an array [run, age, town], and `going`
 """
 
 import ast
+import math
+from functools import cache
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+from scipy.optimize import brentq
 
 from tests.whole_studies.expressions import AXES, Matrix, along, evaluate, names_in, parse
 
@@ -24,6 +27,18 @@ class Way(NamedTuple):
     shift: tuple[int, int] = (1, 0)  # the axis along which they move, and by how many labels
 
 
+@cache
+def share_skipping(shape):
+    """If this share skips one of the stages, the stay has the variance of a gamma distribution with this shape."""
+    stages = math.ceil(shape)
+
+    def excess_variance(share):
+        mean = stages - share
+        return mean + share * (1 - share) - mean**2 / shape
+
+    return 0 if shape == stages else brentq(excess_variance, 0, 1, xtol=1e-15)
+
+
 class Interpreter:
     def __init__(self, model, runs, rng):
         self.table = table = model.table
@@ -34,11 +49,13 @@ class Interpreter:
         self.zeros = np.zeros((runs, *self.shape))
         self.t = np.zeros((runs, 1, 1))
         self.going = np.ones((runs, 1, 1), bool)
-        self.noise = {name: self.t + self.numbers[name] for name in table.get("noise", {})}
+        self.last_day = self.setting(table["days"])
+        self.noise = {name: self.first_noise(name) for name in table.get("noise", {})}
         self.switches = dict.fromkeys(table.get("switches", {}), 0 * self.t)
         self.on_since = dict(self.switches)
         self.stages = dict.fromkeys(table["compartments"], 1)
-        self.stages |= {flow["from"]: flow["stay"]["shape"] for flow in table["flows"].values() if "stay" in flow}
+        self.stays = {name: flow for name, flow in table["flows"].items() if "stay" in flow}
+        self.stages |= {flow["from"]: self.stages_of(flow["stay"]) for flow in self.stays.values()}
         self.cells = {cell: self.zeros for name in self.stages for cell in self.cells_of(name)}
         self.events = table.get("events", {})
         self.counted = [*table["flows"], *table.get("moves", {}), *self.events]
@@ -49,16 +66,38 @@ class Interpreter:
         self.moments = []  # after each event or step: which runs have just moved, the time, and the cells
         self.days = []  # at the close of each: which runs have reached it, the cells, and the counts
         for name, size in table["compartments"].items():
-            self.cells[f"{name}.0"] = self.zeros + self.value(size)
+            self.cells[self.entrance(name)] = self.zeros + self.value(size)
 
     def cells_of(self, name):
         return [f"{name}.{stage}" for stage in range(self.stages[name])]
 
+    def entrance(self, name):
+        """The cell of those who are there at the start, or are brought by an event."""
+        is_fixed = any(flow["from"] == name and "exactly" in flow["stay"] for flow in self.stays.values())
+        return f"{name}.{int(is_fixed)}"
+
+    def setting(self, given):
+        return self.numbers[given] if isinstance(given, str) else given
+
+    def first_noise(self, name):
+        over = self.table["noise"][name].get("over", [])
+        shape = [size if stratum in over else 1 for stratum, size in zip(AXES, self.shape, strict=True)]
+        return self.t + np.full(shape, self.numbers[name])
+
+    def shape_of(self, stay):
+        return self.setting(stay["shape"]) if "shape" in stay else (stay["mean"] / stay["sd"]) ** 2
+
+    def stages_of(self, stay):
+        """A fixed time has a stage for each of its steps, and one before them for those who arrive within a step."""
+        if "exactly" in stay:
+            return 1 + round(self.setting(stay["exactly"]) / self.table["step"])
+        return math.ceil(self.shape_of(stay))
+
     def times_of(self, event):
-        times = np.atleast_1d(event["at"]).tolist()
+        times = np.atleast_1d(self.setting(event["at"])).tolist()
         if "every" in event:
-            times = list(range(times[0], self.table["days"] + 1, event["every"]))
-        return [time for time in times if time <= self.table["days"]]
+            times = list(range(times[0], self.last_day + 1, event["every"]))
+        return [time for time in times if time <= self.last_day]
 
     # ---- Expressions
 
@@ -74,6 +113,8 @@ class Interpreter:
             if name in self.table.get("inputs", {}):
                 return self.input(self.table["inputs"][name], t)
             named = {**self.numbers, **self.noise, **self.switches, **(counts or {}), "t": t}[name]
+            if isinstance(named, dict):
+                return along("town", [named[label] for label in self.table["strata"]["town"]])
             return named + np.zeros((1, 1, 1))
 
         def recent(call):
@@ -109,11 +150,15 @@ class Interpreter:
     def ways_of_flow(self, name, flow, cells, t):
         ends = flow.get("shares") or {flow.get("to"): 1}
         sources = self.cells_of(flow["from"]) if "from" in flow else [None]
+        if "exactly" in flow.get("stay", {}):
+            return
         if "stay" in flow:
-            pace = flow["stay"]["shape"] / flow["stay"]["mean"]
+            skipping = share_skipping(self.shape_of(flow["stay"]))
+            pace = (len(sources) - skipping) / self.setting(flow["stay"]["mean"])
+            ending = dict(zip(reversed(sources), [1, skipping], strict=False))
             for earlier, later in pairwise(sources):
-                yield Way(earlier, later, None, pace * cells[earlier])
-            rates = {sources[-1]: pace * cells[sources[-1]]}
+                yield Way(earlier, later, None, (1 - ending.get(earlier, 0)) * pace * cells[earlier])
+            rates = {source: share * pace * cells[source] for source, share in ending.items()}
         elif "from" in flow:  # it takes people from all stages alike
             size = self.value(flow["from"], cells)
             for_each = self.value(flow["rate"], cells, t) / np.where(size == 0, 1, size)
@@ -195,6 +240,18 @@ class Interpreter:
             self.t = np.where(is_within, time, self.t)
             self.observe(is_within)
 
+    def end_fixed_stays(self):
+        for name, flow in self.stays.items():
+            if "exactly" not in flow["stay"]:
+                continue
+            cells = self.cells_of(flow["from"])
+            left = 1
+            for end, share in (flow.get("shares") or {flow["to"]: 1}).items():
+                self.move([Way(cells[-1], f"{end}.0", name, 0)], [self.share_of(cells[-1], min(share / left, 1))])
+                left = round(left - share, 12)
+            ways = [Way(earlier, later, None, 0) for earlier, later in pairwise(cells)]
+            self.move(ways, [self.cells[way.source] for way in ways])
+
     def draw_noise(self, step):
         for name, noise in self.table.get("noise", {}).items():
             now, usual, sigma = self.noise[name], self.numbers[name], noise["sigma"]
@@ -249,12 +306,12 @@ class Interpreter:
             self.on_since[name] = np.where(old == 1, self.on_since[name], self.t)
 
     def act(self, name, event, is_due):
-        target = f"{event['to']}.0" if "to" in event else None
+        target = self.entrance(event["to"]) if "to" in event else None
         if "set" in event:
             for compartment, size in event["set"].items():
                 gain = is_due * (self.people(size) - self.value(compartment))
                 self.take(name, compartment, None, np.maximum(-gain, 0))
-                self.move([Way(None, f"{compartment}.0", name, 0)], [np.maximum(gain, 0)])
+                self.move([Way(None, self.entrance(compartment), name, 0)], [np.maximum(gain, 0)])
         elif "along" in event:
             stratum = event["along"]
             labels = np.arange(self.shape[AXES[stratum] - 1])
@@ -298,11 +355,12 @@ class Interpreter:
         if any(noise["process"] == "white" for noise in self.table.get("noise", {}).values()):
             self.draw_noise(step)
         self.reach_edge(0, self.going.copy())
-        for day in range(self.table["days"]):
+        for day in range(self.last_day):
             has_begun = self.going.copy()
             self.counts = dict.fromkeys(self.counted, self.zeros)
             for start in day + step * np.arange(round(1 / step)):
                 take_step(start, step)
+                self.end_fixed_stays()
                 self.t = np.where(self.going, start + step, self.t)
                 self.draw_noise(step)
                 self.reach_edge(start + step, has_begun)
@@ -315,6 +373,11 @@ class Interpreter:
         self.observe(self.going.copy(), edge=time)
         if closes_day:
             self.days.append((has_begun_day, self.cells, dict(self.counts)))
+
+    def series(self, text, days):
+        """Its value at the close of the last of these days. A flow stands for its count in all of them."""
+        counts = {name: sum(self.days[day][2][name] for day in days) for name in self.counted}
+        return self.value(text, self.days[days[-1]][1], counts=counts)
 
     def outcome(self, text):
         return evaluate(parse(text), None, self.shape, self.aggregate) + 0 * self.t
@@ -335,12 +398,19 @@ class Interpreter:
         seen = np.array([self.value(inner, cells) for _, _, cells in self.moments])
         if function == "max":
             return seen.max(axis=0)
+        if function == "min":
+            return seen.min(axis=0)
+        if function == "first":
+            return np.fmin.reduce(np.where(seen, times, np.nan))
         heights = seen[:-1] if self.table["method"] == "exact" else (seen[:-1] + seen[1:]) / 2
         area = (heights * np.diff(times, axis=0)).sum(axis=0)
         return np.where(self.t > 0, area / np.maximum(self.t, _HAIR), seen[-1])
 
 
-def interpret(model, runs, seed):
-    """Return the outcomes as [run, outcome], with a column for each cell of one that has strata."""
-    outcomes = Interpreter(model, runs, np.random.default_rng(seed)).run()
-    return np.hstack([values.reshape(runs, -1) for values in outcomes.values()])
+def as_columns(outcomes):
+    """Return [run, outcome], with a column for each cell of an outcome that has strata."""
+    return np.hstack([values.reshape(len(values), -1) for values in outcomes.values()])
+
+
+def interpret(model, runs):
+    return as_columns(Interpreter(model, runs, np.random.default_rng(runs)).run())

@@ -4,12 +4,13 @@ Their rates are gentle, so that no run fails and no step of `ode` is halved. The
 so on, and `spellings` decides how a study gives those.
 """
 
-import re
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 from hypothesis import strategies as st
 
 LABELS = {"age": ["young", "middle", "old"], "town": ["north", "south"]}
+ANY_STRATA = ([], [], ["age"], ["town"], ["age", "town"])
+FEWEST_DAYS = 4
 
 
 @dataclass
@@ -17,15 +18,23 @@ class Model:
     table: dict
     numbers: dict = field(default_factory=dict)
     parameters: dict = field(default_factory=dict)  # those that must be parameters, such as a noisy one
+    choices: dict = field(default_factory=dict)  # for either kind, the values that a design may give it
+
+    def with_parameters(self, *names):
+        """The same model, in which these numbers are parameters under any spelling."""
+        moved = {name: number for name, number in self.numbers.items() if name in names}
+        numbers = {name: number for name, number in self.numbers.items() if name not in names}
+        return Model(self.table, numbers, self.parameters | moved, self.choices)
 
 
 class _Builder:
-    def __init__(self, draw, method):
+    def __init__(self, draw, method, strata):
         self.draw = draw
-        self.strata = self.pick([], [], ["age"], ["town"], ["age", "town"])
+        self.strata = self.pick(*strata)
         step = self.pick(0.25, 0.125) if method == "ode" else self.pick(1, 0.5, 0.25)
-        self.table = {"method": method, "step": step, "days": draw(st.integers(4, 9))}
+        self.table = {"method": method, "step": step}
         self.model = Model(self.table)
+        self.table["days"] = self.setting("horizon", FEWEST_DAYS, 5, 7, 9)
         if self.strata:
             self.table["strata"] = {name: LABELS[name] for name in self.strata}
 
@@ -42,6 +51,15 @@ class _Builder:
     def number(self, *choices):
         name = f"k{len(self.model.numbers)}"
         self.model.numbers[name] = self.pick(*choices)
+        self.model.choices[name] = choices
+        return name
+
+    def setting(self, name, *choices):
+        """Something that is known before a run: a number as it stands, or a parameter."""
+        if self.maybe():
+            return self.pick(*choices)
+        self.model.parameters[name] = self.pick(*choices)
+        self.model.choices[name] = choices
         return name
 
     def each(self, expression):
@@ -49,6 +67,10 @@ class _Builder:
 
     def total(self, expression):
         return f"sum({expression})" if self.strata else expression
+
+    def total_or_not(self, expression):
+        """For a condition, which may keep its strata."""
+        return self.pick(self.total(expression), expression)
 
     def add_compartments(self):
         people = 30
@@ -77,7 +99,11 @@ class _Builder:
         if self.table["method"] != "ode" and self.maybe():
             self.model.parameters["weather"] = 1.0
             noise = {"process": self.pick("cir", "white", "walk"), "sigma": self.pick(0.1, 0.3)}
+            noise |= self.pick({}, *({"over": [stratum]} for stratum in self.strata))
             factors.append(self.add("noise", "weather", noise))
+        if "town" in self.strata and self.maybe():
+            self.model.parameters["crowding"] = {"south": 1.2, "north": 0.7}
+            factors.append("crowding")
         prevalence = self.pick("I / N", *(f"sum(I, {name}) / sum(N, {name})" for name in self.strata))
         if "age" in self.strata and self.maybe():
             contacts = [[0.8, 0.3, 0], [0.2, 0.6, 0.1], [0.1, 0.4, 0.5]]
@@ -86,12 +112,20 @@ class _Builder:
         self.add("flows", "infection", {"from": "S", "to": "E", "rate": f"{' * '.join(factors)} * S * {prevalence}"})
 
     def add_switch(self):
-        on = self.pick(f"{self.total('I')} > 3.3", "t > 1.9", f"{self.total('recent(infection, 2)')} > 1.3")
+        on = self.pick(f"{self.total_or_not('I')} > 3.3", "t > 1.9", f"{self.total('recent(infection, 2)')} > 1.3")
         switch = {"on": on, "off": self.pick(f"{self.total('I')} < 1.7", "t > 4.1")}
         return self.add("switches", "closed", switch | ({"at_least": 2} if self.maybe() else {}))
 
+    def stay(self):
+        match self.pick("shape", "sd", "exactly"):
+            case "shape":
+                return {"mean": self.setting("latency", 4, 5), "shape": self.setting("stages", 1, 2, 2.5, 3)}
+            case "sd":
+                return {"mean": 4, "sd": 3}
+        return {"exactly": self.setting("latency", 1, 2)}
+
     def add_other_flows(self):
-        pace = self.pick({"rate": f"{self.number(0.3, 0.5)} * E"}, {"stay": {"mean": 4, "shape": self.pick(1, 2, 3)}})
+        pace = {"stay": self.stay()} if self.maybe() else {"rate": f"{self.number(0.3, 0.5)} * E"}
         ends = {"shares": {"I": 0.7, "R": 0.3}} if self.maybe() else {"to": "I"}
         self.add("flows", "onset", {"from": "E", **ends, **pace})
         self.add("flows", "recovery", {"from": "I", "to": "R", "rate": f"{self.number(0.2, 0.6)} * I"})
@@ -109,11 +143,17 @@ class _Builder:
             self.add("inputs", "trips", {"over": ["town", "town"], "values": [[0, 0.2], [0.05, 0]]})
             self.add("moves", "travel", {"across": "town", "rate": "trips", **only})
 
+    def occasion(self, event):
+        match self.pick("once", "often", "when"):
+            case "once":
+                return {"at": self.setting(f"day_of_{event}", 0, 3, 6)}
+            case "often":
+                return self.pick({"at": [1, 4]}, {"at": 1, "every": 2})
+        return {"when": self.pick(f"{self.total_or_not('R')} > 2.3", "t > 2.9")}
+
     def add_events(self):
         for name in self.pick([], ["first_event"], ["first_event", "second_event"]):
-            when = self.pick({"at": 0}, {"at": 3}, {"at": [1, 4]}, {"at": 1, "every": 2}, {"when": None})
-            if "when" in when:
-                when = {"when": self.pick(f"{self.total('R')} > 2.3", "t > 2.9")}
+            when = self.occasion(name)
             source = self.pick("S", "E")
             actions = [
                 {"to": self.pick("E", "I"), "count": self.each(self.pick(2, 0.4))},
@@ -135,6 +175,8 @@ class _Builder:
             "on_day_3": f"at({ill}, 3)",
             "usual": f"mean({ill})",
             "busiest": f"max({self.total('recovery')})",
+            "fewest": f"min({self.total('S')})",
+            "many_recovered": f"first({self.total('R')} > 2.3)",
             "end": "last(t)",
         }
         for name in [*self.table.get("events", ()), *self.table.get("moves", ())]:
@@ -145,15 +187,12 @@ class _Builder:
 
 
 @st.composite
-def models(draw, methods=("exact", "binomial", "ode")):
-    builder = _Builder(draw, draw(st.sampled_from(methods)))
+def models(draw, methods=("exact", "binomial", "ode"), strata=ANY_STRATA):
+    builder = _Builder(draw, draw(st.sampled_from(methods)), strata)
     builder.add_compartments()
     builder.add_infection()
     builder.add_other_flows()
     builder.add_moves()
     builder.add_events()
     builder.add_outcomes()
-    words = set(re.findall(r"\w+", str(builder.table)))  # some numbers belong to choices that were not picked
-    return replace(
-        builder.model, numbers={name: value for name, value in builder.model.numbers.items() if name in words}
-    )
+    return builder.model

@@ -14,7 +14,7 @@ def spell(model, way="parameter"):
     table = copy.deepcopy(model.table)
     study = {"model": table, "parameters": dict(model.parameters), "common_random_numbers": True}
     if way == "number":
-        text = re.sub(r"\bk\d+\b", lambda name: repr(model.numbers[name[0]]), json.dumps(table))
+        text = re.sub(r"\bk\d+\b", lambda name: str(model.numbers.get(name[0], name[0])), json.dumps(table))
         return study | {"model": json.loads(text)}
     for name, number in model.numbers.items():
         if way == "parameter":

@@ -1,112 +1,88 @@
 """What must hold when any model in TOML meets data, draws and a design."""
 
 import copy
-import tempfile
-from contextlib import chdir
-from functools import wraps
+from functools import partial
 
 import numpy as np
-from hypothesis import given
 from hypothesis import strategies as st
 
-import hpcepi
-from hpcepi.engine.simulations import simulation_of
-from hpcepi.study.models import load_model
-from hpcepi.study.reader import Overrides, read_study
-from tests.support import contents, write
+from tests.support import write
+from tests.whole_studies.interpreter import Interpreter, as_columns
 from tests.whole_studies.models import models
+from tests.whole_studies.observations import LAST_ROW, with_observations
 from tests.whole_studies.spellings import spell
-from tests.whole_studies.test_models import differing_means, many_studies
-
-LAST_ROW = 4  # which is the least of any model's days
+from tests.whole_studies.support import assert_alike, for_any, outcomes_of
 
 
-def with_data(study, mean=None, particles=40):
-    """Unless another mean is given, the data are of the flow `onset`."""
-    write("seen.csv", f"day,seen\n2,1\n{LAST_ROW},2\n")
-    onset = "sum(onset)" if "strata" in study["model"] else "onset"
-    observe = {"seen": f"negative_binomial({mean or f'0.5 + {onset} / 2'}, 3)"}
-    return study | {"data": {"file": "seen.csv", "time": "day", "particles": particles, "observe": observe}}
+def weighted(outcomes, likelihoods):
+    """The likelihood, and each outcome times it. A filter of any size gets the means of all these right."""
+    return likelihoods[:, None] * np.column_stack([np.ones(len(outcomes)), np.nan_to_num(outcomes), np.isnan(outcomes)])
 
 
-def runs_of(content, runs, point=0):
-    """The model's own outcomes, and then any derived or drawn values and the log-likelihood."""
-    study = read_study(content, Overrides())
-    simulation = simulation_of(study, load_model(study.model), point, None)
-    return simulation.run(0, runs).outcomes
+@for_any(with_observations(models()), share=2)
+def test_a_filter_gives_the_likelihood_and_the_paths_that_the_manual_says(case):
+    model, seen = case
+
+    def filtered(runs):
+        outcomes = outcomes_of(spell(model) | {"data": seen.as_table(particles=4)}, runs)
+        return weighted(outcomes[:, :-1], np.exp(outcomes[:, -1]) / usual_likelihood)
+
+    def plain(runs):
+        interpreter = Interpreter(model, runs, np.random.default_rng(runs))
+        outcomes = as_columns(interpreter.run())
+        return weighted(outcomes, seen.likelihoods(interpreter) / usual_likelihood)
+
+    usual_likelihood = 0.2 ** sum(value is not None for row in seen.rows.values() for value in row)
+    assert_alike(model, filtered, plain)
 
 
-def in_a_folder_of_its_own(test):
-    @wraps(test)
-    def wrapped(*arguments, **named):
-        with tempfile.TemporaryDirectory() as folder, chdir(folder):
-            test(*arguments, **named)
-
-    return wrapped
-
-
-@many_studies
-@given(models(methods=["exact", "binomial"]))
-def test_data_that_say_nothing_change_no_distribution(model):
-    def differ(runs, errors):
-        free = runs_of(spell(model), runs)
-        filtered = runs_of(with_data(spell(model), mean="2", particles=3), runs)
-        return differing_means(free, filtered[:, :-1], errors)
-
-    assert not differ(300, errors=3) or not differ(3000, errors=5)
+@for_any(with_observations(models()))
+def test_data_that_say_nothing_change_no_distribution(case):
+    model, seen = case
+    mean = f"2 + 0 * {seen.series}"
+    data = seen.as_table(particles=3) | {"observe": {"seen": seen.distribution.format(mean)}}
+    filtered = partial(outcomes_of, spell(model) | {"data": data})
+    assert_alike(model, partial(outcomes_of, spell(model)), lambda runs: filtered(runs)[:, :-1])
 
 
-@many_studies
-@given(models(), st.sampled_from(["number", "input from a file"]))
-def test_a_filter_does_not_depend_on_how_its_numbers_are_spelled(model, way):
-    usual = runs_of(with_data(spell(model)), 3)
-    np.testing.assert_allclose(runs_of(with_data(spell(model, way)), 3), usual, rtol=1e-12)
+@for_any(with_observations(models()), st.sampled_from(["number", "input from a file"]))
+def test_a_filter_does_not_depend_on_how_its_numbers_are_spelled(case, way):
+    model, seen = case
+    data = {"data": seen.as_table(particles=40)}
+    usual = outcomes_of(spell(model) | data, 3)
+    np.testing.assert_allclose(outcomes_of(spell(model, way) | data, 3), usual, rtol=1e-12)
 
 
-def as_scenarios(model, sweep):
+def as_scenarios(model, seen, sweep):
     """The first number is drawn, and the design acts after the data."""
     write("draws.csv", f"k0\n{model.numbers['k0']}\n{1.2 * model.numbers['k0']}\n")
-    study = with_data(spell(model)) | {"draws": "draws.csv"}
+    study = spell(model) | {"data": seen.as_table(particles=40), "draws": "draws.csv"}
     return study | {"sweep": sweep} if sweep else study
 
 
-@many_studies
-@given(models())
-def test_a_scenario_that_changes_nothing_in_the_model_is_the_forecast(model):
-    model = copy.deepcopy(model)
+@for_any(with_observations(models()))
+def test_a_scenario_that_changes_nothing_in_the_model_is_the_forecast(case):
+    model, seen = copy.deepcopy(case)
     model.table["outcomes"] = {"priced": "price", **model.table["outcomes"]}
     model.parameters["price"] = 1
-    forecast = runs_of(as_scenarios(model, {}), 20)
-    dearer = runs_of(as_scenarios(model, {"price": [1, 2]}), 20, point=1)
+    forecast = outcomes_of(as_scenarios(model, seen, {}), 20)
+    dearer = outcomes_of(as_scenarios(model, seen, {"price": [1, 2]}), 20, point=1)
     np.testing.assert_array_equal(dearer[:, 0], 2)
     np.testing.assert_array_equal(dearer[:, 1:], forecast[:, 1:])
 
 
-@many_studies
-@given(models())
-def test_a_scenarios_imports_arrive_in_every_run_and_leave_the_past_alone(model):
-    model = copy.deepcopy(model)
+@for_any(with_observations(models()))
+def test_a_scenarios_imports_arrive_in_every_run_and_leave_the_past_alone(case):
+    model, seen = copy.deepcopy(case)
     is_stratified = "strata" in model.table
     model.table["days"] = LAST_ROW + 3
+    model.parameters.pop("horizon", None)
     imports = {"at": "arrival", "to": "I", "count": "each(2)" if is_stratified else 2}
     model.table["events"] = model.table.get("events", {}) | {"imports": imports}
     imported = "sum(total(imports)) / sum(each(1))" if is_stratified else "total(imports)"
     model.table["outcomes"] = {"imported": imported, "past": model.table["outcomes"]["on_day_3"]}
     model.parameters["arrival"] = 99
-    study = as_scenarios(model, {"arrival": [99, LAST_ROW + 2]})
-    without, with_imports = (runs_of(study, 20, point) for point in (0, 1))
+    study = as_scenarios(model, seen, {"arrival": [99, LAST_ROW + 2]})
+    without, with_imports = (outcomes_of(study, 20, point=point) for point in (0, 1))
     np.testing.assert_array_equal(with_imports[:, 0], 2)
     np.testing.assert_array_equal(with_imports[:, 1:], without[:, 1:])
-
-
-@many_studies
-@given(models(), st.booleans())
-@in_a_folder_of_its_own
-def test_a_folder_that_has_grown_is_the_same_as_a_new_one(model, has_data):
-    study = spell(model) | {"common_random_numbers": False, "record": {"days": [3], "trajectories": 2}}
-    study = with_data(study, particles=10) if has_data else study
-    first = model.numbers["k0"]
-    hpcepi.run(study | {"sweep": {"k0": [first]}}, "grown", replicates=3, workers=1, quiet=True)
-    for folder in ("grown", "new"):
-        hpcepi.run(study | {"sweep": {"k0": [first, 0.1]}}, folder, replicates=20, workers=1, quiet=True)
-    assert contents("grown") == contents("new")

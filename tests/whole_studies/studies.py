@@ -1,0 +1,130 @@
+"""Whole studies: a kind of model, a design, a record, and any data, draws or fit. A new feature gets a line here."""
+
+import copy
+from dataclasses import dataclass, field
+
+import tomli_w
+from hypothesis import strategies as st
+
+from tests.support import write
+from tests.whole_studies.models import Model, models
+from tests.whole_studies.observations import Observations, observations
+from tests.whole_studies.python_models import SMALL_CLASS, SMALL_FUNCTION
+from tests.whole_studies.spellings import WAYS, spell
+
+TOML_KINDS = ("in the study", "in a file")
+ANY_KIND = (*TOML_KINDS, *TOML_KINDS, "function", "class")
+LISTED_DESIGNS = ("sweep", "cases", "points")
+ANY_DESIGN = ("one point", *LISTED_DESIGNS, "lhs", "sobol")
+ANY_USE = ("runs", "runs", "likelihoods", "draws", "scenarios", "posterior", "maximum")
+
+_OF_SMALL_MODELS = Model({}, {}, {"horizon": 7}, {"k0": (0.3, 0.6), "k1": (0.2, 0.4, 0.6), "horizon": (4, 7, 9)})
+
+
+@dataclass
+class Study:
+    kind: str
+    model: Model
+    way: str = "parameter"
+    keys: dict = field(default_factory=dict)  # those that go into the study as they are
+    design: str = "one point"
+    varied: dict = field(default_factory=dict)  # the values of each name
+    seen: Observations | None = None
+    particles: int | None = None
+
+    def write(self):
+        """Write the files that it names, and return the study."""
+        study = self._write_model() | copy.deepcopy(self.keys)
+        design = self._write_design()
+        study |= design | {"sweep": study.get("sweep", {}) | design.get("sweep", {})}
+        if self.seen:
+            study["data"] = self.seen.as_table(self.particles)
+        if "draws" in study:
+            write(study["draws"], "k0\n0.3\n0.55\n0.4\n")
+        return study
+
+    def _write_model(self):
+        if self.kind == "function":
+            write("small.py", SMALL_FUNCTION)
+            return {"model": "small.py:simulate", "daily_counts": ["onset"], "parameters": dict(self.model.parameters)}
+        if self.kind == "class":
+            write("small.py", SMALL_CLASS)
+            return {"model": "small.py:Small", "parameters": dict(self.model.parameters)}
+        study = spell(self.model.with_parameters("k0", *self.varied), self.way)
+        if self.kind == "in a file":
+            write("model.toml", tomli_w.dumps({key: study.pop(key) for key in ("model", "parameters")}))
+            study["model"] = "model.toml"
+        return study
+
+    def _write_design(self):
+        rows = [dict(zip(self.varied, row, strict=True)) for row in zip(*self.varied.values(), strict=False)]
+        match self.design:
+            case "sweep":
+                return {"sweep": {name: list(values) for name, values in self.varied.items()}}
+            case "cases":
+                return {"cases": [{"name": f"case {sorted(row.values())}", **row} for row in rows]}
+            case "points":
+                lines = [self.varied, *(map(str, row.values()) for row in rows)]
+                return {"points": str(write("points.csv", "\n".join(map(",".join, lines))))}
+            case "lhs" | "sobol":
+                ranges = {name: [min(values), max(values)] for name, values in self.varied.items()}
+                return {"sample": {"method": self.design, "points": 2, "ranges": ranges}}
+        return {}
+
+
+class _Builder:
+    def __init__(self, draw, kind, use):
+        self.draw = draw
+        self.use = use
+        self.is_toml = kind in TOML_KINDS
+        self.study = Study(kind, draw(models()) if self.is_toml else copy.deepcopy(_OF_SMALL_MODELS), self.pick(*WAYS))
+        self.strata = list(self.study.model.table.get("strata", ()))
+        self.keys = self.study.keys
+        self.keys |= {"replicates": self.pick(5, 20, 37), "common_random_numbers": self.pick(False, True)}
+
+    def pick(self, *choices):
+        return self.draw(st.sampled_from(choices))
+
+    def add_design(self, design):
+        names = [name for name in self.study.model.choices if name != "k0"]
+        if design in ("lhs", "sobol"):  # the others must be whole
+            names = [name for name in names if name.startswith("k")]
+        if self.use == "scenarios":
+            names = [name for name in names if name != "stages"]
+        self.study.design = design
+        if design != "one point":
+            most = 1 if self.use in ("posterior", "maximum") else 2
+            varied = self.draw(st.lists(st.sampled_from(names), min_size=1, max_size=most, unique=True))
+            self.study.varied = {name: self.study.model.choices[name][: 2 * most] for name in varied}
+
+    def add_record(self):
+        record = self.pick({}, {"days": [0, 3]}) | self.pick({}, {"trajectories": 3}, {"trajectories": 100})
+        if self.is_toml and record:
+            record |= self.pick({}, {"series": ["I", "onset"]}) | self.pick({}, *({"by": [one]} for one in self.strata))
+        self.keys["record"] = record
+
+    def add_use(self):
+        if self.use == "runs" and self.pick(False, False, True):
+            self.keys["precision"] = {"outcome": "peak", "half_width": 0.3, "max_replicates": 90}
+        if self.use in ("draws", "scenarios"):
+            self.keys["draws"] = "draws.csv"
+        if self.use not in ("runs", "draws"):
+            self.study.seen = self.draw(observations(self.strata))
+            self.study.particles = self.pick(5, 20, None) if self.is_toml and self.use == "likelihoods" else 5
+        if self.use in ("posterior", "maximum"):
+            prior = self.pick("uniform(0.1, 0.7)", "log_uniform(0.1, 0.7)", "normal(0.4, 0.1, min = 0, max = 0.7)")
+            self.keys["fit"] = {"method": self.use, "effort": 0.1, "priors": {"k0": prior}}
+            if self.use == "maximum" and self.pick(False, False, True):
+                self.keys["fit"]["profile"] = ["k0"]
+
+
+@st.composite
+def studies(draw, kinds=ANY_KIND, designs=ANY_DESIGN, uses=ANY_USE):
+    use = draw(st.sampled_from(uses))
+    # Scenarios need a model in TOML, and a function's maximum takes most of a minute.
+    unfit = {"scenarios": ("function", "class"), "maximum": ("function",)}.get(use, ())
+    builder = _Builder(draw, draw(st.sampled_from([kind for kind in kinds if kind not in unfit])), use)
+    builder.add_design(draw(st.sampled_from(designs)))
+    builder.add_record()
+    builder.add_use()
+    return builder.study
