@@ -77,7 +77,9 @@ class _Builder:
         self.draw = draw
         self.use = use
         self.is_toml = kind in TOML_KINDS
-        self.study = Study(kind, draw(models()) if self.is_toml else copy.deepcopy(_OF_SMALL_MODELS), self.pick(*WAYS))
+        model = draw(models()) if self.is_toml else copy.deepcopy(_OF_SMALL_MODELS)
+        ways = [way for way in WAYS if (way, use) != ("swept", "scenarios")]  # the past would have no values
+        self.study = Study(kind, model, self.pick(*ways))
         self.strata = list(self.study.model.table.get("strata", ()))
         self.keys = self.study.keys
         self.keys |= {"replicates": self.pick(5, 20, 37), "common_random_numbers": self.pick(False, True)}
