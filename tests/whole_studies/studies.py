@@ -92,7 +92,7 @@ class _Builder:
         if design in ("lhs", "sobol"):  # the others must be whole
             names = [name for name in names if name.startswith("k")]
         if self.use == "scenarios":
-            names = [name for name in names if name != "stages"]
+            names = [name for name in names if name not in ("stages", "latency")]  # which cannot change in mid-run
         self.study.design = design
         if design != "one point":
             most = 1 if self.use in ("posterior", "maximum") else 2
