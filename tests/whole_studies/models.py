@@ -26,6 +26,13 @@ class Model:
         numbers = {name: number for name, number in self.numbers.items() if name not in names}
         return Model(self.table, numbers, self.parameters | moved, self.choices)
 
+    def wait_for_late_imports(self):
+        """Runs would end early, if they did not wait for an event that only a long run reaches."""
+        is_stratified = "strata" in self.table
+        imports = {"at": FEWEST_DAYS + 2, "to": "I", "count": "each(2)" if is_stratified else 2}
+        self.table.setdefault("events", {})["imports"] = imports
+        self.table["stop_when"] = "sum(R) > 0.6" if is_stratified else "R > 0.6"
+
 
 class _Builder:
     def __init__(self, draw, method, strata):

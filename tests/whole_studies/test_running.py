@@ -20,6 +20,8 @@ from tests.whole_studies.spellings import spell
 from tests.whole_studies.studies import LISTED_DESIGNS, studies
 from tests.whole_studies.support import for_any
 
+CHANGES = ("days", "days", "outcomes", "record")  # those that may keep a fit
+
 
 def assert_same(folder, other):
     first, second = contents(folder), contents(other)
@@ -79,14 +81,17 @@ def test_a_folder_that_has_grown_is_the_same_as_a_new_one(study):
     assert_same("grown", "new")
 
 
-@for_any(studies(uses=["posterior", "maximum"], designs=["one point"]), st.sampled_from(["days", "outcomes", "record"]))
-def test_a_kept_fit_is_the_fresh_one(study, change):
+@for_any(studies(uses=["posterior", "maximum"], designs=["one point"]), st.sampled_from(CHANGES), st.booleans())
+def test_a_kept_fit_is_the_fresh_one(study, change, has_late_imports):
     def lasting(days):
         changed = copy.deepcopy(study)
         where = changed.model.parameters if "horizon" in study.model.parameters else changed.model.table
         where["horizon" if "horizon" in where else "days"] = days
         return changed
 
+    if has_late_imports and study.model.table:
+        study = copy.deepcopy(study)
+        study.model.wait_for_late_imports()
     earlier, later = lasting(FEWEST_DAYS if change == "days" else 9), lasting(9)
     if change == "outcomes" and earlier.model.table:
         earlier.model.table["outcomes"] = {"peak": earlier.model.table["outcomes"]["peak"]}
