@@ -100,7 +100,7 @@ class DataFigures:
             for layer in layers:
                 layer["encoding"]["color"] = colour
             layers.append(self._tooltips(cell, {"field": "point"}))
-            dots = self._dots(cell, slice(first, None))
+            dots = self._dots(cell, first)
             panels.append({"data": {"values": values}, "layer": [*layers, dots], **self._frame(cell)})
         subtitle = ["Dots are the data. Each line is a median, and 95% lie between its dashed lines."]
         return self._figure("The forecast at each point", subtitle, panels, explains_bands=False)
@@ -135,7 +135,7 @@ class DataFigures:
                 layer["mark"]["color"] = colour
             own.append(self._tooltips(cell))
             layers.append({"data": {"values": self._records(cell, bands, rows, of_past)}, "layer": own})
-        return {"layer": [*layers, self._dots(cell, slice(None))], **self._frame(cell)}
+        return {"layer": [*layers, self._dots(cell, first=0)], **self._frame(cell)}
 
     def _tooltips(self, cell: int, *more: Spec) -> Spec:
         """An unseen bar over the band of each period, which is easier to point at than a line."""
@@ -160,7 +160,8 @@ class DataFigures:
     def _median(self, cell: int) -> Spec:
         return {"mark": {"type": "line", "strokeWidth": 1.5}, "encoding": self._encoding(cell, "q50")}
 
-    def _dots(self, cell: int, rows: slice) -> Spec:
+    def _dots(self, cell: int, first: int) -> Spec:
+        rows = slice(first, len(self._data.rows))
         values = records(
             {"day": self._days[rows], "kind": ["data"] * len(self._days[rows]), "observed": self._seen[rows, cell]}
         )

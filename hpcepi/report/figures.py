@@ -48,7 +48,7 @@ class Figure:
             tables.append(pd.DataFrame([{"panel": panel, **row} for row in rows]))
         table = pd.concat(tables, ignore_index=True) if tables else pd.DataFrame()
         if (start := self.spec["usermeta"].get("start")) and "day" in table:
-            dates = pd.Timestamp(start) + pd.to_timedelta(table["day"].round(), unit="D")
+            dates = pd.Timestamp(start) + pd.to_timedelta(table["day"].astype(float).round(), unit="D")
             table.insert(list(table).index("day") + 1, "date", dates)
         headings = self.spec["usermeta"]["headings"]
         shown = [name for name in table if headings.get(name, name) and (table[name] != "").any()]

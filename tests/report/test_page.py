@@ -137,6 +137,8 @@ def test_nothing_overflows_on_a_phone_and_figures_stay_legible(name, opened):
         page.wait_for_timeout(400)
         assert settled(page).evaluate(OVERFLOWING) == []
         assert min(page.evaluate(SCALES)) > 0.8
+    page.select_option("#other", "", force=True)
+    assert settled(page).locator("#point-table td").first.bounding_box()["width"] > 70
 
 
 def test_lines_for_one_parameter_and_names_that_stay_text(opened):
@@ -236,6 +238,19 @@ def test_who_is_hit_rests_on_all_runs_and_follows_the_point_and_the_flow(opened)
     assert "recovery by town" in settled(page).text_content("#course-0")
 
 
+def test_who_is_hit_names_no_peak_before_there_is_one_and_no_leader_among_equals(opened):
+    early = TOWNS.replace("[0, 2]", "[9]").replace("days = 150", "days = 25\nstart = 2030-01-01")
+    hpcepi.run(write("towns.toml", early), "out", workers=1)
+    page = opened("out")
+    sentence = page.inner_text("#course-0-sentence")
+    assert sentence.startswith("By town, infection shows no clear difference")
+    assert sentence.endswith("no clear peak up to their end, on 2030-01-26.")
+    rows = downloaded(page, "course-0")
+    assert rows.query("kind == 'period'").date.max() == "2030-01-26"
+    assert rows.query("kind != 'period'").date.isna().all()
+    pd.testing.assert_frame_equal(rows, pd.read_csv("out/figures/point-0-by-town.csv"), check_dtype=False)
+
+
 def test_a_few_runs_of_many_name_no_town_that_they_do_not_show(opened, monkeypatch):
     monkeypatch.setattr("hpcepi.results.courses._MOST_RUNS", 8)
     hpcepi.run(write("towns.toml", TOWNS), "out", workers=1)
@@ -251,7 +266,8 @@ def test_after_going_back_the_controls_and_the_numbers_agree(opened):
     settled(page).goto("about:blank")
     page.go_back()
     page.wait_for_timeout(300)
-    assert settled(page).inner_text("#point-heading").startswith(f"At point {page.input_value('#point')} ")
+    assert settled(page).inner_text("#point-heading").startswith("At point 3 ")
+    assert page.input_value("#point") == "3"
 
 
 def test_points_with_details_are_marked_and_no_event_gets_a_bound(opened):
@@ -278,9 +294,9 @@ def test_a_forecast_can_be_read_and_scenarios_carry_the_uncertainty_of_their_dra
     shown = page.inner_text("#pair-table tr:first-child td:last-child")
     assert [float(number) for number in re.findall(r"[\d.]+", shown)] == pytest.approx([140, 73.5, 206.5], abs=6)
 
-    assert page.locator("#coming tbody td:nth-child(2)").all_inner_texts() == ["2030-01-22", "2030-01-29"]
+    assert page.locator("#coming tbody td:nth-child(3)").all_inner_texts() == 2 * ["2030-01-22", "2030-01-29"]
     median = results.forecast({"point": 1}).q50.iloc[-1]
-    assert float(page.inner_text("#coming tbody tr:last-child td:nth-child(3)")) == pytest.approx(median, abs=5)
+    assert float(page.inner_text("#coming tbody tr:last-child td:nth-child(4)")) == pytest.approx(median, abs=5)
     page.locator("#inference-fitted .mark-rule.role-mark line").last.scroll_into_view_if_needed()
     page.locator("#inference-fitted .mark-rule.role-mark line").last.dispatch_event("pointermove")
     assert "2030-01-29" in page.inner_text("#vg-tooltip-element")
@@ -288,6 +304,7 @@ def test_a_forecast_can_be_read_and_scenarios_carry_the_uncertainty_of_their_dra
     rows = downloaded(page, "inference-fitted")
     assert rows.query("kind == 'forecast'").date.tolist() == ["2030-01-22", "2030-01-29"]
     assert rows.equals(pd.read_csv("out/figures/point-1-fitted.csv"))
+    assert rows.query("kind == 'data'").observed.tolist() == [70, 80]
     assert set(downloaded(page, "inference-predicted").kind) == {"filtered", "data"}
 
 

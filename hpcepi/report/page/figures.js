@@ -63,7 +63,8 @@ function narrowGuides(encoding, room) {
 
 function withDate(row, start) {
   if (!start || row.day === undefined) return row;
-  const date = new Date(Date.parse(start) + Math.round(row.day) * MILLISECONDS_A_DAY).toISOString().slice(0, 10);
+  const moment = new Date(Date.parse(start) + Math.round(row.day) * MILLISECONDS_A_DAY);
+  const date = row.day === null ? null : moment.toISOString().slice(0, 10);
   return Object.fromEntries(Object.entries(row).flatMap((entry) => (entry[0] === "day" ? [entry, ["date", date]] : [entry])));
 }
 

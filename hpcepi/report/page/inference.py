@@ -56,8 +56,13 @@ def view_inference(archive: Archive, point: int) -> InferenceView | None:
         )
     view = InferenceView(heading, sentences, warn_of_narrow_bands(study), figures)
     of_point = f" of {study.points.label(point)}" if len(study.points) > 1 else ""
-    view.coming = of_data.coming_periods(point)
-    view.about_coming = f"These are the next periods of the forecast{of_point}, dated as the data are."
+    if "scenarios" in figures:
+        for scenario in range(len(study.points)):
+            view.coming += [{"point": study.points.label(scenario)} | row for row in of_data.coming_periods(scenario)]
+        view.about_coming = "These are the next periods of the forecast at each point, dated as the data are."
+    else:
+        view.coming = of_data.coming_periods(point)
+        view.about_coming = f"These are the next periods of the forecast{of_point}, dated as the data are."
     if study.fit and record.fit and not record.fit.failure:
         view.figures |= fit_figures(study.fit, record.fit)
         view.estimates = [rounded_row(asdict(estimate)) for estimate in record.fit.estimates]

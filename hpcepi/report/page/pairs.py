@@ -33,7 +33,7 @@ def describe_differences(archive: Archive, among: Mapping[str, object]) -> dict[
 
 
 def end_of_heading(study: Study) -> str:
-    """What follows "1 less 0" above the differences."""
+    """What follows "point 1 minus point 0" above the differences."""
     return ": median (95% of the paired differences)" if study.draws else ": mean (its 95% interval)"
 
 

@@ -33,7 +33,7 @@ async function drawOverview() {
   await markPoints();
   if (!element("sensitivity")) return;
   const spec = data.sensitivity.figures[outcome];
-  const notShown = `It is not shown for ${outcome}. Try: hpcepi sensitivity DIR ${outcome}`;
+  const notShown = `This page has no such figure for ${outcome}. For its numbers, or the reason, run: hpcepi sensitivity DIR ${outcome}`;
   say("sensitivity-warnings", spec ? data.sensitivity.warnings[outcome].join(" ") : notShown);
   if (spec) await draw("sensitivity", spec, `sensitivity-${outcome}`);
   else element("sensitivity").replaceChildren();
@@ -61,7 +61,7 @@ async function drawCourses() {
   for (let number = 0; element(`course-${number}`); number++) {
     const course = courses?.[number];
     say(`course-${number}-sentence`, course?.sentence ?? "");
-    if (course?.figure) await draw(`course-${number}`, course.figure);
+    if (course?.figure) await draw(`course-${number}`, course.figure, `point-${point}-${element("flow").value}-by-${course.stratum}`);
     else element(`course-${number}`).replaceChildren();
   }
 }
@@ -116,7 +116,7 @@ async function drawPair() {
   element("second-point").textContent = `point ${numbers[1]}`;
   const differences = currentView().differences[`${numbers[0]} ${numbers[1]}`];
   element("pair").classList.toggle("without-differences", !differences);
-  element("difference-heading").textContent = `${numbers[0]} less ${numbers[1]}${data.aboutDifferences}`;
+  element("difference-heading").textContent = `point ${numbers[0]} minus point ${numbers[1]}${data.aboutDifferences}`;
   say("point-note", [first, second].map((point, at) => point.note && `Point ${numbers[at]}: ${point.note}`).join(" ").trim());
   fillTable("pair-table", first.means.map(([label, mean], row) => [label, mean, second.means[row][1], differences?.[label] ?? ""]));
   const among = element("major").checked ? " --where major=1" : "";
@@ -143,6 +143,7 @@ function overlaid(points, labels) {
 let drawing = Promise.resolve();
 function redraw(...steps) {
   document.body.dataset.state = "drawing";
+  rememberChoices();
   const last = (drawing = steps.reduce((before, step) => before.then(step), drawing).catch(console.error));
   last.then(() => last === drawing && (document.body.dataset.state = "ready"));
 }
@@ -157,6 +158,20 @@ function choose(control, point) {
   redraw(drawPoints);
 }
 
+function rememberChoices() {
+  const choices = [...document.querySelectorAll("select")].map((control) => [control.id, control.value]);
+  history.replaceState({ choices, major: element("major").checked }, "");
+}
+
+// Only after Back, since a reload may show a report that was written anew for another point.
+function restoreChoices() {
+  if (performance.getEntriesByType("navigation")[0]?.type !== "back_forward" || !history.state) return;
+  for (const [id, value] of history.state.choices) {
+    if ([...(element(id)?.options ?? [])].some((option) => option.value === value)) element(id).value = value;
+  }
+  element("major").checked = history.state.major && "major" in data.views;
+}
+
 let drawnWidth = 0;
 function drawAll() {
   const width = element("overview").clientWidth;
@@ -167,6 +182,7 @@ function drawAll() {
 
 element("point").value = data.firstPoint;
 element("other").value = data.otherPoint ?? "";
+restoreChoices();
 element("outcome").addEventListener("change", () => redraw(drawOverview));
 element("point").addEventListener("change", () => redraw(drawPoints));
 element("other").addEventListener("change", () => redraw(drawPoints));
