@@ -11,6 +11,7 @@ from msgspec.structs import replace
 from hpcepi.errors import listing
 from hpcepi.inference.spec import Data
 from hpcepi.inputs.values import show
+from hpcepi.models.language.data.model_data import Input
 from hpcepi.models.language.spelling import spell
 from hpcepi.study.draws import FitDraws
 from hpcepi.study.models import read_description
@@ -36,7 +37,7 @@ def with_scenario_checks(
     warnings = [*_warn_of_near_names(study), *_warn_of_uneven_draws(study), *warn_of_timing(study)]
     if fit:
         warnings += [*fit.warnings, *_warn_of_other_values(study, fit, own_names), *_warn_of_other_data(study, fit)]
-        warnings += _warn_of_other_steps(study, fit)
+        warnings += [*_warn_of_other_steps(study, fit), *_warn_of_other_inputs(study, fit)]
     elif lacking := [name for name in once_fitted if name in study.points.fixed and name not in own_names]:
         warnings.append(
             f"{listing(lacking)} has a prior in {study.model.file}, but no column in {study.draws.source}. So it keeps "
@@ -114,6 +115,31 @@ def _warn_of_other_values(study: Study, fit: FitDraws, own_names: Collection[str
             f"the draws were fitted with {'; '.join(differing)}. So they do not suit this study. Give the fit's values "
             "under [parameters], and make any change in [sweep] or [[cases]]."
         )
+
+
+def _warn_of_other_inputs(study: Study, fit: FitDraws) -> Iterator[str]:
+    if study.data is None or study.model.kind != "toml" or fit.model.kind != "toml":
+        return
+    before = read_description(fit.model).data.inputs
+    now = read_description(study.model).data.inputs
+    last_day = fit.data.rows[-1].until
+    differing = [name for name in before if name in now and _differ(before[name], now[name], last_day)]
+    if differing:
+        yield (
+            f"the draws were fitted with other numbers in [model.inputs] {listing(differing)}. So they do not suit "
+            "this study. Give the fit's numbers, or run the fit again."
+        )
+
+
+def _differ(entry: Input, other: Input, last_day: float) -> bool:
+    """Only at times that both have. What they hold from the last day on is a scenario's own affair."""
+    if entry.shape != other.shape:
+        return False
+    if not len(entry.times) and not len(other.times):
+        return not np.array_equal(entry.numbers, other.numbers)
+    times, rows, other_rows = np.intersect1d(entry.times, other.times, return_indices=True)
+    is_past = times < last_day
+    return not np.array_equal(entry.numbers[rows[is_past]], other.numbers[other_rows[is_past]])
 
 
 def _warn_of_other_data(study: Study, fit: FitDraws) -> Iterator[str]:

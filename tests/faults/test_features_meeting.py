@@ -122,6 +122,42 @@ def test_a_fit_after_a_new_last_day_is_the_one_of_a_new_folder(imports, is_kept,
     assert contents("out") == contents("new")
 
 
+@pytest.mark.parametrize(
+    ("changed", "is_warned_of"),
+    [
+        ({}, False),
+        ({"people.csv": "n\n80\n"}, True),
+        ({"k.csv": "day,k\n0,2\n9,1\n"}, True),
+        ({"k.csv": "day,k\n0,1\n9,5\n"}, False),
+    ],
+    ids=["same", "other people", "other past", "other future"],
+)
+def test_scenarios_notice_inputs_that_are_not_those_of_the_fit(changed, is_warned_of):
+    write("people.csv", "n\n100\n")
+    write("k.csv", "day,k\n0,1\n9,1\n")
+    study = waning(30, {"at": 20})
+    study["model"]["inputs"] = {
+        "people": {"file": "people.csv", "column": "n"},
+        "k": {"file": "k.csv", "column": "k", "time": "day"},
+    }
+    study["model"]["compartments"]["R"] = "people"
+    study["model"]["flows"]["waning"]["rate"] = "w * k * R"
+    hpcepi.run(study, "fit", workers=1)
+    for name, text in changed.items():
+        write(name, text)
+    scenarios = {"model": study["model"], "data": study["data"], "draws": "fit", "replicates": 2}
+    warnings = hpcepi.run(scenarios, "out", workers=1).warnings
+    assert ("fitted with other numbers in [model.inputs]" in " ".join(warnings)) == is_warned_of
+
+
+def test_a_misspelt_prior_is_named():
+    study = waning(30, {"at": 20})
+    study["model"]["flows"]["waning"]["rate"] = "loss * R"
+    study["fit"]["priors"] = {"losss": "uniform(0, 1)"}
+    with pytest.raises(hpcepi.InputError, match="Did you mean losss"):
+        hpcepi.run(study, "out")
+
+
 def test_a_new_point_that_lengthens_the_forecast_keeps_the_fits_and_runs_the_replicates_anew(capsys):
     study = waning("horizon", {"at": 3})
     hpcepi.run(study | {"sweep": {"horizon": [12]}}, "out", workers=1)

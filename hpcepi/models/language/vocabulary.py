@@ -1,6 +1,7 @@
 """The names of a model, and where each kind of them may stand."""
 
 from collections.abc import Collection
+from difflib import get_close_matches
 
 from hpcepi.errors import InputError, suggest
 from hpcepi.inputs.dates import as_day, is_date
@@ -210,7 +211,8 @@ class Vocabulary:
         elif name in self._offered:
             self.parameters.add(name)
         elif name not in self.parameters and name != "pi":
-            nearest = suggest(name, [*sorted(self.parameters), *self.kinds, "t"])
+            misspelt = get_close_matches(name, set(self._offered) - self.parameters, n=1)  # such as a prior's name
+            nearest = suggest(name, [*sorted(self.parameters), *self.kinds, "t", *misspelt])
             raise InputError(f"{name}: there is no such name. {nearest} A new parameter goes under [parameters].")
 
 
