@@ -10,7 +10,7 @@ from hpcepi.inputs.code_page import UNDECODED
 from hpcepi.inputs.csv_rows import HeaderRow, Row, find_header, first_row, rows_below
 from hpcepi.inputs.decimal_marks import drop_thousands_marks, standardise_numbers
 from hpcepi.inputs.labels import plain_label
-from hpcepi.inputs.sheet import WORDS_FOR_NO_VALUE, holds_values
+from hpcepi.inputs.sheet import STRAY_VALUE, WORDS_FOR_NO_VALUE, holds_values
 from hpcepi.inputs.text import LEGACY_ENCODING
 
 CellsByLine = dict[int, dict[str, str]]
@@ -41,6 +41,7 @@ def read_columns(
     if not body:
         raise InputError(f"there is no row below the header on line {header.line}. Add one.")
     _refuse_longer_rows(body, header)
+    all_rows = body
     for name, label in where.items():
         body = _rows_with(body, name, positions[name], label)
 
@@ -50,7 +51,9 @@ def read_columns(
         cells_by_line[row.line] = {name: _filled_cell(row, name, positions[name], name in numeric) for name in filled}
     for name in counts:
         drop_thousands_marks(cells_by_line, name, header.separator)
-    standardise_numbers(cells_by_line, set(names) - set(numeric), header.separator, has_other_columns=True)
+    whole_columns = (_cell(row, positions[name]) for name in numeric for row in all_rows)
+    words = set(names) - set(numeric)
+    standardise_numbers(cells_by_line, words, header.separator, has_other_columns=True, whole_columns=whole_columns)
     return cells_by_line
 
 
@@ -86,10 +89,7 @@ def _refuse_longer_rows(body: list[Row], header: HeaderRow) -> None:
     width = max(position for position, heading in enumerate(header.headings, 1) if heading)
     for row in body:
         if any(row.cells[width:]):
-            raise InputError(
-                f"line {row.line} has a value under no heading. Name its column, quote a cell with commas, "
-                "or save the file without row names."
-            )
+            raise InputError(f"line {row.line} {STRAY_VALUE}")
 
 
 def _cell(row: Row, position: int) -> str:
@@ -114,7 +114,7 @@ def _rows_with(rows: list[Row], name: str, position: int, label: str) -> list[Ro
 
 
 def _loosely(label: str) -> str:
-    return unicodedata.normalize("NFKC", label).casefold().removesuffix(".")
+    return unicodedata.normalize("NFKC", label).casefold().removesuffix(".").strip('"')
 
 
 def _is_missing(cell: str) -> bool:

@@ -118,7 +118,8 @@ def _read_time(cell: str, start: date | None, is_day_first: bool | None) -> floa
     if not is_like_date(cell):
         with suppress(InputError):
             return values.number(cell)
-        raise InputError(f"expected a day or a date, not {values.describe(cell)}. {_WRITE_ISO}")
+        advice = _WRITE_ISO if any(map(str.isdigit, cell)) else "Delete the line if it is a total or a note."
+        raise InputError(f"expected a day or a date, not {values.describe(cell)}. {advice}")
     return days_after(start, _read_spelled_date(cell, is_day_first))
 
 

@@ -5,7 +5,7 @@ sheet's decimal mark is, and a number like the second is then read with that mar
 """
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -35,14 +35,22 @@ class _MarkedNumber(NamedTuple):
 
 
 def standardise_numbers(
-    rows: dict[int, dict[str, str]], text_columns: Collection[str], separator: str, *, has_other_columns: bool = False
+    rows: dict[int, dict[str, str]],
+    text_columns: Collection[str],
+    separator: str,
+    *,
+    has_other_columns: bool = False,
+    whole_columns: Iterable[str] = (),
 ) -> None:
     """Rewrite the numbers in `rows` in place, with a decimal point and no mark between thousands.
 
     `rows` holds the cells by line number and by column. Raises InputError for a number that stays ambiguous.
+    If `rows` are only some of the file's, the cells of their `whole_columns` may still show the decimal mark.
     """
     numbers = _marked_numbers(rows, text_columns)
     marks_of_sheet = {number.proven_mark for number in numbers if number.proven_mark}
+    if numbers and not marks_of_sheet:
+        marks_of_sheet = _only_proven_mark(whole_columns)
     if not marks_of_sheet:
         _refuse_padded_beside_whole(numbers, rows)
     for number in numbers:
@@ -72,11 +80,22 @@ def drop_thousands_marks(rows: dict[int, dict[str, str]], column: str, separator
 
 
 def may_mark_thousands(numbers: np.ndarray, text: str) -> bool:
-    """Whether the file's text writes every fraction among its numbers as in 12.500, which could also be 12500."""
+    """Whether the file's text writes these numbers as in 12.500, which could also be 12500.
+
+    If some are fractions, only those must be written so.
+    """
     fractions = numbers[numbers != np.rint(numbers)]
-    if not len(fractions) or numbers.max() >= 1000 or fractions.min() < 1:
+    doubtful = fractions if len(fractions) else numbers[numbers != 0]
+    if not len(doubtful) or numbers.max() >= 1000 or doubtful.min() < 1:
         return False
-    return set(fractions.tolist()) <= set(map(float, _WITH_THREE_DECIMALS.findall(text)))
+    return set(doubtful.tolist()) <= set(map(float, _WITH_THREE_DECIMALS.findall(text)))
+
+
+def _only_proven_mark(cells: Iterable[str]) -> set[str]:
+    """The decimal mark that these cells agree on, or nothing."""
+    marks = {_proven_mark(cell) for cell in cells if _is_marked_number(cell)}
+    proven = {mark for mark in marks if mark}
+    return proven if len(proven) == 1 else set()
 
 
 def _refuse_padded_beside_whole(numbers: list[_MarkedNumber], rows: dict[int, dict[str, str]]) -> None:
@@ -92,12 +111,14 @@ def _marked_numbers(rows: dict[int, dict[str, str]], text_columns: Collection[st
     numbers = []
     for line, row in rows.items():
         for column, cell in row.items():
-            if column in text_columns:
-                continue
-            has_mark = "," in cell or "." in cell
-            if has_mark and NUMBER_IN_ANY_STYLE.fullmatch(cell):
+            if column not in text_columns and _is_marked_number(cell):
                 numbers.append(_MarkedNumber(line, column, cell, _proven_mark(cell)))
     return numbers
+
+
+def _is_marked_number(cell: str) -> bool:
+    has_mark = "," in cell or "." in cell
+    return has_mark and NUMBER_IN_ANY_STYLE.fullmatch(cell) is not None
 
 
 def _proven_mark(number: str) -> str | None:

@@ -13,6 +13,10 @@ from hpcepi.inputs.text import LEGACY_ENCODING
 from hpcepi.inputs.toml import Section
 
 MOST_MEGABYTES = 100
+STRAY_VALUE = (
+    "has a value under no heading. Name its column, remove any comma between thousands, quote text that has commas, "
+    "or save the file without row names."
+)
 
 _IGNORED_HEADINGS = ("comment", "comments", "description", "note", "notes", "remark", "remarks", "id")
 WORDS_FOR_NO_VALUE = ("na", "n/a", "#n/a", "<na>", "nan", "null", "none")
@@ -134,10 +138,7 @@ def _cells_by_column(row: Row, columns: dict[int, str], ignored: set[int]) -> di
         else:
             has_stray_value = True
     if has_stray_value:
-        raise InputError(
-            f"line {row.line} has a value under no heading. Name its column, quote a cell with commas, "
-            "or save the file without row names."
-        )
+        raise InputError(f"line {row.line} {STRAY_VALUE}")
     return written
 
 

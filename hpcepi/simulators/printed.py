@@ -17,7 +17,7 @@ from hpcepi.models.interface import MOST_DAYS
 
 _NAMES_OF_TIME = ("day", "days", "time", "times")
 _START_OF_JSON = re.compile(r'^[ \t]*(?=(\[\s*)?\{\s*")', re.MULTILINE)
-_KEYS_OF_LOGS = ("level", "levelname", "severity", "msg")
+_KEYS_OF_LOGS = ("level", "levelname", "severity", "msg", "message", "event")
 _NAME = re.compile(r"[\w.\[\]+-]+")
 _CELL_BORDER = re.compile("[\t;,]")
 _SEPARATORS = "\t;,"  # commas come last, since beside the others they are decimal marks
@@ -47,7 +47,7 @@ def read_printed(text: str, parameters: Collection[str] = ()) -> dict[str, Any]:
         raise RunError(f"printed both JSON and CSV, and either may be its results. {_ADVICE}")
     if table:
         return table
-    if not results and (len(printed) > 1 or any(map(_holds_numbers, map(_CELL_BORDER.split, rest.splitlines())))):
+    if not results and (len(printed) > 1 or any(map(_is_like_row, rest.splitlines()))):
         return _find_table(rest)  # which says what is wrong with the table
     return _read_json((results or printed)[0])
 
@@ -74,6 +74,13 @@ def _is_log(value: Any, parameters: Collection[str]) -> bool:
         return False
     has_message = any(isinstance(value.get(key), str) for key in _KEYS_OF_LOGS)
     return has_message or all(key in parameters for key in value)
+
+
+def _is_like_row(line: str) -> bool:
+    """Of a table, which may also be one with spaces between its numbers."""
+    words = line.split()
+    is_all_numbers = bool(words) and all(_number(word) is not None for word in words)
+    return is_all_numbers or _holds_numbers(_CELL_BORDER.split(line))
 
 
 def _read_json(value: Any) -> dict[str, Any]:

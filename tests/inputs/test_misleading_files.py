@@ -57,6 +57,31 @@ def test_points_that_may_mark_thousands_are_refused_or_warned_of(separator):
     assert warnings_about(by_town()) == []
 
 
+def of_one_town(rows, method="ode"):
+    write("towns.csv", f"town,people\n{rows}")
+    people = {"file": "towns.csv", "column": "people", "where": {"town": "A"}}
+    model = {"method": method, "days": 1, "inputs": {"people": people}, "compartments": {"S": "people - 10"}}
+    return {"model": model | {"flows": {"leave": {"from": "S", "rate": "S"}}}}
+
+
+def test_thousands_are_noticed_in_the_one_row_that_is_picked():
+    (warning,) = warnings_about(of_one_town("A,250.000\nB,950\n"))
+    assert "write 250000" in warning
+    assert warnings_about(of_one_town("A,250\nB,1.200\n")) == []
+    with pytest.raises(InputError, match="if the points in the file of people mark thousands"):
+        warnings_about(of_one_town("A,250.500\nB,950\n", method="exact"))
+    for rows in ('A,"250,000"\nB,"1,120,000"\n', "A,250.000\nB,1.120.000\n"):
+        assert read_columns(f"town,n\n{rows}", ["n"], ["n"], {"town": "A"}) == {2: {"n": "250000"}}
+
+
+def test_a_stray_quote_makes_no_label_of_its_own():
+    write("towns.csv", 'town,people\nA,5\nA",6\n')
+    with pytest.raises(InputError, match="line 3 has a stray quote after A"):
+        warnings_about(by_town())
+    with pytest.raises(InputError, match=r"line 3: town: .* are spelled apart"):
+        warnings_about(of_one_town('A,5\nA",6\n'))
+
+
 def test_a_contact_matrix_that_is_reciprocal_only_when_transposed_is_warned_of():
     people = np.array([3000, 8000, 1500])
     write("towns.csv", "town,people\nA,3000\nB,8000\nC,1500\n")

@@ -160,8 +160,10 @@ TABLE = '"","total","latest"\n"1",90,4\n'
         ('[\n{"day": 0, "I": 1},\n{"day": 2, "I": 4}\n]\n', {"day": [0, 1, 2], "I": [1, math.nan, 4]}),
         ('{"iterations": 30}\n' + TABLE, "both JSON and CSV"),
         ("step\tseconds\n1\t5\n" + TABLE, "two tables"),
+        ('{"event": "start", "elapsed": 0.1}\n' + TABLE, {"total": [90], "latest": [4]}),
+        ('{"event": "start", "elapsed": 0.1}\ntotal latest\n90 4\n', "no results with names"),
     ],
-    ids=range(13),
+    ids=range(15),
 )
 def test_results_are_told_from_a_log_or_else_refused(text, expected):
     if isinstance(expected, str):

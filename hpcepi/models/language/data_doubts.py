@@ -81,7 +81,8 @@ def _totals(name: str, entry: Input, model: Description) -> Iterator[str]:
 def _thousands(name: str, entry: Input, model: Description) -> Iterator[str]:
     """A file's 1.200 is read as 1.2. Among numbers of people, that more likely stands for 1200."""
     if entry.may_mark_thousands and any(_counts_people(size, name) for size in model.compartments.values()):
-        example = float(entry.numbers[entry.numbers != np.rint(entry.numbers)][0])
+        fractions = entry.numbers[entry.numbers != np.rint(entry.numbers)]
+        example = float(fractions[0] if len(fractions) else entry.numbers.max())
         yield (
             f"[model.inputs] {name} gives the first sizes, and holds {example:.3f}, which is read as {show(example)} "
             f"people, at every point. If its point marks thousands, write {1000 * example:.0f}."

@@ -126,7 +126,15 @@ class Settings:
             value = float(values[cell])
             if demand := _unmet_demand(rule, value):
                 where = f" where {self._model.strata.describe_cell(shape, cell)}" if shape else ""
-                raise InputError(f"{rule.place}: it comes to {show(value)}{where}, and must be {demand}")
+                problem = f"it comes to {show(value)}{where}, and must be {demand}"
+                raise InputError(f"{rule.place}: {problem}{self._doubt_thousands(rule)}")
+
+    def _doubt_thousands(self, rule: Rule) -> str:
+        """Rounding would hide it if a population of 250.500 were meant as 250500."""
+        inputs = self._model.data.inputs
+        read = self._model.definitions.names_read(rule.expression)
+        names = [name for name in inputs if inputs[name].may_mark_thousands and name in read]
+        return f" But if the points in the file of {names[0]} mark thousands, remove them instead." if names else ""
 
     def _check_times(self, days: list[float], needed_until: float) -> None:
         for earlier, later in pairwise(days):

@@ -35,7 +35,7 @@ _ADVICE = {
     "'": "Close the quote.",
     "‘": "Use straight quotes.",
     "’": "Use straight quotes.",
-    ",": "Use a decimal point, or check the brackets.",
+    ",": "Use a decimal point and no comma between thousands, or check the brackets.",
 }
 
 

@@ -25,7 +25,7 @@ class Input:
     # These three change no number, but may be grounds for a warning.
     lacks_labels: bool = False  # so that its numbers go by their order
     holds_over_gaps: bool = False  # although it says what is `missing`
-    may_mark_thousands: bool = False  # since its file writes every fraction as in 12.500
+    may_mark_thousands: bool = False  # since its file writes them as in 12.500
 
     def essence(self) -> object:
         return self.shape, self.numbers.tobytes(), self.times.tobytes(), self.is_linear

@@ -93,7 +93,14 @@ def _read_labels_in_file(entry: Section, stratum: str, folder: Path) -> list[str
         for line, cells in rows.items():
             first_lines.setdefault(plain_label(cells[column]), line)
         _refuse_totals(first_lines)
+        _refuse_stray_quotes(first_lines)
     return list(first_lines)
+
+
+def _refuse_stray_quotes(first_lines: dict[str, int]) -> None:
+    for label, line in first_lines.items():
+        if label.endswith('"') and label[:-1] in first_lines:
+            raise InputError(f"line {line} has a stray quote after {label[:-1]}. Remove it.")
 
 
 def _refuse_totals(first_lines: dict[str, int]) -> None:
