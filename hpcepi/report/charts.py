@@ -106,11 +106,11 @@ def day_axis(field: str, start: date | None) -> Spec:
     return numeric_axis(field, "date", scale={"nice": False}, axis=date_labels(start))
 
 
-def with_dates(figure: Spec, start: date | None) -> Spec:
-    """Let the table of a figure's data have a date beside its field `day`."""
+def with_dates(figure: Spec, start: date | None, field: str = "day") -> Spec:
+    """Let the table of a figure's data have a date beside this field."""
     if start is None:
         return figure
-    return figure | {"usermeta": figure["usermeta"] | {"start": start.isoformat()}}
+    return figure | {"usermeta": figure["usermeta"] | {"start": start.isoformat(), "dated": field}}
 
 
 def moment_of(start: date, days: str) -> str:

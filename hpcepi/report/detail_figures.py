@@ -177,4 +177,4 @@ def _survival_curve(outcome: str, start: date | None) -> Spec:
         "width": 520,
         "height": 260,
     }
-    return figure(f"Survival curve of {outcome}", "", body)
+    return with_dates(figure(f"Survival curve of {outcome}", "", body), start, "time")

@@ -47,9 +47,9 @@ class Figure:
         for panel, rows in _datasets(self.spec, self.spec.get("datasets", {}), panel="", seen=[]):
             tables.append(pd.DataFrame([{"panel": panel, **row} for row in rows]))
         table = pd.concat(tables, ignore_index=True) if tables else pd.DataFrame()
-        if (start := self.spec["usermeta"].get("start")) and "day" in table:
-            dates = pd.Timestamp(start) + pd.to_timedelta(table["day"].astype(float).round(), unit="D")
-            table.insert(list(table).index("day") + 1, "date", dates)
+        if (dated := self.spec["usermeta"].get("dated")) in table:
+            days = pd.to_timedelta(table[dated].astype(float).round(), unit="D")
+            table.insert(list(table).index(dated) + 1, "date", pd.Timestamp(self.spec["usermeta"]["start"]) + days)
         headings = self.spec["usermeta"]["headings"]
         shown = [name for name in table if headings.get(name, name) and (table[name] != "").any()]
         return table[shown].rename(columns=headings)

@@ -51,7 +51,8 @@ def overlay_figures(study: Study, outcomes: DetailOutcomes) -> dict[str, Spec]:
             panels += [_band_panel(number, title, is_log, layout.start) for is_log in (False, True)]
         figures["bands"] = with_dates(figure("Course over time", "", _in_rows(panels)), layout.start)
     if outcomes.in_survival_curve:
-        figures["survival"] = _survival_curves(outcomes.in_survival_curve, layout.start)
+        curves = _survival_curves(outcomes.in_survival_curve, layout.start)
+        figures["survival"] = with_dates(curves, layout.start, "time")
     for name, one in figures.items():
         one["title"]["subtitle"] = _SUBTITLES[name]
     return figures

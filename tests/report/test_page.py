@@ -240,7 +240,7 @@ def test_who_is_hit_rests_on_all_runs_and_follows_the_point_and_the_flow(opened)
 
 def test_who_is_hit_names_no_peak_before_there_is_one_and_no_leader_among_equals(opened):
     early = TOWNS.replace("[0, 2]", "[9]").replace("days = 150", "days = 25\nstart = 2030-01-01")
-    hpcepi.run(write("towns.toml", early), "out", workers=1)
+    hpcepi.run(write("towns.toml", f'{early}outcomes.noticed = "first(sum(R) > 5)"'), "out", workers=1)
     page = opened("out")
     sentence = page.inner_text("#course-0-sentence")
     assert sentence.startswith("By town, infection shows no clear difference")
@@ -249,6 +249,9 @@ def test_who_is_hit_names_no_peak_before_there_is_one_and_no_leader_among_equals
     assert rows.query("kind == 'period'").date.max() == "2030-01-26"
     assert rows.query("kind != 'period'").date.isna().all()
     pd.testing.assert_frame_equal(rows, pd.read_csv("out/figures/point-0-by-town.csv"), check_dtype=False)
+    last = downloaded(page, "survival").iloc[-1]
+    assert last.date == f"2030-01-{1 + last.time:02.0f}"
+    assert pd.read_csv("out/figures/point-0-survival.csv").date.iloc[-1] == last.date
 
 
 def test_a_few_runs_of_many_name_no_town_that_they_do_not_show(opened, monkeypatch):

@@ -61,11 +61,11 @@ function narrowGuides(encoding, room) {
   colour.legend = { ...colour.legend, orient: "top", labelLimit: room - 110, ...layout };
 }
 
-function withDate(row, start) {
-  if (!start || row.day === undefined) return row;
-  const moment = new Date(Date.parse(start) + Math.round(row.day) * MILLISECONDS_A_DAY);
-  const date = row.day === null ? null : moment.toISOString().slice(0, 10);
-  return Object.fromEntries(Object.entries(row).flatMap((entry) => (entry[0] === "day" ? [entry, ["date", date]] : [entry])));
+function withDate(row, { start, dated }) {
+  if (!start || row[dated] === undefined) return row;
+  const moment = new Date(Date.parse(start) + Math.round(row[dated]) * MILLISECONDS_A_DAY);
+  const date = row[dated] === null ? null : moment.toISOString().slice(0, 10);
+  return Object.fromEntries(Object.entries(row).flatMap((entry) => (entry[0] === dated ? [entry, ["date", date]] : [entry])));
 }
 
 // The same table as Figure.data gives in figures.py.
@@ -78,7 +78,7 @@ function tableOf(figure) {
     if (part.data && !seen.has(key)) {
       seen.add(key);
       for (const row of part.data.values ?? figure.datasets[part.data.name] ?? []) {
-        rows.push({ panel, ...withDate(row, figure.usermeta.start) });
+        rows.push({ panel, ...withDate(row, figure.usermeta) });
       }
     }
     for (const inner of PARTS.flatMap((name) => part[name] ?? [])) collect(inner, panel);
