@@ -7,7 +7,7 @@ they had, as far as a few seconds allow.
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 from msgspec import structs
@@ -49,7 +49,7 @@ class Course:
     events: np.ndarray  # [day, label]
     people: np.ndarray  # [day, label], in all compartments
 
-    @property
+    @cached_property
     def per_head(self) -> np.ndarray:
         """[day, label]"""
         return _per_head(self.events, self.people)

@@ -37,7 +37,7 @@ def with_scenario_checks(
     warnings = [*_warn_of_near_names(study), *_warn_of_uneven_draws(study), *warn_of_timing(study)]
     if fit:
         warnings += [*fit.warnings, *_warn_of_other_values(study, fit, own_names), *_warn_of_other_data(study, fit)]
-        warnings += [*_warn_of_other_steps(study, fit), *_warn_of_other_inputs(study, fit)]
+        warnings += _warn_of_other_model(study, fit)
     elif lacking := [name for name in once_fitted if name in study.points.fixed and name not in own_names]:
         warnings.append(
             f"{listing(lacking)} has a prior in {study.model.file}, but no column in {study.draws.source}. So it keeps "
@@ -89,7 +89,7 @@ def _warn_of_uneven_draws(study: Study) -> Iterator[str]:
         )
 
 
-def _warn_of_other_steps(study: Study, fit: FitDraws) -> Iterator[str]:
+def _warn_of_other_model(study: Study, fit: FitDraws) -> Iterator[str]:
     if study.model.kind != "toml" or fit.model.kind != "toml":
         return
     before = read_description(fit.model)
@@ -99,6 +99,8 @@ def _warn_of_other_steps(study: Study, fit: FitDraws) -> Iterator[str]:
             f"the draws were fitted with the method {before.method} and a step of {spell(before.step)}, and this model "
             f"has {now.method} and {spell(now.step)}. Those are part of what was fitted, so make them agree."
         )
+    if study.data:
+        yield from _warn_of_other_inputs(before.data.inputs, now.data.inputs, fit.data.rows[-1].until)
 
 
 def _warn_of_other_values(study: Study, fit: FitDraws, own_names: Collection[str]) -> Iterator[str]:
@@ -117,12 +119,7 @@ def _warn_of_other_values(study: Study, fit: FitDraws, own_names: Collection[str
         )
 
 
-def _warn_of_other_inputs(study: Study, fit: FitDraws) -> Iterator[str]:
-    if study.data is None or study.model.kind != "toml" or fit.model.kind != "toml":
-        return
-    before = read_description(fit.model).data.inputs
-    now = read_description(study.model).data.inputs
-    last_day = fit.data.rows[-1].until
+def _warn_of_other_inputs(before: dict[str, Input], now: dict[str, Input], last_day: float) -> Iterator[str]:
     differing = [name for name in before if name in now and _differ(before[name], now[name], last_day)]
     if differing:
         yield (

@@ -4,7 +4,8 @@ import time
 from dataclasses import dataclass
 
 from hpcepi.report.charts import Spec
-from hpcepi.report.course_figure import count_cells, course_figure, describe_course
+from hpcepi.report.course_figure import count_cells, course_figure
+from hpcepi.report.course_sentence import describe_course
 from hpcepi.results.archive import Archive
 from hpcepi.results.courses import Course, find_courses, flows_to_follow
 
