@@ -12,9 +12,9 @@ from harness import cost_of_a_run, scratch, seconds, show, show_machine, use_one
 from toml_studies import ring_of_towns, seir
 
 from hpcepi.jit.width import WIDTH
-from hpcepi.models.lanes.runs import Runner
-from hpcepi.models.language.description import Description
-from hpcepi.models.language.lowering import lower
+from hpcepi.models.toml.lanes.runs import Runner
+from hpcepi.models.toml.lower.lowering import lower
+from hpcepi.models.toml.parse.description import Description
 from hpcepi.rng.generator import streams
 
 sys.path.insert(0, str(Path(__file__).parent.parent))

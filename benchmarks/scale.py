@@ -14,15 +14,15 @@ from pathlib import Path
 
 from harness import HPCEPI, measure, scratch, show, show_machine
 
-from hpcepi.display import ProgressDisplay
+from hpcepi.design.ranges import Range
 from hpcepi.engine.interface import Received
 from hpcepi.engine.leader import deal_out
 from hpcepi.engine.messages import Report
 from hpcepi.engine.plan import Plan
 from hpcepi.engine.simulation import Simulation
-from hpcepi.ranges import Range
+from hpcepi.helpers.display import ProgressDisplay
 from hpcepi.store.folder import Folder
-from hpcepi.store.shard import Origin, write_shard
+from hpcepi.store.shard import Provenance, write_shard
 from hpcepi.study.models import load_model
 from hpcepi.study.reader import Overrides, read_study
 
@@ -98,7 +98,7 @@ def write_shards(path, count):
     folder.write_study(study)
     for replicate in range(count):
         blocks = [point.run(replicate, replicate + 1) for point in points]
-        write_shard(folder.shards, Origin.of(study), blocks)
+        write_shard(folder.shards, Provenance.of(study), blocks)
 
 
 def more_shards(home):

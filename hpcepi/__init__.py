@@ -4,15 +4,15 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from hpcepi import rng
     from hpcepi.api.public import run
     from hpcepi.api.results import Results, load
     from hpcepi.api.submitting import submit
+    from hpcepi.design.parameters import Parameter
     from hpcepi.errors import InputError, RunError
     from hpcepi.jit import kernel
-    from hpcepi.models.interface import Model, Parameter
+    from hpcepi.models.interface import Model
     from hpcepi.models.recording import record
-    from hpcepi.simulators.commands import command
+    from hpcepi.models.simulators.commands import command
 
 __version__ = "0.3.0"
 __all__ = [
@@ -35,9 +35,9 @@ _HOMES = {
     "InputError": "errors",
     "RunError": "errors",
     "Model": "models.interface",
-    "Parameter": "models.interface",
+    "Parameter": "design.parameters",
     "record": "models.recording",
-    "command": "simulators.commands",
+    "command": "models.simulators.commands",
     "kernel": "jit",
     "Results": "api.results",
     "load": "api.results",

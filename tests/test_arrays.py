@@ -2,7 +2,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from hpcepi.arrays import narrowed
+from hpcepi.helpers.arrays import narrowed
 
 
 @given(arrays(float, 3, elements=st.floats() | st.integers(-3, 2**33).map(float)))

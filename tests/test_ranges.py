@@ -1,7 +1,7 @@
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hpcepi.ranges import Range, subtract
+from hpcepi.design.ranges import Range, subtract
 
 
 @given(st.lists(st.tuples(st.integers(0, 50), st.integers(1, 20))), st.integers(0, 30), st.integers(1, 40))

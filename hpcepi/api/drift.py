@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcepi.api.means import Means
-from hpcepi.models.language.description import DEFAULT_STEP, Description
+from hpcepi.models.toml.parse.description import DEFAULT_STEP, Description
 from hpcepi.study.models import read_description
 from hpcepi.study.spec import Study
 

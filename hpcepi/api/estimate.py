@@ -9,16 +9,16 @@ import numpy as np
 from hpcepi.api.cost import Estimate, failed_trial
 from hpcepi.api.function_estimate import estimate_function
 from hpcepi.api.lane_trial import LaneTrial
-from hpcepi.arrays import narrowed
 from hpcepi.engine.room import check_memory
 from hpcepi.engine.simulation import Simulation, describe_wait
 from hpcepi.errors import describe_exception
+from hpcepi.helpers.arrays import narrowed
+from hpcepi.helpers.display import say
 from hpcepi.launchers import host
 from hpcepi.models.interface import LaneModel, Model
-from hpcepi.notices import say
+from hpcepi.models.simulators.spec import FUNCTION
 from hpcepi.results.run_counts import RunCounts
 from hpcepi.results.run_warnings import run_count_warnings
-from hpcepi.simulators.spec import FUNCTION
 from hpcepi.store.block import Block
 from hpcepi.study.first_runs import FirstRuns
 from hpcepi.study.models import load_stored_model

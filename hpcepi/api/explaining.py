@@ -1,9 +1,9 @@
 """The program that a study's model is run as."""
 
 from hpcepi.errors import InputError
-from hpcepi.models.language.explanation import explain, show_reading
-from hpcepi.models.language.lowering import lower
-from hpcepi.models.language.settings import Settings
+from hpcepi.models.toml.check.settings import Settings
+from hpcepi.models.toml.lower.explanation import explain, show_reading
+from hpcepi.models.toml.lower.lowering import lower
 from hpcepi.study.models import read_description
 from hpcepi.study.spec import Study
 

@@ -4,10 +4,10 @@ from collections.abc import Iterator
 from statistics import mean
 
 from hpcepi.api.cost import Estimate, failed_trial
-from hpcepi.display import describe_duration
 from hpcepi.engine.determinism import is_deterministic
 from hpcepi.errors import counted, listing
-from hpcepi.simulators.models import advise
+from hpcepi.helpers.display import describe_duration
+from hpcepi.models.simulators.models import advise
 from hpcepi.strategies.fitting.costs import count_runs_of_fit
 from hpcepi.strategies.fitting.pilot import FEWEST_FOR_PATHS
 from hpcepi.study.first_runs import FirstRuns, Trial

@@ -8,10 +8,10 @@ import numpy as np
 from msgspec.structs import replace
 
 from hpcepi.api.cost import failed_trial
+from hpcepi.data.spec import Data, Period
 from hpcepi.engine.determinism import is_deterministic
 from hpcepi.engine.inferring import InferringSimulation
 from hpcepi.errors import counted, describe_exception, listing
-from hpcepi.inference.spec import Data, Period
 from hpcepi.inputs.dates import name_day
 from hpcepi.models.interface import LaneModel, Model
 from hpcepi.strategies.fitting.costs import count_runs_of_fit

@@ -11,13 +11,13 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from hpcepi.api.means import Means
+from hpcepi.design.ranges import Range
 from hpcepi.engine.mixed_simulation import MixedSimulation
 from hpcepi.errors import listing
+from hpcepi.helpers.display import say
 from hpcepi.models.interface import LaneModel, TimeLimit
-from hpcepi.models.language.description import DEFAULT_STEP
-from hpcepi.models.language.flows import fixed_stages
-from hpcepi.notices import say
-from hpcepi.ranges import Range
+from hpcepi.models.toml.parse.description import DEFAULT_STEP
+from hpcepi.models.toml.parse.flows import fixed_stages
 from hpcepi.store.block import Block
 from hpcepi.store.failures import Failure
 from hpcepi.study.models import read_description

@@ -6,8 +6,8 @@ from dataclasses import replace
 from hpcepi.api.request import Request
 from hpcepi.engine.admission import check_can_run_afresh
 from hpcepi.errors import listing
-from hpcepi.launchers.slurm.vacancy import require_no_jobs
-from hpcepi.notices import say
+from hpcepi.helpers.display import say
+from hpcepi.launchers.jobs.folder_jobs import require_no_jobs
 from hpcepi.store import overwrite
 from hpcepi.store.folder import Folder
 

@@ -6,13 +6,13 @@ import numpy as np
 
 from hpcepi.engine.simulation import describe_wait
 from hpcepi.errors import InputError
+from hpcepi.helpers.display import say
 from hpcepi.inputs.values import match
-from hpcepi.models.lanes.layout import ENDED
-from hpcepi.models.language.series import ALL_SERIES
-from hpcepi.models.toml_model import TomlModel
-from hpcepi.notices import say
+from hpcepi.models.toml.definition import Definition
+from hpcepi.models.toml.lanes.layout import ENDED
+from hpcepi.models.toml.model import TomlModel
+from hpcepi.models.toml.parse.series import ALL_SERIES
 from hpcepi.rng.generator import streams
-from hpcepi.study.definition import Definition
 from hpcepi.study.spec import Study
 
 

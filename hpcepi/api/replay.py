@@ -10,12 +10,12 @@ import numpy as np
 from hpcepi.engine.simulation import Simulation, describe_wait
 from hpcepi.engine.simulations import simulation_of
 from hpcepi.errors import InputError, RunError, describe_exception
+from hpcepi.helpers.display import say
 from hpcepi.inference.outcome import FitOutcome
 from hpcepi.models.interface import Model
-from hpcepi.notices import say
-from hpcepi.simulators.debugging import running_here
-from hpcepi.simulators.kept import check_files
-from hpcepi.simulators.models import ClassModel, FunctionModel
+from hpcepi.models.simulators.debugging import running_here
+from hpcepi.models.simulators.kept import check_files
+from hpcepi.models.simulators.models import ClassModel, FunctionModel
 from hpcepi.store.failures import Failure
 from hpcepi.study.models import load_stored_model
 from hpcepi.study.spec import Study

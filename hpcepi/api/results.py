@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from hpcepi.errors import RunError, counted
-from hpcepi.notices import warn
+from hpcepi.helpers.display import warn
 
 if TYPE_CHECKING:
     from datetime import date

@@ -4,7 +4,6 @@ import time
 
 from hpcepi.api.making_room import make_room
 from hpcepi.api.request import Request
-from hpcepi.display import describe_bytes, describe_duration
 from hpcepi.engine.admission import check_can_grow, clear_outdated_runs, has_outdated_runs, merge
 from hpcepi.engine.fitting import Fitting
 from hpcepi.engine.gathering import gather
@@ -17,9 +16,9 @@ from hpcepi.engine.progress import take_stock
 from hpcepi.engine.room import check_memory, check_space
 from hpcepi.engine.signals import Interrupted
 from hpcepi.errors import counted
+from hpcepi.helpers.display import describe_bytes, describe_duration, say, warn
 from hpcepi.launchers import host
-from hpcepi.launchers.slurm.vacancy import require_no_jobs
-from hpcepi.notices import say, warn
+from hpcepi.launchers.jobs.folder_jobs import require_no_jobs
 from hpcepi.results.archive import Archive
 from hpcepi.results.run_warnings import results_warnings
 from hpcepi.store.folder import Folder

@@ -1,6 +1,6 @@
 """The warnings that go with a status."""
 
-from hpcepi.launchers.status import Status
+from hpcepi.launchers.jobs.status import Status
 from hpcepi.results.archive import Archive
 from hpcepi.results.run_warnings import results_warnings
 from hpcepi.results.unfinished import shard_warnings

@@ -9,12 +9,12 @@ from argparse import Namespace
 from collections.abc import Sequence
 from pkgutil import resolve_name
 
-from hpcepi.children import ONE_THREAD
 from hpcepi.cli.arguments import build_parser
 from hpcepi.engine.interface import LeaderFailed
 from hpcepi.errors import InputError, RunError
+from hpcepi.helpers.children import ONE_THREAD
+from hpcepi.helpers.display import say
 from hpcepi.launchers.starter import find_starter
-from hpcepi.notices import say
 
 _DONE = 0
 _FAILED = 1  # or incomplete

@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 
 from hpcepi.errors import InputError, RunError, located
+from hpcepi.helpers.display import say, warn
 from hpcepi.inputs import values
-from hpcepi.notices import say, warn
 from hpcepi.report.tables import print_table
 from hpcepi.results import comparison, frames, inference
 from hpcepi.results.archive import Archive, open_archive

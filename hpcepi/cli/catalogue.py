@@ -9,11 +9,11 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from hpcepi.errors import InputError
-from hpcepi.files import write_whole
+from hpcepi.helpers.display import say
+from hpcepi.helpers.files import write_whole
+from hpcepi.helpers.shipped import shipped_files
 from hpcepi.inputs import values
 from hpcepi.models.interface import Model
-from hpcepi.notices import say
-from hpcepi.shipped import shipped_files
 from hpcepi.study.models import BUILT_IN, load_model
 from hpcepi.study.spec import ModelSource
 

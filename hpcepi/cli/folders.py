@@ -13,13 +13,13 @@ from hpcepi.engine.pool import WorkerPool
 from hpcepi.engine.progress import Progress, take_stock
 from hpcepi.engine.signals import Interrupted
 from hpcepi.errors import counted
+from hpcepi.helpers.display import say, warn
+from hpcepi.launchers.jobs import waiting
+from hpcepi.launchers.jobs.folder_jobs import require_no_jobs
+from hpcepi.launchers.jobs.status import read_status
+from hpcepi.launchers.jobs.status_text import describe_status, status_as_json
 from hpcepi.launchers.local import count_workers, local_launcher
-from hpcepi.launchers.slurm import waiting
-from hpcepi.launchers.slurm.vacancy import require_no_jobs
 from hpcepi.launchers.starter import find_starter
-from hpcepi.launchers.status import read_status
-from hpcepi.launchers.status_text import describe_status, status_as_json
-from hpcepi.notices import say, warn
 from hpcepi.results.archive import Archive
 from hpcepi.results.run_warnings import all_warnings
 from hpcepi.store.compact import compact

@@ -8,13 +8,12 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from hpcepi.display import describe_bytes, describe_duration
 from hpcepi.errors import counted, located
+from hpcepi.helpers.display import describe_bytes, describe_duration, warn
 from hpcepi.inputs.values import assignments
 from hpcepi.launchers.choice import open_launcher
 from hpcepi.launchers.host import usable_cores
 from hpcepi.launchers.starter import check_ranks
-from hpcepi.notices import warn
 
 if TYPE_CHECKING:
     from hpcepi.api.request import Request
@@ -59,7 +58,7 @@ def task(arguments: Namespace) -> None:
             launcher.serve()
             return
 
-        from hpcepi.launchers.slurm.task import run_task
+        from hpcepi.launchers.jobs.task import run_task
         from hpcepi.store.folder import Folder
 
         folder = Folder(Path(arguments.folder))
@@ -68,7 +67,7 @@ def task(arguments: Namespace) -> None:
 
 
 def check(arguments: Namespace) -> None:
-    from hpcepi.launchers.slurm.profiles import read_site
+    from hpcepi.launchers.slurm.site import read_site
     from hpcepi.study.study_warnings import study_warnings
 
     site = read_site(arguments.site)

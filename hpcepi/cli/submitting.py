@@ -6,10 +6,9 @@ from hpcepi.api.request import Request
 from hpcepi.api.submitting import send, show_dry_run, wait_for_results
 from hpcepi.cli.studies import request_of, run_command
 from hpcepi.errors import RunError
+from hpcepi.helpers.display import say, warn
 from hpcepi.launchers.slurm import submit as slurm
-from hpcepi.launchers.slurm.profiles import read_site
-from hpcepi.launchers.slurm.site import Site
-from hpcepi.notices import say, warn
+from hpcepi.launchers.slurm.site import Site, read_site
 from hpcepi.study.study_warnings import study_warnings
 
 

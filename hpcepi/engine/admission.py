@@ -4,9 +4,10 @@ from msgspec.structs import replace
 
 from hpcepi.engine.progress import read_progress
 from hpcepi.errors import InputError, counted, listing, located
-from hpcepi.notices import say
-from hpcepi.simulators.kept import check_files
-from hpcepi.simulators.spec import CLASS, FUNCTION
+from hpcepi.helpers.display import say
+from hpcepi.models.simulators.kept import check_files
+from hpcepi.models.simulators.source_reads import reads_files_later
+from hpcepi.models.simulators.spec import CLASS, FUNCTION
 from hpcepi.store.folder import Folder
 from hpcepi.store.ledger import Ledger
 from hpcepi.study.corrections import describe_corrected
@@ -14,7 +15,6 @@ from hpcepi.study.edits import describe_edit, describe_watched_edit
 from hpcepi.study.extension import extend, has_other_runs, with_stored_fit
 from hpcepi.study.manifest import decode_study
 from hpcepi.study.models import load_stored_model, with_data
-from hpcepi.study.python_reads import reads_files_later
 from hpcepi.study.reader import check_volume
 from hpcepi.study.spec import ModelSource, Study
 

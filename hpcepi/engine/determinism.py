@@ -2,10 +2,11 @@
 
 from collections.abc import Iterator
 
+from hpcepi.design.parameters import Values
 from hpcepi.inference.trial_values import trial_values
-from hpcepi.models.interface import Model, Values
-from hpcepi.models.toml_model import TomlModel
-from hpcepi.simulators.models import FunctionModel
+from hpcepi.models.interface import Model
+from hpcepi.models.simulators.models import FunctionModel
+from hpcepi.models.toml.model import TomlModel
 from hpcepi.study.spec import Study
 
 _VALUES_FROM_PRIORS = 256

@@ -4,11 +4,10 @@ from collections import deque
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
-from hpcepi.display import ProgressDisplay, showing_progress
 from hpcepi.engine.messages import Answer, FitOrder, Prepare, Report
 from hpcepi.engine.pool import WorkerPool
 from hpcepi.errors import counted
-from hpcepi.notices import say
+from hpcepi.helpers.display import ProgressDisplay, say, showing_progress
 from hpcepi.store.fits import unfitted_points
 from hpcepi.store.folder import Folder
 from hpcepi.study.models import load_stored_model

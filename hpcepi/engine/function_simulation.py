@@ -2,18 +2,18 @@
 
 from hpcepi.engine.simulation import Simulation
 from hpcepi.models.interface import Batch
+from hpcepi.models.simulators.hosts import FirstRun
+from hpcepi.models.simulators.models import FunctionModel, fill_batch
+from hpcepi.models.simulators.process import SimulatorFailed
+from hpcepi.models.simulators.returns import Collector, ReturnedRuns
 from hpcepi.rng.generator import streams
-from hpcepi.simulators.hosts import FirstRun
-from hpcepi.simulators.models import FunctionModel, fill_batch
-from hpcepi.simulators.process import SimulatorFailed
-from hpcepi.simulators.returns import Collector, Runs
 from hpcepi.store.block import Block
 from hpcepi.store.failures import Failure
 
 
 class FunctionSimulation(Simulation):
     model: FunctionModel
-    _finished: Runs | None = None  # that the next batch is filled from
+    _finished: ReturnedRuns | None = None  # that the next batch is filled from
 
     def run_beginning(self, start: int, stop: int) -> Block | Failure:
         """Stop once `batch_seconds` have passed, so that a slow run is saved at once and holds up no others."""
@@ -39,7 +39,7 @@ class FunctionSimulation(Simulation):
         record = self.study.record
         return stop - start if record.days else record.trajectories - start
 
-    def _as_block(self, start: int, runs: Runs) -> Block:
+    def _as_block(self, start: int, runs: ReturnedRuns) -> Block:
         self._finished = runs
         try:
             return self.run(start, start + len(runs.outcomes))

@@ -4,15 +4,15 @@ import shutil
 
 import numpy as np
 
+from hpcepi.design.ranges import count_runs
 from hpcepi.engine.progress import Progress
 from hpcepi.errors import RunError, counted
-from hpcepi.ranges import count_runs
 from hpcepi.store.gather.assembly import write_results
 from hpcepi.store.gather.declaration import Scope
-from hpcepi.store.runner import Runner
+from hpcepi.store.runner import WorkMapper
 
 
-def gather(progress: Progress, runner: Runner, *, partial: bool = False) -> None:
+def gather(progress: Progress, runner: WorkMapper, *, partial: bool = False) -> None:
     """Write results.h5. If runs are missing, that needs `partial`, and never replaces results that hold more."""
     if progress.missing:
         _check_partial(progress, partial)

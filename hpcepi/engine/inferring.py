@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from hpcepi.design.parameters import Values
 from hpcepi.engine.problems import key_of, make_likelihood
 from hpcepi.engine.simulation import Simulation
 from hpcepi.errors import RunError
@@ -14,11 +15,10 @@ from hpcepi.inference.lane_model import LaneProblem
 from hpcepi.inference.likelihood import Followed
 from hpcepi.inference.outcome import FitOutcome
 from hpcepi.inference.whole_runs import one_run_of, prepare
-from hpcepi.models.interface import Batch, Model, Tables, Values
-from hpcepi.models.toml_model import TomlModel
+from hpcepi.models.interface import Batch, Model, Tables
+from hpcepi.models.toml.model import TomlModel
 from hpcepi.rng.generator import streams
-from hpcepi.store.block import Block
-from hpcepi.store.observed import Observed
+from hpcepi.store.block import Block, Observed
 from hpcepi.strategies.fitting.pilot import Choice, choose_particles
 from hpcepi.study.spec import Study
 

@@ -2,14 +2,13 @@
 
 from collections import deque
 
-from hpcepi.display import ProgressDisplay, showing_progress
 from hpcepi.engine.messages import CloseShard, Order, Prepare, Report, ShardClosed
 from hpcepi.engine.overdue import OverdueWatch
 from hpcepi.engine.plan import Plan
 from hpcepi.engine.pool import WorkerPool
 from hpcepi.engine.progress import Progress
 from hpcepi.errors import RunError, counted
-from hpcepi.notices import say
+from hpcepi.helpers.display import ProgressDisplay, say, showing_progress
 from hpcepi.store.failures import Failure, note_failures
 from hpcepi.store.fits import FitFiles
 from hpcepi.store.folder import Folder

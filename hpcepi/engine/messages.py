@@ -19,7 +19,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from hpcepi.ranges import Range
+from hpcepi.design.ranges import Range
 
 if TYPE_CHECKING:
     import numpy as np

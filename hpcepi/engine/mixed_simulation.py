@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcepi.arrays import starts
+from hpcepi.design.ranges import Range
 from hpcepi.engine.batches import Batches, end_to_end
+from hpcepi.helpers.arrays import starts
 from hpcepi.models.interface import Batch, LaneModel, Mixture, MixtureResult, TimeLimit
-from hpcepi.ranges import Range
 from hpcepi.rng.generator import streams_of_parts
 from hpcepi.store.block import Block
 from hpcepi.store.failures import Failure

@@ -6,7 +6,7 @@ import time
 
 from hpcepi.store.block import Block
 from hpcepi.store.folder import Folder
-from hpcepi.store.shard import FULL_BYTES, Origin, write_shard
+from hpcepi.store.shard import FULL_BYTES, Provenance, write_shard
 from hpcepi.study.spec import Study
 
 _FIRST_SHARD_SECONDS = 30.0
@@ -23,7 +23,7 @@ class OpenShard:
 
     def __init__(self, folder: Folder, study: Study) -> None:
         self._directory = folder.shards
-        self._origin = Origin.of(study)
+        self._origin = Provenance.of(study)
         self._lock = threading.RLock()
         self._is_of_simulator = study.model.simulator is not None
         first_seconds = _FIRST_SECONDS_OF_SIMULATOR if self._is_of_simulator else _FIRST_SHARD_SECONDS

@@ -2,9 +2,9 @@
 
 import time
 
-from hpcepi.display import describe_duration
 from hpcepi.engine.messages import Order, Report
 from hpcepi.errors import listing
+from hpcepi.helpers.display import describe_duration
 
 _LEAST_SECONDS = 30.0
 _LEAST_SLICES = 20

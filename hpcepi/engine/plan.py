@@ -8,8 +8,8 @@ import math
 from collections import deque
 from collections.abc import Iterable
 
+from hpcepi.design.ranges import Range, count_runs
 from hpcepi.engine.messages import Report
-from hpcepi.ranges import Range, count_runs
 from hpcepi.store.failures import Failure, follows_failure
 from hpcepi.strategies.following import OpenChains
 

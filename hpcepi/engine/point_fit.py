@@ -8,11 +8,11 @@ from msgspec.structs import replace
 
 from hpcepi.engine.determinism import is_deterministic
 from hpcepi.engine.problems import key_of
+from hpcepi.helpers.display import say
 from hpcepi.inference.jobs import Errors, FirstError, Job, Output
 from hpcepi.inference.outcome import FitOutcome
 from hpcepi.inference.spec import MAXIMUM
 from hpcepi.models.interface import Model
-from hpcepi.notices import say
 from hpcepi.rng.generator import streams
 from hpcepi.store.fits import FitFiles, StoredStage
 from hpcepi.store.folder import Folder

@@ -4,16 +4,17 @@ import hashlib
 
 import numpy as np
 
+from hpcepi.design.parameters import Values
 from hpcepi.engine.determinism import is_deterministic
 from hpcepi.inference.filtering import ParticleFilter
 from hpcepi.inference.jobs import Job, Output
 from hpcepi.inference.likelihood import Likelihood
 from hpcepi.inference.space import Space
 from hpcepi.inference.whole_runs import WholeRuns
-from hpcepi.models.interface import Model, Values
-from hpcepi.models.toml_model import TomlModel
+from hpcepi.models.interface import Model
+from hpcepi.models.simulators.models import FunctionModel
+from hpcepi.models.toml.model import TomlModel
 from hpcepi.rng.generator import streams
-from hpcepi.simulators.models import FunctionModel
 from hpcepi.study.models import values_at
 from hpcepi.study.spec import Study
 

@@ -3,13 +3,13 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
+from hpcepi.design.ranges import Range, count_runs
 from hpcepi.errors import counted, listing
-from hpcepi.notices import say
-from hpcepi.ranges import Range, count_runs
+from hpcepi.helpers.display import say
+from hpcepi.store.excerpt import in_groups
 from hpcepi.store.folder import Folder
-from hpcepi.store.groups import in_groups
 from hpcepi.store.ledger import Ledger
-from hpcepi.store.runner import Runner
+from hpcepi.store.runner import WorkMapper
 from hpcepi.strategies.choice import strategy_of
 from hpcepi.strategies.following import KnownRuns, OpenChains, follow
 from hpcepi.strategies.interface import Strategy
@@ -96,7 +96,7 @@ def read_progress(folder: Folder, study: Study, points: range | None = None) -> 
     return find_progress(strategy_of(study), Ledger(folder, study, points))
 
 
-def take_stock(folder: Folder, study: Study, runner: Runner | None = None) -> Progress:
+def take_stock(folder: Folder, study: Study, runner: WorkMapper | None = None) -> Progress:
     """As `read_progress`, but damaged and foreign shards are moved out of the way, and the user is told."""
     ledger = Ledger(folder, study, runner=runner)
     for message in ledger.set_aside():

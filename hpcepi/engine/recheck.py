@@ -10,17 +10,17 @@ from contextlib import suppress
 
 import numpy as np
 
+from hpcepi.design.factors import stream_defaults
 from hpcepi.engine.determinism import is_deterministic
 from hpcepi.engine.simulations import simulation_in
 from hpcepi.errors import located
 from hpcepi.inference.whole_runs import WholeRuns
 from hpcepi.models.interface import Model
+from hpcepi.models.simulators.spec import FUNCTION
 from hpcepi.rng.generator import streams
-from hpcepi.simulators.spec import FUNCTION
 from hpcepi.store.block import Block
 from hpcepi.store.ledger import Ledger
 from hpcepi.store.shard import read_blocks
-from hpcepi.study.design import stream_defaults
 from hpcepi.study.format_1 import check_keys
 from hpcepi.study.models import load_stored_model, values_at
 from hpcepi.study.spec import Study

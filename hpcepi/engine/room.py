@@ -2,9 +2,9 @@
 
 import shutil
 
-from hpcepi.display import describe_bytes
 from hpcepi.errors import RunError
-from hpcepi.models.toml_model import TomlModel
+from hpcepi.helpers.display import describe_bytes
+from hpcepi.models.toml.model import TomlModel
 from hpcepi.store.folder import Folder
 from hpcepi.study.models import read_description
 from hpcepi.study.spec import BYTES_A_VALUE, Study

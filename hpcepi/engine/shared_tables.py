@@ -5,13 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
+from hpcepi.design.parameters import Values
 from hpcepi.errors import RunError
-from hpcepi.files import is_intact
-from hpcepi.locks import locked
-from hpcepi.models.interface import Model, Tables, Values
+from hpcepi.helpers.files import is_intact, locked
+from hpcepi.models.interface import Model, Tables
 from hpcepi.models.names import INDEX_COLUMNS, check_name
-from hpcepi.store.hdf5 import open_hdf5, writing_hdf5
-from hpcepi.store.named_tables import read_tables, write_tables
+from hpcepi.store.hdf5 import open_hdf5, read_tables, write_tables, writing_hdf5
 from hpcepi.study.spec import Study
 
 _RESERVED_NAMES = (*INDEX_COLUMNS[:2], "row", "lengths")  # in printed tables, and in results.h5

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from types import FrameType
 
-from hpcepi.children import STOP_SIGNALS
 from hpcepi.errors import RunError
+from hpcepi.helpers.children import STOP_SIGNALS
 
 
 class Interrupted(RunError):

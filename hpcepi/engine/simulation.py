@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from hpcepi.design.parameters import Values
 from hpcepi.engine.batches import Batches, end_to_end
 from hpcepi.engine.shared_tables import make_tables, share_tables, tables_file
 from hpcepi.errors import RunError
-from hpcepi.models.interface import MOST_DAYS, Batch, LaneModel, Model, Tables, Values
+from hpcepi.models.interface import MOST_DAYS, Batch, LaneModel, Model, Tables
 from hpcepi.rng.generator import streams
 from hpcepi.store.block import Block
 from hpcepi.store.failures import Failure

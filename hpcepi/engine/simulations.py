@@ -7,7 +7,7 @@ from hpcepi.engine.simulation import Simulation
 from hpcepi.errors import RunError
 from hpcepi.inference.outcome import FitOutcome
 from hpcepi.models.interface import Model
-from hpcepi.simulators.spec import FUNCTION
+from hpcepi.models.simulators.spec import FUNCTION
 from hpcepi.store.fits import FitFiles
 from hpcepi.store.folder import Folder
 from hpcepi.study.spec import Study

@@ -5,6 +5,7 @@ from collections import deque
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from hpcepi.design.ranges import Range
 from hpcepi.engine.messages import Answer, FitOrder, Order, Report
 from hpcepi.engine.mixed_simulation import MixedSimulation
 from hpcepi.engine.open_shard import OpenShard
@@ -12,7 +13,6 @@ from hpcepi.engine.simulation import Simulation, describe_wait
 from hpcepi.engine.simulations import simulation_in
 from hpcepi.errors import describe_exception
 from hpcepi.models.interface import LaneModel, TimeLimit
-from hpcepi.ranges import Range
 from hpcepi.store.block import Block
 from hpcepi.store.failures import Failure, follows_failure
 from hpcepi.store.folder import Folder

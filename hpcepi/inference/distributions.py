@@ -6,15 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcepi.inference.special import HALF_LOG_TWO_PI, log_normal_mass, log_rising
-from hpcepi.models.language.operations import ROUNDING
+from hpcepi.data.distributions.special import HALF_LOG_TWO_PI, log_normal_mass, log_rising
+from hpcepi.models.toml.lower.operations import ROUNDING
 from hpcepi.rng import bulk
 from hpcepi.rng.poisson import LARGEST_MEAN
 
 _LARGEST_SIZE = 1e100  # a negative binomial is then a Poisson, to the last digit
 
 
-class Range(NamedTuple):
+class Domain(NamedTuple):
     """What an argument must keep. A number a hair outside is taken as the limit, since that comes from rounding."""
 
     least: float
@@ -30,16 +30,16 @@ class Range(NamedTuple):
         return np.where(is_near, np.clip(numbers, self.least, self.most), math.nan)
 
 
-_ANY = Range(-1e150, 1e150, "a finite number")
-_ANY_LOGARITHM = Range(-math.inf, 1e150, "a number")  # the log of 0 is fine, and then no observation fits
-_MEAN = Range(0.0, LARGEST_MEAN, "from 0 to 4e15")
-_SPREAD = Range(0.0, 1e150, "0 or more")
-_SIZE = Range(1e-300, math.inf, "above 0", slack=0.0)
-_CHANCE = Range(0.0, 1.0, "from 0 to 1")
+_ANY = Domain(-1e150, 1e150, "a finite number")
+_ANY_LOGARITHM = Domain(-math.inf, 1e150, "a number")  # the log of 0 is fine, and then no observation fits
+_MEAN = Domain(0.0, LARGEST_MEAN, "from 0 to 4e15")
+_SPREAD = Domain(0.0, 1e150, "0 or more")
+_SIZE = Domain(1e-300, math.inf, "above 0", slack=0.0)
+_CHANCE = Domain(0.0, 1.0, "from 0 to 1")
 
 
 class Distribution(NamedTuple):
-    ranges: tuple[Range, ...]
+    ranges: tuple[Domain, ...]
     log_density: Callable[..., np.ndarray]  # of the observation and the arguments
     draw: Callable[..., np.ndarray]  # from the streams and the arguments, which are [stream, number]
     centre: Callable[..., np.ndarray] = lambda mean, *others: mean

@@ -5,18 +5,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hpcepi.data.spec import Data, Period
+from hpcepi.design.parameters import Values
 from hpcepi.errors import InputError, RunError
 from hpcepi.inference.lane_model import LaneProblem
 from hpcepi.inference.likelihood import Estimates, Followed, Likelihood
 from hpcepi.inference.observing import Arguments, Notebook, of_filters, of_particles
 from hpcepi.inference.scenarios import Scenario
 from hpcepi.inference.space import Space
-from hpcepi.inference.spec import Data, Period
 from hpcepi.inference.swarm import PausedRuns, Swarm, sum_rows
-from hpcepi.models.interface import Batch, Values
-from hpcepi.models.lanes.layout import ENDED
-from hpcepi.models.language.program import Fault
-from hpcepi.models.toml_model import TomlModel
+from hpcepi.models.interface import Batch
+from hpcepi.models.toml.lanes.layout import ENDED
+from hpcepi.models.toml.lower.program import Fault
+from hpcepi.models.toml.model import TomlModel
 from hpcepi.rng import bulk
 from hpcepi.rng.generator import STATE_WORDS, split_mix
 

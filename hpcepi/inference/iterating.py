@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpcepi.inference import algebra
 from hpcepi.inference.jobs import Errors, Job, Output
 from hpcepi.inference.likelihood import Likelihood
 from hpcepi.inference.space import Space
+from hpcepi.rng import algebra
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -2,22 +2,23 @@
 
 import numpy as np
 
+from hpcepi.data.spec import Data
+from hpcepi.design.parameters import Values
 from hpcepi.errors import RunError
 from hpcepi.inference.likelihood import at_values
 from hpcepi.inference.observing import Observing
-from hpcepi.inference.spec import Data
 from hpcepi.inference.swarm import PausedRuns
-from hpcepi.models.interface import Batch, Values
-from hpcepi.models.lanes.layout import ENDED, NO_TRAJECTORY, Recording
-from hpcepi.models.lanes.runs import Runner, Runs
-from hpcepi.models.language.event_stages import first_time_after, next_time_cell
-from hpcepi.models.language.network import Room
-from hpcepi.models.language.program import CONSTANTS, noisy_cell, tally_cell
-from hpcepi.models.language.reach import names_in_checked_settings, names_read_during_run, names_under_noise
-from hpcepi.models.language.side_by_side import Cells, evaluate_written, read
-from hpcepi.models.language.syntax import Node
-from hpcepi.models.language.writer import Scope, Writer
-from hpcepi.models.toml_model import TomlModel
+from hpcepi.models.interface import Batch
+from hpcepi.models.toml.check.parameter_uses import names_in_checked_settings, names_read_during_run, names_under_noise
+from hpcepi.models.toml.lanes.layout import ENDED, NO_TRAJECTORY, Recording
+from hpcepi.models.toml.lanes.runs import Runner, Runs
+from hpcepi.models.toml.lower.evaluation import Cells, evaluate, read
+from hpcepi.models.toml.lower.event_stages import first_time_after, next_time_cell
+from hpcepi.models.toml.lower.network import Room
+from hpcepi.models.toml.lower.program import CONSTANTS, noisy_cell, tally_cell
+from hpcepi.models.toml.lower.writer import Scope, Writer
+from hpcepi.models.toml.model import TomlModel
+from hpcepi.models.toml.parse.syntax import Node
 
 
 class LaneProblem:
@@ -105,7 +106,7 @@ class LaneProblem:
         settings = [node for event in timed.values() for node in (*event.times, event.every) if node]
         writer, scope = self._begin_writing(settings, {name: name for name in self._parameters})
         times = {name: first_time_after(writer, event, float(day), scope) for name, event in timed.items()}
-        cells = evaluate_written(writer, {name: runner.view(runs, name)[None] for name in self._parameters})
+        cells = evaluate(writer, {name: runner.view(runs, name)[None] for name in self._parameters}, in_bulk=True)
         for name, time in times.items():
             runner.view(runs, next_time_cell(name))[:] = read(time, cells)[0]
 

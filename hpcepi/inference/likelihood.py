@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hpcepi.data.spec import Data, Miss
+from hpcepi.design.parameters import Values
 from hpcepi.inference.space import Space
-from hpcepi.inference.spec import Data, Miss
-from hpcepi.models.interface import Batch, Values
+from hpcepi.models.interface import Batch
 
 NO_MISS = Miss(-1, -1, math.nan, math.nan)
 

@@ -2,7 +2,8 @@
 
 import math
 
-from hpcepi.inference.spec import MOST_PARTICLES, Data, Miss
+from hpcepi.data.spec import Data, Miss
+from hpcepi.inference.spec import MOST_PARTICLES
 from hpcepi.inputs.dates import show_day
 from hpcepi.inputs.values import show
 

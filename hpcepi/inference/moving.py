@@ -6,12 +6,11 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from hpcepi.inference import algebra
 from hpcepi.inference.jobs import Errors, Job, Output
 from hpcepi.inference.likelihood import Likelihood
 from hpcepi.inference.proposals import KINDS, Chance, Proposal
 from hpcepi.inference.space import Space
-from hpcepi.rng import bulk
+from hpcepi.rng import algebra, bulk
 from hpcepi.rng.generator import STATE_WORDS
 
 

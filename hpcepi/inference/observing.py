@@ -5,14 +5,13 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from hpcepi.inference import algebra
+from hpcepi.data.spec import Data, Miss
 from hpcepi.inference.distributions import DISTRIBUTIONS
-from hpcepi.inference.spec import Data, Miss
 from hpcepi.inputs.values import show
-from hpcepi.models.language.observations import ARGUMENTS, OF_COUNTS, Observation
-from hpcepi.models.language.side_by_side import Cells, as_cell, evaluate_written, read
-from hpcepi.models.language.writer import Scope, Writer
-from hpcepi.rng import bulk
+from hpcepi.models.toml.lower.evaluation import Cells, as_cell, evaluate, read
+from hpcepi.models.toml.lower.writer import Scope, Writer
+from hpcepi.models.toml.parse.observations import ARGUMENTS, OF_COUNTS, Observation
+from hpcepi.rng import algebra, bulk
 
 Arguments = list[list[np.ndarray]]  # for each column, those of its distribution, as [cell, filter, particle]
 
@@ -38,7 +37,7 @@ class Observing:
         return (counts.sum() - np.cumsum(counts)) * self.data.floor
 
     def arguments(self, given: Cells, day: int) -> Arguments:
-        cells = evaluate_written(self._writer, given | {"t": as_cell(day)})
+        cells = evaluate(self._writer, given | {"t": as_cell(day)}, in_bulk=True)
         return [[read(operand, cells) for operand in operands] for operands in self._operands]
 
     def log_weights(self, arguments: Arguments, row: int, shape: tuple[int, int]) -> np.ndarray:

@@ -4,7 +4,7 @@ import math
 
 from msgspec import Struct
 
-from hpcepi.inference.spec import Miss
+from hpcepi.data.spec import Miss
 
 
 class Estimate(Struct, frozen=True):

@@ -9,8 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcepi.inference import algebra
-from hpcepi.rng import bulk
+from hpcepi.rng import algebra, bulk
 
 WALK, WIDE_JUMP, LOCAL_JUMP = range(3)
 KINDS = 3

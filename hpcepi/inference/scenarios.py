@@ -2,16 +2,16 @@
 
 import numpy as np
 
+from hpcepi.design.parameters import Values
 from hpcepi.inference.lane_model import LaneProblem
 from hpcepi.inference.swarm import PausedRuns
-from hpcepi.models.interface import Values
-from hpcepi.models.lanes.layout import ENDED, GOING
-from hpcepi.models.lanes.runs import Runs
-from hpcepi.models.language import ending
-from hpcepi.models.language.draft import SOON
-from hpcepi.models.language.event_stages import awaited_events, next_time_cell
-from hpcepi.models.language.program import DAY, STOPPED, count_cell
-from hpcepi.models.toml_model import TomlModel
+from hpcepi.models.toml.lanes.layout import ENDED, GOING
+from hpcepi.models.toml.lanes.runs import Runs
+from hpcepi.models.toml.lower import ending
+from hpcepi.models.toml.lower.builder import SOON
+from hpcepi.models.toml.lower.event_stages import awaited_events, next_time_cell
+from hpcepi.models.toml.lower.program import DAY, STOPPED, count_cell
+from hpcepi.models.toml.model import TomlModel
 
 
 class Scenario:

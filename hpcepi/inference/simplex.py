@@ -8,10 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpcepi.inference import algebra
 from hpcepi.inference.jobs import Errors, Job, Output
 from hpcepi.inference.likelihood import Likelihood
 from hpcepi.inference.space import Space
+from hpcepi.rng import algebra
 
 _LEVEL_WITHIN = 1e-8  # of the log-likelihood; the search then ends
 _STEPS_A_COORDINATE = 150

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcepi.inference import algebra
+from hpcepi.rng import algebra
 
 HALF_CHI_SQUARE = 1.920729410347062  # half of the 95% quantile, with one degree of freedom
 

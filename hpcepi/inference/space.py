@@ -12,7 +12,7 @@ _FARTHEST_FROM_ONE_BOUND = 300.0
 _MOST_CANDIDATES = 2**20  # at once
 
 
-class Axis:
+class Transform:
     """Between two ends a coordinate is a logit, and with one end it is the log of the distance from it.
 
     A search needs the prior's bounds as the ends, so that it cannot cross them. A Metropolis move can be refused
@@ -114,7 +114,7 @@ class Space:
     """A place in it has one coordinate for each prior, along the last axis of an array."""
 
     def __init__(self, fit: Fit) -> None:
-        self.axes = [Axis(prior, can_refuse=fit.method == POSTERIOR) for prior in fit.priors.values()]
+        self.axes = [Transform(prior, can_refuse=fit.method == POSTERIOR) for prior in fit.priors.values()]
 
     def __len__(self) -> int:
         return len(self.axes)

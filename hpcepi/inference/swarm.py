@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from hpcepi.inference.spec import Period
+from hpcepi.data.spec import Period
 from hpcepi.jit import bare_kernel
-from hpcepi.models.lanes.layout import Recording
-from hpcepi.models.lanes.runs import Runner, Runs
-from hpcepi.models.language.program import tally_cell
+from hpcepi.models.toml.lanes.layout import Recording
+from hpcepi.models.toml.lanes.runs import Runner, Runs
+from hpcepi.models.toml.lower.program import tally_cell
 from hpcepi.rng.generator import STATE_WORDS, next_word, split_word, uniform
 
 

@@ -6,18 +6,18 @@ from typing import Any
 
 import numpy as np
 
+from hpcepi.data.spec import Data
+from hpcepi.design.parameters import Values
 from hpcepi.errors import RunError, describe_exception
-from hpcepi.inference import algebra
 from hpcepi.inference.likelihood import Estimates, Followed, Likelihood
 from hpcepi.inference.observing import Arguments, Notebook, Observing, of_particles
 from hpcepi.inference.space import Space
-from hpcepi.inference.spec import Data
-from hpcepi.models.interface import Batch, Model, Values
-from hpcepi.models.language.observations import read_observation
-from hpcepi.models.language.program import CONSTANTS
-from hpcepi.models.language.side_by_side import as_cell
-from hpcepi.models.language.writer import Writer
-from hpcepi.rng import bulk
+from hpcepi.models.interface import Batch, Model
+from hpcepi.models.toml.lower.evaluation import as_cell
+from hpcepi.models.toml.lower.program import CONSTANTS
+from hpcepi.models.toml.lower.writer import Writer
+from hpcepi.models.toml.parse.observations import read_observation
+from hpcepi.rng import algebra, bulk
 from hpcepi.rng.generator import STATE_WORDS, split_mix
 
 _VALUES_AT_ONCE = 2**20

@@ -144,3 +144,15 @@ class Section:
         content = self._content.get(key, {})
         name = self.place(key) if self.name else f"[{key}]"
         return Section(content, name, known, problem)
+
+
+def part_of(table: object, name: str) -> object:
+    """Return the value of a key, however it is spelled, in a table that has not been checked yet.
+
+    The result is None if there is no such key, or if `table` is no table.
+    """
+    if isinstance(table, Section | Mapping):
+        for key in table:
+            if isinstance(key, str) and values.match(key, [name]):
+                return table[key]
+    return None

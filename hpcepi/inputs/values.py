@@ -212,3 +212,8 @@ def _without_quotes(value: str) -> str:
     if value.startswith(_QUOTES) and value[-1] == value[0]:
         return value[1:-1]
     return value
+
+
+def names(given: object) -> list[str]:
+    """Read one name, or a list of them."""
+    return [text(item) for item in ([given] if isinstance(given, str) else items(given))]

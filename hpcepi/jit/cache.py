@@ -23,11 +23,10 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher
 from numba.core.runtime import rtsys
 
-from hpcepi.files import read_sealed, write_sealed
+from hpcepi.helpers.files import locked, read_sealed, write_sealed
 from hpcepi.jit.cache_folder import cache_folder, mark_used, prune
 from hpcepi.jit.frozen import digest_of_frozen
 from hpcepi.jit.width import WIDTH
-from hpcepi.locks import locked
 
 _KEY_DIGITS = 32  # `cache_folder` recognises the files by this length
 _PACKAGES_WITH_KERNELS = ("jit", "rng", "models")

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from types import ModuleType
 
-from hpcepi.data_files import OpenedFiles, digest_of_file, noting_opened_files
 from hpcepi.errors import RunError
-from hpcepi.files import write_whole
+from hpcepi.helpers.data_files import OpenedFiles, digest_of_file, noting_opened_files
+from hpcepi.helpers.files import write_whole
 from hpcepi.jit.cache_folder import cache_folder, mark_used, prune
 
 _NAME_DIGITS = 24  # `cache_folder` recognises a model's folder by this length

@@ -3,8 +3,8 @@
 import os
 from contextlib import AbstractContextManager
 
-from hpcepi.children import ONE_THREAD
 from hpcepi.engine.interface import Launcher
+from hpcepi.helpers.children import ONE_THREAD
 from hpcepi.launchers.local import count_workers, local_launcher
 from hpcepi.launchers.mpi.launcher import mpi_launcher
 from hpcepi.launchers.starter import find_starter, is_beside_interactive_task

@@ -14,14 +14,14 @@ from contextlib import contextmanager, suppress
 from multiprocessing.connection import Connection
 from pathlib import Path
 
-from hpcepi.children import ONE_THREAD, STOP_SIGNALS, describe_status, python_command
 from hpcepi.engine.interface import Received
 from hpcepi.engine.messages import Farewell, Instruction
 from hpcepi.engine.signals import Stop, listening
 from hpcepi.errors import located
+from hpcepi.helpers.children import ONE_THREAD, STOP_SIGNALS, describe_status, python_command
+from hpcepi.helpers.display import say
 from hpcepi.inputs import values
 from hpcepi.launchers import host
-from hpcepi.notices import say
 
 _PROGRAM = "hpcepi.launchers.local_worker:main"
 _STANDARD_ERROR = 2

@@ -5,9 +5,9 @@ import signal
 import sys
 from multiprocessing.connection import Connection
 
-from hpcepi.children import STOP_SIGNALS
 from hpcepi.engine.serving import serve_leader
 from hpcepi.engine.signals import Stop, listening
+from hpcepi.helpers.children import STOP_SIGNALS
 
 
 def main() -> None:

@@ -1,77 +1,19 @@
 """What the engine asks of every model, built in or a user's."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass
 from datetime import date
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from hpcepi.errors import InputError
-from hpcepi.inputs import values
-from hpcepi.inputs.dates import as_given_day
+from hpcepi.design.parameters import Parameter, Values
 
-Values = Mapping[str, Any]  # the value of each parameter at one point
 Taken = Mapping[str, Sequence[Any]]  # all the values that each parameter takes in a study
 Tables = Mapping[str, Mapping[str, np.ndarray]]  # by the name of the table, then of the column
 Names = Sequence[str] | Mapping[str, str]  # a mapping gives each name a unit
 
 MOST_DAYS = 100_000
 MOST_PEOPLE = 10**12
-
-
-@dataclass(frozen=True)
-class Parameter:
-    """A parameter's default and rules. Its type is the default's: int, float, bool, str or a tuple of floats.
-
-    A default of None makes it an optional float.
-    """
-
-    default: Any
-    about: str = ""
-    _: KW_ONLY
-    unit: str = ""
-    min: float | None = None
-    max: float | None = None
-    above: float | None = None
-    choices: Sequence[str] = ()
-
-    def convert(self, given: object) -> Any:
-        """Return what a user gave as a value of this parameter's type. Raise InputError if it breaks a rule."""
-        given = values.in_unit(given, self.unit)
-        if isinstance(self.default, bool):
-            return values.flag(given)
-        if isinstance(self.default, str):
-            if self.choices:
-                return values.choice(given, self.choices)
-            return values.text(given)
-        if isinstance(self.default, tuple | list):
-            items = [values.in_unit(item, self.unit) for item in values.items(given)]
-            return tuple(self._bounded(values.number(item)) for item in items)
-        if isinstance(self.default, int):
-            return self._bounded(values.whole(given))
-        return self._bounded(values.number(given))
-
-    def _bounded(self, number: float) -> float:
-        if self.above is not None and number <= self.above:
-            limit = values.show(self.above)
-            raise InputError(f"must be above {limit}, not {values.show(number)}.")
-        return values.within(number, self.min, self.max)
-
-
-@dataclass(frozen=True, kw_only=True)
-class DatedParameter(Parameter):
-    """A parameter of a model with a first date. A date stands for the number of its day."""
-
-    start: date
-
-    def convert(self, given: object) -> Any:
-        return super().convert(as_given_day(given, self.start))
-
-
-def probability(default: float, about: str, unit: str = "") -> Parameter:
-    """Return a parameter that must lie from 0 to 1."""
-    return Parameter(default, about, unit=unit, min=0, max=1)
 
 
 class Batch(NamedTuple):

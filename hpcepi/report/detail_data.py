@@ -17,7 +17,7 @@ from hpcepi.results.archive import Archive, PointTrajectories
 from hpcepi.results.selection import Selection
 from hpcepi.study.spec import Layout
 from hpcepi.study.stratified import Output
-from hpcepi.summaries.histograms import BINS, Span, count_in_bins
+from hpcepi.summaries.histograms import BINS, Extent, count_in_bins
 from hpcepi.summaries.statistics import summarise, surviving
 
 Dataset = dict[str, list[Any]]  # named columns of equal length
@@ -128,7 +128,7 @@ def _with_datasets(figure: Spec, datasets: dict[str, list[Spec]]) -> Spec:
 
 def own_edges(archive: Archive, outcomes: list[str], selection: Selection) -> list[np.ndarray]:
     """Return, for each outcome, bins that span just the selected points."""
-    spans = [Span() for _ in outcomes]
+    spans = [Extent() for _ in outcomes]
     for runs in archive.replicates(selection, outcomes):
         for span, values in zip(spans, runs.values, strict=True):
             span.include(values[np.isfinite(values)])
@@ -178,7 +178,7 @@ def _histogram_datasets(outcomes: list[str], values_by_outcome: dict[str, np.nda
         finite = values[np.isfinite(values)]
         if len(finite) == 0 or finite.min() == finite.max():
             continue
-        span = Span()
+        span = Extent()
         span.include(finite)
         is_log = _has_long_tail(finite, span)
         edges = np.geomspace(span.low, span.high, BINS + 1) if is_log else span.edges()
@@ -186,7 +186,7 @@ def _histogram_datasets(outcomes: list[str], values_by_outcome: dict[str, np.nda
     return datasets
 
 
-def _has_long_tail(values: np.ndarray, span: Span) -> bool:
+def _has_long_tail(values: np.ndarray, span: Extent) -> bool:
     """Tell whether a few runs are so much larger than the rest that a log scale shows them better."""
     if span.low <= 0:
         return False

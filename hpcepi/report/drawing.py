@@ -10,8 +10,8 @@ from functools import cache
 
 import vl_convert
 
-from hpcepi.children import python_command
 from hpcepi.errors import RunError
+from hpcepi.helpers.children import python_command
 
 
 def require_drawing() -> None:

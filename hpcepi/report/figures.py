@@ -12,7 +12,7 @@ import pandas as pd
 import vl_convert
 
 from hpcepi.errors import InputError
-from hpcepi.files import write_whole
+from hpcepi.helpers.files import write_whole
 from hpcepi.report.charts import Spec
 from hpcepi.report.drawing import require_drawing
 from hpcepi.report.tables import write_csv

@@ -7,7 +7,7 @@ import pandas as pd
 from pandas.api.types import is_numeric_dtype
 
 from hpcepi.errors import listing
-from hpcepi.notices import say
+from hpcepi.helpers.display import say
 from hpcepi.report.rounding import describe_unseen, readable, rounded_row
 
 Columns = dict[str, list[str]]

@@ -12,15 +12,15 @@ import h5py
 import msgspec
 import numpy as np
 
-from hpcepi.arrays import starts
 from hpcepi.errors import InputError, RunError, listing, located
+from hpcepi.helpers.arrays import starts
 from hpcepi.inference.outcome import PointRecord
 from hpcepi.inference.spec import LOG_LIKELIHOOD, LOG_MEAN_LIKELIHOOD
 from hpcepi.inputs import values
-from hpcepi.results.columns import Columns, read_points
+from hpcepi.results.columns import ColumnReader, read_points
 from hpcepi.results.selection import Selection, Where, is_close, select
+from hpcepi.store.excerpt import in_groups
 from hpcepi.store.folder import Folder
-from hpcepi.store.groups import in_groups
 from hpcepi.store.mistaken import may_be_results_file
 from hpcepi.store.results_file import open_results
 from hpcepi.study.manifest import decode_study
@@ -99,7 +99,7 @@ class Archive:
         layout = self.study.layout
         self.outcomes = layout.outcomes + layout.derived
         self.series = layout.series
-        self._columns = Columns(self.study)
+        self._columns = ColumnReader(self.study)
         self.runs = int(self.targets.sum()) - self.missing
 
     def _current_stamp(self) -> tuple[int, int]:

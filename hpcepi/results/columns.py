@@ -13,7 +13,7 @@ _MOST_ROWS_READ_PER_POINT = 4  # points that lie further apart than this are rea
 _MOST_CELLS_READ_PER_CELL = 16  # likewise
 
 
-class Columns:
+class ColumnReader:
     def __init__(self, study: Study) -> None:
         self._study = study
         self.outcomes = outcomes_of(study.layout)

@@ -12,19 +12,19 @@ from functools import cache, cached_property
 import numpy as np
 from msgspec import structs
 
+from hpcepi.design.ranges import Range
 from hpcepi.engine.mixed_simulation import MixedSimulation
 from hpcepi.engine.simulation import describe_wait
 from hpcepi.engine.simulations import simulation_of
 from hpcepi.errors import InputError, RunError
+from hpcepi.helpers.display import say
 from hpcepi.inference.outcome import FitOutcome
 from hpcepi.models.interface import TimeLimit
-from hpcepi.models.language.series import SeriesChoice
-from hpcepi.models.toml_model import TomlModel
-from hpcepi.notices import say
-from hpcepi.ranges import Range
+from hpcepi.models.toml.definition import Definition
+from hpcepi.models.toml.model import TomlModel
+from hpcepi.models.toml.parse.series import SeriesChoice
 from hpcepi.results.archive import pad_to_longest
 from hpcepi.store.block import Block
-from hpcepi.study.definition import Definition
 from hpcepi.study.inferring import with_more_outcomes
 from hpcepi.study.models import describe_model, read_description
 from hpcepi.study.spec import Record, Study

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from hpcepi.errors import InputError
+from hpcepi.helpers.display import warn
 from hpcepi.models.names import STATISTICS
-from hpcepi.notices import warn
 from hpcepi.results.archive import Archive
 from hpcepi.results.inference_warnings import warn_of_refitting
 from hpcepi.results.selection import Selection, Where

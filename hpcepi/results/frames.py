@@ -12,7 +12,7 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
-from hpcepi.arrays import starts
+from hpcepi.helpers.arrays import starts
 from hpcepi.inference.spec import LOG_LIKELIHOOD, LOG_MEAN_LIKELIHOOD
 from hpcepi.inputs import values
 from hpcepi.models.interface import MOST_DAYS

@@ -5,9 +5,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from hpcepi.data.spec import Data
 from hpcepi.errors import InputError, RunError, counted
 from hpcepi.inference.outcome import Estimate, FitOutcome
-from hpcepi.inference.spec import POSTERIOR, Data, Fit
+from hpcepi.inference.spec import POSTERIOR, Fit
 from hpcepi.inputs import values
 from hpcepi.models.names import STATISTICS
 from hpcepi.results.archive import Archive

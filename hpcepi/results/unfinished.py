@@ -5,7 +5,7 @@ import numpy as np
 from hpcepi.engine.progress import Progress
 from hpcepi.results.run_counts import RunCounts
 from hpcepi.results.run_warnings import run_count_warnings, shortfall_warnings
-from hpcepi.store.groups import in_groups
+from hpcepi.store.excerpt import in_groups
 
 
 def shard_warnings(progress: Progress) -> list[str]:

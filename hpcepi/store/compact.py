@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from hpcepi.errors import RunError
-from hpcepi.files import is_intact
+from hpcepi.helpers.files import is_intact
 from hpcepi.store.block import Block
 from hpcepi.store.ledger import Ledger
-from hpcepi.store.shard import FULL_BYTES, Header, Origin, Shard, read_blocks, write_shard
+from hpcepi.store.shard import FULL_BYTES, Header, Provenance, Shard, read_blocks, write_shard
 
 
 @dataclass
@@ -22,7 +22,7 @@ class _Merger:
 
 def compact(ledger: Ledger, check_for_signal: Callable[[], None]) -> None:
     """A shard is deleted only once a verified new one holds what it gave, so a kill leaves at worst duplicates."""
-    origin = Origin.of(ledger.study)
+    origin = Provenance.of(ledger.study)
     needed = _needed_blocks(ledger)
     merger = _Merger()
     for path, header in ledger.shards.items():
@@ -51,7 +51,7 @@ def _read_needed(header: Header, needed: set[tuple[Shard, int]], trajectories: i
     return [block for place, block in enumerate(blocks) if (header.shard, place) in needed]
 
 
-def _merge(merger: _Merger, directory: Path, origin: Origin) -> None:
+def _merge(merger: _Merger, directory: Path, origin: Provenance) -> None:
     if len(merger.sources) == 1 and merger.blocks:
         return
     if merger.blocks:

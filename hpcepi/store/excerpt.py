@@ -11,6 +11,9 @@ import numpy as np
 from hpcepi.store.shard import Piece, Shard
 from hpcepi.study.spec import Study
 
+_VALUES_IN_A_GROUP = 2**20
+_LEAST_WIDTH = 32  # the summaries of a column take room too, however few replicates it has
+
 
 class Dimensions(NamedTuple):
     """How many of each thing a study stores."""
@@ -33,7 +36,7 @@ class Dimensions(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Runs:
+class StoredRuns:
     """The results of some points, with NaN where there are none."""
 
     outcomes: np.ndarray  # point, outcome, replicate
@@ -51,7 +54,7 @@ class Excerpt:
     replicates: dict[int, int]  # for each point, how many of its replicates are wanted
     pieces: list[Piece]  # which do not overlap, and hold only what is wanted
 
-    def read(self, *, with_recorded: bool = False) -> Runs:
+    def read(self, *, with_recorded: bool = False) -> StoredRuns:
         """The points come in the order of `replicates`. Without `with_recorded`, `recorded` has no days."""
         with_recorded = with_recorded and self.dimensions.days > 0
         runs = self._empty_runs(days=self.dimensions.days if with_recorded else 0)
@@ -61,11 +64,11 @@ class Excerpt:
                 _copy(shard, neighbours, runs, places, with_recorded)
         return runs
 
-    def _empty_runs(self, days: int) -> Runs:
+    def _empty_runs(self, days: int) -> StoredRuns:
         dimensions = self.dimensions
         points = len(self.replicates)
         width = max(self.replicates.values())
-        return Runs(
+        return StoredRuns(
             outcomes=np.full((points, dimensions.outcomes, width), np.nan),
             recorded=np.full((points, days, dimensions.series, width), np.nan),
             derived=np.full((points, dimensions.derived), np.nan),
@@ -94,7 +97,7 @@ def _adjoining(pieces: list[Piece]) -> Iterator[list[Piece]]:
     yield group
 
 
-def _copy(shard: Shard, neighbours: list[Piece], runs: Runs, places: dict[int, int], with_recorded: bool) -> None:
+def _copy(shard: Shard, neighbours: list[Piece], runs: StoredRuns, places: dict[int, int], with_recorded: bool) -> None:
     first = neighbours[0]
     last = neighbours[-1]
     stored = shard.read_runs(slice(first.row, last.row + last.size), with_recorded=with_recorded)
@@ -114,3 +117,19 @@ def _copy(shard: Shard, neighbours: list[Piece], runs: Runs, places: dict[int, i
             runs.recorded[place, :, :, replicates] = recorded[:, :, rows]
         if stored.cut_off is not None:
             runs.cut_off[place, replicates] = stored.cut_off[rows]
+
+
+def in_groups(replicates: dict[int, int], columns: int) -> Iterator[dict[int, int]]:
+    """Divide `replicates`, which gives a number for each point, keeping its order. No group is empty."""
+    group: dict[int, int] = {}
+    width = 0
+    for point, count in replicates.items():
+        values_with_this_point = (len(group) + 1) * columns * max(width, count)
+        if group and values_with_this_point > _VALUES_IN_A_GROUP:
+            yield group
+            group = {}
+            width = 0
+        group[point] = count
+        width = max(width, count, _LEAST_WIDTH)
+    if group:
+        yield group

@@ -6,8 +6,8 @@ from contextlib import suppress
 import msgspec
 from msgspec import Struct
 
-from hpcepi.files import write_whole
-from hpcepi.ranges import Range
+from hpcepi.design.ranges import Range
+from hpcepi.helpers.files import write_whole
 from hpcepi.store.folder import Folder
 from hpcepi.store.ledger import Ledger
 from hpcepi.study.spec import FORMAT, Study

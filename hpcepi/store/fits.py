@@ -14,11 +14,12 @@ import msgspec
 import numpy as np
 from msgspec import Struct
 
+from hpcepi.design.points import digest_of_json
 from hpcepi.errors import located
-from hpcepi.files import read_sealed, write_sealed
+from hpcepi.helpers.files import read_sealed, write_sealed
 from hpcepi.inference.outcome import FitOutcome
 from hpcepi.store.folder import Folder
-from hpcepi.study.spec import FORMAT, Study, check_format, digest_of_json
+from hpcepi.study.spec import FORMAT, Study, check_format
 
 Stored = TypeVar("Stored")
 

@@ -10,15 +10,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
+from hpcepi.design.factors import stream_defaults
 from hpcepi.errors import InputError, RunError, located
-from hpcepi.files import UNFINISHED, cannot_write, write_whole
-from hpcepi.locks import locked
-from hpcepi.simulators.kept import store_files
-from hpcepi.simulators.spec import Origin
+from hpcepi.helpers.files import UNFINISHED, cannot_write, locked, write_whole
+from hpcepi.models.simulators.kept import store_files
+from hpcepi.models.simulators.spec import Origin
 from hpcepi.store.mistaken import explain_no_results
 from hpcepi.store.results_file import DamagedResults, open_results
 from hpcepi.study import format_1
-from hpcepi.study.design import stream_defaults
 from hpcepi.study.manifest import decode_study, encode_study, has_checksum, is_of_earlier_format
 from hpcepi.study.models import load_model
 from hpcepi.study.spec import Study

@@ -8,7 +8,8 @@ from typing import Any
 
 import h5py
 
-from hpcepi.files import SEAL_BYTES, replacing, seal
+from hpcepi.helpers.files import SEAL_BYTES, replacing, seal
+from hpcepi.models.interface import Tables
 from hpcepi.store.checksums import append_checksums
 
 
@@ -58,3 +59,16 @@ def writing_hdf5(path: Path, *, sealed: bool = False) -> Iterator[h5py.File]:
             seal(temporary)
         else:
             append_checksums(temporary)
+
+
+def write_tables(parent: h5py.Group, tables: Tables) -> None:
+    for name, table in tables.items():
+        group = parent.create_group(name, track_order=True)  # so that the columns keep their order
+        group.update(table)
+
+
+def read_tables(parent: h5py.Group) -> Tables:
+    tables = {}
+    for name, group in parent.items():
+        tables[name] = {column: dataset[()] for column, dataset in group.items()}
+    return tables

@@ -6,10 +6,10 @@ from contextlib import suppress
 from pathlib import Path
 
 from hpcepi.errors import InputError
+from hpcepi.helpers.shipped import shipped_files
 from hpcepi.inputs import toml
 from hpcepi.inputs.text import read_text
-from hpcepi.shipped import shipped_files
-from hpcepi.study.keys import part_of
+from hpcepi.inputs.toml import part_of
 
 _HDF5_MARK = b"\x89HDF"
 

@@ -5,8 +5,7 @@ import re
 from pathlib import Path
 
 from hpcepi.errors import InputError, RunError
-from hpcepi.files import read_sealed
-from hpcepi.locks import locked
+from hpcepi.helpers.files import locked, read_sealed
 from hpcepi.store.folder import Folder
 
 _OUR_FOLDERS = ("shards", "fit", "model", "slurm", "failures", "set-aside", "figures", ".scratch")

@@ -15,7 +15,7 @@ class Effort(NamedTuple):
     bytes_at_once: int = 0  # the memory that the largest call needs
 
 
-class Runner(Protocol):
+class WorkMapper(Protocol):
     def map(self, function: Callable[[Item], Result], items: Iterable[Item], effort: Effort) -> Iterator[Result]:
         """The function's result for each item, in their order.
 

@@ -26,14 +26,13 @@ from typing import NamedTuple
 import h5py
 import numpy as np
 
-from hpcepi.arrays import narrowed, starts
+from hpcepi.design.ranges import Range
 from hpcepi.errors import RunError, located
-from hpcepi.files import is_intact
+from hpcepi.helpers.arrays import narrowed, starts
+from hpcepi.helpers.files import is_intact
 from hpcepi.models.interface import Tables
-from hpcepi.ranges import Range
 from hpcepi.store.block import Block
-from hpcepi.store.hdf5 import open_hdf5, writing_hdf5
-from hpcepi.store.named_tables import read_tables, write_tables
+from hpcepi.store.hdf5 import open_hdf5, read_tables, write_tables, writing_hdf5
 from hpcepi.study.spec import FORMAT, Study, check_format
 
 FULL_BYTES = 32 * 2**20  # of blocks in memory
@@ -45,20 +44,20 @@ class VanishedShard(RunError):
     """A shard is no longer there, or no longer whole, although it was a moment ago."""
 
 
-class Origin(NamedTuple):
+class Provenance(NamedTuple):
     """What a shard says about the study that it comes from."""
 
     fingerprint: str
     marks: np.ndarray  # for each point, a number that tells it from the point of that number in another study
 
     @classmethod
-    def of(cls, study: Study) -> "Origin":
+    def of(cls, study: Study) -> "Provenance":
         keys = bytes.fromhex("".join(study.points.keys))
         halves_of_keys = np.frombuffer(keys, "<i8")
         return cls(study.fingerprint(), halves_of_keys[::2])
 
 
-def write_shard(directory: Path, origin: Origin, blocks: list[Block]) -> Path:
+def write_shard(directory: Path, origin: Provenance, blocks: list[Block]) -> Path:
     """Write a new shard, which appears whole or not at all.
 
     Blocks that continue one another are stored as one, since the leader's work in gather grows with their number.
@@ -252,7 +251,7 @@ class Header:
     def points(self) -> np.ndarray:
         return self.ranges[:, 0]
 
-    def comes_from(self, origin: Origin) -> bool:
+    def comes_from(self, origin: Provenance) -> bool:
         """Points beyond those of `origin` are not judged, since they may be of a newer extension of the study."""
         if self.fingerprint != origin.fingerprint:
             return False

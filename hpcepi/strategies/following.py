@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcepi.ranges import HasEnds, Range, count_runs, subtract
+from hpcepi.design.ranges import HasEnds, Range, count_runs, subtract
 from hpcepi.strategies.interface import Stage, Strategy
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpcepi.ranges import Range
+from hpcepi.design.ranges import Range
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from hpcepi.ranges import Range
+from hpcepi.design.ranges import Range
 from hpcepi.strategies.interface import Stage, Strategy
 from hpcepi.study.spec import Precision, Study
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hpcepi.ranges import Range
+from hpcepi.design.ranges import Range
 from hpcepi.strategies.interface import Stage, Strategy
 from hpcepi.study.spec import Study
 

@@ -2,12 +2,11 @@
 
 from msgspec.structs import replace
 
+from hpcepi.data.table import read_observe
 from hpcepi.inputs import values
 from hpcepi.inputs.toml import Section
 from hpcepi.models.interface import Model
-from hpcepi.models.language.data.files import read_names
-from hpcepi.simulators.models import ClassModel
-from hpcepi.study.data_table import read_observe
+from hpcepi.models.simulators.models import ClassModel
 from hpcepi.study.first_runs import FirstRuns, Trial
 from hpcepi.study.function_parameters import check_values
 from hpcepi.study.models import load_model
@@ -24,7 +23,7 @@ def complete_simulator(
         return replace(source, simulator=replace(source.simulator, watched=model.watched())), model
 
     check_values(source, trial.points)
-    written_counts = top.get("daily_counts", read_names, None)
+    written_counts = top.get("daily_counts", values.names, None)
     source = first_runs.complete(_with_counts(source, written_counts), trial)
     assert source.simulator
     assert source.simulator.outputs

@@ -7,19 +7,21 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
+from hpcepi.data.spec import Data
+from hpcepi.design.factors import Baseline
+from hpcepi.design.points import Points
 from hpcepi.errors import InputError, listing, located
-from hpcepi.inference.spec import Data, Draws
+from hpcepi.inference.spec import Draws
 from hpcepi.inputs import sheet, values
 from hpcepi.inputs.columns import read_columns
 from hpcepi.inputs.csv_rows import cells_near_top, find_header, first_row
 from hpcepi.inputs.matrix import read_number
 from hpcepi.inputs.text import read_text
 from hpcepi.inputs.toml import Section
-from hpcepi.models.language.reach import names_read_during_run, names_that_shape_state, names_under_noise
 from hpcepi.models.names import RESERVED
-from hpcepi.study.design import Baseline
+from hpcepi.models.toml.check.parameter_uses import names_read_during_run, names_that_shape_state, names_under_noise
 from hpcepi.study.models import read_description
-from hpcepi.study.spec import ModelSource, Points
+from hpcepi.study.spec import ModelSource
 
 _MOST_VALUES = 5_000_000
 _SIGNS_OF_A_LACKING_NAME = ("there is no such name", "is fitted there")

@@ -6,12 +6,12 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
-from hpcepi.data_files import digest_of_file
 from hpcepi.errors import listing
+from hpcepi.helpers.data_files import digest_of_file
 from hpcepi.inputs import values
 from hpcepi.inputs.python_text import python_essence
-from hpcepi.simulators.spec import Simulator
-from hpcepi.study.keys import part_of
+from hpcepi.inputs.toml import part_of
+from hpcepi.models.simulators.spec import Simulator
 from hpcepi.study.models import changed_data, read_description
 from hpcepi.study.spec import ModelSource
 

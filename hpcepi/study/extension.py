@@ -8,12 +8,13 @@ from collections.abc import Iterator
 
 from msgspec.structs import replace
 
+from hpcepi.design.points import Points
 from hpcepi.errors import InputError, counted
 from hpcepi.inputs.values import show
-from hpcepi.models.language.ending import times_of_awaited_events, waits_after
+from hpcepi.models.toml.lower.ending import times_of_awaited_events, waits_after
 from hpcepi.study.edits import describe_edit, edited_keys_of, in_stored_order
 from hpcepi.study.models import read_description
-from hpcepi.study.spec import Layout, Points, Precision, Study
+from hpcepi.study.spec import Layout, Precision, Study
 
 # What makes a point the same in two studies: its key, and how many points up to it have that key.
 _Identity = tuple[str, int]

@@ -10,16 +10,17 @@ from typing import NamedTuple
 import numpy as np
 from msgspec.structs import replace
 
+from hpcepi.design.points import Points
 from hpcepi.errors import InputError, RunError, counted
+from hpcepi.helpers.display import say
 from hpcepi.inference.spec import Draws, Fit
 from hpcepi.inference.trial_values import trial_values
-from hpcepi.notices import say
-from hpcepi.simulators.hosts import FirstRun, FunctionHost
-from hpcepi.simulators.models import advise, open_process
-from hpcepi.simulators.outputs import Tried, differing_outputs, learn_outputs
-from hpcepi.simulators.process import SimulatorFailed, SimulatorProcess
-from hpcepi.simulators.spec import Outputs
-from hpcepi.study.spec import ModelSource, Points
+from hpcepi.models.simulators.hosts import FirstRun, FunctionHost
+from hpcepi.models.simulators.models import advise, open_process
+from hpcepi.models.simulators.outputs import Tried, differing_outputs, learn_outputs
+from hpcepi.models.simulators.process import SimulatorFailed, SimulatorProcess
+from hpcepi.models.simulators.spec import Outputs
+from hpcepi.study.spec import ModelSource
 
 _MOST_POINTS = 16
 _MOST_RUNS = 32

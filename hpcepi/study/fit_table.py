@@ -2,15 +2,14 @@
 
 from collections.abc import Mapping
 
+from hpcepi.design.factors import Baseline
+from hpcepi.design.parameters import with_elements_apart
 from hpcepi.errors import InputError
 from hpcepi.inference.prior_shapes import quantile
 from hpcepi.inference.spec import MAXIMUM, POSTERIOR, Fit, Prior
 from hpcepi.inputs import values
 from hpcepi.inputs.toml import Section
-from hpcepi.models.language.data.files import read_names
-from hpcepi.study.design import Baseline
 from hpcepi.study.keys import FIT_KEYS
-from hpcepi.study.parameter_table import with_elements_apart
 from hpcepi.study.priors import read_prior
 
 _MOST_PARAMETERS = 100
@@ -53,7 +52,7 @@ def read_fit(top: Section, baseline: Baseline) -> Fit | None:
 
     method = table.choice("method", (POSTERIOR, MAXIMUM), POSTERIOR)
     with table.at("profile"):
-        profiled = read_names(table["profile"]) if "profile" in table else []
+        profiled = values.names(table["profile"]) if "profile" in table else []
         profile = {values.choice(name, priors, f"{name} has no prior, so it is not fitted") for name in profiled}
         if profile and method != MAXIMUM:
             raise InputError('a posterior has intervals of its own. Remove the line, or add method = "maximum".')

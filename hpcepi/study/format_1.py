@@ -5,14 +5,13 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
+from hpcepi.design.parameters import Parameter
+from hpcepi.design.points import point_key
 from hpcepi.errors import InputError, listing
 from hpcepi.inputs import values
-from hpcepi.inputs.toml import parse_toml
-from hpcepi.models.interface import Parameter
-from hpcepi.models.language.description import Description
-from hpcepi.models.language.switches import order_of_updates
-from hpcepi.study.design import point_key
-from hpcepi.study.keys import part_of
+from hpcepi.inputs.toml import parse_toml, part_of
+from hpcepi.models.toml.parse.description import Description
+from hpcepi.models.toml.parse.switches import order_of_updates
 from hpcepi.study.manifest import damaged
 from hpcepi.study.models import read_description
 from hpcepi.study.spec import Study

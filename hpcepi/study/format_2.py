@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from hpcepi.models.language.description import Description
-from hpcepi.models.language.ending import times_of_awaited_events
-from hpcepi.models.language.lowering import lower
-from hpcepi.models.language.syntax import Node
+from hpcepi.design.points import Points
+from hpcepi.models.toml.lower.ending import times_of_awaited_events
+from hpcepi.models.toml.lower.lowering import lower
+from hpcepi.models.toml.parse.description import Description
+from hpcepi.models.toml.parse.syntax import Node
 from hpcepi.study.models import read_description
-from hpcepi.study.spec import Points, Study
+from hpcepi.study.spec import Study
 
 _KINDS_THAT_ARE_WHOLE = ("<", "<=", ">", ">=", "==", "!=", "and", "or", "not", "is", "index", "text")
 _KINDS_THAT_KEEP_WHOLE = ("sum", "product", "negative", "%", "over", "select", "each", "stack", "@")

@@ -6,14 +6,16 @@ from dataclasses import dataclass
 
 from msgspec.structs import replace
 
+from hpcepi.data.spec import DATA_KEYS
+from hpcepi.data.table import read_observe
+from hpcepi.design.points import Points
 from hpcepi.errors import InputError, listing
 from hpcepi.inputs import values
 from hpcepi.inputs.toml import Section
-from hpcepi.simulators.parameters import ADVICE_TO_WRAP, names_in_results
-from hpcepi.simulators.spec import ANY, Argument
-from hpcepi.study.data_table import read_observe
-from hpcepi.study.keys import DATA_KEYS, STUDY_KEYS
-from hpcepi.study.spec import ModelSource, Points
+from hpcepi.models.simulators.parameters import ADVICE_TO_WRAP, names_in_results
+from hpcepi.models.simulators.spec import ANY, Argument
+from hpcepi.study.keys import STUDY_KEYS
+from hpcepi.study.spec import ModelSource
 
 _WORD = re.compile(r"\b\w+\b(?!\s*\()")  # a name in an expression, but not that of a function
 _SOUNDS_LIKE_SETTINGS = re.compile(r"^p$|par[as]|conf|cfg|args|settings|opt(s|ions)|theta", re.IGNORECASE)

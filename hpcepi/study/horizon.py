@@ -8,12 +8,14 @@ from collections.abc import Mapping
 
 from msgspec.structs import replace
 
-from hpcepi.models.interface import Model, Values
-from hpcepi.models.language.observations import read_observation
-from hpcepi.models.language.reach import names_that_only_end_runs
-from hpcepi.study.design import point_key, stream_defaults
+from hpcepi.design.factors import stream_defaults
+from hpcepi.design.parameters import Values
+from hpcepi.design.points import Points, point_key
+from hpcepi.models.interface import Model
+from hpcepi.models.toml.check.parameter_uses import names_that_only_end_runs
+from hpcepi.models.toml.parse.observations import read_observation
 from hpcepi.study.models import read_description
-from hpcepi.study.spec import ModelSource, Points
+from hpcepi.study.spec import ModelSource
 
 
 def with_horizon(points: Points, source: ModelSource, model: Model, observe: Mapping[str, str]) -> Points:

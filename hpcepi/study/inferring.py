@@ -5,18 +5,19 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
+from hpcepi.data.periods import read_timing, warn_of_rare_period
+from hpcepi.data.spec import DATA_KEYS, Data
+from hpcepi.data.table import read_data_table
+from hpcepi.design.points import Points
 from hpcepi.errors import InputError
-from hpcepi.inference.spec import LOG_LIKELIHOOD, LOG_MEAN_LIKELIHOOD, Data
+from hpcepi.inference.spec import LOG_LIKELIHOOD, LOG_MEAN_LIKELIHOOD
 from hpcepi.inputs.toml import Section
 from hpcepi.models.interface import Model
-from hpcepi.models.language.reach import names_in_calendar
 from hpcepi.models.names import RESERVED, name_without_labels
-from hpcepi.study.data_table import read_data_table
-from hpcepi.study.keys import DATA_KEYS
+from hpcepi.models.toml.check.parameter_uses import names_in_calendar
 from hpcepi.study.models import read_description
 from hpcepi.study.observed import describe_observed
-from hpcepi.study.periods import read_timing, warn_of_rare_period
-from hpcepi.study.spec import Layout, ModelSource, Points
+from hpcepi.study.spec import Layout, ModelSource
 
 _COLUMNS_OF_TABLES = ("column", "observed", "parameter", "estimate", "low", "high", "ess", "rhat")
 _NAMES_IN_RESULTS = (LOG_LIKELIHOOD, LOG_MEAN_LIKELIHOOD, "fit", "observed_day", "observed_date", "particles")

@@ -8,11 +8,13 @@ import re
 from collections.abc import Collection, Iterator, Mapping
 from typing import NamedTuple
 
+from hpcepi.data.spec import DATA_KEYS
+from hpcepi.design.sampling import SAMPLE_KEYS
 from hpcepi.errors import InputError
 from hpcepi.inputs import values
-from hpcepi.inputs.toml import Section
-from hpcepi.models.language.keys import KEYS as MODEL_KEYS
-from hpcepi.models.language.keys import PARTS
+from hpcepi.inputs.toml import Section, part_of
+from hpcepi.models.toml.parse.keys import KEYS as MODEL_KEYS
+from hpcepi.models.toml.parse.keys import PARTS
 
 STUDY_KEYS = (
     "model",
@@ -34,8 +36,6 @@ STUDY_KEYS = (
     "daily_counts",
 )
 RECORD_KEYS = ("days", "trajectories", "by", "series")
-SAMPLE_KEYS = ("method", "points", "ranges")
-DATA_KEYS = ("file", "time", "where", "over", "period", "stamp", "floor", "particles", "start", "observe")
 FIT_KEYS = ("method", "priors", "profile", "effort")
 PRECISION_KEYS = ("outcome", "half_width", "max_replicates")
 
@@ -85,18 +85,6 @@ def moving_advice(key: str) -> str:
     if setting is None:
         return ""
     return f"Move the line {_WHERE_TO_MOVE[setting]}."
-
-
-def part_of(table: object, name: str) -> object:
-    """Return the value of a key, however it is spelled, in a table that has not been checked yet.
-
-    The result is None if there is no such key, or if `table` is no table.
-    """
-    if isinstance(table, Section | Mapping):
-        for key in table:
-            if isinstance(key, str) and values.match(key, [name]):
-                return table[key]
-    return None
 
 
 def refuse_misplaced(top: Section) -> None:

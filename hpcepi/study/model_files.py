@@ -9,23 +9,23 @@ from typing import Any, NamedTuple
 
 from msgspec import structs
 
+from hpcepi.data.table import read_observe
 from hpcepi.errors import InputError, located, suggest
 from hpcepi.inputs import toml, values
 from hpcepi.inputs.text import LEGACY_ENCODING, first_undecoded_line, read_text
 from hpcepi.inputs.toml import Section, parse_toml
-from hpcepi.models.language.data import read_data
-from hpcepi.models.language.keys import KEYS as MODEL_KEYS
-from hpcepi.models.language.observations import read_observation
-from hpcepi.simulators.spec import FUNCTION, Pickled
-from hpcepi.study.data_table import read_observe
-from hpcepi.study.definition import Definition, description_in
+from hpcepi.models.simulators.spec import FUNCTION, Pickled
+from hpcepi.models.toml.definition import Definition, description_in
+from hpcepi.models.toml.inputs import read_data
+from hpcepi.models.toml.parse.keys import KEYS as MODEL_KEYS
+from hpcepi.models.toml.parse.observations import read_observation
+from hpcepi.models.toml.parse.parameter_table import read_parameter_table
 from hpcepi.study.fit_table import names_with_priors
 from hpcepi.study.function_parameters import GivenNames, values_not_given, with_parameters
 from hpcepi.study.inferring import reserved_names
 from hpcepi.study.keys import STUDY_KEYS, refuse_misplaced, refuse_misplaced_files
 from hpcepi.study.models import BUILT_IN, load_model, with_data
 from hpcepi.study.observed import find_observation_parameters
-from hpcepi.study.parameter_table import read_parameter_table
 from hpcepi.study.record import read_series_choice
 from hpcepi.study.simulator_files import read_pickled_model, read_python_model
 from hpcepi.study.spec import ModelSource

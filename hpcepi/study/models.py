@@ -13,12 +13,13 @@ from typing import TYPE_CHECKING, Any
 
 from msgspec.structs import replace
 
+from hpcepi.design.parameters import Parameter
 from hpcepi.errors import InputError, describe_exception, listing, located, suggest
-from hpcepi.models.interface import LaneModel, Model, Names, Parameter
-from hpcepi.models.language.description import Description
+from hpcepi.models.interface import LaneModel, Model, Names
 from hpcepi.models.names import INDEX_COLUMNS, check_name, name_without_labels
-from hpcepi.simulators.spec import FUNCTION
-from hpcepi.study.definition import description_in
+from hpcepi.models.simulators.spec import FUNCTION
+from hpcepi.models.toml.definition import description_in
+from hpcepi.models.toml.parse.description import Description
 from hpcepi.study.spec import Layout, ModelSource, Study
 
 if TYPE_CHECKING:
@@ -30,7 +31,7 @@ BUILT_IN = ("seiqrd", "seihrd", "queue", "suqihr")
 def load_model(source: ModelSource) -> Model:
     """Make the model that `source` describes. Raises InputError if a user's Python code fails to load."""
     if source.kind == "toml":
-        from hpcepi.models.toml_model import TomlModel
+        from hpcepi.models.toml.model import TomlModel
 
         return TomlModel(read_description(source))
     if source.kind == "builtin":
@@ -105,7 +106,7 @@ def _import_user_module(source: ModelSource) -> "UserModule":
 
 
 def _load_simulator(source: ModelSource) -> Model:
-    from hpcepi.simulators.models import ClassModel, FunctionModel
+    from hpcepi.models.simulators.models import ClassModel, FunctionModel
 
     assert source.simulator
     if source.kind == FUNCTION:

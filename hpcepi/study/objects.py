@@ -1,27 +1,12 @@
 """What a study that is given as a dict may hold beyond what TOML can: a function or a class, and a pandas table."""
 
-import hashlib
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from hpcepi.errors import InputError, counted, located
-
-_DIGEST_LETTERS = 8
-
-
-@dataclass(frozen=True)
-class PointsTable:
-    """A pandas table as the text of a CSV file, so that one reader serves both."""
-
-    text: str
-    rows: int
-
-    def __str__(self) -> str:
-        digest = hashlib.sha256(self.text.encode()).hexdigest()[:_DIGEST_LETTERS]
-        return f"<a table of {counted(self.rows, 'row')}, {digest}>"
+from hpcepi.design.points_file import PointsTable
+from hpcepi.errors import InputError, located
 
 
 def with_objects_described(content: Mapping[str, Any]) -> dict[str, Any]:
@@ -37,7 +22,7 @@ def with_objects_described(content: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _describe_model(model: Any) -> object:
-    from hpcepi.simulators.notebooks import find_own_file, pickle_model  # most studies need no cloudpickle
+    from hpcepi.models.simulators.notebooks import find_own_file, pickle_model  # most studies need no cloudpickle
 
     file = find_own_file(model)
     if file is None:

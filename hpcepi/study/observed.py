@@ -5,16 +5,17 @@ from dataclasses import dataclass
 from datetime import date
 from itertools import product
 
+from hpcepi.data.spec import DATA_KEYS
+from hpcepi.design.points import Points
 from hpcepi.errors import InputError, located, suggest
 from hpcepi.inputs.dates import read_date
 from hpcepi.inputs.toml import Section
 from hpcepi.models.interface import MOST_DAYS, Model
-from hpcepi.models.language.observations import read_observation
-from hpcepi.models.language.strata_rules import describe_over
-from hpcepi.models.language.syntax import Node
-from hpcepi.study.keys import DATA_KEYS
+from hpcepi.models.toml.parse.observations import read_observation
+from hpcepi.models.toml.parse.strata_rules import describe_over
+from hpcepi.models.toml.parse.syntax import Node
 from hpcepi.study.models import read_description
-from hpcepi.study.spec import ModelSource, Points
+from hpcepi.study.spec import ModelSource
 
 _ONLY_FOR_TOML = ("aggregate", "text", "select", "over", "index", "each", "recent", "@")
 

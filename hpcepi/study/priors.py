@@ -3,15 +3,15 @@
 import math
 from collections.abc import Mapping
 
+from hpcepi.design.parameters import DatedParameter, Parameter
 from hpcepi.errors import InputError, suggest
 from hpcepi.inference.prior_shapes import share_below
 from hpcepi.inference.spec import Prior
 from hpcepi.inputs import values
 from hpcepi.inputs.dates import is_date
-from hpcepi.models.interface import DatedParameter, Parameter
-from hpcepi.models.language.evaluation import evaluate_constant
-from hpcepi.models.language.observations import in_order
-from hpcepi.models.language.syntax import Node, parse_call
+from hpcepi.models.toml.lower.evaluation import evaluate_constant
+from hpcepi.models.toml.parse.observations import in_order
+from hpcepi.models.toml.parse.syntax import Node, parse_call
 
 _ARGUMENTS = {
     "uniform": ("a", "b"),

@@ -13,18 +13,22 @@ from typing import Any, NamedTuple
 
 from msgspec.structs import replace
 
+from hpcepi.data.table import read_observe
+from hpcepi.design.factors import Baseline, Factor, cross, read_cases
+from hpcepi.design.parameters import with_elements_apart
+from hpcepi.design.points import Sample, stream_key
+from hpcepi.design.points_file import PointsTable, read_points, warn_of_totals
+from hpcepi.design.sampling import SAMPLE_KEYS, read_sample
+from hpcepi.design.sweep import read_sweep
 from hpcepi.errors import InputError, located
+from hpcepi.helpers.shipped import find_file, shipped_files
 from hpcepi.inputs import sheet, toml, values
 from hpcepi.inputs.csv_rows import first_row, words_near_top
 from hpcepi.inputs.text import read_text
 from hpcepi.inputs.toml import Section, parse_toml
 from hpcepi.models.interface import Model
-from hpcepi.shipped import find_file, shipped_files
-from hpcepi.simulators.spec import FUNCTION
-from hpcepi.study.cases import read_cases
+from hpcepi.models.simulators.spec import FUNCTION
 from hpcepi.study.completion import complete_simulator
-from hpcepi.study.data_table import read_observe
-from hpcepi.study.design import Baseline, Factor, cross
 from hpcepi.study.draws import FitReader, naming_columns_of, open_draws, read_draws, with_past
 from hpcepi.study.first_runs import FirstRuns, Trial
 from hpcepi.study.fit_table import read_fit, written_priors
@@ -37,25 +41,15 @@ from hpcepi.study.inferring import (
     reserved_names,
     with_more_outcomes,
 )
-from hpcepi.study.keys import (
-    SAMPLE_KEYS,
-    STUDY_KEYS,
-    refuse_days_at_top,
-    refuse_misplaced,
-    refuse_settings_as_parameters,
-)
+from hpcepi.study.keys import STUDY_KEYS, refuse_days_at_top, refuse_misplaced, refuse_settings_as_parameters
 from hpcepi.study.model_files import NamedModel, OfferedNames, read_model
 from hpcepi.study.models import describe_model, load_model
-from hpcepi.study.objects import PointsTable, with_objects_described
-from hpcepi.study.parameter_table import with_elements_apart
-from hpcepi.study.points_file import read_points, warn_of_totals
+from hpcepi.study.objects import with_objects_described
 from hpcepi.study.precision import read_precision
 from hpcepi.study.record import check_recorded_days, read_record
 from hpcepi.study.reference import parse_reference
-from hpcepi.study.sampling import read_sample
 from hpcepi.study.scenario_warnings import with_scenario_checks
-from hpcepi.study.spec import FORMAT, MOST_REPLICATES, Layout, ModelSource, Sample, Study, stream_key
-from hpcepi.study.sweep import read_sweep
+from hpcepi.study.spec import FORMAT, MOST_REPLICATES, Layout, ModelSource, Study
 
 DEFAULT_REPLICATES = 1000
 DEFAULT_SEED = 1

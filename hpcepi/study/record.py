@@ -7,8 +7,7 @@ from hpcepi.inputs import values
 from hpcepi.inputs.dates import as_given_day, is_date
 from hpcepi.inputs.toml import Section
 from hpcepi.models.interface import MOST_DAYS, Model
-from hpcepi.models.language.data.files import read_names
-from hpcepi.models.language.series import SeriesChoice
+from hpcepi.models.toml.parse.series import SeriesChoice
 from hpcepi.study.keys import RECORD_KEYS
 from hpcepi.study.spec import MOST_REPLICATES, Layout, ModelSource, Record, Study
 
@@ -16,7 +15,7 @@ from hpcepi.study.spec import MOST_REPLICATES, Layout, ModelSource, Record, Stud
 def read_series_choice(top: Section) -> SeriesChoice:
     """Read the keys that become part of a TOML model."""
     table = top.section("record", RECORD_KEYS)
-    return SeriesChoice(table.get("by", read_names, ()) or (), table.get("series", read_names, None))
+    return SeriesChoice(table.get("by", values.names, ()) or (), table.get("series", values.names, None))
 
 
 def read_record(top: Section, layout: Layout, source: ModelSource) -> Record:

@@ -3,16 +3,16 @@
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 
+from hpcepi.design.parameters import Values
 from hpcepi.errors import listing
 from hpcepi.inputs.dates import name_day
-from hpcepi.models.interface import Values
-from hpcepi.models.language.description import Description
-from hpcepi.models.language.evaluation import evaluate, value_of
-from hpcepi.models.language.event_stages import first_time_after
-from hpcepi.models.language.events import Event
-from hpcepi.models.language.program import CONSTANTS
-from hpcepi.models.language.syntax import COMPARISONS, Node
-from hpcepi.models.language.writer import Writer
+from hpcepi.models.toml.lower.evaluation import evaluate_at, read
+from hpcepi.models.toml.lower.event_stages import first_time_after
+from hpcepi.models.toml.lower.program import CONSTANTS
+from hpcepi.models.toml.lower.writer import Writer
+from hpcepi.models.toml.parse.description import Description
+from hpcepi.models.toml.parse.events import Event
+from hpcepi.models.toml.parse.syntax import COMPARISONS, Node
 from hpcepi.study.models import load_model, read_description
 from hpcepi.study.spec import Study
 
@@ -84,9 +84,7 @@ def _first_time_after(model: Description, event: Event, values: Values, day: int
     needed = model.definitions.needed_by(node for node in (*event.times, event.every) if node)
     scope = writer.define(model.definitions, needed, {name: name for name in values})
     time = first_time_after(writer, event, float(day), scope)
-    cells = {**writer.data, **values}
-    evaluate(writer.stages[CONSTANTS], cells)
-    return float(value_of(time, cells))
+    return read(time, evaluate_at(writer, values)).item()
 
 
 def _warn_of_early_changes(study: Study, model: Description) -> Iterator[str]:

@@ -8,11 +8,11 @@ from difflib import get_close_matches
 import numpy as np
 from msgspec.structs import replace
 
+from hpcepi.data.spec import Data
 from hpcepi.errors import listing
-from hpcepi.inference.spec import Data
 from hpcepi.inputs.values import show
-from hpcepi.models.language.data.model_data import Input
-from hpcepi.models.language.spelling import spell
+from hpcepi.models.toml.inputs.model_data import Input
+from hpcepi.models.toml.parse.unparsing import spell
 from hpcepi.study.draws import FitDraws
 from hpcepi.study.models import read_description
 from hpcepi.study.scenario_timing import warn_of_timing

@@ -11,15 +11,15 @@ from pathlib import Path
 from hpcepi.errors import InputError, located
 from hpcepi.inputs import values
 from hpcepi.inputs.toml import Section
-from hpcepi.simulators import r_projects
-from hpcepi.simulators.kept import describe_file
-from hpcepi.simulators.loading import PICKLED
-from hpcepi.simulators.lookups import has_wildcards
-from hpcepi.simulators.neighbours import files_of_module, find_neighbours, import_folders, package_root
-from hpcepi.simulators.process import SimulatorFailed, SimulatorProcess
-from hpcepi.simulators.spec import CLASS, FUNCTION, KeptFile, Origin, Pickled, Signature, Simulator
-from hpcepi.simulators.survey import Survey, modules_from, survey
-from hpcepi.simulators.variables import differing, fingerprints
+from hpcepi.models.simulators import r_projects
+from hpcepi.models.simulators.kept import describe_file
+from hpcepi.models.simulators.loading import PICKLED
+from hpcepi.models.simulators.lookups import has_wildcards
+from hpcepi.models.simulators.neighbours import files_of_module, find_neighbours, import_folders, package_root
+from hpcepi.models.simulators.process import SimulatorFailed, SimulatorProcess
+from hpcepi.models.simulators.spec import CLASS, FUNCTION, KeptFile, Origin, Pickled, Signature, Simulator
+from hpcepi.models.simulators.survey import Survey, modules_from, survey
+from hpcepi.models.simulators.variables import differing, fingerprints
 from hpcepi.study.spec import ModelSource
 
 _MOST_FILES = 10_000

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from itertools import pairwise
 
 from hpcepi.errors import listing
-from hpcepi.models.language.observations import read_observation
+from hpcepi.models.toml.parse.observations import read_observation
 from hpcepi.study.spec import Study
 
 _SOUNDS_LIKE_EVENTS = re.compile(r"new|daily|inc|case|onset|infections|admi|deaths|report", re.IGNORECASE)

@@ -4,18 +4,16 @@ Its JSON is the manifest of a results folder. So the fields of these classes, th
 stored format, and so is what goes into each digest.
 """
 
-import hashlib
-import json
 from datetime import date
-from typing import Any
 
 from msgspec import Struct
 from msgspec.structs import replace
 
+from hpcepi.data.spec import Data
+from hpcepi.design.points import Points, Sample, digest_of_json, stream_key
 from hpcepi.errors import InputError
-from hpcepi.inference.spec import MAXIMUM, Data, Draws, Fit
-from hpcepi.inputs.values import describe
-from hpcepi.simulators.spec import Origin, Simulator
+from hpcepi.inference.spec import MAXIMUM, Draws, Fit
+from hpcepi.models.simulators.spec import Origin, Simulator
 
 FORMAT = 3
 MOST_REPLICATES = 100_000_000
@@ -69,94 +67,6 @@ class Precision(Struct, frozen=True):
     outcome: str
     half_width: float
     max_replicates: int
-
-
-class Sample(Struct, frozen=True):
-    """How the [sample] table was drawn. The values themselves are in Points."""
-
-    method: str
-    parameters: list[str]
-    logarithmic: list[str]  # the parameters that were sampled on a log scale
-
-
-class Points(Struct, frozen=True):
-    """The parameter values to run, as columns. A point is its number, which is an index into each column."""
-
-    fixed: dict[str, Any]  # the value of each parameter that the design does not vary
-    varied: dict[str, list[Any]]  # a column for each other parameter
-    cases: list[str] | None  # the name of each point's case
-    keys: list[str]  # a digest of the values that choose the point's random streams
-    deterministic: list[bool]
-    rows: list[int]  # the row of the sample or of the points file, else 0
-    swept: list[str]  # the names of the parameters under [sweep]
-    stand_ins: dict[str, float] = {}  # for each parameter that is fitted or drawn, a value to check the study with
-    horizon: list[str] = []  # in a fit, the fixed parameters that say how long runs go on; the keys leave them out
-
-    def __len__(self) -> int:
-        return len(self.keys)
-
-    def values(self, point: int) -> dict[str, Any]:
-        """Return the value of every parameter at this point."""
-        values = self.fixed | self.stand_ins
-        for name, column in self.varied.items():
-            values[name] = column[point]
-        for name, value in values.items():
-            if isinstance(value, list):  # JSON stores a tuple as a list
-                values[name] = tuple(value)
-        return values
-
-    def columns(self) -> dict[str, list[Any]]:
-        """Return the columns that tell the points apart in a table: the case, and the varied parameters."""
-        if self.cases:
-            return {"case": self.cases, **self.varied}
-        return self.varied.copy()
-
-    def grid_axes(self) -> list[str]:
-        """Return "case" and the swept parameters if every point is another combination of those, and otherwise []."""
-        axes = list(self.swept)
-        if self.cases:
-            axes.insert(0, "case")
-        columns = self.columns()
-        axis_columns = [columns[axis] for axis in axes]
-        for column in axis_columns:
-            if isinstance(column[0], list | tuple):  # a list cannot label a place on an axis
-                return []
-        combinations = set(zip(*axis_columns, strict=True))
-        if len(combinations) != len(self):
-            return []
-        return axes
-
-    def take(self, order: list[int]) -> "Points":
-        """Return the points whose numbers are in `order`, numbered anew in that order."""
-
-        def reordered(column: list[Any]) -> list[Any]:
-            return [column[point] for point in order]
-
-        return Points(
-            fixed=self.fixed,
-            varied={name: reordered(column) for name, column in self.varied.items()},
-            cases=reordered(self.cases) if self.cases else self.cases,
-            keys=reordered(self.keys),
-            deterministic=reordered(self.deterministic),
-            rows=reordered(self.rows),
-            swept=self.swept,
-            stand_ins=self.stand_ins,
-            horizon=self.horizon,
-        )
-
-    def horizon_values(self) -> dict[str, Any]:
-        return {name: self.fixed[name] for name in self.horizon}
-
-    def label(self, point: int) -> str:
-        """Name a point for a message, as in "point 3 (beta=0.5 quarantine=0.1)"."""
-        columns = self.columns()
-        names = list(columns)
-        if self.cases and not any(self.rows):
-            names = ["case", *self.swept]  # a case's name stands for its values
-        if not names:
-            return f"point {point}"
-        shown = [f"{name}={describe(columns[name][point])}" for name in names]
-        return f"point {point} ({' '.join(shown)})"
 
 
 class Study(Struct, frozen=True):
@@ -242,18 +152,6 @@ class Study(Struct, frozen=True):
     def values_with_observations(self) -> int:
         """The same, with those of its filter."""
         return self.values_per_replicate() + (self.data.values_of_replicate if self.data else 0)
-
-
-def stream_key(seed: int, points: Points, common_random_numbers: bool, point: int) -> bytes:
-    point_key = "" if common_random_numbers else points.keys[point]
-    text = f"hpcepi {seed} {point_key}"
-    return hashlib.sha256(text.encode()).digest()
-
-
-def digest_of_json(content: object) -> str:
-    """Return the SHA-256 of `content` written as JSON, in hexadecimal."""
-    text = json.dumps(content)
-    return hashlib.sha256(text.encode()).hexdigest()
 
 
 def check_format(number: int) -> None:

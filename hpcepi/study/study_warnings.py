@@ -4,21 +4,22 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
+from hpcepi.design.points import Points
 from hpcepi.errors import listing
-from hpcepi.inputs.toml import parse_toml
+from hpcepi.inputs.toml import parse_toml, part_of
 from hpcepi.inputs.values import describe
-from hpcepi.models.language.data_doubts import warn_of_data
-from hpcepi.models.language.description import Description
-from hpcepi.models.language.never import warn_of_idle_parts
-from hpcepi.models.language.per_person import warn_of_moves, warn_of_rates
-from hpcepi.models.language.syntax import Node
-from hpcepi.simulators.spec import FUNCTION
+from hpcepi.models.simulators.source_reads import names_read
+from hpcepi.models.simulators.spec import FUNCTION
+from hpcepi.models.toml.check.idle_parts import warn_of_idle_parts
+from hpcepi.models.toml.check.input_warnings import warn_of_data
+from hpcepi.models.toml.check.per_person_rates import warn_of_moves, warn_of_rates
+from hpcepi.models.toml.parse.description import Description
+from hpcepi.models.toml.parse.syntax import Node
 from hpcepi.study.corrections import describe_corrected
-from hpcepi.study.keys import moving_advice, part_of
+from hpcepi.study.keys import moving_advice
 from hpcepi.study.models import built_in_module, load_model, read_description
-from hpcepi.study.python_reads import names_read
 from hpcepi.study.simulator_warnings import idle_arguments, names_observed, warn_of_edited_modules, warn_of_function
-from hpcepi.study.spec import Points, Study
+from hpcepi.study.spec import Study
 
 _MOST_POINTS_LOOKED_AT = 100
 _MOST_POINTS_NAMED = 3

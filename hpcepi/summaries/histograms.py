@@ -14,7 +14,7 @@ _LONG_ROW = 20  # values for each bin, from which it pays to look for the edges 
 
 
 @dataclass
-class Span:
+class Extent:
     """The smallest and the largest finite value seen, and whether all were whole numbers."""
 
     low: float = math.inf
@@ -32,7 +32,7 @@ class Span:
         if self.is_whole:
             self.is_whole = np.array_equal(values, np.floor(values))
 
-    def join(self, other: "Span") -> None:
+    def join(self, other: "Extent") -> None:
         """Include all that `other` has seen."""
         self.low = min(self.low, other.low)
         self.high = max(self.high, other.high)

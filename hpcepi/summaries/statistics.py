@@ -4,7 +4,7 @@ from typing import Literal
 
 import numpy as np
 
-from hpcepi.arrays import narrowed
+from hpcepi.helpers.arrays import narrowed
 from hpcepi.models.names import STATISTICS
 
 _QUANTILES = np.array([0.0, 0.025, 0.05, 0.25, 0.5, 0.75, 0.95, 0.975, 1.0])  # the last names of STATISTICS

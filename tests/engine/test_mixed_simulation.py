@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 
 import hpcepi
+from hpcepi.design.ranges import Range
 from hpcepi.engine import mixed_simulation
 from hpcepi.engine.mixed_simulation import MixedSimulation
 from hpcepi.engine.simulation import Simulation
-from hpcepi.models.language.description import METHODS
-from hpcepi.ranges import Range
+from hpcepi.models.toml.parse.description import METHODS
 from hpcepi.store.failures import Failure
 from hpcepi.study.models import load_model
 from hpcepi.study.reader import Overrides, read_study

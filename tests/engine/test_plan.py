@@ -6,12 +6,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hpcepi.display import ProgressDisplay
+from hpcepi.design.ranges import Range
 from hpcepi.engine.interface import Received
 from hpcepi.engine.leader import deal_out
 from hpcepi.engine.messages import Report
 from hpcepi.engine.plan import Plan
-from hpcepi.ranges import Range
+from hpcepi.helpers.display import ProgressDisplay
 from hpcepi.store.failures import Failure
 
 

@@ -10,9 +10,9 @@ from scipy import stats
 from hpcepi.engine.point_fit import PointFit
 from hpcepi.engine.problems import FitProblem
 from hpcepi.engine.simulations import simulation_of
+from hpcepi.store.block import Observed
 from hpcepi.store.fits import FitFiles
 from hpcepi.store.folder import Folder
-from hpcepi.store.observed import Observed
 from hpcepi.study.models import load_model
 from hpcepi.study.reader import Overrides, read_study
 from tests.support import write

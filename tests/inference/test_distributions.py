@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from scipy import integrate, special, stats
 
+from hpcepi.data.distributions.special import log_normal_mass, log_rising
+from hpcepi.design.parameters import Parameter
 from hpcepi.inference.distributions import DISTRIBUTIONS
 from hpcepi.inference.prior_shapes import quantile
-from hpcepi.inference.space import Axis
-from hpcepi.inference.special import log_normal_mass, log_rising
-from hpcepi.models.interface import Parameter
+from hpcepi.inference.space import Transform
 from hpcepi.rng import bulk, elementary
 from hpcepi.rng.generator import streams
 from hpcepi.study.priors import read_prior
@@ -120,7 +120,7 @@ PRIORS = {
 def test_a_priors_draws_and_its_density_in_the_coordinates(text, theirs, can_refuse):
     prior = read_prior(text, Parameter(None))
     assert quantile(prior, 0.3) == pytest.approx(theirs.ppf(0.3))
-    axis = Axis(prior, can_refuse=can_refuse)
+    axis = Transform(prior, can_refuse=can_refuse)
     assert_distribution(axis.draw(streams(bytes(32), 0, 1), 20_000), theirs)
     ends = axis.to_coordinates(theirs.ppf([0.1, 0.4, 0.9]))
     np.testing.assert_allclose(theirs.cdf(axis.to_values(ends)), [0.1, 0.4, 0.9])

@@ -5,11 +5,11 @@ import pytest
 from scipy import special, stats
 
 import hpcepi
-from hpcepi.engine.problems import make_likelihood, values_at
+from hpcepi.engine.problems import make_likelihood
 from hpcepi.engine.simulations import simulation_of
-from hpcepi.inference import algebra
+from hpcepi.rng import algebra
 from hpcepi.rng.generator import streams
-from hpcepi.study.models import load_model
+from hpcepi.study.models import load_model, values_at
 from hpcepi.study.reader import Overrides, read_study
 from tests.inference.support import (
     CHAIN_CASES,

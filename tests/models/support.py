@@ -4,8 +4,8 @@ import tomllib
 
 import numpy as np
 
-from hpcepi.models.lanes.layout import Recording
-from hpcepi.models.language.description import Description
+from hpcepi.models.toml.lanes.layout import Recording
+from hpcepi.models.toml.parse.description import Description
 from hpcepi.rng.generator import streams
 from tests.released.pins import HERE
 

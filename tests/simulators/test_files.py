@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 import hpcepi
-from hpcepi.simulators.kept import copy_or_link
+from hpcepi.models.simulators.kept import copy_or_link
 from tests.simulators.support import STUDY, study_of, write_outbreak
 from tests.support import cli, contents, files_in, shell, write
 

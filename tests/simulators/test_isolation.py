@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import hpcepi
-from hpcepi.simulators.printed import read_printed
+from hpcepi.models.simulators.printed import read_printed
 from tests.simulators.support import study_of
 from tests.support import shell, write
 

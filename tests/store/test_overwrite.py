@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 import hpcepi
-from hpcepi.locks import locked
+from hpcepi.helpers.files import locked
 from tests.support import cli, files_in, shell, write
 
 STUDY = 'model = "seiqrd"\nreplicates = 5\nparameters = { population = 100, beta = 0.5 }'

@@ -6,9 +6,9 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
+from hpcepi.design.ranges import Range
 from hpcepi.engine.messages import Report
 from hpcepi.engine.plan import Plan
-from hpcepi.ranges import Range
 from hpcepi.strategies.following import KnownRuns, OpenChains, follow
 from hpcepi.strategies.interface import Stage, Strategy
 

@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from hpcepi.summaries.histograms import Span, count_in_bins
+from hpcepi.summaries.histograms import Extent, count_in_bins
 from hpcepi.summaries.statistics import summarise
 from tests.support import QUANTILES, plain_summary
 
@@ -22,7 +22,7 @@ def test_summaries_are_numpys_over_the_values_that_are_there(values):
 
 @given(arrays(float, st.sampled_from([(2, 5), (2, 1200)]), elements=CELLS))
 def test_histograms_count_every_value_once(values):
-    span = Span()
+    span = Extent()
     span.include(values)
     expected = [np.histogram(row[~np.isnan(row)], span.edges())[0] for row in values]
     assert np.array_equal(count_in_bins(values, span.edges()), expected)

@@ -8,7 +8,7 @@ from unittest.mock import patch
 import numpy as np
 
 from hpcepi.jit.pack_memory import aligned_rows
-from hpcepi.models.lanes.runs import Runner
+from hpcepi.models.toml.lanes.runs import Runner
 
 _M_PERTURB = -6  # with this option, glibc's malloc fills new memory with the complement of a byte
 _ALL_BITS_SET = 256

@@ -75,4 +75,4 @@ def run(study, folder, workers=1, pauses=(), **options):
 
 def in_lanes(lanes):
     """Within this, no more runs than that go side by side."""
-    return patch("hpcepi.models.lanes.runs._best_lanes", return_value=lanes)
+    return patch("hpcepi.models.toml.lanes.runs._best_lanes", return_value=lanes)

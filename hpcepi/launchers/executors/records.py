@@ -7,9 +7,9 @@ from contextlib import suppress
 
 import msgspec
 
+from hpcepi.design.ranges import Range
 from hpcepi.errors import RunError
-from hpcepi.launchers.slurm.submissions import Submission, read_submission, submission_numbers
-from hpcepi.ranges import Range
+from hpcepi.launchers.jobs.submissions import Submission, read_submission, submission_numbers
 from hpcepi.store.folder import CACHE_SECONDS, Folder
 
 

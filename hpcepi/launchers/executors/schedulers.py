@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 
 import psutil
 
+from hpcepi.launchers.jobs.job import Job
+from hpcepi.launchers.jobs.submissions import ExecutorUsed
 from hpcepi.launchers.slurm.commands import NotKnown
-from hpcepi.launchers.slurm.job import Job
-from hpcepi.launchers.slurm.submissions import ExecutorUsed
 
 if TYPE_CHECKING:
     import submitit

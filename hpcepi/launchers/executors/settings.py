@@ -8,14 +8,14 @@ from typing import Any
 import submitit
 
 from hpcepi.errors import InputError, listing
+from hpcepi.helpers.display import say
 from hpcepi.launchers import host
+from hpcepi.launchers.jobs.submissions import ExecutorKind, ExecutorUsed
 from hpcepi.launchers.slurm.clusters import named_clusters
 from hpcepi.launchers.slurm.limits import Cap, Limits, read_limits
 from hpcepi.launchers.slurm.planning import MOST_TASKS
 from hpcepi.launchers.slurm.scheduler import Slurm
 from hpcepi.launchers.slurm.site import Site
-from hpcepi.launchers.slurm.submissions import ExecutorKind, ExecutorUsed
-from hpcepi.notices import say
 
 _SIGNAL_DELAY_OF_SUBMITIT = 90  # seconds
 _LOCAL_TASKS_ON_FEW_CORES = 16

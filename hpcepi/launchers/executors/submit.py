@@ -6,23 +6,23 @@ from typing import Any
 
 import submitit
 
+from hpcepi.design.ranges import count_runs
 from hpcepi.engine.progress import read_progress
 from hpcepi.errors import counted
+from hpcepi.helpers.display import say
 from hpcepi.launchers.executors.records import points_of
 from hpcepi.launchers.executors.schedulers import remember
 from hpcepi.launchers.executors.settings import UsersExecutor
 from hpcepi.launchers.executors.task import RunPoints
-from hpcepi.launchers.slurm.claims import unclaimed_runs
+from hpcepi.launchers.jobs.claims import unclaimed_runs
+from hpcepi.launchers.jobs.folder_jobs import FolderJobs
+from hpcepi.launchers.jobs.submissions import Array, Submission
 from hpcepi.launchers.slurm.commands import NotKnown, Refused
 from hpcepi.launchers.slurm.dispatch import withdraw_last_array
 from hpcepi.launchers.slurm.environment import outside_any_job
-from hpcepi.launchers.slurm.folder_jobs import FolderJobs
-from hpcepi.launchers.slurm.planning import Proposal, explain_departures, propose, tasks_that_fit
+from hpcepi.launchers.slurm.planning import PlannedSubmission, explain_departures, propose, tasks_that_fit
 from hpcepi.launchers.slurm.scheduler import is_about_too_many
-from hpcepi.launchers.slurm.submissions import Array, Submission
 from hpcepi.launchers.slurm.submit import describe_so_far, look_at_new_jobs, storing_study, submit_missing
-from hpcepi.notices import say
-from hpcepi.ranges import count_runs
 from hpcepi.store.folder import Folder
 from hpcepi.study.spec import Study
 
@@ -86,7 +86,7 @@ def _map(users: UsersExecutor, folder: str, points: list[list[int]]) -> list[sub
         return users.executor.map_array(RunPoints(), [folder] * len(points), points)
 
 
-def _explain_parallelism(proposal: Proposal, users: UsersExecutor) -> None:
+def _explain_parallelism(proposal: PlannedSubmission, users: UsersExecutor) -> None:
     most = users.executor.parameters.get("array_parallelism")
     arrays = proposal.arrays
     if users.kind == "slurm" and most and len(arrays) > 1:

@@ -64,7 +64,7 @@ def _run_with_mpi(path: Path, points: Sequence[int], job: submitit.JobEnvironmen
             return
 
         from hpcepi.launchers.executors.records import find_task
-        from hpcepi.launchers.slurm.task import run_task
+        from hpcepi.launchers.jobs.task import run_task
         from hpcepi.store.folder import Folder
 
         folder = Folder(path)
@@ -75,7 +75,7 @@ def _run_with_mpi(path: Path, points: Sequence[int], job: submitit.JobEnvironmen
 
 def _run_with_workers(path: Path, points: Sequence[int], job: submitit.JobEnvironment) -> None:
     from hpcepi.launchers.executors.records import find_task
-    from hpcepi.launchers.slurm.task import run_task
+    from hpcepi.launchers.jobs.task import run_task
     from hpcepi.store.folder import Folder
 
     folder = Folder(path)

@@ -18,12 +18,12 @@ from hpcepi.engine.messages import Instruction
 from hpcepi.engine.serving import serve_leader
 from hpcepi.engine.signals import Stop, listening
 from hpcepi.errors import InputError, RunError
+from hpcepi.helpers.display import say
 from hpcepi.launchers.mpi import placement
 from hpcepi.launchers.mpi.links import LinkOverMpi, LinkWithinRank
 from hpcepi.launchers.mpi.step_guard import ending_step_on_death
 from hpcepi.launchers.mpi.world import LEADER, Tag, World
 from hpcepi.launchers.starter import Starter, is_task_of_step
-from hpcepi.notices import say
 
 _LEADER_NAP = 0.002  # the longest between its looks for replies
 _SLEEPER_NAP = 0.02

@@ -5,9 +5,9 @@ from contextlib import suppress
 from dataclasses import replace
 
 from hpcepi.errors import RunError, listing
+from hpcepi.launchers.jobs.folder_jobs import FolderJobs
 from hpcepi.launchers.slurm.commands import NotKnown, Refused
 from hpcepi.launchers.slurm.executor import expected_start
-from hpcepi.launchers.slurm.folder_jobs import FolderJobs
 from hpcepi.launchers.slurm.planning import sample_script
 from hpcepi.launchers.slurm.scheduler import Slurm
 from hpcepi.launchers.slurm.site import Site

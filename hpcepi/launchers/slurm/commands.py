@@ -13,8 +13,8 @@ from collections.abc import Collection, Sequence
 from dataclasses import asdict, dataclass
 from typing import IO
 
-from hpcepi.children import python_command
 from hpcepi.errors import RunError
+from hpcepi.helpers.children import python_command
 from hpcepi.launchers.slurm.environment import environment
 
 _DEFAULT_PATIENCE = 30.0  # seconds

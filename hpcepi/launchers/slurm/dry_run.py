@@ -4,17 +4,16 @@ from dataclasses import dataclass, field
 
 from hpcepi.engine.admission import check_can_grow, merge
 from hpcepi.engine.progress import read_progress
+from hpcepi.helpers.display import say
+from hpcepi.launchers.jobs.claims import unclaimed_runs
+from hpcepi.launchers.jobs.folder_jobs import FolderJobs, look_up_jobs, refuse_executors_jobs
 from hpcepi.launchers.slurm import commands
-from hpcepi.launchers.slurm.claims import unclaimed_runs
 from hpcepi.launchers.slurm.clusters import choose_cluster, named_clusters
 from hpcepi.launchers.slurm.commands import NotKnown
-from hpcepi.launchers.slurm.folder_jobs import FolderJobs, look_up_jobs
 from hpcepi.launchers.slurm.limits import Limits, read_limits
 from hpcepi.launchers.slurm.planning import explain_departures, propose, tasks_that_fit
 from hpcepi.launchers.slurm.scripts import Script
 from hpcepi.launchers.slurm.site import Site
-from hpcepi.launchers.slurm.vacancy import refuse_executors_jobs
-from hpcepi.notices import say
 from hpcepi.store.folder import Folder
 from hpcepi.store.overwrite import place_aside
 from hpcepi.study.spec import Study

@@ -10,8 +10,8 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 
 from hpcepi.errors import RunError
+from hpcepi.launchers.jobs.job import Job
 from hpcepi.launchers.slurm.commands import NotKnown
-from hpcepi.launchers.slurm.job import Job
 from hpcepi.launchers.slurm.scheduler import Fields, Slurm
 from hpcepi.launchers.slurm.site import Site
 

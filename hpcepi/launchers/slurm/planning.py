@@ -4,14 +4,14 @@ import os
 import re
 from dataclasses import dataclass
 
+from hpcepi.design.ranges import Range, count_runs
 from hpcepi.errors import counted
-from hpcepi.launchers.slurm.division import divide
+from hpcepi.helpers.display import say
+from hpcepi.launchers.jobs.division import divide
+from hpcepi.launchers.jobs.submissions import Array, Submission, submission_numbers
 from hpcepi.launchers.slurm.limits import Limits
 from hpcepi.launchers.slurm.scripts import Script, ScriptWriter
 from hpcepi.launchers.slurm.site import Site
-from hpcepi.launchers.slurm.submissions import Array, Submission, submission_numbers
-from hpcepi.notices import say
-from hpcepi.ranges import Range, count_runs
 from hpcepi.store.folder import Folder
 from hpcepi.strategies.choice import strategy_of
 from hpcepi.study.spec import FORMAT, Study
@@ -21,7 +21,7 @@ _MOST_LETTERS_IN_NAME = 40
 
 
 @dataclass(frozen=True)
-class Proposal:
+class PlannedSubmission:
     """A submission that has not been sent."""
 
     submission: Submission  # which has no arrays yet
@@ -68,7 +68,7 @@ def tasks_that_fit(limits: Limits, site: Site, *, may_add_gather_job: bool = Tru
 
 def propose(
     study: Study, folder: Folder, missing: list[Range], site: Site, *, array_size: int, most_tasks: int
-) -> Proposal:
+) -> PlannedSubmission:
     """Divide the `missing` runs into tasks, and those into arrays. Nothing is written."""
     tasks_per_point = 1 if _table_with_stages(study) else site.tasks_per_point
     tasks = divide(missing, site.points_per_task, tasks_per_point, most_tasks)
@@ -87,7 +87,7 @@ def propose(
         site=site.source,
         tasks=tasks,
     )
-    return Proposal(submission, arrays, site, is_packed=len(tasks) < len(tasks_with_more_room))
+    return PlannedSubmission(submission, arrays, site, is_packed=len(tasks) < len(tasks_with_more_room))
 
 
 def _unique_job_name(study: Study, site: Site) -> str:
@@ -112,7 +112,7 @@ def _table_with_stages(study: Study) -> str:
     return strategy.heading if strategy.has_later_stages else ""
 
 
-def explain_departures(proposal: Proposal, study: Study, limits: Limits) -> None:
+def explain_departures(proposal: PlannedSubmission, study: Study, limits: Limits) -> None:
     """Tell the user where the tasks are not as the profile asks, and why."""
     heading = _table_with_stages(study)
     if heading and proposal.site.tasks_per_point > 1:

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from functools import cache, cached_property
 from pathlib import Path
 
+from hpcepi.launchers.jobs.job import Job
 from hpcepi.launchers.slurm.commands import CommandResult, NotKnown, Refused, ask, is_installed, run_once
-from hpcepi.launchers.slurm.job import Job
 
 # For each field of a Job, its code in squeue's --format. The name comes last, since it may hold anything.
 _JOB_FIELDS = {

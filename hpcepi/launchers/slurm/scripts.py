@@ -10,8 +10,8 @@ import sys
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from hpcepi.launchers.jobs.submissions import Array, Submission, continue_marker
 from hpcepi.launchers.slurm.site import Site
-from hpcepi.launchers.slurm.submissions import Array, Submission, continue_marker
 from hpcepi.store.folder import Folder
 
 SETUP_FAILED = "hpcepi: this line of setup failed:"

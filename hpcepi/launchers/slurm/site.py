@@ -1,8 +1,23 @@
-"""How one cluster wants its jobs. A site profile is the file that says so."""
+"""How one cluster wants its jobs, and reading the site profile that says so."""
 
 import re
-from dataclasses import dataclass, field
+import shlex
+from dataclasses import dataclass, field, fields
+from functools import partial
+from pathlib import Path
 from typing import Any
+
+from hpcepi.errors import InputError, located
+from hpcepi.helpers.shipped import find_file, shipped_files
+from hpcepi.inputs import toml, values
+from hpcepi.inputs.text import read_text
+from hpcepi.inputs.toml import Section, parse_toml
+
+_ALL_POINTS = 2**62
+_TIME = re.compile(r"(\d+-)?\d+(:\d+){0,2}|infinite|unlimited", re.IGNORECASE)
+_MEMORY = re.compile(r"(?P<amount>\d+) *(?:(?P<unit>[KMGT])I?B?)?")
+_LONG_OPTION = re.compile(r"[a-z][a-z0-9-]+")
+_SET_BY_HPCEPI = ("array", "chdir", "dependency", "error", "output", "parsable", "quiet", "signal", "wait", "wrap")
 
 
 @dataclass(frozen=True)
@@ -61,3 +76,143 @@ class Site:
         value = str(self.directives().get(option))
         digits = re.match(r"\d+", value)
         return int(digits[0]) if digits else default
+
+
+def read_site(name: str | None) -> Site:
+    """`name` is a file or a built-in profile. Without one, everything is left to the cluster's defaults."""
+    if name is None:
+        return Site()
+    built_in = shipped_files("slurm")
+    path = find_file(name, built_in, "site profile")
+    with located(name):
+        content = parse_toml(read_text(path, toml.MOST_MEGABYTES))
+        keys = [field.name for field in fields(Site) if field.name != "source"]
+        profile = Section(content, known=keys)
+        if path in built_in.values():
+            site = _read_keys(profile, home=Path(), source=name)
+        else:
+            site = _read_keys(profile, home=path.parent, source=str(path.absolute()))
+        _check_keys_agree(site)
+    return site
+
+
+def _read_keys(profile: Section, home: Path, source: str) -> Site:
+    """A relative path to a container starts from `home`."""
+    sbatch = _read_sbatch(profile.section("sbatch"))
+    cluster_option = _take_out_cluster(sbatch)
+    return Site(
+        cluster=profile.get("cluster", _line, default=cluster_option),
+        partition=profile.get("partition", _line, default=None),
+        account=profile.get("account", _line, default=None),
+        qos=profile.get("qos", _line, default=None),
+        time=profile.get("time", _time, default=None),
+        memory=profile.get("memory", _memory, default=None),
+        nodes=profile.whole("nodes", least=1, most=10**6, default=None),
+        tasks_per_node=profile.whole("tasks_per_node", least=1, most=10**4, default=None),
+        points_per_task=profile.get("points_per_task", read_points_per_task, default=1),
+        tasks_per_point=profile.whole("tasks_per_point", least=1, most=10**6, default=1),
+        max_running=profile.whole("max_running", least=1, most=None, default=None),
+        mpi=profile.get("mpi", _line, default=None),
+        setup=profile.get("setup", _lines, default=[]),
+        container=profile.get("container", partial(_image, home=home), default=None),
+        container_args=profile.get("container_args", _words, default=[]),
+        sbatch=sbatch,
+        source=source,
+    )
+
+
+def _check_keys_agree(site: Site) -> None:
+    if site.points_per_task > 1 and site.tasks_per_point > 1:
+        raise InputError("tasks_per_point: it splits points, and points_per_task packs them. Keep one.")
+    if site.container_args and not site.container:
+        raise InputError('container_args: there is no container. Add container = "hpcepi.sif".')
+
+
+def _read_sbatch(section: Section) -> dict[str, str | bool]:
+    options: dict[str, str | bool] = {}
+    for key in section:
+        option = key.lstrip("-").replace("_", "-").lower()
+        value = section[key]
+        with section.at(key):
+            if not _LONG_OPTION.fullmatch(option):
+                raise InputError("expected the long name of an sbatch option, such as mail-type.")
+            if option in _SET_BY_HPCEPI:
+                raise InputError("hpcepi sets this option itself. Leave it out.")
+            options[option] = value if isinstance(value, bool) else _line(value)
+    return options
+
+
+def _take_out_cluster(sbatch: dict[str, str | bool]) -> str | None:
+    """Remove the option that names a cluster, and return its value. Every command must know it, not sbatch alone."""
+    named = []
+    for option in ("clusters", "cluster"):
+        if option in sbatch:
+            named.append(str(sbatch.pop(option)))
+    return named[0] if named else None
+
+
+def _line(given: object) -> str:
+    is_number = isinstance(given, int | float)
+    text = values.show(given) if is_number else values.text(given)
+    if not text or "\n" in text:
+        raise InputError("expected one line of text. Fill it in, or leave the key out.")
+    for character in text:
+        if not character.isprintable():
+            raise InputError(
+                f"expected one line of text, but it holds the unseen sign U+{ord(character):04X}. Remove it."
+            )
+    return text
+
+
+def _time(given: object) -> str:
+    text = given.isoformat() if hasattr(given, "isoformat") else _line(given)  # TOML reads 02:00:00 as a time of day
+    if not _TIME.fullmatch(text):
+        raise InputError(f'expected minutes, "HH:MM:SS" or "DAYS-HH:MM:SS", not {values.describe(given)}.')
+    return text
+
+
+def _memory(given: object) -> str:
+    match = _MEMORY.fullmatch(_line(given).upper())
+    if not match:
+        raise InputError(f'expected a whole amount such as "500M" or "2G", not {values.describe(given)}.')
+    return match["amount"] + (match["unit"] or "")
+
+
+def read_points_per_task(given: object) -> int:
+    is_word = isinstance(given, str) and not given.strip()[:1].isdigit()
+    if is_word:
+        values.choice(given, ["all"], 'expected a number or "all"')
+        return _ALL_POINTS
+    return values.within(values.whole(given), least=1, most=None)
+
+
+def _lines(given: object) -> list[str]:
+    """From a list, or from one text of several lines."""
+    if isinstance(given, str):
+        return values.text(given).splitlines()
+    return _texts(given)
+
+
+def _words(given: object) -> list[str]:
+    """From a list, or from one text as a shell would split it."""
+    if not isinstance(given, str):
+        return _texts(given)
+    text = values.text(given)
+    try:
+        return shlex.split(text)
+    except ValueError as error:
+        raise InputError(f"{error}. Write a list of words instead.") from None
+
+
+def _texts(given: object) -> list[str]:
+    return [values.text(item) for item in values.items(given)]
+
+
+def _image(given: object, home: Path) -> str:
+    name = values.text(given)
+    if "://" in name:
+        return name
+    path = (home / Path(name).expanduser()).absolute()
+    if not path.exists():
+        raise InputError(f"there is no {path}. Build it with `apptainer build hpcepi.sif containers/hpcepi.def`.")
+    return str(path)

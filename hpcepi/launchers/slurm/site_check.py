@@ -8,16 +8,16 @@ from pathlib import Path
 
 from hpcepi.engine.progress import read_progress
 from hpcepi.errors import RunError, counted
-from hpcepi.files import cannot_write
+from hpcepi.helpers.files import cannot_write
+from hpcepi.launchers.jobs.folder_jobs import look_up_jobs
+from hpcepi.launchers.jobs.job import Job
 from hpcepi.launchers.slurm.clusters import choose_cluster
 from hpcepi.launchers.slurm.commands import NotKnown, Refused
-from hpcepi.launchers.slurm.folder_jobs import look_up_jobs
-from hpcepi.launchers.slurm.job import Job
+from hpcepi.launchers.slurm.dispatch import send
 from hpcepi.launchers.slurm.limits import Limits, read_limits
 from hpcepi.launchers.slurm.planning import propose, sample_script, tasks_that_fit
 from hpcepi.launchers.slurm.scheduler import Slurm
 from hpcepi.launchers.slurm.scripts import Script
-from hpcepi.launchers.slurm.sending import send
 from hpcepi.launchers.slurm.site import Site
 from hpcepi.launchers.slurm.trial import run_trial
 from hpcepi.store.folder import Folder

@@ -8,20 +8,25 @@ from hpcepi.engine.admission import check_can_grow, clear_outdated_runs, has_out
 from hpcepi.engine.progress import read_progress, take_stock
 from hpcepi.engine.room import check_space
 from hpcepi.errors import RunError, counted
+from hpcepi.helpers.display import say
+from hpcepi.launchers.jobs.claims import unclaimed_runs
+from hpcepi.launchers.jobs.folder_jobs import (
+    FolderJobs,
+    look_up_jobs,
+    look_up_settled_jobs,
+    refuse_executors_jobs,
+    require_no_jobs,
+)
+from hpcepi.launchers.jobs.job import Job
+from hpcepi.launchers.jobs.submissions import Submission, submission_numbers
 from hpcepi.launchers.slurm import commands
-from hpcepi.launchers.slurm.claims import unclaimed_runs
 from hpcepi.launchers.slurm.clusters import choose_cluster, named_clusters
 from hpcepi.launchers.slurm.commands import NotKnown, Refused
 from hpcepi.launchers.slurm.dispatch import dispatch
-from hpcepi.launchers.slurm.folder_jobs import FolderJobs, look_up_jobs, look_up_settled_jobs
-from hpcepi.launchers.slurm.job import Job
 from hpcepi.launchers.slurm.limits import Limits, read_limits
-from hpcepi.launchers.slurm.planning import Proposal, explain_departures, propose, tasks_that_fit
+from hpcepi.launchers.slurm.planning import PlannedSubmission, explain_departures, propose, tasks_that_fit
 from hpcepi.launchers.slurm.scheduler import Slurm, TooManyJobs
 from hpcepi.launchers.slurm.site import Site
-from hpcepi.launchers.slurm.submissions import Submission, submission_numbers
-from hpcepi.launchers.slurm.vacancy import refuse_executors_jobs, require_no_jobs
-from hpcepi.notices import say
 from hpcepi.store.folder import Folder
 from hpcepi.study.spec import Study
 
@@ -97,7 +102,7 @@ def _submit_the_rest(study: Study, jobs: FolderJobs, site: Site) -> str:
     return _describe_submitted(proposal, slurm)
 
 
-def _send_what_fits(slurm: Slurm, study: Study, jobs: FolderJobs, site: Site, limits: Limits) -> Proposal:
+def _send_what_fits(slurm: Slurm, study: Study, jobs: FolderJobs, site: Site, limits: Limits) -> PlannedSubmission:
     """Whenever sbatch refuses for a cap, start again with fewer tasks. Returns what was taken in the end."""
     folder = jobs.folder
     most_tasks = tasks_that_fit(limits, site)
@@ -152,7 +157,7 @@ def _describe_stuck(job: Job, folder: Folder) -> str:
     )
 
 
-def _describe_submitted(proposal: Proposal, slurm: Slurm) -> str:
+def _describe_submitted(proposal: PlannedSubmission, slurm: Slurm) -> str:
     submission = proposal.submission
     work = proposal.describe(has_gather_job=bool(submission.gather_job))
     is_elsewhere = slurm.cluster or submission.cluster != slurm.find_name()

@@ -9,12 +9,12 @@ import numpy as np
 from hpcepi.engine.simulation import describe_wait
 from hpcepi.engine.simulations import simulation_of
 from hpcepi.errors import RunError
+from hpcepi.helpers.display import say
+from hpcepi.launchers.jobs.task import SETUP_ARRIVED, SETUP_VARIABLE
+from hpcepi.launchers.jobs.waiting import cancel, wait
 from hpcepi.launchers.slurm.scripts import SETUP_FAILED
 from hpcepi.launchers.slurm.site import Site
 from hpcepi.launchers.slurm.submit import submit
-from hpcepi.launchers.slurm.task import SETUP_ARRIVED, SETUP_VARIABLE
-from hpcepi.launchers.slurm.waiting import cancel, wait
-from hpcepi.notices import say
 from hpcepi.store.folder import Folder
 from hpcepi.store.ledger import Ledger
 from hpcepi.study.models import load_stored_model

@@ -6,8 +6,8 @@ import jinja2
 import vl_convert
 
 from hpcepi.errors import RunError
-from hpcepi.files import write_whole
-from hpcepi.notices import say
+from hpcepi.helpers.display import say
+from hpcepi.helpers.files import write_whole
 from hpcepi.report.charts import Spec
 from hpcepi.report.detail_data import TABLE_STATISTICS, with_overlaid_data, with_point_data
 from hpcepi.report.drawing import require_drawing

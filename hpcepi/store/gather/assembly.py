@@ -4,28 +4,27 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from hpcepi.locks import locked
+from hpcepi.helpers.files import locked
 from hpcepi.store.excerpt import Dimensions, Excerpt
 from hpcepi.store.gather.declaration import Scope, declare_results
 from hpcepi.store.gather.extra import write_extra_tables
 from hpcepi.store.gather.inference import write_inference
-from hpcepi.store.gather.packing import Part, pack_part
+from hpcepi.store.gather.packing import Part, PartSurvey, pack_part, survey_part
 from hpcepi.store.gather.parts import choose_chunk_shapes, divide_points, values_of_point
-from hpcepi.store.gather.survey import Survey, survey_part
 from hpcepi.store.gather.trajectories import write_trajectories
 from hpcepi.store.gather.writer import PartWriter
 from hpcepi.store.hdf5 import writing_hdf5
 from hpcepi.store.ledger import Ledger
-from hpcepi.store.runner import Effort, Runner
+from hpcepi.store.runner import Effort, WorkMapper
 from hpcepi.study.stratified import outcomes_of
-from hpcepi.summaries.histograms import Span
+from hpcepi.summaries.histograms import Extent
 
 _SECONDS_A_VALUE = 4e-8
 _SECONDS_A_PIECE = 2e-5
 _BYTES_A_VALUE = 32  # in order, sorted, packed, and on its way to the leader
 
 
-def write_results(ledger: Ledger, scope: Scope, runner: Runner) -> None:
+def write_results(ledger: Ledger, scope: Scope, runner: WorkMapper) -> None:
     """Write results.h5 anew. It replaces an earlier one only once it is whole, and no shard is touched."""
     # Divide the points into parts. An excerpt says where the runs of one part lie in the shards.
     study = ledger.study
@@ -80,11 +79,11 @@ def _forecast(excerpts: list[Excerpt]) -> Effort:
     return Effort(calls=len(excerpts), seconds=seconds, bytes_at_once=_BYTES_A_VALUE * max(values))
 
 
-def _join_surveys(surveys: Iterator[Survey], dimensions: Dimensions) -> Survey:
-    spans = [Span() for _ in range(dimensions.outcomes + dimensions.derived)]
+def _join_surveys(surveys: Iterator[PartSurvey], dimensions: Dimensions) -> PartSurvey:
+    spans = [Extent() for _ in range(dimensions.outcomes + dimensions.derived)]
     stretches = []
     for survey in surveys:
         for span, of_part in zip(spans, survey.spans, strict=True):
             span.join(of_part)
         stretches += survey.stretches
-    return Survey(spans, stretches)
+    return PartSurvey(spans, stretches)

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 import h5py
 import numpy as np
 
-from hpcepi.arrays import starts
 from hpcepi.errors import RunError
+from hpcepi.helpers.arrays import starts
 from hpcepi.store.labelled import add_unlabelled_dimension, add_variable
 from hpcepi.store.ledger import Ledger
 from hpcepi.store.shard import Shard

@@ -8,15 +8,16 @@ import h5py
 import msgspec
 import numpy as np
 
+from hpcepi.data.spec import Data, Miss
 from hpcepi.errors import RunError
 from hpcepi.inference.outcome import Estimate, Filtering, FitOutcome, PointRecord
-from hpcepi.inference.spec import LOG_LIKELIHOOD, Data, Miss
-from hpcepi.models.language.observations import OF_COUNTS
+from hpcepi.inference.spec import LOG_LIKELIHOOD
+from hpcepi.models.toml.parse.observations import OF_COUNTS
+from hpcepi.store.block import Observed
 from hpcepi.store.fits import FitFiles
 from hpcepi.store.gather.declaration import Scope
 from hpcepi.store.labelled import add_dimension, add_unlabelled_dimension, add_variable, variable_name
 from hpcepi.store.ledger import Ledger
-from hpcepi.store.observed import Observed
 
 _FEWEST_FOR_A_BAND = 100  # replicates
 _DEVIATIONS_OF_AN_OUTLIER = 5.0

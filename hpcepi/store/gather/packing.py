@@ -7,10 +7,11 @@ from itertools import accumulate, pairwise
 import numpy as np
 
 from hpcepi.models.names import STATISTICS
-from hpcepi.store.excerpt import Excerpt, Runs
+from hpcepi.store.excerpt import Excerpt, StoredRuns
 from hpcepi.store.gather.chunks import Chunk, pack_chunks
 from hpcepi.store.gather.parts import ChunkShapes
-from hpcepi.summaries.histograms import BINS, count_in_bins
+from hpcepi.store.gather.trajectories import Stretch, locate_stretches
+from hpcepi.summaries.histograms import BINS, Extent, count_in_bins
 from hpcepi.summaries.statistics import sort_rows, summarise, summarise_constant, summarise_sorted
 
 
@@ -78,7 +79,7 @@ def _columns_of_outcomes(part: Part) -> list[slice]:
     return [slice(first, stop) for first, stop in pairwise(firsts)]
 
 
-def _describe_points(part: Part, runs: Runs) -> PointRows:
+def _describe_points(part: Part, runs: StoredRuns) -> PointRows:
     points, days, series, _ = runs.recorded.shape
     columns = len(part.edges)
     rows = PointRows(
@@ -99,7 +100,7 @@ def _describe_points(part: Part, runs: Runs) -> PointRows:
     return rows
 
 
-def _describe_runs(part: Part, runs: Runs, rows: PointRows, alike: slice | np.ndarray, width: int) -> None:
+def _describe_runs(part: Part, runs: StoredRuns, rows: PointRows, alike: slice | np.ndarray, width: int) -> None:
     """Fill in the rows of the points `alike`, which have `width` replicates each."""
     deterministic = np.array(part.deterministic)[alike]
     for columns in _columns_of_outcomes(part):
@@ -113,7 +114,7 @@ def _describe_runs(part: Part, runs: Runs, rows: PointRows, alike: slice | np.nd
         rows.recorded_summary[alike] = summarise(recorded, deterministic[:, None, None])
 
 
-def _describe_derived(part: Part, runs: Runs, rows: PointRows) -> None:
+def _describe_derived(part: Part, runs: StoredRuns, rows: PointRows) -> None:
     """A derived value counts once for each finished run of its point."""
     first_column = part.excerpt.dimensions.outcomes
     finished_runs = np.count_nonzero(runs.finished, axis=1)
@@ -121,3 +122,20 @@ def _describe_derived(part: Part, runs: Runs, rows: PointRows) -> None:
     for column, values in enumerate(runs.derived.T, first_column):
         in_bins = count_in_bins(values[:, None], part.edges[column])
         rows.histogram[:, column, : in_bins.shape[1]] = in_bins * finished_runs[:, None]
+
+
+@dataclass(frozen=True)
+class PartSurvey:
+    spans: list[Extent]  # of the outcomes and then of the derived values, from which the shared bins follow
+    stretches: list[Stretch]  # from which each trajectory's place in results.h5 follows
+
+
+def survey_part(excerpt: Excerpt) -> PartSurvey:
+    runs = excerpt.read()
+    columns = [*runs.outcomes.swapaxes(0, 1), *runs.derived.T]
+    spans = []
+    for column in columns:
+        span = Extent()
+        span.include(column)
+        spans.append(span)
+    return PartSurvey(spans, locate_stretches(excerpt))

@@ -12,7 +12,7 @@ from hpcepi.store.excerpt import Excerpt, by_shard
 from hpcepi.store.gather.chunks import FILTERS, Chunk, pack_chunks, write_chunks
 from hpcepi.store.gather.parts import CHUNK_VALUES
 from hpcepi.store.labelled import add_dimension, add_unlabelled_dimension, add_variable, chunk_shape
-from hpcepi.store.runner import Effort, Runner
+from hpcepi.store.runner import Effort, WorkMapper
 from hpcepi.store.shard import Shard
 
 _CHUNKS_IN_A_BATCH = 16
@@ -67,7 +67,7 @@ def locate_stretches(excerpt: Excerpt) -> list[Stretch]:
 
 
 def write_trajectories(
-    file: h5py.File, kept: int, stretches: list[Stretch], shards: dict[str, Shard], runner: Runner
+    file: h5py.File, kept: int, stretches: list[Stretch], shards: dict[str, Shard], runner: WorkMapper
 ) -> None:
     """On the leader. `kept` is the most trajectories that a point can have, and `shards` go by their files."""
     lengths = np.zeros((len(file["point"]), kept), np.int64)

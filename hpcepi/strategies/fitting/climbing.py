@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcepi.inference import algebra
 from hpcepi.inference.iterating import Iterate
 from hpcepi.inference.simplex import Climb
+from hpcepi.rng import algebra
 from hpcepi.strategies.fitting.pilot import FEWEST_FOR_PATHS, Choice, choose_particles
 from hpcepi.strategies.fitting.plans import FitStage, Headway, Plan, Setting, evaluate, evaluate_mean
 

@@ -1,6 +1,7 @@
 """Roughly how much work a fit will be. The plans adapt as they go, so it can be off by a factor of three."""
 
-from hpcepi.inference.spec import MAXIMUM, Data, Fit
+from hpcepi.data.spec import Data
+from hpcepi.inference.spec import MAXIMUM, Fit
 from hpcepi.strategies.fitting.maximum import STARTS
 from hpcepi.strategies.fitting.posterior import POPULATIONS, count_members
 

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from hpcepi.inference import algebra
 from hpcepi.inference.outcome import Estimate, FitOutcome, Start
 from hpcepi.inference.spec import LOG_LIKELIHOOD
+from hpcepi.rng import algebra
 from hpcepi.strategies.fitting.climbing import ByIteratedFiltering, BySimplex, Climber, Span
 from hpcepi.strategies.fitting.doubts import warn_of_cap
 from hpcepi.strategies.fitting.maximum_doubts import doubt_modes, doubt_parameters, doubt_search

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcepi.inference import algebra
 from hpcepi.inference.spec import MOST_PARTICLES
+from hpcepi.rng import algebra
 from hpcepi.strategies.fitting.plans import Headway, Plan, evaluate
 
 FEWEST_FOR_PATHS = 100  # fewer would distort a forecast

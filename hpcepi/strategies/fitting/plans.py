@@ -6,11 +6,12 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from hpcepi.inference import algebra
+from hpcepi.data.spec import Data, Miss
 from hpcepi.inference.jobs import Evaluate, Job
 from hpcepi.inference.misses import ADVICE, describe_miss
 from hpcepi.inference.space import Space
-from hpcepi.inference.spec import Data, Fit, Miss
+from hpcepi.inference.spec import Fit
+from hpcepi.rng import algebra
 
 Result = TypeVar("Result")
 

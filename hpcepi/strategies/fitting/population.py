@@ -5,11 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcepi.inference import algebra
 from hpcepi.inference.moving import Moved
 from hpcepi.inference.outcome import Rung
 from hpcepi.inference.proposals import KINDS, Proposal
-from hpcepi.rng import bulk
+from hpcepi.rng import algebra, bulk
 from hpcepi.rng.elementary import log
 
 _SHARE_KEPT = 0.6  # the effective sample size after a rise in temperature, over the number of members

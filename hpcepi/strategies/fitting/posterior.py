@@ -5,11 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcepi.inference import algebra
 from hpcepi.inference.moving import Move, Moved
 from hpcepi.inference.outcome import FitOutcome
 from hpcepi.inference.spec import Fit
-from hpcepi.rng import bulk
+from hpcepi.rng import algebra, bulk
 from hpcepi.rng.generator import STATE_WORDS
 from hpcepi.strategies.fitting.pilot import FEWEST_FOR_PATHS, Choice, choose_particles
 from hpcepi.strategies.fitting.plans import FitStage, Headway, NoFit, Plan, Setting, evaluate, evaluate_mean

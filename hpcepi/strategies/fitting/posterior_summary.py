@@ -6,10 +6,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from hpcepi.errors import listing
-from hpcepi.inference import algebra
 from hpcepi.inference.outcome import Estimate, FitOutcome
 from hpcepi.inference.spec import LOG_EVIDENCE
-from hpcepi.rng import bulk
+from hpcepi.rng import algebra, bulk
 from hpcepi.strategies.fitting.doubts import warn_of_bound, warn_of_cap
 from hpcepi.strategies.fitting.pilot import Choice
 from hpcepi.strategies.fitting.plans import Setting

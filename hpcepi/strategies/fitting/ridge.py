@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hpcepi.inference import algebra
+from hpcepi.rng import algebra
 from hpcepi.strategies.fitting.climbing import Climber, Ends, Span
 from hpcepi.strategies.fitting.plans import Plan
 

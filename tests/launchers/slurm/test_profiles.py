@@ -6,9 +6,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from hpcepi.design.ranges import Range
+from hpcepi.launchers.jobs.division import divide
 from hpcepi.launchers.slurm import commands
-from hpcepi.launchers.slurm.division import divide
-from hpcepi.ranges import Range
 from tests.support import cli, write
 
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from hpcepi.launchers.slurm.job import Job
+from hpcepi.launchers.jobs.job import Job
 
 
 @pytest.mark.parametrize(

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import pytest
 
-from hpcepi.launchers.slurm import waiting
-from hpcepi.locks import locked
+from hpcepi.helpers.files import locked
+from hpcepi.launchers.jobs import waiting
 from hpcepi.store.folder import Folder
 from tests.launchers.slurm.jobs import HELD, TIMED_OUT, logs, queued, queued_tasks, state, submit
 from tests.support import cli, contents, shell, wait_for, write

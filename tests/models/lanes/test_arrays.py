@@ -5,10 +5,10 @@ from itertools import product
 import numpy as np
 import pytest
 
-from hpcepi.models.lanes.layout import ENDED
-from hpcepi.models.lanes.runs import Runner
-from hpcepi.models.language.description import METHODS
-from hpcepi.models.language.lowering import lower, write_program
+from hpcepi.models.toml.lanes.layout import ENDED
+from hpcepi.models.toml.lanes.runs import Runner
+from hpcepi.models.toml.lower.lowering import lower, write_program
+from hpcepi.models.toml.parse.description import METHODS
 from hpcepi.study.models import read_description
 from hpcepi.study.reader import Overrides, read_study
 from tests.models.support import everything, kitchen_sink, new_streams

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 from hpcepi.models.interface import TimeLimit
-from hpcepi.models.lanes.layout import ENDED, GOING
-from hpcepi.models.lanes.runs import Runner, Runs, reorder
-from hpcepi.models.language.description import METHODS, Description
-from hpcepi.models.language.lowering import lower
-from hpcepi.models.language.program import DAY, TIME, Fault
+from hpcepi.models.toml.lanes.layout import ENDED, GOING
+from hpcepi.models.toml.lanes.runs import Runner, Runs, reorder
+from hpcepi.models.toml.lower.lowering import lower
+from hpcepi.models.toml.lower.program import DAY, TIME, Fault
+from hpcepi.models.toml.parse.description import METHODS, Description
 from tests.models.support import everything, new_streams, released, ring_of_towns, seir
 from tests.released.pins import NAMES
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from hpcepi import InputError
-from hpcepi.models.language.description import METHODS
+from hpcepi.models.toml.parse.description import METHODS
 from tests.models.support import seir
 from tests.support import assert_mean, days, outcomes
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import hpcepi
-from hpcepi.models.language.description import METHODS
+from hpcepi.models.toml.parse.description import METHODS
 from tests.support import cli, days, outcomes, table, warnings_of, write
 
 STUDY = """

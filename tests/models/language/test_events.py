@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from hpcepi.errors import InputError, RunError
-from hpcepi.models.language.description import METHODS
+from hpcepi.models.toml.parse.description import METHODS
 from tests.models.support import flow, model
 from tests.support import assert_counts, assert_mean, days, outcomes, simulation
 

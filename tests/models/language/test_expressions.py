@@ -7,10 +7,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from hpcepi import InputError
-from hpcepi.models.language.evaluation import evaluate, value_of
-from hpcepi.models.language.spelling import spell
-from hpcepi.models.language.syntax import parse
-from hpcepi.models.language.writer import Writer
+from hpcepi.models.toml.lower.evaluation import evaluate_at, read
+from hpcepi.models.toml.lower.program import CONSTANTS
+from hpcepi.models.toml.lower.writer import Writer
+from hpcepi.models.toml.parse.syntax import parse
+from hpcepi.models.toml.parse.unparsing import spell
 from tests.support import outcomes
 
 EXPRESSIONS = [
@@ -40,10 +41,9 @@ EXPRESSIONS = [
 
 def in_python(tree, scope, **cells):
     writer = Writer()
-    writer.begin("only")
+    writer.begin(CONSTANTS)
     result = writer.value(tree, scope)
-    evaluate(writer.stages["only"], cells)
-    return float(value_of(result, cells))
+    return read(result, evaluate_at(writer, cells)).item()
 
 
 def test_expressions_mean_what_they_do_in_python():

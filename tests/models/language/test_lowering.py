@@ -1,13 +1,13 @@
 import numpy as np
 import pytest
 
-from hpcepi.models.lanes.runs import Runner
-from hpcepi.models.language import passes
-from hpcepi.models.language.description import METHODS, Description
-from hpcepi.models.language.explanation import explain
-from hpcepi.models.language.lowering import PASSES, lower, write_program
-from hpcepi.models.language.operations import Operation
-from hpcepi.models.language.program import CONSTANTS, OF_TIME, RATES
+from hpcepi.models.toml.lanes.runs import Runner
+from hpcepi.models.toml.lower import passes
+from hpcepi.models.toml.lower.explanation import explain
+from hpcepi.models.toml.lower.lowering import PASSES, lower, write_program
+from hpcepi.models.toml.lower.operations import Operation
+from hpcepi.models.toml.lower.program import CONSTANTS, OF_TIME, RATES
+from hpcepi.models.toml.parse.description import METHODS, Description
 from hpcepi.rng.cir import transition
 from tests.models.support import everything, new_streams, released, ring_of_towns, seir
 from tests.released.pins import NAMES

@@ -6,7 +6,7 @@ from scipy import stats
 
 import hpcepi
 from hpcepi.errors import InputError, RunError
-from hpcepi.models.language.description import METHODS
+from hpcepi.models.toml.parse.description import METHODS
 from tests.models.support import flow, model
 from tests.support import assert_counts, assert_distribution, assert_mean, days, outcomes, simulation
 

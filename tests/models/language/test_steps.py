@@ -7,7 +7,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 from hpcepi.errors import RunError
-from hpcepi.models.language.description import METHODS
+from hpcepi.models.toml.parse.description import METHODS
 from tests.models.support import flow, model, seir
 from tests.support import assert_mean, days, outcomes, table, warnings_of, write
 

@@ -4,7 +4,7 @@ from scipy.linalg import expm
 from scipy.optimize import fixed_point
 
 from hpcepi.errors import InputError, RunError
-from hpcepi.models.language.description import METHODS
+from hpcepi.models.toml.parse.description import METHODS
 from tests.models.support import flow, model
 from tests.support import assert_mean, assert_same_mean, days, outcomes, simulation
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from hpcepi.models.language.description import METHODS
+from hpcepi.models.toml.parse.description import METHODS
 from tests.models.support import flow, model
 from tests.support import assert_distribution, assert_mean, days, outcomes, simulation
 

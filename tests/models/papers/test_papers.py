@@ -3,7 +3,7 @@ import sys
 
 import pytest
 
-from hpcepi.shipped import shipped_files
+from hpcepi.helpers.shipped import shipped_files
 from hpcepi.study.reader import Overrides, read_study
 from hpcepi.study.reference import parse_reference
 from tests.support import cli, contents, generic_cpu, shell, warnings_of, write

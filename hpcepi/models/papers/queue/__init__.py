@@ -4,8 +4,9 @@ import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+from hpcepi.design.parameters import Parameter, Values, probability
 from hpcepi.errors import InputError
-from hpcepi.models.interface import MOST_DAYS, MOST_PEOPLE, Batch, Model, Parameter, Tables, Taken, Values, probability
+from hpcepi.models.interface import MOST_DAYS, MOST_PEOPLE, Batch, Model, Tables, Taken
 from hpcepi.models.papers.columns import Day, Days, People, Unitless, units_of
 
 POLICIES = ("none", "target", "lockdown", "optimal")

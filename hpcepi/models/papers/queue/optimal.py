@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hpcepi.design.parameters import Values
 from hpcepi.errors import RunError
 from hpcepi.jit import bare_kernel, routine
-from hpcepi.models.interface import Values
 from hpcepi.models.papers.queue import TOP_PERCENT, cycle_days, initial_susceptible, transmission_rate
 from hpcepi.rng.elementary import exp, log
 

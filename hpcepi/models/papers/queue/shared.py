@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hpcepi.models.interface import Tables, Values, as_record, numbers_in
+from hpcepi.design.parameters import Values
+from hpcepi.models.interface import Tables, as_record, numbers_in
 from hpcepi.models.papers.queue import POLICIES, transmission_rate
 from hpcepi.models.papers.queue.convolution import oldest_first
 from hpcepi.rng.calendar import Delays, delays, new_calendar

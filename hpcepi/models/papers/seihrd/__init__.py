@@ -2,8 +2,9 @@
 
 from typing import Any, NamedTuple
 
+from hpcepi.design.parameters import Parameter, Values, probability
 from hpcepi.errors import InputError
-from hpcepi.models.interface import MOST_DAYS, MOST_PEOPLE, Batch, Model, Parameter, Tables, Taken, Values, probability
+from hpcepi.models.interface import MOST_DAYS, MOST_PEOPLE, Batch, Model, Tables, Taken
 from hpcepi.models.papers.columns import People, PeopleADay, PerDay, Unitless, units_of
 
 _MOST_STEPS = 200_000

@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from hpcepi.design.parameters import Values
 from hpcepi.errors import RunError
 from hpcepi.jit import bare_kernel, inline, routine
-from hpcepi.models.interface import Batch, Values, as_record
+from hpcepi.models.interface import Batch, as_record
 from hpcepi.models.papers.seihrd import Outcomes, Series, rows
 from hpcepi.models.papers.seihrd.coefficients import coefficient_table, coefficients_at
 from hpcepi.models.papers.seihrd.integrator import runge_kutta_step

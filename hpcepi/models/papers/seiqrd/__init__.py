@@ -2,8 +2,9 @@
 
 from typing import Any, NamedTuple
 
+from hpcepi.design.parameters import Parameter, Values, probability
 from hpcepi.errors import InputError
-from hpcepi.models.interface import MOST_PEOPLE, Batch, Model, Parameter, Tables, Values, probability
+from hpcepi.models.interface import MOST_PEOPLE, Batch, Model, Tables
 from hpcepi.models.papers.columns import Day, Days, People, Unitless, units_of
 
 

@@ -11,7 +11,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from hpcepi.models.interface import Values
+from hpcepi.design.parameters import Values
 from hpcepi.models.papers.seiqrd import kernel
 from hpcepi.rng.alias import NEGLIGIBLE
 from hpcepi.rng.calendar import Delays, delays, new_calendar

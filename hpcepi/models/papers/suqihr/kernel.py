@@ -2,9 +2,10 @@
 
 from typing import NamedTuple
 
+from hpcepi.design.parameters import Values
 from hpcepi.errors import RunError
 from hpcepi.jit import bare_kernel
-from hpcepi.models.interface import MOST_DAYS, Batch, Values
+from hpcepi.models.interface import MOST_DAYS, Batch
 from hpcepi.models.papers.suqihr import Outcomes, Series
 from hpcepi.models.recording import record, record_outcomes
 from hpcepi.rng.binomial import binomial_hazard

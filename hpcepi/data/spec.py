@@ -1,0 +1,88 @@
+"""[data] with everything resolved. These classes are part of a study's manifest."""
+
+import math
+from collections.abc import Iterator
+from datetime import date
+from typing import NamedTuple
+
+import numpy as np
+from msgspec import Struct
+
+DATA_KEYS = ("file", "time", "where", "over", "period", "stamp", "floor", "particles", "start", "observe")
+
+
+class Period(NamedTuple):
+    """A flow is counted from the close of one day to the close of a later one."""
+
+    after: int
+    until: int
+
+
+class Miss(NamedTuple):
+    """The observation that no particle of a filter could have given, and the span of what they expected for it."""
+
+    row: int
+    cell: int
+    lowest: float
+    highest: float
+
+
+class Column(Struct, frozen=True):
+    """An observed column of the data file."""
+
+    name: str
+    distribution: str
+    text: str  # as [data.observe] has it
+    cells: list[str]  # its name or, with strata, one such as cases[north] for each combination of labels
+
+
+class Data(Struct, frozen=True):
+    file: str
+    columns: list[Column]
+    over: list[str]  # in the order of the model's strata
+    rows: list[Period]  # in the order of time
+    values: list[list[float | None]]  # [row, cell of any column]
+    days_written: list[int]  # for each row, the day by which the file dates it
+    later: list[Period]  # those that follow the last row, up to the model's last day
+    floor: float
+    particles: int | None
+    start: date | None  # of day 0
+
+    @property
+    def cells(self) -> list[str]:
+        return [cell for column in self.columns for cell in column.cells]
+
+    @property
+    def periods(self) -> list[Period]:
+        return [*self.rows, *self.later]
+
+    @property
+    def days_of_periods(self) -> list[int]:
+        """The later periods are dated as the file would date them."""
+        shift = self.days_written[-1] - self.rows[-1].until
+        return [*self.days_written, *(period.until + shift for period in self.later)]
+
+    def as_array(self) -> np.ndarray:
+        """[row, cell], with NaN for what is missing."""
+        return np.array(self.values, float)
+
+    def padded_array(self) -> np.ndarray:
+        """The same, with a row for each later period too."""
+        return np.pad(self.as_array(), ((0, len(self.later)), (0, 0)), constant_values=math.nan)
+
+    @property
+    def values_of_replicate(self) -> int:
+        """How many numbers a replicate keeps of its filter. See `store.observed`."""
+        return 3 + len(Miss._fields) + (len(self.rows) + len(self.periods)) * len(self.cells)
+
+    def places_of_columns(self) -> Iterator[tuple[Column, slice]]:
+        """Each column, and where its cells are among those of all."""
+        first = 0
+        for column in self.columns:
+            yield column, slice(first, first + len(column.cells))
+            first += len(column.cells)
+
+    def essence(self) -> list[object]:
+        """All that can change a likelihood."""
+        observed = [[column.cells, "".join(column.text.split())] for column in self.columns]
+        return [observed, self.rows, self.days_written, self.values, self.floor, self.particles]

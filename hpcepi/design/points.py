@@ -1,0 +1,125 @@
+"""The points of a study, and the keys that choose their random streams. `Points` and `Sample` are a stored format."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from typing import Any
+
+from msgspec import Struct
+
+from hpcepi.design.parameters import Parameter
+from hpcepi.inputs.values import describe
+
+_KEY_DIGITS = 32
+
+
+class Sample(Struct, frozen=True):
+    """How the [sample] table was drawn. The values themselves are in Points."""
+
+    method: str
+    parameters: list[str]
+    logarithmic: list[str]  # the parameters that were sampled on a log scale
+
+
+class Points(Struct, frozen=True):
+    """The parameter values to run, as columns. A point is its number, which is an index into each column."""
+
+    fixed: dict[str, Any]  # the value of each parameter that the design does not vary
+    varied: dict[str, list[Any]]  # a column for each other parameter
+    cases: list[str] | None  # the name of each point's case
+    keys: list[str]  # a digest of the values that choose the point's random streams
+    deterministic: list[bool]
+    rows: list[int]  # the row of the sample or of the points file, else 0
+    swept: list[str]  # the names of the parameters under [sweep]
+    stand_ins: dict[str, float] = {}  # for each parameter that is fitted or drawn, a value to check the study with
+    horizon: list[str] = []  # in a fit, the fixed parameters that say how long runs go on; the keys leave them out
+
+    def __len__(self) -> int:
+        return len(self.keys)
+
+    def values(self, point: int) -> dict[str, Any]:
+        """Return the value of every parameter at this point."""
+        values = self.fixed | self.stand_ins
+        for name, column in self.varied.items():
+            values[name] = column[point]
+        for name, value in values.items():
+            if isinstance(value, list):  # JSON stores a tuple as a list
+                values[name] = tuple(value)
+        return values
+
+    def columns(self) -> dict[str, list[Any]]:
+        """Return the columns that tell the points apart in a table: the case, and the varied parameters."""
+        if self.cases:
+            return {"case": self.cases, **self.varied}
+        return self.varied.copy()
+
+    def grid_axes(self) -> list[str]:
+        """Return "case" and the swept parameters if every point is another combination of those, and otherwise []."""
+        axes = list(self.swept)
+        if self.cases:
+            axes.insert(0, "case")
+        columns = self.columns()
+        axis_columns = [columns[axis] for axis in axes]
+        for column in axis_columns:
+            if isinstance(column[0], list | tuple):  # a list cannot label a place on an axis
+                return []
+        combinations = set(zip(*axis_columns, strict=True))
+        if len(combinations) != len(self):
+            return []
+        return axes
+
+    def take(self, order: list[int]) -> "Points":
+        """Return the points whose numbers are in `order`, numbered anew in that order."""
+
+        def reordered(column: list[Any]) -> list[Any]:
+            return [column[point] for point in order]
+
+        return Points(
+            fixed=self.fixed,
+            varied={name: reordered(column) for name, column in self.varied.items()},
+            cases=reordered(self.cases) if self.cases else self.cases,
+            keys=reordered(self.keys),
+            deterministic=reordered(self.deterministic),
+            rows=reordered(self.rows),
+            swept=self.swept,
+            stand_ins=self.stand_ins,
+            horizon=self.horizon,
+        )
+
+    def horizon_values(self) -> dict[str, Any]:
+        return {name: self.fixed[name] for name in self.horizon}
+
+    def label(self, point: int) -> str:
+        """Name a point for a message, as in "point 3 (beta=0.5 quarantine=0.1)"."""
+        columns = self.columns()
+        names = list(columns)
+        if self.cases and not any(self.rows):
+            names = ["case", *self.swept]  # a case's name stands for its values
+        if not names:
+            return f"point {point}"
+        shown = [f"{name}={describe(columns[name][point])}" for name in names]
+        return f"point {point} ({' '.join(shown)})"
+
+
+def stream_key(seed: int, points: Points, common_random_numbers: bool, point: int) -> bytes:
+    point_key = "" if common_random_numbers else points.keys[point]
+    text = f"hpcepi {seed} {point_key}"
+    return hashlib.sha256(text.encode()).digest()
+
+
+def digest_of_json(content: object) -> str:
+    """Return the SHA-256 of `content` written as JSON, in hexadecimal."""
+    text = json.dumps(content)
+    return hashlib.sha256(text.encode()).hexdigest()
+
+
+def point_key(values: Mapping[str, Any], defaults: Mapping[str, Parameter]) -> str:
+    """Return the digest of a point's values that chooses its random streams.
+
+    A value that equals its default in `defaults` is left out, so a model can gain a parameter and keep its streams.
+    """
+    chosen = []
+    for name, value in values.items():
+        if name not in defaults or value != defaults[name].default:
+            chosen.append((name, value))
+    return digest_of_json(sorted(chosen))[:_KEY_DIGITS]

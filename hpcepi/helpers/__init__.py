@@ -1,0 +1,1 @@
+"""Small helpers that know nothing of epidemics: safe writes, locks, child processes and messages."""

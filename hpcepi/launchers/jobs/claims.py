@@ -1,0 +1,95 @@
+"""Which task answers for which runs. From that follow the work that nobody has, and the state of each task."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Literal
+
+from hpcepi.design.ranges import Range, subtract
+from hpcepi.engine.progress import Progress
+from hpcepi.launchers.jobs.folder_jobs import FolderJobs, Sent
+from hpcepi.launchers.jobs.job import Job
+from hpcepi.launchers.jobs.submissions import ExecutorUsed
+
+TaskState = Literal["done", "running", "queued", "failed", "unknown"]
+
+
+@dataclass(frozen=True)
+class Task:
+    """One task of an array."""
+
+    id: str  # such as "12_3"
+    ranges: list[Range]
+    job: Job | None  # while SLURM remembers it
+    executor: ExecutorUsed | None
+    was_cancelled: bool  # by hpcepi
+
+    @property
+    def is_live(self) -> bool:
+        return self.job is not None and self.job.is_live
+
+
+@dataclass(frozen=True)
+class JudgedTask:
+    task: Task
+    state: TaskState
+
+
+class _Claims:
+    """The runs that some tasks answer for."""
+
+    def __init__(self) -> None:
+        self._by_point: dict[int, list[Range]] = defaultdict(list)
+
+    def add(self, ranges: list[Range]) -> None:
+        for runs in ranges:
+            self._by_point[runs.point].append(runs)
+
+    def unclaimed_of(self, ranges: list[Range]) -> list[Range]:
+        gaps = []
+        for wanted in ranges:
+            claimed = sorted(self._by_point.get(wanted.point, []))
+            gaps += subtract(wanted, claimed)
+        return gaps
+
+
+def unclaimed_runs(jobs: FolderJobs, progress: Progress) -> list[Range]:
+    """What is missing, and in no task that may still be queued or running."""
+    claims = _Claims()
+    for sent in jobs.sent:
+        for task in _tasks_of(sent):
+            if sent.problem or task.is_live:
+                claims.add(progress.duty_of(task.ranges))
+    return claims.unclaimed_of(progress.missing)
+
+
+def judge_tasks(jobs: FolderJobs, progress: Progress) -> list[JudgedTask]:
+    """Newest submission first. A task that ended early is left out once a newer one has taken over its work."""
+    newer_claims = _Claims()
+    judged = []
+    for sent in reversed(jobs.sent):
+        for task in _tasks_of(sent):
+            duty = progress.duty_of(task.ranges)
+            still_its_own = newer_claims.unclaimed_of(duty)
+            if task.job and task.is_live:
+                judged.append(JudgedTask(task, "queued" if task.job.is_waiting else "running"))
+            elif progress.ledger.not_held(still_its_own):
+                judged.append(JudgedTask(task, "unknown" if sent.problem else "failed"))
+            elif still_its_own == duty:
+                judged.append(JudgedTask(task, "done"))
+            newer_claims.add(duty)
+    return judged
+
+
+def _tasks_of(sent: Sent) -> Iterator[Task]:
+    """Those that have reached the queue, or may have."""
+    jobs_by_id = {job.id: job for job in sent.jobs}
+    cancelled = set(sent.submission.cancelled)
+    for array in sent.submission.arrays:
+        may_have_arrived = sent.problem and not array.is_given_up
+        if not array.job and not may_have_arrived:
+            continue
+        for index in range(array.size):
+            task_id = array.id_of_task(index)
+            ranges = sent.submission.tasks[array.first_task + index]
+            yield Task(task_id, ranges, jobs_by_id.get(task_id), sent.submission.executor, task_id in cancelled)

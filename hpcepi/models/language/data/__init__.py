@@ -1,6 +1,0 @@
-"""What a model takes from outside its expressions: its first date, its strata, and the numbers of its inputs."""
-
-from hpcepi.models.language.data.model_data import ModelData
-from hpcepi.models.language.data.reading import read_data
-
-__all__ = ["ModelData", "read_data"]

@@ -1,1 +1,0 @@
-"""The three methods. Each writes the stages that move a run on."""

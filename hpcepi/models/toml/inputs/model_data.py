@@ -1,0 +1,86 @@
+"""A model's data, and the form in which a results folder keeps them."""
+
+import base64
+import zlib
+from dataclasses import dataclass, field
+from datetime import date
+from typing import Any
+
+import numpy as np
+
+from hpcepi.models.toml.inputs.strata import Strata
+from hpcepi.models.toml.lower.shapes import Shape, joined, size_of
+
+_FLAGS = ("is_linear", "lacks_labels", "holds_over_gaps", "may_mark_thousands")
+
+
+@dataclass(frozen=True, eq=False)
+class Input:
+    """An input that consists of numbers."""
+
+    shape: Shape
+    numbers: np.ndarray  # [time, cell]; one row if it does not follow the time
+    times: np.ndarray  # in rising order; empty if it does not follow the time
+    is_linear: bool = False
+    # These three change no number, but may be grounds for a warning.
+    lacks_labels: bool = False  # so that its numbers go by their order
+    holds_over_gaps: bool = False  # although it says what is `missing`
+    may_mark_thousands: bool = False  # since its file writes them as in 12.500
+
+    def essence(self) -> object:
+        return self.shape, self.numbers.tobytes(), self.times.tobytes(), self.is_linear
+
+
+@dataclass(frozen=True, eq=False)
+class ModelData:
+    start: date | None = None
+    strata: Strata = field(default_factory=lambda: Strata({}))
+    inputs: dict[str, Input] = field(default_factory=dict)  # all but those with expressions among their values
+
+    def to_json(self) -> dict[str, Any]:
+        """Empty for a model without any."""
+        content = {
+            "start": self.start and self.start.isoformat(),
+            "strata": self.strata.as_lists(),
+            "inputs": {name: _input_to_json(entry) for name, entry in self.inputs.items()},
+        }
+        return {key: part for key, part in content.items() if part}
+
+    @classmethod
+    def from_json(cls, content: dict[str, Any]) -> "ModelData":
+        start = date.fromisoformat(content["start"]) if "start" in content else None
+        strata = Strata(content.get("strata", {}))
+        inputs = {name: _input_from_json(entry, strata) for name, entry in content.get("inputs", {}).items()}
+        return cls(start, strata, inputs)
+
+
+def _input_to_json(entry: Input) -> dict[str, Any]:
+    content = {
+        "over": [axis.name for axis in entry.shape],
+        "entries": {axis.name: _pack(axis.pairs.entries) for axis in entry.shape if axis.pairs},
+        "numbers": _pack(entry.numbers),
+        "times": _pack(entry.times),
+        "is_linear": entry.is_linear,
+        "lacks_labels": entry.lacks_labels,
+        "holds_over_gaps": entry.holds_over_gaps,
+    }
+    if entry.may_mark_thousands:  # other models keep the fingerprints that they have in format 2
+        content["may_mark_thousands"] = True
+    return content
+
+
+def _input_from_json(content: dict[str, Any], strata: Strata) -> Input:
+    matrix = tuple(strata.axes[name].with_entries(_unpack(entries)) for name, entries in content["entries"].items())
+    shape = joined(strata.shape_over(content["over"]), matrix)
+    numbers = _unpack(content["numbers"]).reshape(-1, size_of(shape))
+    flags = {key: content.get(key, False) for key in _FLAGS}
+    return Input(shape, numbers, _unpack(content["times"]), **flags)
+
+
+def _pack(numbers: np.ndarray) -> str:
+    """Little-endian doubles, deflated, in Base64."""
+    return base64.b64encode(zlib.compress(numbers.astype("<f8").tobytes())).decode()
+
+
+def _unpack(text: str) -> np.ndarray:
+    return np.frombuffer(zlib.decompress(base64.b64decode(text)), "<f8").astype(float)

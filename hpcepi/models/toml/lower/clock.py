@@ -1,0 +1,160 @@
+"""The stages that start a run and keep its time, and draw its noisy parameters at each step."""
+
+from hpcepi.models.toml.lower.builder import STEP_LENGTH, STEP_MIDDLE, ProgramBuilder
+from hpcepi.models.toml.lower.event_stages import next_time_cell
+from hpcepi.models.toml.lower.operations import Operation
+from hpcepi.models.toml.lower.program import (
+    CLOCK,
+    CONSTANTS,
+    END_STEP,
+    LAST_DAY,
+    START,
+    STEP,
+    STEP_END,
+    STEPPED,
+    STEPS_A_DAY,
+    TIME,
+    Operand,
+    Part,
+    noisy_cell,
+)
+from hpcepi.models.toml.lower.stays import write_delays
+from hpcepi.models.toml.parse.description import Description
+from hpcepi.models.toml.parse.noise import Noise
+
+_STEP_EDGE = "run.step_edge"
+_AT_EDGE = "run.at_edge"
+
+
+# The law of a step of the CIR process, as `rng.cir.transition` works it out.
+_DECAY = "exp(-nu * h)"
+_SPAN = "-expm1(-nu * h) / nu if nu * h > 0 else h"
+_SCALE = "0 if variance < 1e-100 else 0.25 * variance * span"
+_DEGREES = "0 if variance < 1e-100 else 4 * nu * mu / variance"
+
+
+def write_start(builder: ProgramBuilder) -> None:
+    """Every cell of a new run that this leaves alone is 0."""
+    model = builder.model
+    builder.begin(CONSTANTS)
+    builder.set(LAST_DAY, builder.formula("round(days)", days=builder.setting(model.days)))
+    if model.method == "exact" and not _follows_time(model):
+        builder.set(STEPS_A_DAY, 1.0)
+    else:
+        builder.set(STEPS_A_DAY, builder.formula("round(1 / step)", step=builder.setting(model.step)))
+    builder.set(STEP_LENGTH, builder.formula("1 / steps", steps=STEPS_A_DAY))
+
+    builder.begin(START)
+    for name, expression in model.compartments.items():
+        size = builder.expression(expression, {**builder.constants, "t": 0.0})
+        if expression.kind != "number":  # it may be a hair from whole, or below 0
+            size = builder.formula("max(size, 0)" if model.method == "ode" else "abs(round(size))", size=size)
+        elif model.method != "ode":
+            size = float(round(float(size)))
+        first_cell = builder.network.cells_of[name][0]
+        if first_cell in builder.network.slots:
+            builder.add(first_cell, size)
+        else:
+            builder.set(first_cell, size)
+    builder.sum_chains()
+    start_noise(builder)
+
+
+def _follows_time(model: Description) -> bool:
+    """Tell whether anything can change between two events. If not, `exact` needs to stop only at the end of a day."""
+    if model.noise or any(flow.is_delay for flow in model.flows.values()):
+        return True
+    if any(switch.at_least for switch in model.switches.values()):
+        return True
+    watched = model.conditions()
+    watched += [aggregate for aggregate in model.aggregates() if aggregate.word not in ("last", "at")]
+    watched += [node for nodes in model.rates().values() for node in nodes]
+    return any("t" in model.definitions.names_read(node) for node in watched)
+
+
+def write_clock(builder: ProgramBuilder) -> list[Part]:
+    """Return the stages that end a step."""
+    builder.begin(CLOCK)
+    edge = builder.formula("(done + 1) / steps", done=STEP, steps=STEPS_A_DAY)
+    builder.set(STEP_MIDDLE, builder.formula("(done + 0.5) / steps", done=STEP, steps=STEPS_A_DAY))
+    when: Operand = 1.0
+    if builder.model.method == "exact":  # its kernel moves the time on, since only some lanes end a step
+        when = _stop_for_events(builder, edge)
+    else:
+        builder.set(STEP_END, edge)
+        builder.begin(END_STEP)
+        builder.set(TIME, STEP_END)
+        builder.set(STEP, builder.formula("done + 1", done=STEP))
+    builder.begin(END_STEP)
+    draw_noise(builder, when)
+    return [END_STEP, *write_delays(builder, when)]
+
+
+def _stop_for_events(builder: ProgramBuilder, edge: Operand) -> str:
+    """Make the kernel stop at timed events too. Returns the cell that is true at the real end of a step."""
+    times = [next_time_cell(name) for name, event in builder.model.events.items() if event.times]
+    stop = edge
+    for time in times:
+        stop = builder.formula("min(stop, time)", stop=stop, time=time)
+    builder.set(STEP_END, stop)
+    if not times:
+        return STEPPED
+    builder.set(_STEP_EDGE, edge)
+    builder.begin(END_STEP)
+    builder.set(_AT_EDGE, builder.formula("stepped and t >= edge", stepped=STEPPED, t=TIME, edge=_STEP_EDGE))
+    builder.set(STEP, builder.formula("done - stepped + at_edge", done=STEP, stepped=STEPPED, at_edge=_AT_EDGE))
+    return _AT_EDGE
+
+
+def start_noise(builder: ProgramBuilder) -> None:
+    for name, noise in builder.model.noise.items():
+        builder.set(noisy_cell(name), name)
+        if noise.process == "white" and builder.draws:
+            _draw_white(builder, name, noise, when=1.0)
+
+
+def draw_noise(builder: ProgramBuilder, when: Operand) -> None:
+    """`when` is true in the lanes at the end of a step."""
+    draw_by_process = {"cir": _draw_cir, "white": _draw_white, "walk": _draw_walk}
+    for name, noise in builder.model.noise.items() if builder.draws else ():
+        draw_by_process[noise.process](builder, name, noise, when)
+
+
+def _variance(builder: ProgramBuilder, noise: Noise) -> Operand:
+    """For each of its processes."""
+    variance = builder.formula("sigma * sigma", sigma=builder.setting(noise.sigma))
+    return builder.widened(variance, builder.strata.shape_over(noise.over))
+
+
+def _is_due(builder: ProgramBuilder, when: Operand, variance: Operand) -> Operand:
+    return builder.formula("when and variance >= 1e-100", when=when, variance=variance)
+
+
+def _draw_cir(builder: ProgramBuilder, name: str, noise: Noise, when: Operand) -> None:
+    nu = builder.setting(noise.nu)
+    variance = _variance(builder, noise)
+    decay = builder.formula(_DECAY, nu=nu, h=STEP_LENGTH)
+    span = builder.formula(_SPAN, nu=nu, h=STEP_LENGTH)
+    scale = builder.formula(_SCALE, variance=variance, span=span)
+    degrees = builder.formula(_DEGREES, variance=variance, nu=nu, mu=name)
+    cell = noisy_cell(name)
+    builder.set(cell, builder.apply(Operation.DRAW_CIR, when, cell, name, decay, scale, degrees))
+
+
+def _draw_white(builder: ProgramBuilder, name: str, noise: Noise, when: Operand) -> None:
+    variance = _variance(builder, noise)
+    is_due = _is_due(builder, when, variance)
+    shape = builder.formula("h / variance", h=STEP_LENGTH, variance=variance)
+    factor = builder.formula("drawn / shape", drawn=builder.apply(Operation.DRAW_GAMMA, is_due, shape), shape=shape)
+    cell = noisy_cell(name)
+    builder.set(
+        cell, builder.formula("mean * factor if is_due else old", mean=name, factor=factor, is_due=is_due, old=cell)
+    )
+
+
+def _draw_walk(builder: ProgramBuilder, name: str, noise: Noise, when: Operand) -> None:
+    variance = _variance(builder, noise)
+    normal = builder.apply(Operation.DRAW_NORMAL, _is_due(builder, when, variance))  # 0 where none is due
+    factor = builder.formula("exp(sqrt(variance * h) * normal)", variance=variance, h=STEP_LENGTH, normal=normal)
+    cell = noisy_cell(name)
+    builder.set(cell, builder.formula("old * factor", old=cell, factor=factor))

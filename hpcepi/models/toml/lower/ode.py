@@ -1,0 +1,198 @@
+"""A step of `ode`: one try over the whole step and, only if that is doubtful, further tries over parts of it."""
+
+import math
+import sys
+
+from hpcepi.models.toml.lower.builder import STEP_LENGTH, STEP_MIDDLE, ProgramBuilder
+from hpcepi.models.toml.lower.network import Channel
+from hpcepi.models.toml.lower.operations import ROUNDING, Operation
+from hpcepi.models.toml.lower.program import CLOCK, OF_TIME, STEP_END, TIME, Branch, Fault, Operand, Part, rate_cell
+from hpcepi.models.toml.lower.rates import Rates, require_sound, total_of
+from hpcepi.models.toml.lower.runge_kutta import Span, Try, cells_read_by_rates
+from hpcepi.models.toml.parse.description import Description
+
+_BEGIN = "begin step"
+_TAKE = "take step"
+
+
+MOST_HALVINGS = 10
+
+# These two are shares of the step.
+_DONE = "part.done"
+_SHARE = "part.share"
+_PENDING = "part.pending"
+_RUNS_DRY = "part.runs_dry"
+_SPAN = Span("part.beginning", "part.middle", "part.end", "part.length")
+
+
+def write_ode(builder: ProgramBuilder, rates: Rates) -> list[Part]:
+    """Return the stages of a step, up to its end."""
+    looked_at = cells_read_by_rates(builder)
+
+    def before(cell: str) -> str:
+        return f"before({cell})" if cell in looked_at else cell
+
+    whole = Try(builder, rates, "step", Span(TIME, STEP_MIDDLE, STEP_END, STEP_LENGTH), before)
+    builder.begin(_BEGIN)
+    whole.begin()
+    for cell in whole.changes:
+        if cell in looked_at:
+            builder.set(before(cell), cell)
+
+    builder.begin(whole.stage("first"))
+    total = total_of(builder, rates.cells.values())
+    in_doubt = [name for name in builder.model.rates() if not builder.model.has_steady_stages(name)]
+    limits = require_sound(builder, map(rate_cell, in_doubt), total)
+    builder.require([*limits, (total, sys.float_info.max)], Fault.BAD_RATE)
+    parts = [CLOCK, _BEGIN, *whole.write()]
+    parts.append(Branch(whole.doubtful, write_halving(builder, rates, whole)))
+
+    builder.begin(_TAKE)
+    for cell in whole.changes:
+        builder.set(cell, builder.formula("max(people, 0)", people=whole.after(cell)))
+    for cell, terms in builder.counts().items():
+        builder.set(cell, whole.after_moves(cell, cell, terms))
+    builder.sum_chains()
+    return [*parts, _TAKE]
+
+
+def _so_far(cell: str) -> str:
+    return f"part.before({cell})"
+
+
+def _moved_so_far(channel: Channel) -> str:
+    return f"parts.moved({channel.name})"
+
+
+def write_halving(builder: ProgramBuilder, rates: Rates, whole: Try) -> list[Part]:
+    """Return stages that correct the results of `whole` in the lanes where it is doubtful."""
+    part = Try(builder, rates, "part", _SPAN, _so_far)
+    builder.begin("begin halving")
+    for cell in whole.changes:
+        builder.set(_so_far(cell), whole.before(cell))
+    for channel in rates.cells:
+        builder.set(builder.declare(_moved_so_far(channel), builder.shape_of(whole.moved(channel))), 0.0)
+    builder.set(_DONE, 0.0)
+    builder.set(_SHARE, 0.5)
+    builder.set(_PENDING, whole.doubtful)
+
+    _begin_part(builder, part)
+    trying = ["begin part", *part.write()]
+    builder.begin(part.stage("fourth"))
+    is_negative = builder.mark(Operation.OR_ABOVE, [(-ROUNDING, part.after(cell)) for cell in part.changes])
+    flags = {"pending": _PENDING, "unstable": part.unstable, "is_negative": is_negative}
+    builder.set(
+        _RUNS_DRY,
+        builder.formula("pending and shortest and (unstable or is_negative)", shortest=_is_shortest(builder), **flags),
+    )
+    running_dry = ["begin part", OF_TIME, *rates.parts, *_move_who_is_there(builder, rates, part)]
+    _take_part(builder, rates, part)
+    _choose_result(builder, rates, whole)
+    one_part = [*trying, Branch(_RUNS_DRY, running_dry), "take part"]
+    return ["begin halving", Branch(_PENDING, one_part, repeats=True), "end halving"]
+
+
+def _is_shortest(builder: ProgramBuilder) -> Operand:
+    return builder.formula("share <= least", share=_SHARE, least=0.5**MOST_HALVINGS)
+
+
+def _begin_part(builder: ProgramBuilder, part: Try) -> None:
+    builder.begin("begin part")
+    clock = {"t": TIME, "h": STEP_LENGTH, "done": _DONE, "share": _SHARE}
+    formulas = Span("t + h * done", "t + h * (done + 0.5 * share)", "t + h * (done + share)", "h * share")
+    for cell, formula in zip(_SPAN, formulas, strict=True):
+        builder.set(str(cell), builder.formula(str(formula), **clock))
+    part.begin()
+    for cell in part.changes:
+        builder.set(cell, _so_far(cell))
+    builder.sum_chains()
+
+
+def _move_who_is_there(builder: ProgramBuilder, rates: Rates, part: Try) -> list[Part]:
+    """Take one step of Euler's method, in which flows at a fixed rate share whoever the others leave."""
+    flows = builder.model.flows
+    builder.begin("move who is there")
+    wanted = {channel: builder.formula("h * rate", h=_SPAN.length, rate=rate) for channel, rate in rates.cells.items()}
+    fixed = [channel for channel in wanted if _may_run_dry(channel, builder.model)]
+    served = {}  # by cell, the share of what the fixed flows want of it
+    for cell, terms in part.changes.items():
+        exits = [term for term in terms if term.net < 0]
+        left = builder.add_terms(cell, [(net, wanted[channel]) for net, channel, _ in exits if channel not in fixed])
+        _require_if_dry(builder, [(-ROUNDING, left)])
+        if demands := [(-net, wanted[channel]) for net, channel, _ in exits if channel in fixed]:
+            demand = builder.add_terms(0.0, demands)
+            served[cell] = builder.formula(
+                "max(left, 0) / demand if demand > max(left, 0) else 1", left=left, demand=demand
+            )
+
+    for channel, amount in wanted.items():
+        if channel in fixed:
+            share: Operand = 1.0
+            for cell in channel.taken:
+                share = builder.formula("min(share, served)", share=share, served=served[cell])
+            amount = builder.formula("amount * share", amount=amount, share=share)
+        moved = part.moved(channel)
+        builder.set(moved, builder.formula("amount if dry else moved", amount=amount, dry=_RUNS_DRY, moved=moved))
+    for cell, terms in part.changes.items():
+        builder.set(part.after(cell), part.after_moves(_so_far(cell), cell, terms))
+    _require_if_dry(builder, [(-math.inf, part.after(cell)) for cell in part.changes])
+
+    # A rate that goes on although its compartment is empty is a mistake in the model.
+    for cell, share in served.items():
+        builder.set(cell, builder.formula("0 if share < 1 else people", share=share, people=cell))
+    builder.sum_chains()
+    builder.begin("look when empty")
+    for name, flow in flows.items():
+        for source in flow.may_overdraw():
+            rate = builder.formula("0 if people > 0 else rate", people=source, rate=rate_cell(name))
+            _require_if_dry(builder, [(rate, ROUNDING)])
+    return ["move who is there", *rates.parts, "look when empty"]
+
+
+def _may_run_dry(channel: Channel, model: Description) -> bool:
+    """Tell whether its rate need not fall with its source. Dividing by that, as in S / sum(S), may undo a factor."""
+    if flow := model.flows.get(channel.flow):
+        return bool(flow.rate and (flow.may_overdraw() or model.definitions.divides_by(flow.rate, flow.taken)))
+    return channel.move is not None and model.definitions.divides_by(channel.move.rate, channel.move.compartments)
+
+
+def _require_if_dry(builder: ProgramBuilder, limits: list[tuple[Operand, Operand]]) -> None:
+    is_exceeded = builder.mark(Operation.OR_ABOVE, limits)
+    builder.require(
+        [(builder.formula("dry and is_exceeded", dry=_RUNS_DRY, is_exceeded=is_exceeded), 0.0)], Fault.TOO_COARSE
+    )
+
+
+def _take_part(builder: ProgramBuilder, rates: Rates, part: Try) -> None:
+    builder.begin("take part")
+    flags = {"pending": _PENDING, "doubtful": part.doubtful, "shortest": _is_shortest(builder)}
+    takes = builder.formula("pending and (shortest or not doubtful)", **flags)
+    for cell in part.changes:
+        sizes = {"after": part.after(cell), "before": _so_far(cell)}
+        builder.set(_so_far(cell), builder.formula("max(after, 0) if takes else before", takes=takes, **sizes))
+    for channel in rates.cells:
+        amounts = {"so_far": _moved_so_far(channel), "moved": part.moved(channel)}
+        builder.set(
+            _moved_so_far(channel), builder.formula("so_far + moved if takes else so_far", takes=takes, **amounts)
+        )
+
+    # A part is doubled again wherever one of twice its length could begin.
+    builder.set(_DONE, builder.formula("done + share * takes", done=_DONE, share=_SHARE, takes=takes))
+    pairs = builder.formula("done / (2 * share)", done=_DONE, share=_SHARE)
+    factor = builder.formula("(2 if pairs == floor(pairs) else 1) if takes else 0.5", pairs=pairs, takes=takes)
+    builder.set(
+        _SHARE, builder.formula("share * factor if pending else share", share=_SHARE, factor=factor, pending=_PENDING)
+    )
+    builder.set(_PENDING, builder.formula("pending and done < 1", pending=_PENDING, done=_DONE))
+
+
+def _choose_result(builder: ProgramBuilder, rates: Rates, whole: Try) -> None:
+    builder.begin("end halving")
+    pairs = [(whole.after(cell), _so_far(cell)) for cell in whole.changes]
+    is_wrong = builder.mark(Operation.OR_APART, pairs, earlier=whole.unstable)
+    replaces = builder.formula("doubtful and is_wrong", doubtful=whole.doubtful, is_wrong=is_wrong)
+    pairs += [(whole.moved(channel), _moved_so_far(channel)) for channel in rates.cells]
+    for cell, better in pairs:
+        builder.set(
+            cell, builder.formula("better if replaces else first", better=better, replaces=replaces, first=cell)
+        )

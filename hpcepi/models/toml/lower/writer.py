@@ -1,0 +1,205 @@
+"""Writing instructions, from a user's parsed expressions and from the formulas of a method.
+
+Floating-point arithmetic depends on its order, so the order here is part of a study's bits.
+"""
+
+import math
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from functools import cache, lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hpcepi.models.toml.inputs import ModelData
+from hpcepi.models.toml.inputs.model_data import Input
+from hpcepi.models.toml.lower.array_writer import ArrayWriter
+from hpcepi.models.toml.lower.operations import Operation
+from hpcepi.models.toml.lower.program import Operand
+from hpcepi.models.toml.lower.shapes import Detour, Table, joined, without
+from hpcepi.models.toml.parse.definitions import Definitions
+from hpcepi.models.toml.parse.syntax import Node, parse
+
+Scope = Mapping[Any, Operand]  # what each name stands for, and the node of each aggregate and each recent(…)
+
+_OF_TWO = {
+    "%": Operation.REMAINDER,
+    "<": Operation.BELOW,
+    "<=": Operation.AT_MOST,
+    "==": Operation.EQUAL,
+    "!=": Operation.UNEQUAL,
+}
+_TURNED_ROUND = {">": Operation.BELOW, ">=": Operation.AT_MOST}
+_CONNECTIVES = {"and": Operation.AND, "or": Operation.OR}
+_EXTREMES = {"max": Operation.LARGER, "min": Operation.SMALLER}
+
+_parse_formula = cache(parse)
+
+
+class _InputTables(NamedTuple):
+    times: Table
+    values: Table
+    slopes: Table  # from each time on
+
+
+@lru_cache(64)
+def _tables_of(name: str, entry: Input) -> _InputTables:
+    slopes = np.zeros_like(entry.numbers)
+    slopes[:-1] = np.diff(entry.numbers, axis=0) / np.diff(entry.times)[:, None]
+    return _InputTables(
+        times=Table(f"the times of {name}", numbers=entry.times),
+        values=Table(name, numbers=entry.numbers),
+        slopes=Table(f"the slopes of {name}", numbers=slopes),
+    )
+
+
+class Writer(ArrayWriter):
+    def __init__(self, data: ModelData | None = None) -> None:
+        super().__init__()
+        self._model_data = data or ModelData()
+        self.strata = self._model_data.strata
+        self._division = Operation.DIVIDE
+
+    @contextmanager
+    def zero_over_zero_as_zero(self) -> Iterator[None]:
+        self._division = Operation.DIVIDE_OR_ZERO
+        yield
+        self._division = Operation.DIVIDE
+
+    def formula(self, text: str, **operands: Operand) -> Operand:
+        """Write one of hpcepi's own expressions. It may also name `nan` and `inf`."""
+        return self.value(_parse_formula(text), {"nan": math.nan, "inf": math.inf, **operands})
+
+    def sum_of(self, terms: Iterable[Operand]) -> Operand:
+        """Add at least one term, from left to right."""
+        first, *others = terms
+        return self.add_terms(first, [(1, term) for term in others])
+
+    def add_terms(self, total: Operand, terms: Iterable[tuple[int, Operand]]) -> Operand:
+        """Add whole multiples of terms to a total, from left to right."""
+        for multiple, term in terms:
+            operation = Operation.ADD if multiple > 0 else Operation.SUBTRACT
+            total = self.apply(operation, total, self.multiple_of(abs(multiple), term))
+        return total
+
+    def multiple_of(self, multiple: int, term: Operand) -> Operand:
+        if multiple == 1:
+            return term
+        return self.apply(Operation.MULTIPLY, float(multiple), term)
+
+    def define(
+        self, definitions: Definitions, names: Iterable[str], scope: Scope, *, in_own_cells: bool = False
+    ) -> Scope:
+        """Work out those of the defined names that the scope lacks, in this order. Returns the scope with them."""
+        wider = dict(scope)
+        for name in names:
+            if name in wider:
+                continue
+            wider[name] = self.value(definitions.expressions[name], wider)
+            if in_own_cells:
+                self.set(name, wider[name])
+                wider[name] = name
+        return wider
+
+    def value(self, node: Node, scope: Scope) -> Operand:
+        match node.kind:
+            case "number":
+                return float(node.word)
+            case "name" if node.word == "pi":
+                return scope.get("pi", math.pi)  # a user may have a pi of their own
+            case "name":
+                return scope[node.word]
+            case "aggregate" | "recent":
+                return scope[node]
+            case "is" | "index" | "select" | "over" | "each" | "stack":
+                return self._of_strata(node, scope)
+            case "input":
+                return self._input(node.word, scope)
+            case "sum":
+                return self._chain(node, scope, Operation.ADD, inverse=("negative", Operation.SUBTRACT))
+            case "product":
+                return self._chain(node, scope, Operation.MULTIPLY, inverse=("divisor", self._division))
+        operands = [self.value(operand, scope) for operand in node.operands]
+        if node.kind == "call":
+            return self._call(node.word, operands)
+        return self._operator(node.kind, operands)
+
+    def _of_strata(self, node: Node, scope: Scope) -> Operand:
+        strata = node.word.split()
+        if node.kind == "index":
+            return self.positions(self.strata.axes[node.word])
+        if node.kind == "is":
+            position = self.strata.labels[node.word].position(node.operands[0].word)
+            return self.apply(Operation.EQUAL, self.positions(self.strata.axes[node.word]), float(position))
+        if node.kind == "stack":
+            shape = self.strata.shape_over(set(strata))
+            twice = [self.strata.axes[name] for name in strata if strata.count(name) > 1]
+            shape = joined(shape, tuple(axis.with_entries(np.arange(axis.size**2)) for axis in twice))
+            return self.emit(Operation.STACK, shape, [self.value(cell, scope) for cell in node.operands])
+
+        array = self.value(node.operands[0], scope)
+        if node.kind == "each":
+            return self.widened(array, self.strata.shape)
+        array = self.widened(array, self.strata.shape_over(strata))
+        rest = without(self.shape_of(array), strata) if strata else ()
+        if node.kind == "over":
+            return self.summed(array, rest)
+        position = self.strata.labels[node.word].position(node.operands[1].word)
+        return self.spread(array, rest, Detour(node.word, "at", position))
+
+    def _input(self, name: str, scope: Scope) -> Operand:
+        entry = self._model_data.inputs[name]
+        if not len(entry.times):
+            return self.fixed(f"input({name})", entry.shape, entry.numbers[0])
+        tables = _tables_of(name, entry)
+        row = self.emit(Operation.LOCATE, (), [scope["t"]], tables.times)
+        value = self.emit(Operation.PICK, entry.shape, [row], tables.values)
+        if not entry.is_linear:
+            return value
+        slope = self.emit(Operation.PICK, entry.shape, [row], tables.slopes)
+        since = self.emit(Operation.PICK, (), [row], tables.times)
+        return self.formula("value + slope * (t - since)", value=value, slope=slope, t=scope["t"], since=since)
+
+    def _chain(self, node: Node, scope: Scope, usual: Operation, inverse: tuple[str, Operation]) -> Operand:
+        """A sum or a product. An operand of the inverse's kind is subtracted, or divides."""
+        inverse_kind, inverse_operation = inverse
+        first, *others = node.operands
+        result = self.value(first, scope)
+        for operand in others:
+            if operand.kind == inverse_kind:
+                result = self.apply(inverse_operation, result, self.value(operand.operands[0], scope))
+            else:
+                result = self.apply(usual, result, self.value(operand, scope))
+        return result
+
+    def _call(self, function: str, arguments: list[Operand]) -> Operand:
+        if function not in _EXTREMES:
+            return self.apply(Operation[function.upper()], *arguments)
+        half = len(arguments) // 2
+        if half == 0:
+            return arguments[0]
+        of_first_half = self._call(function, arguments[:half])
+        of_second_half = self._call(function, arguments[half:])
+        return self.apply(_EXTREMES[function], of_first_half, of_second_half)
+
+    def _operator(self, kind: str, operands: list[Operand]) -> Operand:
+        if kind in _OF_TWO:
+            return self.apply(_OF_TWO[kind], *operands)
+        if kind in _TURNED_ROUND:
+            return self.apply(_TURNED_ROUND[kind], *reversed(operands))
+        if kind in _CONNECTIVES:
+            result, *others = operands
+            for operand in others:
+                result = self.apply(_CONNECTIVES[kind], result, operand)
+            return result
+        if kind == "@":
+            return self.product(*operands)
+        if kind == "negative":
+            return self.apply(Operation.NEGATE, *operands)
+        if kind == "not":
+            return self.apply(Operation.EQUAL, *operands, 0.0)
+
+        condition, if_true, if_false = operands
+        if isinstance(condition, float) and self.shape_of(if_true) == self.shape_of(if_false):
+            return if_true if condition else if_false
+        return self.apply(Operation.CHOOSE, condition, if_true, if_false)

@@ -1,0 +1,1 @@
+"""From the [model] table to a `Description`. Nothing here loads numba."""

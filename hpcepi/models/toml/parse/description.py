@@ -1,0 +1,269 @@
+"""The [model] table, read and checked."""
+
+from collections.abc import Collection, Mapping
+from pathlib import Path
+
+from hpcepi.design.parameters import DatedParameter, Parameter
+from hpcepi.errors import InputError, located, suggest
+from hpcepi.inputs import values
+from hpcepi.inputs.toml import Section
+from hpcepi.models.names import check_name
+from hpcepi.models.toml.inputs import ModelData, read_data
+from hpcepi.models.toml.inputs.strata import MOST_CELLS
+from hpcepi.models.toml.parse.definitions import Definitions
+from hpcepi.models.toml.parse.events import read_event
+from hpcepi.models.toml.parse.expressions import Expression, Expressions, Role
+from hpcepi.models.toml.parse.flows import FLOW_KEYS, NO_COMPARTMENT, find_stays, fixed_stages, read_flow, read_move
+from hpcepi.models.toml.parse.input_expressions import read_input, stack
+from hpcepi.models.toml.parse.keys import KEYS, PARTS, part_of_model
+from hpcepi.models.toml.parse.name_rules import CONSTANT_INPUT, CONSTANT_VALUE, DERIVED, TABLE, Vocabulary
+from hpcepi.models.toml.parse.noise import read_noise
+from hpcepi.models.toml.parse.observations import Observation, read_observation
+from hpcepi.models.toml.parse.series import ALL_SERIES, SeriesChoice, choose_series
+from hpcepi.models.toml.parse.strata_rules import find_strata
+from hpcepi.models.toml.parse.switches import read_switch
+from hpcepi.models.toml.parse.syntax import Node, named, number, parse
+
+METHODS = ("exact", "binomial", "ode")
+DEFAULT_STEP = 0.05  # the binomial method then overstates a typical final size by about 0.3%
+
+_DEFAULT_MAX_EVENTS = 10**9
+_MOST_PARTS = 5000
+_KINDS = {
+    "strata": "stratum",
+    "compartments": "compartment",
+    "flows": "flow",
+    "moves": "move",
+    "events": "event",
+    "switches": "switch",
+    "values": CONSTANT_VALUE,
+    "inputs": CONSTANT_INPUT,
+}
+
+
+class Description:
+    """A name that the model does not define is a parameter if it is `declared` or `offered`, and an error otherwise.
+
+    `derived` has the text of each parameter that is an expression on others. `tables` has the stratum of each table of
+    parameters, whose elements are declared or derived under names such as severity.old. `observe` is [data.observe].
+    """
+
+    def __init__(
+        self,
+        content: object,
+        declared: Collection[str],
+        offered: Collection[str] = (),
+        derived: Mapping[str, str] | None = None,
+        *,
+        tables: Mapping[str, str] | None = None,
+        data: ModelData | None = None,
+        kept: SeriesChoice = ALL_SERIES,
+        observe: Mapping[str, str] | None = None,
+    ) -> None:
+        table = Section(content, "[model]", KEYS)
+        parts = {key: part_of_model(table, key) for key in PARTS}
+        self.data = data or read_data(content, Path())
+        self.strata = self.data.strata
+        derived_table = Section(derived or {}, "[parameters]")
+        names = Vocabulary(declared, offered, self.data)
+        _define_names(names, parts, tables or {}, derived_table, declared)
+        self._names = names
+        self._read = Expressions(names)
+        self.parameters = names.parameters  # those whose values are given
+
+        self._read_definitions(parts, derived_table, tables or {})
+        self._read_settings(table)
+        self._read_changes(parts)
+        self.switches = {name: read_switch(parts["switches"], name, self._read) for name in parts["switches"]}
+        self.outcomes = self._read_outcomes(parts["outcomes"])
+        self.observed = self._read_observed(Section(observe or {}, "[data.observe]"))
+        self._check_noisy(parts["noise"])
+        self.noise = {name: read_noise(parts["noise"], name, self.strata, self._read) for name in parts["noise"]}
+        units = part_of_model(table, "units", known=[*self.parameters, *self.outcomes, *names.kinds])
+        self.units = {name: units.get(name, values.text) for name in units}
+
+        self._check_size()
+        self.strata_rules, self.outcome_strata = find_strata(self, self._read.all, self._places)
+        self._kept = kept
+        self.series = choose_series(self, kept)  # with the strata that each keeps
+
+    def _read_definitions(self, parts: dict[str, Section], derived: Section, tables: Mapping[str, str]) -> None:
+        names = self._names
+        self.derived = {name: derived.get(name, names.parse) for name in derived}
+        self.values = {name: parts["values"].get(name, names.parse) for name in parts["values"]}
+        self.inputs = {name: read_input(parts["inputs"], name, self.data, names) for name in parts["inputs"]}
+        self.tables = {}
+        for name, stratum in tables.items():
+            elements = [named(f"{name}.{label}") for label in self.strata.labels[stratum].all]
+            self.tables[name] = stack(elements, [stratum], self.strata)
+
+        of_inputs = {name: entry.expression for name, entry in self.inputs.items()}
+        self._places = {name: derived.place(name) for name in [*derived, *tables]}
+        self._places |= {name: parts[key].place(name) for key in ("values", "inputs") for name in parts[key]}
+        self.definitions = Definitions(self.derived | self.tables | self.values | of_inputs, self._places)
+        noisy = list(parts["noise"])
+        for name, expression in self.definitions.expressions.items():
+            with located(self._places[name]):
+                if name in self.derived or name in tables:
+                    names.check_derived(expression, noisy)
+                else:
+                    names.check_value(name, expression, noisy)
+        for name, entry in self.inputs.items():
+            with located(self._places[name]):
+                names.check_input(entry.expression, entry.days)
+            self._read.all += [Expression(f"{self._places[name]} days", day, Role.NUMBER) for day in entry.days]
+        self.changing_values = {name for name in [*self.values, *self.inputs] if not names.is_constant(name)}
+
+    def _read_settings(self, table: Section) -> None:
+        self.method = table.choice("method", METHODS, "exact")
+        self.days = self._read.setting(table, "days", Role.NUMBER)
+        self.has_own_step = "step" in table
+        self.step = self._read.setting(table, "step", Role.NUMBER, number(DEFAULT_STEP))
+        self.max_events = table.whole("max_events", 1, None, _DEFAULT_MAX_EVENTS)
+        self.stop_when: Node | None = self._read.condition(table, "stop_when", Role.NUMBER, None)
+
+    def _read_changes(self, parts: dict[str, Section]) -> None:
+        """Read the compartments, and all that changes them."""
+        read = self._read
+        sizes = parts["compartments"]
+        self.compartments = {name: read.read(sizes, name, self._names.read_first_size, Role.PEOPLE) for name in sizes}
+        places = {name: place for place, name in enumerate(sizes)}
+        self.flows = {name: read_flow(parts["flows"], name, places, read) for name in parts["flows"]}
+        self.stays = find_stays(self.flows)  # for each compartment with stages, the flow that makes them
+        self.moves = {name: read_move(parts["moves"], name, places, self.strata, read) for name in parts["moves"]}
+        self.events = {name: read_event(parts["events"], name, places, self.data, read) for name in parts["events"]}
+        self.counted: list[str] = []  # all that has a count on each day
+        for name, flow in self.flows.items():
+            self.counted += [name, *(f"{name}.{branch}" for branch in flow.shares)]
+        self.counted += [*self.moves, *self.events]
+
+    def _read_outcomes(self, table: Section) -> dict[str, Node]:
+        outcomes: dict[str, Node] = {}
+        for name in table:
+            with table.at(name):
+                check_name(name, ("date",) if self.data.start else ())
+            outcomes[name] = table.get(name, lambda given: self._names.read_outcome(given, outcomes))
+        return outcomes or {f"last_{name}": parse(f"last({name})") for name in self.compartments}
+
+    def _read_observed(self, table: Section) -> dict[str, Observation]:
+        observed = {}
+        for column in table:
+            with table.at(column):
+                observed[column] = read_observation(table[column], self._names.check_observed)
+            for argument in observed[column].arguments:
+                self._read.all.append(Expression(table.place(column), argument, Role.BY_CELL))
+        return observed
+
+    def _check_noisy(self, table: Section) -> None:
+        known = [*self.parameters, *self.derived, *self.tables]
+        for name in table:
+            if name not in known:
+                raise InputError(f"{table.place(name)}: there is no such parameter. {suggest(name, sorted(known))}")
+
+    def _check_size(self) -> None:
+        stages = len(self.compartments) + sum(fixed_stages(flow) - 1 for flow in self.flows.values())
+        if stages + len(self.flows) > _MOST_PARTS:
+            raise InputError(f"[model]: the limit is {_MOST_PARTS:,} compartments, stages and flows. Use strata.")
+        if stages * self.strata.cells > MOST_CELLS:
+            raise InputError(
+                f"[model]: {stages:,} compartments and stages in {self.strata.cells:,} combinations of labels make "
+                f"{stages * self.strata.cells:,} cells, and the limit is {MOST_CELLS:,}. Merge some labels."
+            )
+
+    def parameter(self, name: str) -> Parameter:
+        unit = self.units.get(name) or self.units.get(name.partition(".")[0], "")
+        if self.data.start:
+            return DatedParameter(None, unit=unit, start=self.data.start)
+        return Parameter(None, unit=unit)
+
+    def names_used(self) -> set[str]:
+        """All names that the model reads, also through derived parameters."""
+        return set().union(*map(self.definitions.names_read, self.expressions()))
+
+    def names_observed(self) -> set[str]:
+        """All names that [data.observe] reads, also through values."""
+        arguments = [argument for observation in self.observed.values() for argument in observation.arguments]
+        return set().union(*map(self.definitions.names_read, arguments))
+
+    def expressions(self) -> list[Node]:
+        """All that are written under [model] and [data.observe]."""
+        found = [expression.node for expression in self._read.all]
+        found += [entry.expression for entry in self.inputs.values()]
+        return [*found, *self.values.values(), *self.outcomes.values()]
+
+    def conditions(self) -> list[Node]:
+        """Those of the switches, the events and stop_when."""
+        found = [self.stop_when, *(event.when for event in self.events.values())]
+        for switch in self.switches.values():
+            found += [switch.on, switch.off]
+        return [node for node in found if node]
+
+    def rates(self) -> dict[str, list[Node]]:
+        """For each flow and move, the expressions that go into its rates."""
+        of_flows = {name: [flow.expression, *flow.shares.values()] for name, flow in self.flows.items()}
+        return of_flows | {name: [move.rate] for name, move in self.moves.items()}
+
+    def is_setting(self, expression: Node, *, with_noise: bool = False) -> bool:
+        """Tell whether an expression follows from the parameters alone. `with_noise` allows noisy ones."""
+        changing = {"t", *self.compartments, *self.switches, *self.counted, *(() if with_noise else self.noise)}
+        return changing.isdisjoint(self.definitions.names_read(expression))
+
+    def has_steady_stages(self, name: str) -> bool:
+        """Tell whether this is a flow through stages whose mean is a setting. Its rate is then kept for each person."""
+        flow = self.flows.get(name)
+        return flow is not None and flow.has_stages and self.is_setting(flow.expression)
+
+    def aggregates(self) -> list[Node]:
+        """Each aggregate in the outcomes, such as max(I), once."""
+        found = [node for outcome in self.outcomes.values() for node in outcome.walk() if node.kind == "aggregate"]
+        return list(dict.fromkeys(found))
+
+    def essence(self) -> dict[str, object]:
+        """All that can change a number, by its key. A part is a list where its order can, and else a dict."""
+        order_matters = self.method == "binomial" or self.moves or self.events
+        return {
+            "method": self.method,
+            "start": self.data.start,
+            "days": self.days,
+            "step": self.step,
+            "stop_when": self.stop_when,
+            "strata": list(self.strata.as_lists().items()),
+            "inputs": (self.inputs, {name: entry.essence() for name, entry in self.data.inputs.items()}),
+            "compartments": list(self.compartments.items()) if order_matters else self.compartments,
+            "flows": [(name, flow, list(flow.shares)) for name, flow in self.flows.items()],
+            "moves": list(self.moves.items()),
+            "events": [(name, event, list(event.sizes)) for name, event in self.events.items()],
+            "switches": list(self.switches.items()),
+            "noise": list(self.noise.items()),
+            "outcomes": self.outcomes,
+            "parameters": (self.parameters, self.tables),
+            "derived parameters": self.derived,
+            "values": self.values,
+            "[data.observe]": list(self.observed.items()),
+            "series, which [record] chooses": (set(self._kept.by), self._kept.names and set(self._kept.names)),
+        }
+
+
+def _define_names(
+    names: Vocabulary, parts: dict[str, Section], tables: Collection[str], derived: Section, declared: Collection[str]
+) -> None:
+    for key, kind in _KINDS.items():
+        for name in parts[key]:
+            with parts[key].at(name):
+                names.define(name, kind)
+    for name in parts["flows"]:
+        shares = parts["flows"].section(name, FLOW_KEYS).section("shares", parts["compartments"], NO_COMPARTMENT)
+        for branch in shares:
+            names.define(f"{name}.{branch}", "flow")
+    for name, kind in (dict.fromkeys(tables, TABLE) | dict.fromkeys(derived, DERIVED)).items():
+        with derived.at(name):
+            names.define(name, kind)
+    for name in declared:
+        with located(f"[parameters] {name}"):
+            names.check_free(name)
+    if not list(parts["compartments"]):
+        raise InputError("[model.compartments]: the model has none. Add some, as in I = 10.")
+    if not [*parts["flows"], *parts["moves"], *parts["events"]]:
+        raise InputError(
+            '[model.flows]: the model has none. Add some, as in recovery = { from = "I", rate = "I / 4" }.'
+        )

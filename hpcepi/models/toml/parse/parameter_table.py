@@ -1,0 +1,118 @@
+"""The [parameters] of a TOML model, where text that is no number is an expression, and a table is over a stratum."""
+
+import math
+import re
+from collections.abc import Collection, Mapping
+from typing import Any, NamedTuple
+
+from hpcepi.errors import InputError, listing
+from hpcepi.inputs import values
+from hpcepi.inputs.labels import plain_label
+from hpcepi.inputs.toml import Section
+from hpcepi.models.toml.inputs import ModelData
+from hpcepi.models.toml.inputs.strata import Strata
+from hpcepi.models.toml.lower.evaluation import evaluate_constant
+from hpcepi.models.toml.parse.syntax import parse
+
+_DATE = re.compile(r"\d{1,4}([-/])\d{1,2}\1\d{2,4}")  # it would be read as arithmetic
+_NOT_CONSTANT = ("name", "aggregate", "text", "over", "index", "each", "@")
+
+
+class ParameterTable(NamedTuple):
+    """The elements of a table have names such as severity.old."""
+
+    given: dict[str, Any]  # as written and unchecked, except that arithmetic on numbers alone is worked out
+    derived: dict[str, str]  # expressions on other parameters
+    tables: dict[str, str]  # the stratum of each
+
+    def names(self) -> list[str]:
+        return [*self.given, *self.derived]
+
+
+def read_parameter_table(table: Section, data: ModelData, known_tables: Mapping[str, str]) -> ParameterTable:
+    """Of the `known_tables`, which the model's own file has, it may give only some elements."""
+    tables = dict(known_tables)
+    written = {}
+    for name, entry in _with_elements_gathered(table).items():
+        if data.strata and isinstance(entry, list):
+            stratum, labels = next(iter(data.strata.as_lists().items()))
+            raise InputError(
+                f"{table.place(name)}: expected a number, not a list. For a value by {stratum}, write a table such as "
+                f'{{ "{labels[0]}" = 0.1, … }}. To try each value, move the line under [sweep].'
+            )
+        if not isinstance(entry, Mapping):
+            written[name] = entry
+            continue
+        with table.at(name):
+            tables[name], elements = _read_elements(entry, data.strata, known_tables.get(name))
+        written |= {f"{name}.{label}": element for label, element in elements.items()}
+
+    given = {}
+    derived = {}
+    for name, entry in written.items():
+        if not _is_expression(entry):
+            given[name] = entry
+            continue
+        with table.at(name):
+            expression = parse(entry)
+            if any(node.kind in _NOT_CONSTANT for node in expression.walk()) or (data.start and _DATE.search(entry)):
+                derived[name] = entry
+            else:
+                given[name] = _finite(evaluate_constant(expression))
+    return ParameterTable(given, derived, tables)
+
+
+def _with_elements_gathered(table: Section) -> dict[str, Any]:
+    """The other way round, for a key such as "severity.old" in quotes or in a dict."""
+    gathered = {name: table[name] for name in table if "." not in name}
+    for name, _, label in (key.partition(".") for key in table if "." in key):
+        earlier = gathered.get(name, {})
+        if not isinstance(earlier, Mapping) or label in earlier:
+            raise InputError(f"{table.place(name)}: it is given twice. Keep one.")
+        gathered[name] = {**earlier, label: table[f"{name}.{label}"]}
+    return gathered
+
+
+def _read_elements(entry: Mapping[Any, Any], strata: Strata, known_stratum: str | None) -> tuple[str, dict[str, Any]]:
+    """Return the table's stratum, and its elements by their labels."""
+    if not strata:
+        raise InputError("expected a number, not a table. A table of values needs a stratum under [model.strata].")
+    elements = {plain_label(str(label)): element for label, element in entry.items()}
+    if isinstance(elements.get("over"), str | list) and not any("over" in labels for labels in strata.labels.values()):
+        over = elements.pop("over")
+        stratum = strata.require(over[0] if isinstance(over, list) and len(over) == 1 else values.text(over))
+    else:
+        stratum = known_stratum or _likeliest_stratum(elements, strata)
+
+    labels = strata.labels[stratum]
+    for label in elements:
+        labels.position(label)
+    lacking = [label for label in labels.all if label not in elements]
+    if lacking and stratum != known_stratum:
+        raise InputError(f"it has no value for {stratum} {listing(lacking)}. Give one for each label.")
+    return stratum, elements
+
+
+def _likeliest_stratum(keys: Collection[str], strata: Strata) -> str:
+    fitting = [name for name, labels in strata.labels.items() if set(labels.all) == set(keys)]
+    if len(fitting) > 1:
+        raise InputError(
+            f'its keys are the labels of {" and of ".join(fitting)}. Say which, as in over = "{fitting[0]}".'
+        )
+    return fitting[0] if fitting else max(strata, key=lambda name: sum(key in strata.labels[name] for key in keys))
+
+
+def _is_expression(written: object) -> bool:
+    if not isinstance(written, str) or not written.strip() or _DATE.fullmatch(written.strip()):
+        return False
+    try:
+        values.number(written)
+    except InputError:
+        return True
+    return False
+
+
+def _finite(value: float) -> float:
+    if not math.isfinite(value):
+        raise InputError(f"it comes to {values.show(value)}, and must be a finite number.")
+    return value
