@@ -14,7 +14,7 @@ reproduce: .venv/installed
 	done
 
 quick: .venv/installed-test
-	$(BIN)/pytest -n 2 tests/study tests/strategies tests/summaries tests/store tests/engine tests/models/language tests/inference/test_distributions.py tests/cli/test_commands.py
+	$(BIN)/pytest -n 2 tests/study tests/design tests/data tests/methods/test_precision.py tests/summaries tests/store tests/engine tests/models/toml --ignore tests/models/toml/lanes --ignore tests/models/toml/test_toml_models.py tests/cli/test_commands.py
 
 test: .venv/installed-test
 	$(BIN)/pytest -n 2 --dist loadgroup --durations 15

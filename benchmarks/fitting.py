@@ -7,11 +7,9 @@ import time
 
 import fitting_studies
 import numpy as np
-from harness import measure, run_study, scratch, show, show_machine, use_one_core
+from harness import measure, outcomes_in_process, run_study, scratch, show, show_machine, use_one_core
 from scipy.special import logsumexp
 
-from hpcepi.engine.simulations import simulation_of
-from hpcepi.study.models import load_model
 from hpcepi.study.reader import Overrides, read_study
 
 TURNS = 5
@@ -27,10 +25,8 @@ EBOLA_PRIORS = {
 def in_hpcepi(study, particles, filters):
     """Whole replicates, which also trace a path back and simulate observations."""
     read = read_study(study | {"data": study["data"] | {"particles": particles}}, Overrides())
-    simulation = simulation_of(read, load_model(read.model), 0)
-    size = simulation.largest_batch(0)
-    ranges = [(first, min(first + size, filters)) for first in range(0, filters, size)]
-    return lambda: np.concatenate([simulation.run(*runs).outcomes[:, -1] for runs in ranges])
+    run = outcomes_in_process(read)
+    return lambda: run(0, filters)[:, -1]
 
 
 def against_peers(name, particles, filters, targets):

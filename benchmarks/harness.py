@@ -13,6 +13,9 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+from msgspec.structs import replace
+
 os.environ.setdefault("UCX_NET_DEVICES", "lo")
 BIN = Path(sys.executable).parent
 HPCEPI, MPIRUN = str(BIN / "hpcepi"), str(BIN / "mpirun")
@@ -117,3 +120,15 @@ def show_machine():
         lines = Path("/proc/cpuinfo").read_text().splitlines()
         name = next(line for line in lines if line.startswith("model name")).split(": ")[1]
     print(f"{name}, {os.cpu_count()} cores, Python {platform.python_version()}", flush=True)
+
+
+def outcomes_in_process(study, point=0):
+    """Return a function that runs replicates of one point in this process, and gives their outcomes."""
+    from hpcepi.design.ranges import Range
+    from hpcepi.engine.simulation import Simulation
+
+    untraced = replace(study, record=replace(study.record, trajectories=0))
+    simulation = Simulation(untraced, study.load_model())
+    return lambda start, stop: np.concatenate(
+        [block.outcomes for block in simulation.run_all(Range(point, start, stop))]
+    )

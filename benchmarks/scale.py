@@ -15,15 +15,15 @@ from pathlib import Path
 from harness import HPCEPI, measure, scratch, show, show_machine
 
 from hpcepi.design.ranges import Range
+from hpcepi.engine.agenda import Agenda
 from hpcepi.engine.interface import Received
 from hpcepi.engine.leader import deal_out
 from hpcepi.engine.messages import Report
-from hpcepi.engine.plan import Plan
+from hpcepi.engine.progress import read_progress
 from hpcepi.engine.simulation import Simulation
 from hpcepi.helpers.display import ProgressDisplay
 from hpcepi.store.folder import Folder
 from hpcepi.store.shard import Provenance, write_shard
-from hpcepi.study.models import load_model
 from hpcepi.study.reader import Overrides, read_study
 
 LEADER_COST = Path(__file__).with_name("leader_cost.py")
@@ -94,10 +94,10 @@ def write_shards(path, count):
     """Each holds one replicate of two points."""
     folder = Folder(path)
     study = read_study({"model": "seiqrd", "replicates": count, "sweep": {"beta": [0.1, 0.2]}}, Overrides())
-    points = [Simulation(study, load_model(study.model), point) for point in range(2)]
+    points = [Simulation(study, study.load_model()) for _ in range(2)]
     folder.write_study(study)
     for replicate in range(count):
-        blocks = [point.run(replicate, replicate + 1) for point in points]
+        blocks = [next(one.run_all(Range(point, replicate, replicate + 1))) for point, one in enumerate(points)]
         write_shard(folder.shards, Provenance.of(study), blocks)
 
 
@@ -131,8 +131,10 @@ class InstantPool:
 
 def orders():
     pool = InstantPool()
+    study = read_study({"model": "suqihr", "replicates": 10**6}, Overrides())
+    agenda = Agenda(read_progress(Folder(Path("nowhere")), study))
     began = time.process_time()
-    deal_out(Plan([Range(0, 0, 10**6)]), pool, ProgressDisplay())
+    deal_out(agenda, pool, ProgressDisplay())
     show("the leader's work for one order, without MPI's", (time.process_time() - began) / pool.orders * 1e6, "µs")
 
 

@@ -5,13 +5,12 @@ import time
 from pathlib import Path
 
 import numpy as np
-from harness import run_study, scratch, seconds, show, show_machine, use_one_core
+from harness import outcomes_in_process, run_study, scratch, seconds, show, show_machine, use_one_core
 from scipy.integrate import solve_ivp
 from strata_studies import AGES, write_ages, write_regions
 
 import hpcepi
-from hpcepi.engine.simulation import Simulation
-from hpcepi.study.models import load_model
+from hpcepi.models.kinds import kind_of
 from hpcepi.study.reader import Overrides, read_study
 
 TURNS = 3
@@ -112,8 +111,8 @@ def regions_against_numpy(folder):
     show("  ratio", np.median(turns[:, 1] / turns[:, 0]), "times", at_least=4)
 
     read = read_study(study, Overrides())
-    point = Simulation(read, load_model(read.model), 0)
-    alone, of_many = (seconds(lambda runs=runs: point.run(0, runs, 0)) / runs for runs in (1, REPLICATES))
+    point = outcomes_in_process(read)
+    alone, of_many = (seconds(lambda runs=runs: point(0, runs)) / runs for runs in (1, REPLICATES))
     show("  a single replicate against one of many, in memory", alone / of_many, "times", at_most=2)
     show("  the whole command for one replicate", run_study(study, "--replicates", 1).wall, "s", at_most=5)
     show("  its largest process", run_study(study).megabytes, "MB", at_most=500)
@@ -145,9 +144,9 @@ def growth(folder):
     for regions in (30, 300, 3000):
         study, _ = write_regions(folder / str(regions), regions, neighbours=10)
         read = read_study(study, Overrides())
-        model = load_model(read.model)
-        point = Simulation(read, model, 0)
-        run = seconds(lambda point=point: point.run(0, 1, 0), rounds=1 if regions > 300 else 5)
+        model = kind_of(read.model).load()
+        point = outcomes_in_process(read)
+        run = seconds(lambda point=point: point(0, 1), rounds=1 if regions > 300 else 5)
         whole = run_study(study, "--replicates", 1)
         costs[regions] = np.array([run, model.measure(read.points.values(0)).bytes, whole.cpu, whole.megabytes])
         show(f"{regions:,} regions with 10 neighbours each: a run in memory", run, "s")

@@ -1,5 +1,6 @@
 """What tests share: running commands and models, and statistical checks."""
 
+import dataclasses
 import io
 import os
 import pty
@@ -19,8 +20,8 @@ import pytest
 from scipy import stats
 
 from hpcepi.cli import main
+from hpcepi.design.ranges import Range
 from hpcepi.engine.simulation import Simulation
-from hpcepi.study.models import load_model
 from hpcepi.study.reader import Overrides, read_study
 
 BIN = Path(sys.executable).parent
@@ -165,7 +166,7 @@ def marked_processes(mark):
 def simulation(model, seed=1, record=None, **parameters):
     content = {"model": model, "seed": seed, "parameters": parameters, "record": record or {}}
     study = read_study(content, Overrides())
-    return Simulation(study, load_model(study.model), 0)
+    return PointRuns(study, 0)
 
 
 def outcomes(model, replicates, **parameters):
@@ -217,3 +218,18 @@ def assert_distribution(sample, distribution):
     edges = np.unique(distribution.ppf(np.concatenate((tails, np.linspace(0.01, 0.99, 197), 1 - tails))))
     observed = np.bincount(np.searchsorted(edges, sample), minlength=len(edges) + 1)
     assert_counts(observed, np.diff(np.concatenate(([0], distribution.cdf(edges), [1]))))
+
+
+class PointRuns:
+    """The replicates of one point, run in this process."""
+
+    def __init__(self, study, point=0, fit=None):
+        self.study = study
+        self.point = point
+        self.simulation = Simulation(study, study.load_model(), fit_of=lambda point: fit)
+
+    def run(self, start, stop):
+        first, *others = self.simulation.run_all(Range(self.point, start, stop))
+        names = ["outcomes", "recorded", "lengths", "trajectories", "cut_off"] + ["observed"] * bool(self.study.data)
+        joined = {name: np.concatenate([getattr(block, name) for block in (first, *others)]) for name in names}
+        return dataclasses.replace(first, **joined)

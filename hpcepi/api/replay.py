@@ -2,22 +2,19 @@
 
 import traceback
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext
 from typing import NamedTuple
 
 import numpy as np
+from msgspec.structs import replace
 
-from hpcepi.engine.simulation import Simulation, describe_wait
-from hpcepi.engine.simulations import simulation_of
+from hpcepi.design.ranges import Range
+from hpcepi.engine.simulation import Simulation
 from hpcepi.errors import InputError, RunError, describe_exception
 from hpcepi.helpers.display import say
-from hpcepi.inference.outcome import FitOutcome
-from hpcepi.models.interface import Model
-from hpcepi.models.simulators.debugging import running_here
-from hpcepi.models.simulators.kept import check_files
-from hpcepi.models.simulators.models import ClassModel, FunctionModel
+from hpcepi.methods.fitting.outcome import FitOutcome
+from hpcepi.models.loaded import LoadedModel
 from hpcepi.store.failures import Failure
-from hpcepi.study.models import load_stored_model
 from hpcepi.study.spec import Study
 
 
@@ -32,40 +29,34 @@ def replay(study: Study, point: int, replicate: int, fit: FitOutcome | None = No
     if study.fit and fit is None:
         raise RunError(f"the fit of {study.points.label(point)} is not finished, so it has no replicates yet.")
     has_series = bool(study.layout.series)
-    if not has_series and not debug and not study.model.simulator:
+    kind = study.kind
+    if not has_series and not debug and not kind.runs_apart:
         raise InputError(f"{study.model.name} has no series to show. Give the model some, or add --debug.")
-    if study.model.simulator:
-        check_files(study.model.simulator)
-    model = load_stored_model(study)
-    if notice := describe_wait(model):
+    kind.check_kept_files()
+    model = study.load_model()
+    if notice := model.describe_wait():
         say(notice)
 
-    simulation = None
+    traced = replace(study, record=replace(study.record, trajectories=replicate + 1 if has_series else 0))
+    simulation = Simulation(traced, model, fit_of=lambda point: fit)
     try:
-        with _debugging(study, model) if debug else nullcontext():
-            simulation = simulation_of(study, model, point, fit)
-            block = simulation.run(replicate, replicate + 1, trajectory_count=int(has_series))
+        with _debugging(model) if debug else nullcontext():
+            (block,) = simulation.run_all(Range(point, replicate, replicate + 1))
     except (Exception, SystemExit) as error:
         failure = Failure(point, replicate, describe_exception(error, study.model.file))
-        is_seen_day_by_day = has_series and not study.model.simulator
-        return Replay(_days_before_failure(simulation) if is_seen_day_by_day else None, failure=failure)
+        batch = simulation.latest_batch
+        is_seen_day_by_day = has_series and not kind.runs_apart
+        return Replay(
+            batch.trajectories[0, : batch.lengths[0]] if batch and is_seen_day_by_day else None, failure=failure
+        )
     return Replay(block.trajectories if has_series else None, block.outcomes[0])
 
 
 @contextmanager
-def _debugging(study: Study, model: Model) -> Iterator[None]:
-    with ExitStack() as stack:
-        if study.model.simulator and isinstance(model, FunctionModel | ClassModel):  # any other runs here anyway
-            stack.enter_context(running_here(model, study.model.simulator, study.model.name))
+def _debugging(model: LoadedModel) -> Iterator[None]:
+    with model.running_here():
         try:
             yield
         except (Exception, SystemExit):
             say(traceback.format_exc().rstrip())  # while the files that it quotes are still there
             raise
-
-
-def _days_before_failure(simulation: Simulation | None) -> np.ndarray | None:
-    if simulation is None or simulation.latest_batch is None:
-        return None
-    batch = simulation.latest_batch
-    return batch.trajectories[0, : batch.lengths[0]]

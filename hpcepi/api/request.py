@@ -1,7 +1,9 @@
-"""From what the user names to a study and its folder."""
+"""From what the user names to a study and its folder, and making room there with --overwrite."""
 
+import dataclasses
 import hashlib
 import os
+import shlex
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -10,14 +12,16 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
-from hpcepi.engine.admission import find_stored_twin
-from hpcepi.errors import InputError
+from hpcepi.engine.admission import check_can_run_afresh, find_stored_twin
+from hpcepi.errors import InputError, listing
+from hpcepi.helpers.display import say
 from hpcepi.inputs.toml import Section
-from hpcepi.results.fit_draws import read_fit_draws
+from hpcepi.launchers.jobs.folder_jobs import require_no_jobs
+from hpcepi.models.simulators.first_runs import FirstRuns
+from hpcepi.results.inference_warnings import read_fit_draws
+from hpcepi.store import overwrite
 from hpcepi.store.folder import Folder
 from hpcepi.store.mistaken import explain_no_results
-from hpcepi.study.first_runs import FirstRuns
-from hpcepi.study.models import read_description
 from hpcepi.study.reader import Overrides, StudyLike, Written, check_volume, open_study, read_counts, read_study
 from hpcepi.study.spec import Study
 
@@ -58,7 +62,8 @@ def read_request(
     if not afresh:
         first_runs.find_earlier = partial(find_stored_twin, folder)
     study = read_study(written, overrides, read_fit_draws, first_runs)
-    return Request(_with_drift_warning(study), folder, study_file, made_at, first_runs)
+    study = replace(study, warnings=[*study.warnings, *study.kind.warn_after_trying(study.points)])
+    return Request(study, folder, study_file, made_at, first_runs)
 
 
 def _folder(output: str | os.PathLike[str] | None, usual: Path) -> Folder:
@@ -67,18 +72,6 @@ def _folder(output: str | os.PathLike[str] | None, usual: Path) -> Folder:
             f"output: give a folder's path, and not a {type(output).__name__}. Give other arguments by name."
         )
     return Folder(usual if output is None else Path(output).expanduser())
-
-
-def _with_drift_warning(study: Study) -> Study:
-    """A step that the user has set is part of their model, and gets none."""
-    if study.model.kind != "toml":
-        return study
-    model = read_description(study.model)
-    if model.method != "binomial" or model.has_own_step:
-        return study
-    from hpcepi.api.drift import warn_of_drift  # loads numba
-
-    return replace(study, warnings=[*study.warnings, *warn_of_drift(study)])
 
 
 def _stored_at(path: Path) -> Study | None:
@@ -104,3 +97,28 @@ def _name_with_digest(written: Written, overrides: Overrides) -> str:
     content = written.text + str(overrides.as_options())
     digest = hashlib.sha256(content.encode()).hexdigest()
     return f"{written.name}-{digest[:_DIGEST_LETTERS]}"
+
+
+def check_can_make_room(request: Request) -> None:
+    """Refuse to move a folder that is not hpcepi's alone, or for a study that could not run."""
+    overwrite.check_ours(request.folder, request.study_file)
+    check_can_run_afresh(request.study, request.folder)
+
+
+def make_room(request: Request) -> Request:
+    """Move the folder aside if anything is in it, and say where it has gone. Returns the request to go on with."""
+    folder = request.folder
+    if not overwrite.is_occupied(folder):
+        return request
+    check_can_make_room(request)
+    with folder.claimed():
+        require_no_jobs(folder, trusts_results=False)
+        users_files = overwrite.files_of_user(folder)
+        aside = overwrite.move_aside(folder)
+    message = f"Moved the earlier {folder.path} to {shlex.quote(str(aside))}."
+    if users_files:
+        message += f" Your {listing(users_files)} went with it."
+    say(message)
+    if request.study == folder.with_own_files(request.study):  # a simulator's files have moved with the folder
+        return dataclasses.replace(request, study=Folder(aside).with_own_files(request.study))
+    return request

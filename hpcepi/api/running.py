@@ -2,29 +2,27 @@
 
 import time
 
-from hpcepi.api.making_room import make_room
-from hpcepi.api.request import Request
+from hpcepi.api.request import Request, make_room
+from hpcepi.design.ranges import Range
 from hpcepi.engine.admission import check_can_grow, clear_outdated_runs, has_outdated_runs, merge
-from hpcepi.engine.fitting import Fitting
-from hpcepi.engine.gathering import gather
+from hpcepi.engine.agenda import Agenda
 from hpcepi.engine.interface import Launcher
 from hpcepi.engine.leader import compute
 from hpcepi.engine.open_shard import OpenShard
-from hpcepi.engine.plan import Plan
 from hpcepi.engine.pool import WorkerPool
-from hpcepi.engine.progress import take_stock
+from hpcepi.engine.progress import gather, verify_progress
 from hpcepi.engine.room import check_memory, check_space
 from hpcepi.engine.signals import Interrupted
 from hpcepi.errors import counted
 from hpcepi.helpers.display import describe_bytes, describe_duration, say, warn
 from hpcepi.launchers import host
 from hpcepi.launchers.jobs.folder_jobs import require_no_jobs
+from hpcepi.models.simulators.models import FunctionModel
 from hpcepi.results.archive import Archive
 from hpcepi.results.run_warnings import results_warnings
 from hpcepi.store.folder import Folder
-from hpcepi.study.models import load_stored_model
 from hpcepi.study.spec import Study
-from hpcepi.study.study_warnings import study_warnings
+from hpcepi.study.warnings import study_warnings
 
 
 def run_study(request: Request, launcher: Launcher, *, quiet: bool, overwrite: bool) -> None:
@@ -41,7 +39,7 @@ def run_study(request: Request, launcher: Launcher, *, quiet: bool, overwrite: b
         folder.remove_unfinished()
         if has_outdated_runs(folder, study):
             clear_outdated_runs(folder, study)
-        progress = take_stock(folder, study, pool)
+        progress = verify_progress(folder, study, pool)
         if progress.missing:
             study = check_can_grow(progress.ledger)
         warn(study_warnings(study))
@@ -49,15 +47,14 @@ def run_study(request: Request, launcher: Launcher, *, quiet: bool, overwrite: b
         folder.write_study(study)
         first_runs = keep_first_runs(request) if is_new else 0
         if first_runs:
-            progress = take_stock(folder, study, pool)
+            progress = verify_progress(folder, study, pool)
 
-        plan = Plan(progress.missing, progress.open_chains)
+        agenda = Agenda(progress)
         try:
-            Fitting(folder, study, range(len(study.points))).run(pool, quiet=quiet)
-            if progress.missing:
-                compute(plan, progress, pool, quiet=quiet, just_done=first_runs)
-                progress = take_stock(folder, study, pool)
-            if plan.done or not folder.is_gathered(study):
+            if agenda.missing or agenda.unfitted:
+                compute(agenda, pool, quiet=quiet, done_before=progress.done, just_done=first_runs)
+                progress = verify_progress(folder, study, pool)
+            if agenda.ranges.done or not folder.is_gathered(study):
                 gather(progress, pool)
         except Interrupted as interruption:
             advice = f"Finished work is saved. Continue with `hpcepi run {folder}`."
@@ -66,7 +63,7 @@ def run_study(request: Request, launcher: Launcher, *, quiet: bool, overwrite: b
 
     if not quiet:
         seconds = time.monotonic() - request.made_at
-        say(f"{_describe_work(first_runs + plan.done, seconds)}. {describe_results(folder, study)}")
+        say(f"{_describe_work(first_runs + agenda.ranges.done, seconds)}. {describe_results(folder, study)}")
 
 
 def keep_first_runs(request: Request) -> int:
@@ -74,12 +71,15 @@ def keep_first_runs(request: Request) -> int:
     study = request.study
     if not request.first_runs.done or not study.is_plain:
         return 0
-    from hpcepi.engine.function_simulation import FunctionSimulation  # loads numba
+    from hpcepi.engine.simulation import Simulation  # loads numba
 
-    model = load_stored_model(study)
+    model = study.load_model()
+    assert isinstance(model, FunctionModel)
+    simulation = Simulation(study, model)
     shard = OpenShard(request.folder, study)
-    for replicate, run in sorted(request.first_runs.done.items()):
-        shard.add(FunctionSimulation(study, model, replicate.point).block_of_first_run(replicate.number, run))
+    for (point, replicate), run in sorted(request.first_runs.done.items()):
+        model.take_over(run)
+        shard.add(next(simulation.run_all(Range(point, replicate, replicate + 1))))
     shard.close()
     return len(request.first_runs.done)
 

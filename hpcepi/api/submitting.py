@@ -5,12 +5,10 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from hpcepi.api.making_room import check_can_make_room, make_room
 from hpcepi.api.public import in_pythons_terms, with_keys
-from hpcepi.api.request import Request, read_request
+from hpcepi.api.request import Request, check_can_make_room, make_room, read_request
 from hpcepi.api.results import Results
 from hpcepi.api.running import describe_results
-from hpcepi.api.status import status_warnings
 from hpcepi.errors import InputError, RunError, located
 from hpcepi.helpers.display import say, warn
 from hpcepi.launchers.executors import submit as executors
@@ -23,13 +21,14 @@ from hpcepi.launchers.slurm import submit as slurm
 from hpcepi.launchers.slurm.dry_run import dry_run as plan_dry_run
 from hpcepi.launchers.slurm.executor import script_text
 from hpcepi.launchers.slurm.site import Site, read_points_per_task, read_site
+from hpcepi.models.simulators.first_runs import FirstRuns
 from hpcepi.results.archive import Archive
 from hpcepi.results.run_warnings import results_warnings
+from hpcepi.results.unfinished import status_warnings
 from hpcepi.store.folder import Folder
 from hpcepi.store.overwrite import is_occupied, place_aside
-from hpcepi.study.first_runs import FirstRuns
 from hpcepi.study.reader import Overrides
-from hpcepi.study.study_warnings import study_warnings
+from hpcepi.study.warnings import study_warnings
 
 if TYPE_CHECKING:
     import submitit

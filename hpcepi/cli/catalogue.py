@@ -5,7 +5,7 @@ import re
 import shlex
 import tomllib
 from argparse import Namespace
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 from hpcepi.errors import InputError
@@ -14,8 +14,8 @@ from hpcepi.helpers.files import write_whole
 from hpcepi.helpers.shipped import shipped_files
 from hpcepi.inputs import values
 from hpcepi.models.interface import Model
-from hpcepi.study.models import BUILT_IN, load_model
-from hpcepi.study.spec import ModelSource
+from hpcepi.models.kinds import ModelSource, kind_of
+from hpcepi.models.papers import BUILT_IN
 
 _REFERENCE_LINE = re.compile(r"^reference = .*\n", re.MULTILINE)
 
@@ -24,7 +24,7 @@ def show(arguments: Namespace) -> None:
     """List everything that is built in, or print the one that is named."""
     studies = shipped_files("jobs")
     sites = shipped_files("slurm")
-    models = {name: load_model(ModelSource("builtin", name)) for name in BUILT_IN}
+    models = {name: kind_of(ModelSource("builtin", name)).load() for name in BUILT_IN}
     if arguments.name is None:
         _print_catalogue(studies, models, sites)
         return
@@ -42,7 +42,7 @@ def _find_name(given: str, known: Iterable[str]) -> str:
     return values.choice(given, known, f"nothing built in is named {given}")
 
 
-def _print_catalogue(studies: dict[str, Path], models: dict[str, Model], sites: dict[str, Path]) -> None:
+def _print_catalogue(studies: dict[str, Path], models: Mapping[str, Model], sites: dict[str, Path]) -> None:
     model_rows = [(name, inspect.getdoc(model) or "") for name, model in models.items()]
     print("Studies, for `hpcepi run NAME` and `hpcepi new NAME FILE`:")
     _print_files(studies)

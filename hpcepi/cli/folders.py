@@ -7,10 +7,9 @@ from contextlib import nullcontext
 from pathlib import Path
 
 from hpcepi.api.running import describe_results
-from hpcepi.api.status import status_warnings
-from hpcepi.engine import gathering
 from hpcepi.engine.pool import WorkerPool
-from hpcepi.engine.progress import Progress, take_stock
+from hpcepi.engine.progress import Progress, verify_progress
+from hpcepi.engine.progress import gather as gather_results
 from hpcepi.engine.signals import Interrupted
 from hpcepi.errors import counted
 from hpcepi.helpers.display import say, warn
@@ -22,6 +21,7 @@ from hpcepi.launchers.local import count_workers, local_launcher
 from hpcepi.launchers.starter import find_starter
 from hpcepi.results.archive import Archive
 from hpcepi.results.run_warnings import all_warnings
+from hpcepi.results.unfinished import status_warnings
 from hpcepi.store.compact import compact
 from hpcepi.store.folder import Folder
 
@@ -58,10 +58,10 @@ def gather(arguments: Namespace) -> None:
         with claim, local_launcher(workers) as launcher, WorkerPool(launcher) as pool:
             if arguments.workers is not None and workers > 1:  # otherwise they start only if the work is worth it
                 pool.start(workers)
-            progress = take_stock(folder, study, pool)
+            progress = verify_progress(folder, study, pool)
             if arguments.compact:
                 progress = _compact(progress, pool)
-            gathering.gather(progress, pool, partial=arguments.partial)
+            gather_results(progress, pool, partial=arguments.partial)
     except Interrupted as interruption:
         raise Interrupted(interruption.signal, "Nothing is lost. Repeat the command to gather.") from None
 
@@ -83,7 +83,7 @@ def _compact(before: Progress, pool: WorkerPool) -> Progress:
     require_no_jobs(folder)
     folder.remove_unfinished()
     compact(before.ledger, pool.stop.check)
-    after = take_stock(folder, before.study, pool)
+    after = verify_progress(folder, before.study, pool)
     shards_before = counted(len(before.ledger.shards), "shard")
     shards_after = len(after.ledger.shards)
     say(f"Merged {shards_before} into {shards_after:,}.")

@@ -12,7 +12,7 @@ from hpcepi.errors import counted, located
 from hpcepi.helpers.display import describe_bytes, describe_duration, warn
 from hpcepi.inputs.values import assignments
 from hpcepi.launchers.choice import open_launcher
-from hpcepi.launchers.host import usable_cores
+from hpcepi.launchers.host import physical_memory, usable_cores
 from hpcepi.launchers.starter import check_ranks
 
 if TYPE_CHECKING:
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 def request_of(arguments: Namespace, heed: Callable[[], None] = lambda: None) -> Request:
     """`heed` raises an error once a signal has come."""
     from hpcepi.api.request import read_request
-    from hpcepi.study.first_runs import FirstRuns
+    from hpcepi.models.simulators.first_runs import FirstRuns
     from hpcepi.study.reader import Overrides
 
     with located("--set"):
@@ -68,15 +68,13 @@ def task(arguments: Namespace) -> None:
 
 def check(arguments: Namespace) -> None:
     from hpcepi.launchers.slurm.site import read_site
-    from hpcepi.study.study_warnings import study_warnings
+    from hpcepi.study.warnings import study_warnings
 
     site = read_site(arguments.site)
     request = request_of(arguments)
     warn(study_warnings(request.study))
     if arguments.explain:
-        from hpcepi.api.explaining import explain_model
-
-        print(explain_model(request.study), end="\n\n", flush=True)
+        print(request.study.kind.explain(request.study.use_of_model()), end="\n\n", flush=True)
     _print_estimate(request, arguments.study)
     if arguments.site:
         from hpcepi.launchers.slurm.site_check import check_site
@@ -88,34 +86,35 @@ def check(arguments: Namespace) -> None:
 
 
 def _print_estimate(request: Request, name: str) -> None:
-    from hpcepi.api.estimate import estimate
-    from hpcepi.strategies.choice import strategy_of
+    from hpcepi.engine.cost import estimate_cost
+    from hpcepi.engine.room import check_memory
+    from hpcepi.results.run_warnings import warn_of_trial
 
     study = request.study
-    cost = estimate(study, request.first_runs)
-    warn(cost.warnings)
-    runs = counted(cost.runs, "run")
+    check_memory(study, physical_memory())
+    cost = estimate_cost(study, request.first_runs)
+    warn(warn_of_trial(study, {point: tried.blocks for point, tried in cost.tried.items()}))
+
+    runs = counted(sum(map(study.first_target, range(len(study.points)))), "run")
     points = counted(len(study.points), "point")
     of_fit = f"a fit of {counted(len(study.fit.priors), 'parameter')} and " if study.fit else ""
     print(f"{name} is valid: {of_fit}{runs} at {points}.")
 
     cores = usable_cores()
-    on_one_core = describe_duration(max(cost.core_seconds, cost.least_seconds))
-    on_all_cores = describe_duration(max(cost.core_seconds / cores, cost.least_seconds))
+    total = cost.fits + cost.replicates
+    on_one_core = describe_duration(max(total.seconds, cost.least_seconds))
+    on_all_cores = describe_duration(max(total.seconds / cores, cost.least_seconds))
     print(
         f"From a short trial, expect about {on_one_core} on one core, "
         f"{on_all_cores} on the {counted(cores, 'core')} here, and {describe_bytes(cost.bytes)} of disk."
     )
     if study.fit:
-        print(f"The fit takes about {describe_duration(cost.fit_seconds)} of that, to within a factor of three.")
+        print(f"The fit takes about {describe_duration(cost.fits.seconds)} of that, to within a factor of three.")
+    if study.kind.runs_users_code:
+        calls = float(f"{total.runs:.2g}") if study.data else total.runs
+        print(f"That is {'about ' if study.data else ''}{counted(round(calls), 'call')} of {study.model.name}.")
     for remark in cost.remarks:
         print(remark)
-    if cost.size:
-        cells = counted(cost.size.cells, "cell")
-        print(f"The model has {cells}, which take {describe_bytes(cost.size.bytes)} of each worker's memory.")
-    if cost.advice:
-        print(cost.advice)
-    strategy = strategy_of(study)
-    if strategy.has_later_stages:
-        most_growth = study.most_replicates() / study.replicates
-        print(f"{strategy.heading} may raise that, up to {most_growth:,.0f} times.")
+    method = study.replicates_method
+    if method.watched:
+        print(f"{method.heading} may raise that, up to {method.most_growth:,.0f} times.")

@@ -9,7 +9,7 @@ from hpcepi.errors import RunError
 from hpcepi.helpers.display import say, warn
 from hpcepi.launchers.slurm import submit as slurm
 from hpcepi.launchers.slurm.site import Site, read_site
-from hpcepi.study.study_warnings import study_warnings
+from hpcepi.study.warnings import study_warnings
 
 
 def submit(arguments: Namespace) -> None:

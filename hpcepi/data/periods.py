@@ -5,13 +5,14 @@ from datetime import timedelta
 from itertools import pairwise
 from typing import NamedTuple
 
-from hpcepi.data.spec import Period
+from hpcepi.data.spec import Data
 from hpcepi.errors import InputError, counted
 from hpcepi.inputs import values
 from hpcepi.inputs.dates import name_day
 from hpcepi.inputs.toml import Section
 from hpcepi.models.interface import MOST_DAYS
-from hpcepi.study.observed import ObservedModel
+from hpcepi.models.kinds import Observable
+from hpcepi.models.process import Period
 
 _GAP = "gap"
 _LEAST_SHARE_OF_USUAL_GAPS = 0.25
@@ -35,10 +36,10 @@ def read_timing(table: Section) -> Timing:
         raise InputError(f'{error} Give a number of days, or "{_GAP}".') from None
 
 
-def find_periods(lines: Mapping[int, int], timing: Timing, model: ObservedModel) -> dict[int, Period]:
+def find_periods(lines: Mapping[int, int], timing: Timing, model: Observable, last_day: int) -> dict[int, Period]:
     """Return the period of each row by its written day, also of the rows that a regular file lacks.
 
-    `lines` has the line of each written day, in the order of the days.
+    `lines` has the line of each written day, in the order of the days. `last_day` is the model's.
     """
     days = list(lines)
     for day in (days[0], days[-1]):
@@ -61,11 +62,11 @@ def find_periods(lines: Mapping[int, int], timing: Timing, model: ObservedModel)
             after = day - gaps[max(place - 1, 0)]
             periods[day] = Period(max(after, 0) if day > 0 else after, day)
     for day in (days[0], days[-1]):
-        _check_within(periods[day], day, lines[day], model)
+        _check_within(periods[day], day, lines[day], model, last_day)
     return periods
 
 
-def _find_length(lines: Mapping[int, int], model: ObservedModel) -> int | None:
+def _find_length(lines: Mapping[int, int], model: Observable) -> int | None:
     gaps = {day: day - earlier for earlier, day in pairwise(lines)}
     advice = 'Say how many days each row counts, as in period = 7, or use period = "gap" for all since the row before.'
     if not gaps:
@@ -94,7 +95,7 @@ def _refuse_overlaps(lines: Mapping[int, int], length: int) -> None:
             )
 
 
-def _check_within(period: Period, day: int, line: int, model: ObservedModel) -> None:
+def _check_within(period: Period, day: int, line: int, model: Observable, last_day: int) -> None:
     start = model.start
     row = f"line {line}: the row of {name_day(day, start)}"
     earliest = period.after if model.counts_events else period.until
@@ -106,7 +107,6 @@ def _check_within(period: Period, day: int, line: int, model: ObservedModel) -> 
         if start:
             fix = f"Set start = {start + timedelta(earliest)} or earlier"
         raise InputError(f"{row} {problem}. {fix}, or delete the row.")
-    last_day = model.earliest_last_day
     if period.until > last_day:
         ending = "lies" if period.until == day else f"ends on day {period.until},"
         raise InputError(f"{row} {ending} after the model's last day, {last_day}. Raise days, or delete the row.")
@@ -131,3 +131,20 @@ def warn_of_rare_period(rows: list[Period], has_values: list[bool], timing: Timi
         f"But most rows are further apart, often by {max(set(gaps), key=gaps.count)} days. Look for a mistyped date. "
         'Or say what a row counts under [data], with period = a number of days, or period = "gap".'
     ]
+
+
+def describe_rows(data: Data) -> str:
+    """Say what the rows are taken to cover."""
+    filled = sum(any(value is not None for value in row) for row in data.values)
+    some = f"{filled:,} of " if filled < len(data.rows) else ""
+    first = f"The first covers {_span(data.rows[0], data)}"
+    if data.days_written[0] != data.rows[0].until:
+        first += ", and any compartment is observed on the last of those"
+    later = f" {counted(len(data.later), 'later period')} will be forecast." if data.later else ""
+    return f"{data.file} has values for {some}{counted(len(data.rows), 'period')}. {first}.{later}"
+
+
+def _span(period: Period, data: Data) -> str:
+    last = name_day(period.until, data.start)
+    first = max(period.after + 1, 0)
+    return last if first >= period.until else f"{name_day(first, data.start)} to {last}"

@@ -8,14 +8,13 @@ from typing import NamedTuple
 import numpy as np
 from msgspec import Struct
 
+from hpcepi.data.distributions import distribution_named
+from hpcepi.data.distributions.interface import Distribution
+from hpcepi.inputs.dates import show_day
+from hpcepi.inputs.values import show
+from hpcepi.models.process import Period
+
 DATA_KEYS = ("file", "time", "where", "over", "period", "stamp", "floor", "particles", "start", "observe")
-
-
-class Period(NamedTuple):
-    """A flow is counted from the close of one day to the close of a later one."""
-
-    after: int
-    until: int
 
 
 class Miss(NamedTuple):
@@ -35,6 +34,10 @@ class Column(Struct, frozen=True):
     text: str  # as [data.observe] has it
     cells: list[str]  # its name or, with strata, one such as cases[north] for each combination of labels
 
+    @property
+    def family(self) -> Distribution:
+        return distribution_named(self.distribution)
+
 
 class Data(Struct, frozen=True):
     file: str
@@ -51,6 +54,14 @@ class Data(Struct, frozen=True):
     @property
     def cells(self) -> list[str]:
         return [cell for column in self.columns for cell in column.cells]
+
+    @property
+    def observe(self) -> dict[str, str]:
+        """The lines of [data.observe]."""
+        return {column.name: column.text for column in self.columns}
+
+    def column_of(self, cell: int) -> Column:
+        return next(column for column, places in self.places_of_columns() if cell < places.stop)
 
     @property
     def periods(self) -> list[Period]:
@@ -72,7 +83,7 @@ class Data(Struct, frozen=True):
 
     @property
     def values_of_replicate(self) -> int:
-        """How many numbers a replicate keeps of its filter. See `store.observed`."""
+        """How many numbers a replicate keeps of its filter. See `Observed` in store/block.py."""
         return 3 + len(Miss._fields) + (len(self.rows) + len(self.periods)) * len(self.cells)
 
     def places_of_columns(self) -> Iterator[tuple[Column, slice]]:
@@ -86,3 +97,15 @@ class Data(Struct, frozen=True):
         """All that can change a likelihood."""
         observed = [[column.cells, "".join(column.text.split())] for column in self.columns]
         return [observed, self.rows, self.days_written, self.values, self.floor, self.particles]
+
+
+def describe_miss(miss: Miss, data: Data) -> str:
+    """Such as "on day 14, 31 was observed for cases, and the particles expected 0"."""
+    row = int(miss.row)
+    cell = int(miss.cell)
+    day = data.days_written[row]
+    when = show_day(day, data.start) if data.start else f"day {day}"
+    expected = f"{miss.lowest:,.6g}" if miss.lowest == miss.highest else f"{miss.lowest:,.6g} to {miss.highest:,.6g}"
+    seen = show(data.values[row][cell])
+    sentence = f"on {when}, {seen} was observed for {data.cells[cell]}, and the particles expected {expected}"
+    return f"{sentence} {data.column_of(cell).family.cause_of_miss}".strip()

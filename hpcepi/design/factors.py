@@ -9,12 +9,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from hpcepi.design.parameters import Parameter, with_elements_apart
+from hpcepi.design.parameters import HasParameters, Parameter, with_elements_apart
 from hpcepi.design.points import Points, point_key
 from hpcepi.errors import InputError, describe_exception, located
 from hpcepi.inputs import values
 from hpcepi.inputs.toml import Section
-from hpcepi.models.interface import Model
 
 MOST_POINTS = 1_000_000
 
@@ -36,7 +35,7 @@ class Factor:
 class Baseline:
     """The parameters of a model, and the values that they have before a design varies them."""
 
-    model: Model
+    model: HasParameters
     model_file: str  # of a user's model, for messages
     unknown_name_problem: str  # what to say of a name that is no parameter
     values: dict[str, Any]
@@ -182,7 +181,7 @@ def _check_and_complete(points: Points, point_count: int, baseline: Baseline) ->
         points.keys.append(point_key(values, defaults))
 
 
-def stream_defaults(model: Model) -> Mapping[str, Parameter]:
+def stream_defaults(model: HasParameters) -> Mapping[str, Parameter]:
     """Return the parameters whose default value is left out of a point's key."""
     if model.has_defaults:
         return model.parameters

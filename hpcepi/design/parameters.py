@@ -3,7 +3,7 @@
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from datetime import date
-from typing import Any
+from typing import Any, Protocol
 
 from hpcepi.errors import InputError
 from hpcepi.inputs import values
@@ -77,3 +77,14 @@ def with_elements_apart(content: Any, tables: Collection[str]) -> Any:
         else:
             apart[name] = entry
     return apart
+
+
+class HasParameters(Protocol):
+    """What a design asks of a model."""
+
+    parameters: Mapping[str, Parameter]
+    has_defaults: bool
+
+    def check(self, p: Values) -> None: ...
+
+    def is_deterministic(self, p: Values) -> bool: ...

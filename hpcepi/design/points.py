@@ -86,8 +86,16 @@ class Points(Struct, frozen=True):
             horizon=self.horizon,
         )
 
+    def spread(self, most: int) -> range:
+        """Return at most so many points, spread evenly over all."""
+        return range(0, len(self), len(self) // most + 1)
+
     def horizon_values(self) -> dict[str, Any]:
         return {name: self.fixed[name] for name in self.horizon}
+
+    def at(self, point: int) -> str:
+        """Return the words with which a warning about this point begins. A study of one point needs none."""
+        return f"at {self.label(point)}, " if len(self) > 1 else ""
 
     def label(self, point: int) -> str:
         """Name a point for a message, as in "point 3 (beta=0.5 quarantine=0.1)"."""

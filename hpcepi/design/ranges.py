@@ -3,6 +3,8 @@
 from collections.abc import Iterable
 from typing import NamedTuple, Protocol
 
+MOST_REPLICATES = 100_000_000
+
 
 class Range(NamedTuple):
     """The replicates of one point from `start` up to, but not including, `stop`."""

@@ -5,18 +5,14 @@ from msgspec.structs import replace
 from hpcepi.engine.progress import read_progress
 from hpcepi.errors import InputError, counted, listing, located
 from hpcepi.helpers.display import say
-from hpcepi.models.simulators.kept import check_files
-from hpcepi.models.simulators.source_reads import reads_files_later
-from hpcepi.models.simulators.spec import CLASS, FUNCTION
+from hpcepi.models.kinds import ModelSource
 from hpcepi.store.folder import Folder
 from hpcepi.store.ledger import Ledger
 from hpcepi.study.corrections import describe_corrected
-from hpcepi.study.edits import describe_edit, describe_watched_edit
-from hpcepi.study.extension import extend, has_other_runs, with_stored_fit
+from hpcepi.study.extension import extend, has_other_runs, has_same_past, with_stored_fit
 from hpcepi.study.manifest import decode_study
-from hpcepi.study.models import load_stored_model, with_data
 from hpcepi.study.reader import check_volume
-from hpcepi.study.spec import ModelSource, Study
+from hpcepi.study.spec import Study
 
 _WAYS_OUT = "Run the study file with --overwrite to move that folder aside, or choose another folder with -o"
 
@@ -62,20 +58,20 @@ def find_stored_twin(folder: Folder, wanted: ModelSource) -> ModelSource | None:
     stored = folder.stored_study()
     if stored is None:
         return None
-    if stored.model.name != wanted.name or stored.model.kind != wanted.kind:
+    if (stored.model.name, stored.model.kind) != (wanted.name, wanted.kind):
         raise _another_study(folder, f"its model is not {wanted.name}")
-    if edit := describe_edit(stored.model, wanted):
+    if edit := stored.kind.describe_edit(wanted):
         raise _another_study(folder, edit)
     return stored.model
 
 
 def _check_fit_still_holds(stored: Study, renewed: Study, folder: Folder) -> None:
     """A model in Python may use its horizon for more than ending a run, and only trying it shows that."""
-    if stored.model.kind == "toml" or stored.points.horizon_values() == renewed.points.horizon_values():
+    if has_same_past(stored, renewed) is not None:
         return
-    from hpcepi.engine.recheck import has_same_past  # loads numba
+    from hpcepi.engine.recheck import runs_same_past  # loads numba
 
-    if not has_same_past(stored, renewed):
+    if not runs_same_past(stored, renewed):
         raise InputError(
             f"{folder.path} holds another study: {listing(stored.points.horizon)} also changes the runs before the "
             f"last row of the data, so the fit cannot be kept. {_WAYS_OUT}."
@@ -125,40 +121,28 @@ def _with_replicates(options: list[str], replicates: int) -> list[str]:
 def check_can_grow(ledger: Ledger) -> Study:
     """Refuse new runs that would not match the stored ones. Returns the study to store with them."""
     study = ledger.study
-    check_simulator_files(study, ledger.folder)
-    model = load_stored_model(study)
+    kind = study.kind
+    check_model_files(study, ledger.folder)
+    model = study.load_model()
     _refuse_if(describe_corrected(study), ledger.folder)
-    if _may_change_unseen(study):
+    if kind.may_change_unseen(study.first_format):
         from hpcepi.engine.recheck import describe_mismatch  # loads numba
 
         _refuse_if(describe_mismatch(ledger, model), ledger.folder)
-        if study.model.kind == "python":
-            study = replace(study, model=with_data(study.model))
-    if study.from_format_2 and study.data and study.points.stand_ins and study.model.kind in ("python", CLASS):
-        from hpcepi.engine.recheck import describe_lost_particles  # loads numba
-
-        _refuse_if(describe_lost_particles(study, model), ledger.folder)
+        study = replace(study, model=kind.as_rechecked())
+    _refuse_if(kind.describe_corrected_after_loading(model, study.use_of_model()), ledger.folder)
     return replace(study, from_format_1=False, from_format_2=False)
 
 
-def check_simulator_files(study: Study, folder: Folder) -> None:
-    """Refuse to run a simulator if a file that it needs is not as it was when the study began."""
-    if study.model.simulator:
-        check_files(study.model.simulator)
-        _refuse_if(describe_watched_edit(study.model.simulator, study.model.file), folder)
-
-
-def _may_change_unseen(study: Study) -> bool:
-    if study.model.kind in ("python", CLASS) and reads_files_later(study.model.text):
-        return True
-    if study.from_format_2 and study.model.kind == FUNCTION:
-        return True
-    return study.from_format_1 and study.model.kind != "builtin"
+def check_model_files(study: Study, folder: Folder) -> None:
+    """Refuse to run a model if a file that it needs is not as it was when the study began."""
+    study.kind.check_kept_files()
+    _refuse_if(study.kind.describe_changed_files(), folder)
 
 
 def check_can_run_afresh(study: Study, folder: Folder) -> None:
     """Refuse a study that could not run even in an empty folder, before anything is moved to make room for it."""
-    load_stored_model(study)
+    study.load_model()
     _refuse_if(describe_corrected(study), folder)
 
 

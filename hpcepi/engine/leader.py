@@ -1,12 +1,14 @@
 """The leader's loop, which is the same for local workers and for MPI ranks."""
 
+import math
 from collections import deque
+from collections.abc import Collection
 
+from hpcepi.design.ranges import count_runs
+from hpcepi.engine.agenda import Agenda
 from hpcepi.engine.messages import CloseShard, Order, Prepare, Report, ShardClosed
 from hpcepi.engine.overdue import OverdueWatch
-from hpcepi.engine.plan import Plan
 from hpcepi.engine.pool import WorkerPool
-from hpcepi.engine.progress import Progress
 from hpcepi.errors import RunError, counted
 from hpcepi.helpers.display import ProgressDisplay, say, showing_progress
 from hpcepi.store.failures import Failure, note_failures
@@ -15,83 +17,91 @@ from hpcepi.store.folder import Folder
 from hpcepi.study.spec import Study
 
 
-def compute(plan: Plan, before: Progress, pool: WorkerPool, *, quiet: bool, just_done: int = 0) -> None:
-    """Run the plan, and put all of it on disk. Of the runs `before`, this same command has made `just_done`.
+def compute(agenda: Agenda, pool: WorkerPool, *, quiet: bool, done_before: int = 0, just_done: int = 0) -> None:
+    """Do the agenda, and put all of it on disk. Of the runs `done_before`, this same command has made `just_done`.
 
     If the model fails at a point, the others go on, and RunError is raised at the end.
     """
-    study = before.study
-    most_growth = study.most_replicates() // study.replicates
-    most_runs = plan.total * most_growth
-    pool.start(wanted=most_runs)  # more workers than runs would have nothing to do
+    study = agenda.study
+    if agenda.unfitted:
+        pool.start_all()
+    else:  # more workers than runs would have nothing to do
+        pool.start(wanted=count_runs(agenda.missing) * math.ceil(study.replicates_method.most_growth))
     for worker in pool.workers:
-        pool.send(worker, Prepare(before.folder.path.absolute()))
+        pool.send(worker, Prepare(agenda.folder.path.absolute()))
     if not quiet:
-        say(_describe_start(plan, before, pool, just_done))
+        say(_describe_start(agenda, pool, done_before, just_done))
+
+    failures = agenda.ranges.failures
     try:
         with showing_progress(quiet) as display:
-            deal_out(plan, pool, display)
+            agenda.open_first_fit()
+            deal_out(agenda, pool, display)
+        _close_shards(pool, pool.workers)
     finally:
-        if plan.failures:
-            note_failures(before.folder, list(plan.failures.values()))
-    _close_shards(pool)
-    if plan.failures:
-        raise RunError(_describe_failures(list(plan.failures.values()), before.folder, study))
+        agenda.save()
+        if failures:
+            note_failures(agenda.folder, list(failures.values()))
+    if failures:
+        raise RunError(_describe_failures(list(failures.values()), agenda.folder, study))
 
 
-def deal_out(plan: Plan, pool: WorkerPool, display: ProgressDisplay) -> None:
-    """Answer each report with an order, until the plan is done. A worker's first report says that it is ready."""
-    workers = len(pool.workers)
+def deal_out(agenda: Agenda, pool: WorkerPool, display: ProgressDisplay) -> None:
+    """Answer each report with an order, until the agenda is done. A worker's first report says that it is ready."""
     last_reports: dict[int, Report] = {}
     idle: deque[int] = deque()
-    busy: set[int] = set()
+    orders: dict[int, Order] = {}  # the open ones, by worker
     overdue = OverdueWatch()
-    while plan.waiting or busy:
-        received = pool.receive()
-        if received:
-            assert isinstance(received.reply, Report)
-            if received.reply.notice:
-                display.tell_once(received.reply.notice)
-            overdue.note_report(received.worker, received.reply)
-            plan.accept(received.reply)
-            last_reports[received.worker] = received.reply
-            busy.discard(received.worker)
-            idle.append(received.worker)
-        seconds = plan.slice_seconds(workers)
-        while idle and plan.waiting:
-            size = plan.order_size(last_reports[idle[0]], workers, seconds)
-            ranges = plan.deal(size)
-            if ranges:
-                worker = idle.popleft()
-                order = Order(ranges, seconds)
-                pool.send(worker, order)
-                overdue.note_order(worker, order)
-                busy.add(worker)
+    while orders or not agenda.is_done:
+        if received := pool.receive():
+            worker, report = received
+            assert isinstance(report, Report)
+            if report.notice:
+                display.tell_once(report.notice)
+            overdue.note_report(worker, report)
+            agenda.accept(orders.pop(worker, None), report)
+            last_reports[worker] = report
+            idle.append(worker)
+
+        while idle and (order := agenda.deal(last_reports[idle[0]], len(pool.workers))):
+            worker = idle.popleft()
+            pool.send(worker, order)
+            overdue.note_order(worker, order)
+            orders[worker] = order
+
+        if not orders and agenda.holds_replicates:
+            _close_shards(pool, idle)
+            agenda.release_replicates()
+        agenda.tend()
         if notice := overdue.notice():
             display.tell_once(notice)
-        display.update(plan.done, plan.total)
+        agenda.show(display)
 
 
-def _close_shards(pool: WorkerPool) -> None:
-    """Afterwards every worker is idle, also one that became ready only after the plan was done."""
-    for worker in pool.workers:
+def _close_shards(pool: WorkerPool, workers: Collection[int]) -> None:
+    """Afterwards each of them is idle, also one that became ready only after the agenda was done."""
+    for worker in workers:
         pool.send(worker, CloseShard())
-    unconfirmed = set(pool.workers)
-    while unconfirmed:
-        received = pool.receive()
-        if received and isinstance(received.reply, ShardClosed):
-            unconfirmed.remove(received.worker)
+    for worker in workers:
+        while not ((received := pool.receive(worker)) and isinstance(received.reply, ShardClosed)):
+            pass
 
 
-def _describe_start(plan: Plan, before: Progress, pool: WorkerPool, just_done: int) -> str:
-    runs = counted(plan.total + just_done, "run")
-    points = counted(plan.count_points(), "point")
+def _describe_start(agenda: Agenda, pool: WorkerPool, done_before: int, just_done: int) -> str:
+    study = agenda.study
     workers = counted(len(pool.workers), pool.noun)
-    resumed = f"; {before.done:,} were done before" if before.done > just_done else ""
-    start = f"{before.study.name}: {runs} at {points} on {workers}{resumed}."
-    if before.strategy.has_later_stages:
-        return f"{start} {before.strategy.heading} may add more."
-    return start
+    lines = []
+    if agenda.unfitted:
+        parameters = counted(len(study.points.stand_ins), "parameter")
+        lines.append(f"{study.name}: fitting {parameters} at {counted(len(agenda.unfitted), 'point')} on {workers}.")
+    if agenda.missing:
+        runs = counted(count_runs(agenda.missing) + just_done, "run")
+        points = counted(len({runs.point for runs in agenda.missing}), "point")
+        resumed = f"; {done_before:,} were done before" if done_before > just_done else ""
+        method = study.replicates_method
+        more = f" {method.heading} may add more." if method.watched else ""
+        lines.append(f"{study.name}: {runs} at {points} on {workers}{resumed}.{more}")
+    return "\n".join(lines)
 
 
 def _describe_failures(failures: list[Failure], folder: Folder, study: Study) -> str:

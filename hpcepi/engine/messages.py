@@ -6,7 +6,6 @@ A worker answers every instruction once, in their order:
 |---|---|
 | `Prepare` | a `Report` without runs |
 | `Order` | `Report` |
-| `FitOrder` | `Answer` |
 | `CloseShard` | `ShardClosed` |
 | `Call` | `Answer` |
 | `Dismiss`, which overtakes the others | `Farewell`, which also comes unasked after a signal or a crash |
@@ -24,7 +23,7 @@ from hpcepi.design.ranges import Range
 if TYPE_CHECKING:
     import numpy as np
 
-    from hpcepi.inference.jobs import Job
+    from hpcepi.design.stages import Slots, SlotStage
     from hpcepi.store.failures import Failure
 
 
@@ -36,20 +35,26 @@ class Prepare:
 
 
 @dataclass
-class Order:
-    """Run these ranges."""
+class SlotWork:
+    """Some slots of a stage of a point's fit."""
 
-    ranges: list[Range]
-    seconds: float  # after which the worker hands back what it has not begun
+    point: int
+    number: int  # of the stage
+    stage: SlotStage  # with only these slots
+    slots: Slots
 
 
 @dataclass
-class FitOrder:
-    """Do some slots of a stage of a point's fit."""
+class Order:
+    """Run these ranges of replicates, or else make steps in these slots."""
 
-    point: int
-    stage: int
-    job: Job
+    ranges: list[Range]
+    seconds: float  # after which the worker hands back the rest
+    slot_work: SlotWork | None = None
+
+    @property
+    def points(self) -> list[int]:
+        return [self.slot_work.point] if self.slot_work else [runs.point for runs in self.ranges]
 
 
 @dataclass
@@ -58,8 +63,11 @@ class Report:
     handed_back: list[Range] = field(default_factory=list)
     failures: list[Failure] = field(default_factory=list)
     seconds: float = 0.0
-    watched_values: list[np.ndarray] = field(default_factory=list)  # for each finished range, if a strategy wants any
-    lanes: int = 0  # how many runs the model takes side by side, if it has lanes
+    watched_values: list[np.ndarray] = field(default_factory=list)  # for each finished range, if the method watches any
+    slots: Slots | None = None  # as they are now
+    steps: int = 0  # that were made in those
+    lanes: int = 0  # how many replicates the model takes side by side, if it has lanes
+    has_lanes: bool = False  # also if only filters fill them
     has_uneven_runs: bool = False  # whether the next runs may take minutes, however quick these were
     notice: str = ""  # for the user
     cause_of_long_runs: str = ""  # for the user, should an order be long overdue
@@ -99,5 +107,5 @@ class Farewell:
     signal: int = 0
 
 
-Instruction = Prepare | Order | FitOrder | CloseShard | Call | Dismiss
+Instruction = Prepare | Order | CloseShard | Call | Dismiss
 Reply = Report | ShardClosed | Answer | Farewell

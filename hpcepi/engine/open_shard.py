@@ -25,7 +25,7 @@ class OpenShard:
         self._directory = folder.shards
         self._origin = Provenance.of(study)
         self._lock = threading.RLock()
-        self._is_of_simulator = study.model.simulator is not None
+        self._is_of_simulator = study.kind.runs_apart
         first_seconds = _FIRST_SECONDS_OF_SIMULATOR if self._is_of_simulator else _FIRST_SHARD_SECONDS
         self._lifetime = float(os.environ.get("HPCEPI_SHARD_SECONDS", first_seconds))
         self._growth = _GROWTH_OF_SIMULATOR if self._is_of_simulator else _GROWTH

@@ -26,7 +26,7 @@ class OverdueWatch:
         self._cause = self._cause or report.cause_of_long_runs
         if report.notice:
             self._may_be_compiling = True
-        elif report.finished:
+        elif report.finished or report.steps:
             self._may_be_compiling = False
 
     def notice(self) -> str:
@@ -41,5 +41,5 @@ class OverdueWatch:
         if seconds < patience:
             return ""
         self._has_spoken = True
-        points = listing(dict.fromkeys(f"point {runs.point}" for runs in order.ranges))
+        points = listing(dict.fromkeys(f"point {point}" for point in order.points))
         return f"A worker has spent {describe_duration(seconds)} on one batch, with runs of {points}. {self._cause}"

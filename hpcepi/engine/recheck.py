@@ -6,23 +6,22 @@ format 2 gave some functions wrong results. None of that leaves a trace, so a fe
 """
 
 import time
+from collections.abc import Iterator
 from contextlib import suppress
 
 import numpy as np
 
 from hpcepi.design.factors import stream_defaults
-from hpcepi.engine.determinism import is_deterministic
-from hpcepi.engine.simulations import simulation_in
+from hpcepi.design.ranges import Range
+from hpcepi.engine.simulation import Simulation
 from hpcepi.errors import located
-from hpcepi.inference.whole_runs import WholeRuns
-from hpcepi.models.interface import Model
-from hpcepi.models.simulators.spec import FUNCTION
+from hpcepi.models.loaded import LoadedModel
+from hpcepi.models.process import Period, Process, Watch
 from hpcepi.rng.generator import streams
 from hpcepi.store.block import Block
 from hpcepi.store.ledger import Ledger
 from hpcepi.store.shard import read_blocks
-from hpcepi.study.format_1 import check_keys
-from hpcepi.study.models import load_stored_model, values_at
+from hpcepi.study.corrections import check_keys
 from hpcepi.study.spec import Study
 
 _MOST_POINTS = 24
@@ -30,7 +29,7 @@ _RUNS_COMPARED = 8
 _SECONDS = 3.0  # for the points after the first, which may have to compile
 
 
-def describe_mismatch(ledger: Ledger, model: Model) -> str:
+def describe_mismatch(ledger: Ledger, model: LoadedModel) -> str:
     """Why new runs would not match the stored ones, or nothing if those that were tried do."""
     study = ledger.study
     if study.from_format_1:
@@ -51,46 +50,41 @@ def describe_mismatch(ledger: Ledger, model: Model) -> str:
     return ""
 
 
-def describe_lost_particles(study: Study, model: Model) -> str:
-    """The release of format 2 asked a class at only one set of values whether it is deterministic."""
-    for point in range(len(study.points)):
-        values = values_at(study, model, point)
-        if model.is_deterministic(values) and not is_deterministic(study, model, values):
-            return (
-                f"hpcepi 0.2 took {study.model.name} for deterministic and gave it one particle, although it is so "
-                "only at some of the fitted or drawn values, so these results are wrong"
-            )
-    return ""
-
-
-def has_same_past(stored: Study, wanted: Study) -> bool:
-    """Whether a model in Python gives the same runs up to the last row of the data under both studies' horizons."""
+def runs_same_past(stored: Study, wanted: Study) -> bool:
+    """Whether the model gives the same runs up to the last row of the data under both studies' horizons."""
     assert stored.data
-    model = load_stored_model(wanted)
-    drawn = list(stored.points.stand_ins)
+    model = wanted.load_model()
+    names = list(stored.points.stand_ins)
+    values = np.array([[list(stored.points.stand_ins.values())]])
     for point in range(min(len(stored.points), _MOST_POINTS)):
         pasts = []
         for study in (stored, wanted):
-            values = values_at(study, model, point)
-            runs = WholeRuns(model, study.model.file, stored.data, values, drawn, is_deterministic=False)
-            own_streams = streams(stored.stream_key(point), 0, _RUNS_COMPARED)
-            try:
-                pasts.append(runs.simulate_series(values, own_streams, len(stored.data.rows)))
-            except Exception:
+            at_point = model.with_defaults(study.points.values(point))
+            process = model.process(Watch(at_point, names, stored.data.observe, stored.data.rows))
+            process.start(values, streams(stored.stream_key(point), 0, _RUNS_COMPARED)[None])
+            if process.has_failed().any():
                 return False
+            pasts.append(np.concatenate(list(_read_rows(process, stored.data.rows))))
         if not _starts_alike(*pasts):
             return False
     return True
 
 
-def _try_point(ledger: Ledger, model: Model, point: int) -> str:
+def _read_rows(process: Process, rows: list[Period]) -> Iterator[np.ndarray]:
+    for period in rows:
+        process.advance(period)
+        yield from (argument.ravel() for arguments in process.read().values() for argument in arguments)
+
+
+def _try_point(ledger: Ledger, model: LoadedModel, point: int) -> str:
     study = ledger.study
     stored = _first_block(ledger, point)
-    simulation = simulation_in(ledger.folder, study, model, point)
-    again = simulation.run(stored.start, stored.start + 1)
+    simulation = Simulation.in_folder(ledger.folder, study, model)
+    first_run = Range(point, stored.start, stored.start + 1)
+    (again,) = simulation.run_all(first_run)
     if _begins_with(stored, again):
         return ""
-    once_more = simulation.run(stored.start, stored.start + 1)
+    (once_more,) = simulation.run_all(first_run)
     if not _begins_with(once_more, again):
         return ""  # the model draws from outside its stream, so it never could repeat a run
 
@@ -101,16 +95,7 @@ def _try_point(ledger: Ledger, model: Model, point: int) -> str:
             f"{study.model.file} records only some days, and hpcepi 0.1 filled the others in its trajectories with "
             "whatever was in memory"
         )
-    cause = f"Data that {study.model.file} reads have changed"
-    if study.model.kind == "toml":
-        cause = "hpcepi 0.1 took too long a step under ode, or took day 0 for a day without events"
-    elif study.model.kind == FUNCTION:
-        cause = (
-            "hpcepi 0.2 let a run see the files that an earlier one had written, left some generators unseeded, took a "
-            "line of a program's log for its results, or read a masked value as a number"
-        )
-    elif study.from_format_1:
-        cause += ", or hpcepi 0.1 ran a kernel that it had compiled with older data"
+    cause = study.kind.explain_mismatch(study.first_format)
     return f"replicate {stored.start} of {study.points.label(point)} now comes out otherwise than it is stored. {cause}"
 
 

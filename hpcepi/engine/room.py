@@ -4,9 +4,8 @@ import shutil
 
 from hpcepi.errors import RunError
 from hpcepi.helpers.display import describe_bytes
-from hpcepi.models.toml.model import TomlModel
+from hpcepi.models.kinds import RunSize
 from hpcepi.store.folder import Folder
-from hpcepi.study.models import read_description
 from hpcepi.study.spec import BYTES_A_VALUE, Study
 
 _COPIES_OF_PARTICLES = 2  # since resampling copies them from one array to another
@@ -30,19 +29,15 @@ def check_space(folder: Folder, study: Study) -> None:
 
 def check_memory(study: Study, memory: int) -> None:
     """Refuse a study of which a single filter or trajectory needs more than so many bytes."""
-    particles = study.data.particles if study.data else None
-    if study.model.kind != "toml" or not (particles or study.record.trajectories):
-        return
-    model = TomlModel(read_description(study.model))
-    for point in _some_points(study):
-        settings = model.settings.at(study.points.values(point))
-        of_filter = BYTES_A_VALUE * _COPIES_OF_PARTICLES * (particles or 0) * settings.cells
-        if of_filter > memory and not model.is_deterministic(study.points.values(point)):
+    particles = (study.data.particles if study.data else None) or 0
+    for _, size in _measure_some_points(study) if particles or study.record.trajectories else ():
+        of_filter = BYTES_A_VALUE * _COPIES_OF_PARTICLES * particles * size.cells
+        if of_filter > memory and not size.is_deterministic:
             raise RunError(
-                f"[data] particles: a filter of {particles:,} particles with {settings.cells:,} cells each needs "
+                f"[data] particles: a filter of {particles:,} particles with {size.cells:,} cells each needs "
                 f"{_describe_shortage(of_filter, memory)}. Use fewer particles."
             )
-        of_trajectory = BYTES_A_VALUE * len(study.layout.series) * (settings.last_day + 1)
+        of_trajectory = BYTES_A_VALUE * len(study.layout.series) * (size.last_day + 1)
         if of_trajectory > memory and study.record.trajectories:
             raise RunError(
                 f"[record] trajectories: a single one needs {_describe_shortage(of_trajectory, memory)}. "
@@ -55,19 +50,16 @@ def _describe_shortage(needed: int, memory: int) -> str:
 
 
 def _count_values_of_trajectories(study: Study) -> int:
-    """They count only if the study shows how long they are, as a TOML model without stop_when does."""
-    if not study.record.trajectories or study.model.kind != "toml":
-        return 0
-    model = TomlModel(read_description(study.model))
-    if model.description.stop_when:
-        return 0
-    points = _some_points(study)
+    """They count only if the study shows how long they are."""
+    sizes = _measure_some_points(study) if study.record.trajectories else []
     days = 0
-    for point in points:
-        kept = min(study.record.trajectories, study.first_target(point))
-        days += kept * (model.last_day(study.points.values(point)) + 1)
-    return len(study.layout.series) * days * len(study.points) // len(points)
+    for point, size in sizes:
+        if not size.may_end_early:
+            days += min(study.record.trajectories, study.first_target(point)) * (size.last_day + 1)
+    return len(study.layout.series) * days * len(study.points) // max(len(sizes), 1)
 
 
-def _some_points(study: Study) -> range:
-    return range(0, len(study.points), len(study.points) // _POINTS_LOOKED_AT + 1)
+def _measure_some_points(study: Study) -> list[tuple[int, RunSize]]:
+    kind = study.kind
+    sizes = {point: kind.measure(study.points.values(point)) for point in study.points.spread(_POINTS_LOOKED_AT)}
+    return [(point, size) for point, size in sizes.items() if size]

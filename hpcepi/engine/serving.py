@@ -13,18 +13,7 @@ from contextlib import suppress
 from typing import TYPE_CHECKING
 
 from hpcepi.engine.interface import LeaderLink
-from hpcepi.engine.messages import (
-    Answer,
-    Call,
-    Dismiss,
-    Farewell,
-    FitOrder,
-    Instruction,
-    Order,
-    Prepare,
-    Reply,
-    ShardClosed,
-)
+from hpcepi.engine.messages import Answer, Call, Dismiss, Farewell, Instruction, Order, Prepare, Reply, ShardClosed
 from hpcepi.engine.signals import Stop
 from hpcepi.errors import InputError, RunError
 
@@ -61,8 +50,6 @@ class _WorkThread(threading.Thread):
         assert self.worker
         if isinstance(instruction, Order):
             return self.worker.work(instruction)
-        if isinstance(instruction, FitOrder):
-            return self.worker.fit(instruction)
         self.worker.shard.close()
         return ShardClosed()
 

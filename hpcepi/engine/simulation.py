@@ -1,109 +1,257 @@
-"""Running ranges of one point through the model."""
+"""Running replicates through a model, a batch at a time."""
 
+import dataclasses
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from hpcepi.design.parameters import Values
-from hpcepi.engine.batches import Batches, end_to_end
+from hpcepi.design.ranges import Range
 from hpcepi.engine.shared_tables import make_tables, share_tables, tables_file
 from hpcepi.errors import RunError
-from hpcepi.models.interface import MOST_DAYS, Batch, LaneModel, Model, Tables
-from hpcepi.rng.generator import streams
+from hpcepi.helpers.arrays import starts
+from hpcepi.methods.fitting.outcome import FitOutcome
+from hpcepi.models.interface import MOST_DAYS, Batch, Tables, empty_batch, fill_days_after_end, require_series
+from hpcepi.models.loaded import BatchReport, LoadedModel, Part, TimeLimit
+from hpcepi.rng.generator import streams_of_parts
 from hpcepi.store.block import Block
 from hpcepi.store.failures import Failure
-from hpcepi.study.models import values_at
+from hpcepi.store.fits import finished_fit
+from hpcepi.store.folder import Folder
 from hpcepi.study.spec import Study
 
-_BATCH_VALUES = 2**20
+if TYPE_CHECKING:
+    from hpcepi.inference.paths import PathSampler
+
+_BATCH_VALUES = 2**21
+_BOOKKEEPING_VALUES = 5  # of a run: its stream and its length
 _USUAL_DAYS = 1024  # the room for a trajectory at first, if the model names no last day
 
 
-def describe_wait(model: Model) -> str:
-    """Return what the user should be told if the model's first run will have to wait, and else nothing."""
-    return model.describe_wait() if isinstance(model, LaneModel) else ""
+@dataclass(slots=True)
+class _Point:
+    """All that the replicates of one point share."""
+
+    number: int
+    values: Values
+    shared: Any = None
+    tables: Tables = field(default_factory=dict)
+    derived: np.ndarray = field(default_factory=lambda: np.empty(0))
+    draws: np.ndarray = field(default_factory=lambda: np.empty((1, 0)))  # replicate r takes row r, modulo their number
+    paths: "PathSampler | None" = None  # with [data]
+    room_for_days: int = 0  # of a trajectory, once one has been wanted
 
 
 class Simulation:
-    """One point, ready to run. Costly tables are shared between processes through the folder `scratch`."""
+    """Costly tables are shared between processes through the folder `scratch`.
 
-    batch_seconds = 0.05  # how long a batch should take
+    `fit_of` gives the finished fit of a point. Without one, fitted parameters have the values that the study was
+    checked with.
+    """
 
-    def __init__(self, study: Study, model: Model, point: int, scratch: Path | None = None) -> None:
+    def __init__(
+        self,
+        study: Study,
+        model: LoadedModel,
+        fit_of: Callable[[int], FitOutcome | None] = lambda point: None,
+        scratch: Path | None = None,
+    ) -> None:
         self.study = study
         self.model = model
-        self.point = point
+        self.lanes = 0 if study.data else model.count_lanes()  # which the runs of several points can fill
         self.latest_batch: Batch | None = None  # also one that has failed
+        self.latest_moves: dict[int, float] = {}  # in lanes, the steps and events that each point made in that batch
+        self.latest_unfinished: list[int] = []  # the points whose runs were under way when that batch gave up
+        self.fit_of = fit_of
+        self._scratch = scratch
+        self._drawn_names = list(study.points.stand_ins)
+        self._daily_counts = study.layout.columns_of_daily_counts()
+        self._values_of_run = study.values_with_observations() + _BOOKKEEPING_VALUES + len(study.layout.series)
+        self._point: _Point | None = None  # the latest
+        days = study.record.days
+        self._slots = np.full(days[-1] + 1 if days else 0, -1)
+        self._slots[days] = np.arange(len(days))
 
-        parameters = values_at(study, model, point)
-        self._parameters = parameters
-        self._tables = self._find_tables(parameters, scratch)
-        self._shared = self._prepare(parameters, self._tables)
-        derived = model.derive(parameters)
-        self._derived = np.array([derived[name] for name in study.layout.derived], float)
-        self._stream_key = study.stream_key(point)
-        self._batches = Batches(study)
-        last_day = model.last_day(parameters)
-        self._room_for_days = _USUAL_DAYS if last_day is None else last_day + 1
+    @classmethod
+    def in_folder(cls, folder: Folder, study: Study, model: LoadedModel) -> "Simulation":
+        return cls(study, model, partial(finished_fit, folder, study), folder.scratch)
 
-    def _prepare(self, parameters: Values, tables: Tables) -> Any:
-        return self.model.prepare(parameters, tables)
+    def prepare(self, number: int) -> _Point:
+        if self._point is None or self._point.number != number:
+            self._point = self._prepare(number)
+        return self._point
 
-    def _simulate(self, batch: Batch, start: int) -> None:
-        self.model.simulate(self._shared, batch)
+    def _prepare(self, number: int) -> _Point:
+        study = self.study
+        model = self.model
+        point = _Point(number, model.with_defaults(study.points.values(number)))
+        fit = self.fit_of(number) if study.fit else None
+        if fit and fit.failure:
+            raise RunError(f"there is no fit, since {fit.failure}")
+        if self._drawn_names:
+            stand_ins = [list(study.points.stand_ins.values())]
+            point.draws = np.array(fit.draws if fit else study.draws.values if study.draws else stand_ins, float)
+        elif model.has_tables(point.values):
+            path = self._scratch and tables_file(self._scratch, study, number)
+            point.tables = share_tables(model, point.values, path) if path else make_tables(model, point.values)
+        if study.is_plain:
+            point.shared = model.prepare(point.values, point.tables)
+        if study.layout.derived:
+            derived = model.derive(point.values)
+            point.derived = np.array([derived[name] for name in study.layout.derived], float)
+        if study.data:
+            from hpcepi.study.contexts import path_sampler  # it loads much that other studies do without
 
-    def _find_tables(self, parameters: Values, scratch: Path | None) -> Tables:
-        if not self.model.has_tables(parameters):
-            return {}
-        if scratch is None:
-            return make_tables(self.model, parameters)
-        return share_tables(self.model, parameters, tables_file(scratch, self.study, self.point))
+            point.paths = path_sampler(study, model, number, point.draws, fit.particles_for_paths if fit else None)
+        return point
 
-    def largest_batch(self, start: int) -> int:
-        """How many replicates, from this one on, fit in a bounded amount of memory."""
-        keeps_trajectory = start < self.study.record.trajectories
-        days = self._room_for_days if keeps_trajectory else 1
-        return max(1, _BATCH_VALUES // self._batches.values_of_run(days))
+    def run(self, ranges: Iterable[Range], most_runs: int, limit: TimeLimit | None = None) -> list[Block | Failure]:
+        """Run one batch from the beginning of these ranges, as far as a bounded amount of memory and the limit allow.
 
-    def run(self, start: int, stop: int, trajectory_count: int | None = None) -> Block:
-        """Run these replicates. `trajectory_count` overrides how many of them, from the first, keep a trajectory."""
-        if trajectory_count is None:
-            kept_stop = min(self.study.record.trajectories, stop)
-            trajectory_count = max(kept_stop - start, 0)
-        batch = self._batches.empty(streams(self._stream_key, start, stop), trajectory_count, self._room_for_days)
+        Each range that was begun gives a block of its first runs, or a failure, or such a block and then a failure. An
+        error is raised if the model does not say which run is to blame.
+        """
+        taken = self._take_what_fits(ranges, most_runs)
+        while True:
+            room_for_days = max(max(point.room_for_days for point, _, _ in taken), 1)
+            results = self._run_batch(taken, room_for_days, limit)
+            if results is not None:
+                return results
+
+    def run_all(self, runs: Range) -> Iterator[Block]:
+        """Raises the model's error, or RunError, if one of them fails."""
+        while runs.size:
+            for result in self.run([runs], runs.size):
+                if isinstance(result, Failure):
+                    raise RunError(result.message)
+                yield result
+                runs = runs._replace(start=result.stop)
+
+    def _take_what_fits(self, ranges: Iterable[Range], most_runs: int) -> list[tuple[_Point, Range, Part]]:
+        """Return the first ranges, of which the last may be cut short."""
+        taken: list[tuple[_Point, Range, Part]] = []
+        runs = trajectories = plain_values = trajectory_values = 0
+        for wanted in ranges:
+            point = self.prepare(wanted.point)
+            plain_values = max(plain_values, self._values_of_run + self.model.count_values(point.values))
+            traced = max(0, min(self.study.record.trajectories, wanted.stop) - wanted.start)
+            if traced:
+                point.room_for_days = point.room_for_days or self._find_room(point)
+                trajectory_values = max(trajectory_values, point.room_for_days * len(self.study.layout.series))
+            spare = _BATCH_VALUES - runs * plain_values - trajectories * trajectory_values
+            fitting = spare // (plain_values + trajectory_values)
+            if fitting >= traced:
+                fitting = (spare - traced * trajectory_values) // plain_values
+            if point.paths:
+                fitting = min(fitting, point.paths.largest_batch)
+
+            size = min(wanted.size, most_runs - runs, fitting if taken else max(fitting, 1))
+            if size > 0:
+                part = Part(point.values, point.shared, size, min(traced, size), self._drawn_names)
+                if not self.study.is_plain:
+                    part = part._replace(drawn=point.draws[(wanted.start + np.arange(size)) % len(point.draws)])
+                taken.append((point, Range(wanted.point, wanted.start, wanted.start + size), part))
+            if size < wanted.size or not self.lanes:
+                break
+            runs += size
+            trajectories += traced
+        return taken
+
+    def _find_room(self, point: _Point) -> int:
+        last_day = self.model.last_day(point.values)
+        return _USUAL_DAYS if last_day is None else last_day + 1
+
+    def _run_batch(
+        self, taken: list[tuple[_Point, Range, Part]], room_for_days: int, limit: TimeLimit | None
+    ) -> list[Block | Failure] | None:
+        """Returns None if a trajectory has outgrown its room. Its point then has more."""
+        points, ranges, parts = zip(*taken, strict=True)
+        sizes = [part.size for part in parts]
+        keys = [self.study.stream_key(point.number) for point in points]
+        streams = streams_of_parts(keys, [runs.start for runs in ranges], sizes)
+        traced = sum(part.traced for part in parts)
+        series = len(self.study.layout.series)
+        batch = empty_batch(streams, len(self.model.outcomes), series, self._slots, traced, room_for_days)
         self.latest_batch = batch
-        self._simulate(batch, start)
 
-        self._check_series_reported(batch, trajectory_count)
-        lengths = batch.lengths[:trajectory_count]
-        has_outgrown_room = trajectory_count > 0 and lengths.max() > self._room_for_days
-        if has_outgrown_room:  # so the batch is run again
-            self._make_room(int(lengths.max()))
-            return self.run(start, stop, trajectory_count)
-        self._batches.fill_days_after_end(batch)
-        return Block(
-            point=self.point,
-            start=start,
-            outcomes=batch.outcomes,
-            derived=self._derived,
-            recorded=batch.recorded,
-            lengths=lengths,
-            trajectories=end_to_end(batch.trajectories, lengths),
-            tables=self._tables if start == 0 else {},
-            cut_off=batch.cut_off,
-        )
+        filters = points[0].paths.run(ranges[0].start, parts[0].drawn, batch) if points[0].paths else None
+        report = BatchReport(sum(sizes)) if filters else self.model.run(parts, batch, limit)
+        if report.moves is not None:
+            moves = np.add.reduceat(report.moves, starts(np.array(sizes))[:-1]).tolist()
+            self.latest_moves = dict(zip((point.number for point in points), moves, strict=True))
+            owners = np.repeat([point.number for point in points], sizes)
+            self.latest_unfinished = np.unique(owners[report.was_dropped]).tolist()
+        if not self.lanes and not self._has_room(points[0], batch, report.finished):
+            return None
+        fill_days_after_end(batch, self._daily_counts)
+        if not self.study.is_plain:
+            batch = batch._replace(outcomes=self._all_outcomes(batch, parts, filters[0].totals if filters else None))
 
-    def run_beginning(self, start: int, stop: int) -> Block | Failure:
-        """Run these replicates, or at least the first of them. A Failure is returned only if its replicate is known."""
-        return self.run(start, stop)
+        results = list(_divide(batch, taken, report))
+        if filters:
+            estimates, observed = filters
+            first_failed = ranges[0].start + int(estimates.has_failed.argmax())
+            errors = {first_failed: estimates.first_error} if estimates.first_error else {}
+            assert isinstance(results[0], Block)
+            results[0] = dataclasses.replace(results[0], observed=observed.as_rows(), errors=errors)
+        return results
 
-    def _check_series_reported(self, batch: Batch, trajectory_count: int) -> None:
-        must_report = batch.lengths if self.study.record.days else batch.lengths[:trajectory_count]
-        if not must_report.all():
-            raise RunError("the model reported no series. Call hpcepi.record on every day, from day 0.")
-
-    def _make_room(self, longest: int) -> None:
+    def _has_room(self, point: _Point, batch: Batch, finished: int) -> bool:
+        traced, room, _ = batch.trajectories.shape
+        lengths = batch.lengths[:finished]
+        require_series(lengths if len(self._slots) else lengths[:traced])
+        longest = int(lengths[:traced].max(initial=0))
+        if longest <= room:
+            return True
         if longest > MOST_DAYS + 1:
             raise RunError(f"a trajectory is longer than the limit of {MOST_DAYS:,} days. Keep no trajectories.")
-        self._room_for_days = 2 * longest
+        point.room_for_days = 2 * longest
+        return False
+
+    def _all_outcomes(self, batch: Batch, parts: Sequence[Part], log_likelihoods: np.ndarray | None) -> np.ndarray:
+        """Values that are drawn or fitted differ from run to run, and then so may the derived ones."""
+        columns = [batch.outcomes]
+        if self._drawn_names and self.model.derived:
+            derived = [self.model.derive(part.values_of(run)) for part in parts for run in range(part.size)]
+            columns.append(np.array([[of_run[name] for name in self.model.derived] for of_run in derived], float))
+        columns.append(np.concatenate([part.drawn for part in parts]))
+        return np.column_stack(columns if log_likelihoods is None else [*columns, log_likelihoods])
+
+
+def _divide(batch: Batch, taken: list[tuple[_Point, Range, Part]], report: BatchReport) -> Iterator[Block | Failure]:
+    failed_runs = sorted(report.failures, reverse=True)
+    first = 0
+    first_trajectory = 0
+    for point, runs, part in taken:
+        failed = failed_runs.pop() if failed_runs and failed_runs[-1] < first + part.size else None
+        stop = min(first + part.size if failed is None else failed, report.finished)
+        if stop > first:
+            traced = min(part.traced, stop - first)
+            lengths = batch.lengths[first : first + traced]
+            yield Block(
+                point=runs.point,
+                start=runs.start,
+                outcomes=batch.outcomes[first:stop],
+                derived=point.derived,
+                recorded=batch.recorded[first:stop],
+                lengths=lengths,
+                trajectories=_end_to_end(batch.trajectories[first_trajectory : first_trajectory + traced], lengths),
+                tables=point.tables if runs.start == 0 else {},
+                cut_off=batch.cut_off[first:stop],
+            )
+        if failed is not None:
+            yield Failure(runs.point, runs.start + failed - first, report.failures[failed])
+        first += part.size
+        first_trajectory += part.traced
+
+
+def _end_to_end(trajectories: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+    """The days that each run has filled, one run after another."""
+    count, room, series = trajectories.shape
+    if count == 0 or lengths.min() == room:
+        return trajectories.reshape(count * room, series)
+    return np.concatenate([days[:length] for days, length in zip(trajectories, lengths, strict=True)])

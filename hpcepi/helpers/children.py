@@ -1,8 +1,10 @@
 """Starting a child process that runs this same Python, with the same packages."""
 
 import os
+import resource
 import signal
 import sys
+import time
 from pathlib import Path
 
 ONE_THREAD = {
@@ -33,3 +35,18 @@ def describe_status(status: int) -> str:
     if status >= 0:
         return f"exited with status {status}"
     return f"was killed by {signal.Signals(-status).name}"
+
+
+def cpu_seconds() -> float:
+    """Return the CPU time of this process, and of those of its children that have ended."""
+    of_children = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return time.process_time() + of_children.ru_utime + of_children.ru_stime
+
+
+def seconds_asleep() -> float:
+    """Return a clock of the time in which this thread neither runs nor waits for a core. Only Linux tells."""
+    try:
+        waited_for_core = int(Path("/proc/thread-self/schedstat").read_text().split()[1]) / 1e9
+    except OSError:
+        return 0.0
+    return time.perf_counter() - time.thread_time() - waited_for_core

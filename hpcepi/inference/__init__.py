@@ -1,1 +1,1 @@
-"""Weighing a model against data: distributions, the particle filter, priors, and the work that a fit deals out."""
+"""Weighing a model against data: priors, likelihoods, the replicates that follow the data, and scenarios after them."""

@@ -1,80 +1,97 @@
-"""What fits and replicates ask of a model with data, whether or not its runs can be paused."""
+"""The likelihood of a state-space model, and how many particles it takes to estimate."""
 
 import math
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from hpcepi.data.observation_model import Arguments, ObservationModel, of_filters
 from hpcepi.data.spec import Data, Miss
 from hpcepi.design.parameters import Values
-from hpcepi.inference.space import Space
+from hpcepi.design.stages import Evaluation, Plan, PlanProgress, Slots, SlotStage, Target
+from hpcepi.inference.diagnostics import FEWEST_FOR_PATHS, MOST_PARTICLES
+from hpcepi.inference.space import ParameterSpace
 from hpcepi.models.interface import Batch
+from hpcepi.models.loaded import LoadedModel, at_values
+from hpcepi.models.process import Process, Watch
+from hpcepi.rng import algebra
 
-NO_MISS = Miss(-1, -1, math.nan, math.nan)
+_NO_MISS = Miss(-1, -1, math.nan, math.nan)
+_PILOT_FILTERS = 32
+_FEWEST_PARTICLES = 32
+_MOST_GROWTH = 8
+_NEAR_ENOUGH = 1.5  # from such a variance on down, it is in inverse proportion to the particles
+_ROUNDED_TO = 8
+_MORE_FOR_DRAWS = 8
 
 
-@dataclass
-class Estimates:
-    """Of some filters. One that has died or failed has a log-likelihood of minus infinity."""
+@dataclass(frozen=True)
+class StateSpaceModel:
+    """A model and its data at one point. Its runs take values of their own for the parameters in `names`."""
 
-    log_likelihoods: np.ndarray
+    model: LoadedModel
+    data: Data
+    point: Values
+    names: list[str]
+    is_deterministic: bool
+
+    def process(self, *, with_forecast: bool = False) -> Process:
+        periods = self.data.periods if with_forecast else self.data.rows
+        return self.model.process(Watch(self.point, self.names, self.data.observe, periods, self.is_deterministic))
+
+    def observations(self) -> ObservationModel:
+        return ObservationModel(self.data)
+
+    def likelihood(self) -> "Likelihood":
+        from hpcepi.inference.importance_sampling import ImportanceSampler
+        from hpcepi.inference.particle_filter import ParticleFilter
+
+        return (ParticleFilter if self.model.can_pause else ImportanceSampler)(self, self.process())
+
+
+@dataclass(kw_only=True)
+class Estimates(Evaluation):
+    """The log-likelihoods of some filters. One in which every particle has died has minus infinity too."""
+
     misses: np.ndarray  # [filter, field of a Miss], if they were asked for
-    has_failed: np.ndarray
-    first_error: str = ""  # of the first filter that has failed
 
     @classmethod
     def blank(cls, filters: int) -> "Estimates":
-        return cls(np.zeros(filters), np.tile(np.array(NO_MISS), (filters, 1)), np.zeros(filters, bool))
+        return cls(np.zeros((filters, 1)), np.zeros(filters, bool), misses=np.tile(np.array(_NO_MISS), (filters, 1)))
 
     @classmethod
     def joined(cls, parts: list["Estimates"]) -> "Estimates":
         return cls(
-            np.concatenate([part.log_likelihoods for part in parts]),
-            np.concatenate([part.misses for part in parts]),
+            np.concatenate([part.numbers for part in parts]),
             np.concatenate([part.has_failed for part in parts]),
             next((part.first_error for part in parts if part.first_error), ""),
+            misses=np.concatenate([part.misses for part in parts]),
         )
 
-    def would_fail_first(self, place: int) -> bool:
-        return not self.has_failed[: place + 1].any()
 
-    def fail(self, places: np.ndarray | int) -> None:
-        self.has_failed[places] = True
-        self.log_likelihoods[places] = -math.inf
-
-
-def at_values(names: list[str], values: np.ndarray, message: str) -> str:
-    """Put the values of the drawn parameters in front of a model's error."""
-    shown = [f"{name}={value:.6g}" for name, value in zip(names, values.tolist(), strict=True)]
-    return f"at {' '.join(shown)}: {message}" if shown else message
-
-
-class Followed(NamedTuple):
+class PredictiveDraws(NamedTuple):
     """What replicates keep of the data, besides their outcomes and series."""
 
     estimates: Estimates
-    predicted: np.ndarray  # [replicate, row, cell]; drawn before each row was weighed
+    predicted: np.ndarray  # [replicate, row, cell]; one step ahead, before each row was weighed
     simulated: np.ndarray  # [replicate, period, cell]; along the replicate's own path
 
 
-class Likelihood(ABC):
-    """`values` is always [filter, name], and replaces the point's values of those `names`.
+class Likelihood(Target):
+    """An unbiased estimator of it. A filter is one estimate, with its own row of values and its own stream."""
 
-    `streams` has one stream for each filter. A filter's result does not depend on which others run beside it.
-    """
+    name = "log-likelihood"
 
-    most_runs: int  # that should be in memory at once
+    def __init__(self, system: StateSpaceModel, process: Process) -> None:
+        self.system = system
+        self.process = process
+        self.observations = system.observations()
+        self.rows = system.data.rows
 
-    def __init__(self, data: Data, point: Values, names: list[str], *, is_deterministic: bool) -> None:
-        self.data = data
-        self.point = point
-        self.names = names
-        self.is_deterministic = is_deterministic
-
-    def estimate(
+    def evaluate(
         self,
         values: np.ndarray,
         particles: int,
@@ -83,7 +100,6 @@ class Likelihood(ABC):
         at_least: np.ndarray | None = None,
         with_misses: bool = False,
     ) -> Estimates:
-        """Estimate each likelihood without bias. A log that can no longer reach `at_least` may be given as -inf."""
         if at_least is None:
             at_least = np.full(len(values), -math.inf)
         parts = []
@@ -92,40 +108,121 @@ class Likelihood(ABC):
         return Estimates.joined(parts)
 
     def in_groups(self, filters: int, particles: int) -> Iterator[slice]:
-        groups = min(math.ceil(filters * particles / self.most_runs), filters)
+        """Divide filters into groups that fit in memory."""
+        groups = min(math.ceil(filters * particles / self.process.most_runs), filters)
         for group in range(groups):
             yield slice(filters * group // groups, filters * (group + 1) // groups)
 
-    def most_followed(self, particles: int) -> int:
-        """How many filters `follow` may be given at once."""
-        return max(1, self.most_runs // particles)
-
-    def values_at(self, values: np.ndarray) -> dict[str, object]:
-        """All parameters, for one row of values."""
-        return {**self.point, **dict(zip(self.names, values.tolist(), strict=True))}
-
-    def locate_error(self, values: np.ndarray, message: str) -> str:
-        return at_values(self.names, values, message)
+    def most_paths(self, particles: int) -> int:
+        """How many filters `sample_paths` may be given at once."""
+        return max(1, self.process.most_runs // particles)
 
     @abstractmethod
     def _estimate(
         self, values: np.ndarray, particles: int, streams: np.ndarray, at_least: np.ndarray, with_misses: bool
     ) -> Estimates:
-        """For a group that fits in memory."""
+        """For one group."""
 
     @abstractmethod
-    def iterate(self, swarms: np.ndarray, jitter: np.ndarray, space: Space, streams: np.ndarray) -> np.ndarray:
-        """Make one pass of iterated filtering, and return the new swarms.
+    def filter_perturbed(
+        self, thetas: np.ndarray, sd: np.ndarray, space: ParameterSpace, streams: np.ndarray
+    ) -> np.ndarray:
+        """Filter particles whose parameters follow a random walk, and return the parameters of those that survive.
 
-        `swarms` is [filter, particle, coordinate] in the `space`. `jitter` is [filter, coordinate], and has the
-        standard deviation of all the random steps of the pass together.
+        `thetas` is [filter, particle, parameter]. `sd` is [filter, parameter], and that of the whole walk.
         """
 
     @abstractmethod
-    def follow(
+    def sample_paths(
         self, values: np.ndarray, particles: int, streams: np.ndarray, batch: Batch, future: Values | None
-    ) -> Followed:
+    ) -> PredictiveDraws:
         """Fill the batch with one path of each filter that lives. After the last row it uses the batch's own streams.
 
         `future` replaces the point's values from then on. Raises RunError if a path fails there.
         """
+
+    def _log_weights(self, arguments: Arguments, row: int, shape: tuple[int, int]) -> np.ndarray:
+        """Return the log of each particle's density of the row, with NaN where an argument is unfit."""
+        log_weights = np.zeros(shape)
+        for _, log_densities in self.observations.log_density(arguments, row):
+            log_weights += algebra.total(log_densities)
+        return log_weights
+
+    def _note_failures(
+        self,
+        estimates: Estimates,
+        filters: np.ndarray,
+        values: np.ndarray,
+        highest: np.ndarray,
+        arguments: Arguments,
+        row: int,
+    ) -> None:
+        """The process holds these `filters` of the estimates, whose highest log-weights are given."""
+        has_fault = self.process.has_failed().any(axis=1)
+        places = np.flatnonzero(has_fault | np.isnan(highest))
+        if not len(places):
+            return
+        first = int(places[0])
+        if not estimates.has_failed[: filters[first] + 1].any():
+            if np.broadcast_to(has_fault, highest.shape)[first]:
+                message = self.process.explain_failure(first)
+            else:
+                message = self.observations.describe_error(of_filters(arguments, [first]), self.rows[row].until)
+            estimates.first_error = at_values(self.system.names, values[filters[first]], message)
+        estimates.has_failed[filters[places]] = True
+        estimates.numbers[filters[places]] = -math.inf
+
+    def _note_misses(
+        self, estimates: Estimates, filters: np.ndarray, highest: np.ndarray, arguments: Arguments, row: int
+    ) -> None:
+        for place in np.flatnonzero((highest == -math.inf) & ~estimates.has_failed[filters]).tolist():
+            estimates.misses[filters[place]] = self.observations.find_miss(of_filters(arguments, [place]), row)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Evaluate(SlotStage):
+    """One evaluation of the target at each theta. Its results are the total and, if asked for, the fields of a Miss."""
+
+    space: ParameterSpace | None  # None if the thetas are the values themselves
+    with_misses: bool = False  # only for a likelihood
+
+    def step(self, slots: Slots, target: Any) -> np.ndarray:
+        values = self.space.to_values(self.thetas) if self.space else self.thetas
+        options = {"with_misses": True} if self.with_misses else {}
+        evaluation = target.evaluate(values, self.particles, slots.streams, **options)
+        slots.note(evaluation, np.arange(len(slots)))
+        return np.column_stack([evaluation.totals, evaluation.misses] if self.with_misses else [evaluation.totals])
+
+
+class ParticleChoice(NamedTuple):
+    particles: int
+    deviation: float  # of the log-likelihood, as they are expected to give it; infinite if filters still die
+
+    def for_paths(self, *, of_many_draws: bool) -> "ParticleChoice":
+        """What replicates use. Draws in the tails need more particles than the values that the pilot has tried."""
+        wanted = min(self.particles * (_MORE_FOR_DRAWS if of_many_draws else 1), MOST_PARTICLES)
+        particles = max(wanted, self.particles, FEWEST_FOR_PATHS)
+        return ParticleChoice(particles, self.deviation * math.sqrt(self.particles / particles))
+
+
+def choose_particles(theta: np.ndarray, space: ParameterSpace | None, share_done: float = 0.0) -> Plan[ParticleChoice]:
+    """Aim at a log-likelihood with a standard deviation of 1 (Pitt, Silva, Giordani and Kohn, 2012)."""
+    thetas = np.tile(theta, (_PILOT_FILTERS, 1))
+    particles = FEWEST_FOR_PATHS
+    while True:
+        progress = PlanProgress(share_done, f"choosing the number of particles, trying {particles:,}")
+        log_likelihoods = yield Evaluate(thetas=thetas, particles=particles, space=space, progress=progress)
+        variance = math.inf
+        if np.isfinite(log_likelihoods).all():
+            variance = algebra.variance(log_likelihoods).item()
+        if variance <= _NEAR_ENOUGH:
+            enough = _allowed(particles * variance)
+            return ParticleChoice(enough, math.sqrt(variance * particles / enough))
+        if particles == MOST_PARTICLES:
+            return ParticleChoice(particles, math.sqrt(variance))
+        particles = _allowed(particles * min(variance, _MOST_GROWTH))
+
+
+def _allowed(particles: float) -> int:
+    rounded = math.ceil(particles / _ROUNDED_TO) * _ROUNDED_TO
+    return min(max(rounded, _FEWEST_PARTICLES), MOST_PARTICLES)

@@ -1,10 +1,11 @@
-"""The fitted parameters as coordinates, with their priors."""
+"""The fitted parameters on an unconstrained scale, where they are called theta, and their priors there."""
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
 
-from hpcepi.inference.spec import POSTERIOR, Fit, Prior
+from hpcepi.inference.priors import Prior
 from hpcepi.rng import bulk
 
 _FARTHEST_BETWEEN_BOUNDS = 35.0  # beyond it a value would round to its bound
@@ -13,7 +14,9 @@ _MOST_CANDIDATES = 2**20  # at once
 
 
 class Transform:
-    """Between two ends a coordinate is a logit, and with one end it is the log of the distance from it.
+    """From a parameter to its unconstrained coordinate, and back.
+
+    Between two ends a coordinate is a logit, and with one end it is the log of the distance from it.
 
     A search needs the prior's bounds as the ends, so that it cannot cross them. A Metropolis move can be refused
     instead. So it gets the plain log of a positive parameter, in which a ridge such as a × b = c is straight.
@@ -110,27 +113,29 @@ class Transform:
         return self.low + (self.high - self.low) * bulk.uniforms(stream, count)
 
 
-class Space:
-    """A place in it has one coordinate for each prior, along the last axis of an array."""
+class ParameterSpace:
+    """A theta has one unconstrained coordinate for each prior, along the last axis of an array."""
 
-    def __init__(self, fit: Fit) -> None:
-        self.axes = [Transform(prior, can_refuse=fit.method == POSTERIOR) for prior in fit.priors.values()]
+    def __init__(self, priors: Mapping[str, Prior], *, can_refuse: bool) -> None:
+        self.transforms = [Transform(prior, can_refuse=can_refuse) for prior in priors.values()]
 
     def __len__(self) -> int:
-        return len(self.axes)
+        return len(self.transforms)
 
-    def to_values(self, places: np.ndarray) -> np.ndarray:
-        values = np.empty(places.shape)
-        for at, axis in enumerate(self.axes):
-            values[..., at] = axis.to_values(places[..., at])
+    def to_values(self, thetas: np.ndarray) -> np.ndarray:
+        values = np.empty(thetas.shape)
+        for at, transform in enumerate(self.transforms):
+            values[..., at] = transform.to_values(thetas[..., at])
         return values
 
-    def log_prior(self, places: np.ndarray) -> np.ndarray:
-        log_density = np.zeros(places.shape[:-1])
-        for at, axis in enumerate(self.axes):
-            log_density += axis.log_prior(places[..., at])
+    def log_prior(self, thetas: np.ndarray) -> np.ndarray:
+        log_density = np.zeros(thetas.shape[:-1])
+        for at, transform in enumerate(self.transforms):
+            log_density += transform.log_prior(thetas[..., at])
         return log_density
 
     def draw(self, stream: np.ndarray, count: int) -> np.ndarray:
-        """Draw places from the priors. `stream` is [1, word]."""
-        return np.stack([axis.to_coordinates(axis.draw(stream, count)) for axis in self.axes], axis=-1)
+        """Draw thetas from the priors. `stream` is [1, word]."""
+        return np.stack(
+            [transform.to_coordinates(transform.draw(stream, count)) for transform in self.transforms], axis=-1
+        )

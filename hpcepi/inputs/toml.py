@@ -156,3 +156,14 @@ def part_of(table: object, name: str) -> object:
             if isinstance(key, str) and values.match(key, [name]):
                 return table[key]
     return None
+
+
+def nested_values(content: object, key: str) -> Iterator[object]:
+    """Yield the values of this key at any depth of content that has not been checked yet."""
+    if isinstance(content, Mapping):
+        if key in content:
+            yield content[key]
+        content = list(content.values())
+    for part in content if isinstance(content, list) else ():
+        if isinstance(part, Mapping | list):
+            yield from nested_values(part, key)

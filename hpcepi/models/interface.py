@@ -1,12 +1,12 @@
-"""What the engine asks of every model, built in or a user's."""
+"""What the author of a model writes, built in or a user's: a subclass of `Model`, which fills a `Batch`."""
 
 from collections.abc import Mapping, Sequence
-from datetime import date
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from hpcepi.design.parameters import Parameter, Values
+from hpcepi.errors import RunError
 
 Taken = Mapping[str, Sequence[Any]]  # all the values that each parameter takes in a study
 Tables = Mapping[str, Mapping[str, np.ndarray]]  # by the name of the table, then of the column
@@ -30,6 +30,40 @@ class Batch(NamedTuple):
     latest: np.ndarray  # [replicate, series]; the values that were reported last
     lengths: np.ndarray  # [replicate]; the days so far, day 0 included
     cut_off: np.ndarray  # [replicate]; the last day, if the run reached it while stop_when was false, and else 0
+
+    def only(self, run: int) -> "Batch":
+        """Return a view of one replicate."""
+        arrays = {name: array[run : run + 1] for name, array in self._asdict().items()}
+        return Batch(**arrays)._replace(slots=self.slots)
+
+
+def empty_batch(streams: np.ndarray, outcomes: int, series: int, slots: np.ndarray, traced: int, days: int) -> Batch:
+    """The first `traced` replicates have room for a trajectory of so many days."""
+    runs = len(streams)
+    return Batch(
+        streams=streams,
+        outcomes=np.full((runs, outcomes), np.nan),
+        slots=slots,
+        recorded=np.full((runs, slots.max(initial=-1) + 1, series), np.nan),
+        trajectories=np.full((traced, days, series), np.nan),
+        latest=np.empty((runs, series)),
+        lengths=np.zeros(runs, np.int64),
+        cut_off=np.zeros(runs, np.int32),
+    )
+
+
+def fill_days_after_end(batch: Batch, daily_counts: list[int]) -> None:
+    """A run that has ended keeps its last values, except that the series at these places are 0."""
+    if batch.lengths.min() >= len(batch.slots):
+        return
+    batch.latest[:, daily_counts] = 0.0
+    has_ended = np.flatnonzero(batch.slots >= 0) >= batch.lengths[:, None]  # replicate, recorded day
+    np.copyto(batch.recorded, batch.latest[:, None], where=has_ended[:, :, None])
+
+
+def require_series(lengths: np.ndarray) -> None:
+    if not lengths.all():
+        raise RunError("the model reported no series. Call hpcepi.record on every day, from day 0.")
 
 
 class Model:
@@ -79,83 +113,6 @@ class Model:
     def simulate(self, shared: Any, batch: Batch) -> None:
         """Run each replicate of the batch. Its result must depend on nothing but `shared` and its own stream."""
         raise NotImplementedError("a model needs a simulate method")
-
-
-class Mixture(NamedTuple):
-    """What a batch is made of, if it holds consecutive replicates of several points, one part after another."""
-
-    shared: Sequence[Any]  # for each part, what `prepare` has returned
-    sizes: Sequence[int]  # for each part, its runs
-    trajectory_of_run: np.ndarray  # [run]; its place among the batch's trajectories, or -1
-
-
-class TimeLimit(NamedTuple):
-    """After so many seconds no further run is begun."""
-
-    seconds: float
-    gives_up: bool = False  # whether the runs that are under way are dropped then, or finished
-
-
-class MixtureResult(NamedTuple):
-    finished: int  # how many runs, from the first, have ended or failed
-    failures: dict[int, str]  # why the first failed run of each part has failed, by its place in the batch
-    moves: np.ndarray  # [run]; its steps and events so far, which all cost about the same
-    was_dropped: np.ndarray  # [run]
-
-
-class Stratification(NamedTuple):
-    """What the labels in the names of a model's outcomes and series stand for, and the date of its day 0."""
-
-    start: date | None
-    labels: dict[str, list[str]]  # by stratum
-    of_outcomes: dict[str, list[str]]  # the strata of each that has some
-    of_series: dict[str, list[str]]
-
-
-class Size(NamedTuple):
-    cells: int  # that hold people
-    bytes: int  # of the lanes
-
-
-class LaneModel(Model):
-    """A model that takes many runs side by side, also of different points. Users' models are not of this kind.
-
-    It knows each point's last day, and has no tables and no derived values.
-    """
-
-    def count_lanes(self) -> int:
-        """Return how many runs it takes at once at its best. A batch of fewer is slower for each run."""
-        raise NotImplementedError
-
-    def count_values(self, p: Values) -> int:
-        """Return about how many numbers it holds for each run of a batch, besides those in the batch."""
-        raise NotImplementedError
-
-    def measure(self, p: Values) -> Size:
-        raise NotImplementedError
-
-    def advise_on_method(self, p: Values, moves: float) -> str:
-        """Return a sentence if another method would be far quicker, given the steps and events of one run."""
-        raise NotImplementedError
-
-    def describe_strata(self) -> Stratification:
-        raise NotImplementedError
-
-    def describe_wait(self) -> str:
-        """Return a sentence for the user if the first run will have to wait for the compiler, and else nothing."""
-        raise NotImplementedError
-
-    def explain_long_runs(self) -> str:
-        """Return a sentence on why runs might take far longer than their user expects, if there is a usual cause."""
-        raise NotImplementedError
-
-    def get_ready(self) -> None:
-        """Load or compile the kernel now, so that the first run need not."""
-        raise NotImplementedError
-
-    def simulate_mixture(self, mixture: Mixture, batch: Batch, limit: TimeLimit | None) -> MixtureResult:
-        """Run the batch from its beginning, as far as the limit allows."""
-        raise NotImplementedError
 
 
 def numbers_in(p: Values) -> dict[str, float]:

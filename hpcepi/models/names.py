@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 
 from hpcepi.errors import InputError
+from hpcepi.summaries.statistics import STATISTICS
 
-STATISTICS = ("n", "mean", "se", "sd", "min", "q025", "q05", "q25", "q50", "q75", "q95", "q975", "max")
 INDEX_COLUMNS = ("point", "case", "replicate", "day")
 _OTHER_NAMES_IN_RESULTS = (
     "outcome",

@@ -5,10 +5,10 @@ from datetime import date
 import numpy as np
 
 from hpcepi.errors import counted
-from hpcepi.report.charts import BLUE, COMPACT_AXIS, Spec, day_axis, figure, numeric_axis, records, with_dates
 from hpcepi.report.course_sentence import find_peaks
 from hpcepi.report.strata_figures import MOST_LABELS, ROW_HEIGHT, colour_scale, label_axis, rows_to_show
 from hpcepi.results.courses import Course
+from hpcepi.summaries.charts import BLUE, COMPACT_AXIS, Spec, day_axis, figure, numeric_axis, records, with_dates
 
 _MOST_PERIODS = 150
 _PEOPLE = 100_000

@@ -5,8 +5,12 @@ from functools import cache
 import numpy as np
 
 from hpcepi.inputs.dates import show_day
-from hpcepi.models.names import STATISTICS
-from hpcepi.report.charts import (
+from hpcepi.report.rounding import rounded_row
+from hpcepi.results.archive import Archive
+from hpcepi.results.inference import read_observations, require_data
+from hpcepi.results.inference_warnings import warn_of_narrow_bands
+from hpcepi.results.selection import Selection
+from hpcepi.summaries.charts import (
     BLUE,
     COLOURS,
     COMPACT_AXIS,
@@ -19,12 +23,7 @@ from hpcepi.report.charts import (
     records,
     with_dates,
 )
-from hpcepi.report.rounding import rounded_row
-from hpcepi.results.archive import Archive
-from hpcepi.results.inference import read_observations, require_data
-from hpcepi.results.inference_warnings import warn_of_narrow_bands
-from hpcepi.results.selection import Selection
-from hpcepi.summaries.statistics import summarise
+from hpcepi.summaries.statistics import STATISTICS, summarise
 
 _MOST_PANELS = 12
 _BAND = ("q025", "q25", "q50", "q75", "q975")

@@ -8,17 +8,16 @@ import numpy as np
 
 from hpcepi.errors import counted
 from hpcepi.inputs.dates import show_day
-from hpcepi.models.names import STATISTICS, name_without_labels
-from hpcepi.report.charts import Spec, evenly_spaced, for_json, records, with_unit
+from hpcepi.models.layout import Layout, Output
+from hpcepi.models.names import name_without_labels
 from hpcepi.report.detail_figures import LOG_ENDING, DetailOutcomes, dataset_name
 from hpcepi.report.rounding import describe_unseen, rounded_row, with_error
 from hpcepi.report.strata_figures import strata_dataset
 from hpcepi.results.archive import Archive, PointTrajectories
 from hpcepi.results.selection import Selection
-from hpcepi.study.spec import Layout
-from hpcepi.study.stratified import Output
+from hpcepi.summaries.charts import Spec, evenly_spaced, for_json, records, with_unit
 from hpcepi.summaries.histograms import BINS, Extent, count_in_bins
-from hpcepi.summaries.statistics import summarise, surviving
+from hpcepi.summaries.statistics import STATISTICS, summarise, surviving
 
 Dataset = dict[str, list[Any]]  # named columns of equal length
 

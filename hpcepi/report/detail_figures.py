@@ -8,7 +8,12 @@ on a log scale. So the names of a point's datasets decide which panels it shows,
 from dataclasses import dataclass
 from datetime import date
 
-from hpcepi.report.charts import (
+from hpcepi.models.layout import Output, outcomes_of, series_of
+from hpcepi.models.toml.definition import description_of
+from hpcepi.report.strata_figures import strata_panel, title_of
+from hpcepi.results.archive import Archive
+from hpcepi.study.spec import Study
+from hpcepi.summaries.charts import (
     BLUE,
     COMPACT_AXIS,
     VERMILION,
@@ -19,11 +24,6 @@ from hpcepi.report.charts import (
     with_dates,
     with_unit,
 )
-from hpcepi.report.strata_figures import strata_panel, title_of
-from hpcepi.results.archive import Archive
-from hpcepi.study.models import read_description
-from hpcepi.study.spec import Study
-from hpcepi.study.stratified import Output, outcomes_of, series_of
 
 PANEL_SIZE = {"width": 215, "height": 140}
 PANELS_IN_A_ROW = 4
@@ -59,7 +59,7 @@ def _series_with_totals(study: Study) -> list[Output]:
     series = list(series_of(study.layout).values())
     if not study.layout.series_strata:
         return series
-    model = read_description(study.model)
+    model = description_of(study.model)
     may_be_ratios = [*model.values, *model.noise]
     return [output for output in series if not (output.labels and output.name in may_be_ratios)]
 

@@ -13,9 +13,9 @@ import vl_convert
 
 from hpcepi.errors import InputError
 from hpcepi.helpers.files import write_whole
-from hpcepi.report.charts import Spec
 from hpcepi.report.drawing import require_drawing
 from hpcepi.report.tables import write_csv
+from hpcepi.summaries.charts import Spec
 
 _PNG_SCALE = 2
 _PNG_WIDTH = slice(16, 20)  # where a PNG file says how many pixels wide it is

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from hpcepi.inputs.values import show
-from hpcepi.report.charts import NOTHING_CHOSEN, Spec, figure, records, with_unit
 from hpcepi.report.rounding import with_error
 from hpcepi.study.spec import Study
+from hpcepi.summaries.charts import NOTHING_CHOSEN, Spec, figure, records, with_unit
 
 _Z_95 = 1.96  # a 95% interval reaches this many standard errors to each side
 

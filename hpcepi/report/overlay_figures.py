@@ -2,7 +2,7 @@
 
 from datetime import date
 
-from hpcepi.report.charts import COLOURS, COMPACT_AXIS, Spec, day_axis, figure, numeric_axis, with_dates, with_unit
+from hpcepi.models.layout import Layout, Output
 from hpcepi.report.detail_figures import (
     PANEL_SIZE,
     PANELS_IN_A_ROW,
@@ -12,8 +12,8 @@ from hpcepi.report.detail_figures import (
     survival_axes,
 )
 from hpcepi.report.strata_figures import strata_panel, title_of
-from hpcepi.study.spec import Layout, Study
-from hpcepi.study.stratified import Output
+from hpcepi.study.spec import Study
+from hpcepi.summaries.charts import COLOURS, COMPACT_AXIS, Spec, day_axis, figure, numeric_axis, with_dates, with_unit
 
 _SUBTITLES = {
     "strata": "Dots and colours are means, and lines hold 5% to 95% of runs.",

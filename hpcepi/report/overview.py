@@ -4,10 +4,10 @@ import pandas as pd
 from pandas.api.types import is_numeric_dtype
 
 from hpcepi.report import overview_kinds
-from hpcepi.report.charts import COLOURS, Spec
 from hpcepi.report.outcome_summary import OutcomeSummary
 from hpcepi.report.strata_figures import strata_overview
 from hpcepi.results.archive import Archive
+from hpcepi.summaries.charts import COLOURS, Spec
 
 _MOST_CELLS = 10_000  # of a heat map
 _MOST_PANELS = 12  # of a heat map

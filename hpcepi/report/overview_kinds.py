@@ -5,8 +5,8 @@ import copy
 import pandas as pd
 from pandas.api.types import is_numeric_dtype
 
-from hpcepi.report.charts import BLUE, COLOURS, Spec, numeric_axis, rings
 from hpcepi.report.outcome_summary import OutcomeSummary
+from hpcepi.summaries.charts import BLUE, COLOURS, Spec, numeric_axis, rings
 
 MOST_DOTS = 2000
 _MANY_DOTS = 500  # from this many on they are drawn smaller

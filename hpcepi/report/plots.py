@@ -6,7 +6,6 @@ import numpy as np
 
 from hpcepi.errors import InputError
 from hpcepi.inputs import values
-from hpcepi.report.charts import COLOURS, Spec
 from hpcepi.report.detail_data import own_edges, point_details, with_overlaid_data, with_point_data
 from hpcepi.report.detail_figures import DetailOutcomes, detail_figures
 from hpcepi.report.overlay_figures import overlay_figures
@@ -18,6 +17,7 @@ from hpcepi.results import frames
 from hpcepi.results.archive import Archive
 from hpcepi.results.selection import Selection
 from hpcepi.results.sensitivity import sensitivity
+from hpcepi.summaries.charts import COLOURS, Spec
 
 _OVER_TIME = "(t)"  # after the name of a series that an outcome has too
 _SENSITIVITY = "sensitivity-"

@@ -7,7 +7,8 @@ from typing import Any
 import pandas as pd
 
 from hpcepi.errors import listing
-from hpcepi.inference.spec import LOG_EVIDENCE, LOG_LIKELIHOOD, LOG_MEAN_LIKELIHOOD
+from hpcepi.inference.diagnostics import LOG_LIKELIHOOD, LOG_MEAN_LIKELIHOOD
+from hpcepi.methods.fitting.outcome import LOG_EVIDENCE
 
 Row = Mapping[str, Any]
 

@@ -1,10 +1,10 @@
 """What each scenario changes, with the uncertainty of the draws."""
 
-from hpcepi.inference.spec import LOG_LIKELIHOOD
-from hpcepi.report.charts import BLUE, COMPACT_AXIS, Spec, figure, numeric_axis, records, with_unit
+from hpcepi.inference.diagnostics import LOG_LIKELIHOOD
 from hpcepi.report.strata_figures import label_axis
 from hpcepi.results.archive import Archive
 from hpcepi.results.difference import paired_difference
+from hpcepi.summaries.charts import BLUE, COMPACT_AXIS, Spec, figure, numeric_axis, records, with_unit
 
 _MOST_POINTS = 12
 _MOST_PANELS = 8

@@ -5,8 +5,8 @@ from typing import Any
 import pandas as pd
 
 from hpcepi.inputs.values import show
-from hpcepi.report.charts import Spec, figure, numeric_axis, records
 from hpcepi.results.sensitivity import Sensitivity
+from hpcepi.summaries.charts import Spec, figure, numeric_axis, records
 
 _BAR_HEIGHT = 22  # in pixels, as is the next
 _PADDING = 18

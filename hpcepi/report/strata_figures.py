@@ -6,8 +6,9 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
-from hpcepi.models.names import STATISTICS
-from hpcepi.report.charts import (
+from hpcepi.models.layout import Layout, Output
+from hpcepi.study.spec import Study
+from hpcepi.summaries.charts import (
     BLUE,
     COMPACT_AXIS,
     NOTHING_CHOSEN,
@@ -21,8 +22,7 @@ from hpcepi.report.charts import (
     rings,
     with_unit,
 )
-from hpcepi.study.spec import Layout, Study
-from hpcepi.study.stratified import Output
+from hpcepi.summaries.statistics import STATISTICS
 
 MOST_LABELS = 60  # on one side of a figure
 ROW_HEIGHT = 14

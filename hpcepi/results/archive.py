@@ -14,9 +14,10 @@ import numpy as np
 
 from hpcepi.errors import InputError, RunError, listing, located
 from hpcepi.helpers.arrays import starts
-from hpcepi.inference.outcome import PointRecord
-from hpcepi.inference.spec import LOG_LIKELIHOOD, LOG_MEAN_LIKELIHOOD
+from hpcepi.inference.diagnostics import LOG_LIKELIHOOD, LOG_MEAN_LIKELIHOOD
 from hpcepi.inputs import values
+from hpcepi.methods.fitting.outcome import PointRecord
+from hpcepi.models.layout import Layout, Output, choose_cell
 from hpcepi.results.columns import ColumnReader, read_points
 from hpcepi.results.selection import Selection, Where, is_close, select
 from hpcepi.store.excerpt import in_groups
@@ -24,8 +25,6 @@ from hpcepi.store.folder import Folder
 from hpcepi.store.mistaken import may_be_results_file
 from hpcepi.store.results_file import open_results
 from hpcepi.study.manifest import decode_study
-from hpcepi.study.spec import Layout
-from hpcepi.study.stratified import Output, choose_cell
 
 _VERSIONED_PROGRAMS = ("hpcepi", "python", "numpy", "numba")
 

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import h5py
 import numpy as np
 
+from hpcepi.models.layout import Output, outcomes_of, series_of
 from hpcepi.store.labelled import variable_name
 from hpcepi.study.spec import Study
-from hpcepi.study.stratified import Output, outcomes_of, series_of
 
 _MOST_ROWS_READ_PER_POINT = 4  # points that lie further apart than this are read one by one
 _MOST_CELLS_READ_PER_CELL = 16  # likewise

@@ -5,30 +5,27 @@ they had, as far as a few seconds allow.
 """
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cached_property
 
 import numpy as np
 from msgspec import structs
 
 from hpcepi.design.ranges import Range
-from hpcepi.engine.mixed_simulation import MixedSimulation
-from hpcepi.engine.simulation import describe_wait
-from hpcepi.engine.simulations import simulation_of
+from hpcepi.engine.simulation import Simulation
 from hpcepi.errors import InputError, RunError
 from hpcepi.helpers.display import say
-from hpcepi.inference.outcome import FitOutcome
-from hpcepi.models.interface import TimeLimit
-from hpcepi.models.toml.definition import Definition
+from hpcepi.methods.fitting.outcome import FitOutcome
+from hpcepi.models.layout import series_of
+from hpcepi.models.loaded import TimeLimit
+from hpcepi.models.toml.definition import Definition, description_of
 from hpcepi.models.toml.model import TomlModel
 from hpcepi.models.toml.parse.series import SeriesChoice
 from hpcepi.results.archive import pad_to_longest
 from hpcepi.store.block import Block
-from hpcepi.study.inferring import with_more_outcomes
-from hpcepi.study.models import describe_model, read_description
+from hpcepi.study.columns import with_more_outcomes
 from hpcepi.study.spec import Record, Study
-from hpcepi.study.stratified import series_of
 
 _FIRST_RUNS = 8
 _SECONDS_FOR_FIRST_RUNS = 30.0  # of each stratum
@@ -57,7 +54,7 @@ class Course:
 
 def flows_to_follow(study: Study) -> list[str]:
     """Those that outcomes count come first, and otherwise they keep their written order."""
-    model = read_description(study.model)
+    model = description_of(study.model)
     in_outcomes = set().union(*(aggregate.names() for aggregate in model.aggregates()))
     return sorted(model.counted, key=lambda name: name not in in_outcomes)[:_MOST_FLOWS]
 
@@ -71,15 +68,15 @@ def find_courses(study: Study, point: int, fit: FitOutcome | None, seconds: floa
 
 
 def _run_again(study: Study, point: int, stratum: str, fit: FitOutcome | None, seconds: float) -> dict[str, Course]:
-    compartments = list(read_description(study.model).compartments)
+    compartments = list(description_of(study.model).compartments)
     flows = flows_to_follow(study)
     kept = SeriesChoice(by=[stratum], names=[*compartments, *flows])
     model = TomlModel(replace(Definition.from_json(study.model.definition), kept=kept).describe())
-    if notice := describe_wait(model):
+    if notice := model.describe_wait():
         say(notice)
     model.get_ready()
     wanted = min(_MOST_RUNS, study.first_target(point))
-    layout = with_more_outcomes(describe_model(model), study.points, has_data=study.data is not None)
+    layout = with_more_outcomes(model.layout(), study.points, has_data=study.data is not None)
     traced = structs.replace(study, layout=layout, record=Record(trajectories=wanted))
     series = series_of(layout)
 
@@ -141,30 +138,16 @@ def _run_batches(study: Study, model: TomlModel, point: int, fit: FitOutcome | N
     """Yield the runs that keep trajectories, from the first on, in ever larger batches until the time is up."""
     wanted = study.record.trajectories
     deadline = time.monotonic() + seconds
-    run = _make_running(study, model, point, fit)
+    simulation = Simulation(study, model, fit_of=lambda point: fit)
+    limit = TimeLimit(_SECONDS_FOR_FIRST_RUNS, gives_up=True)
     done = 0
     while done < wanted and (done == 0 or time.monotonic() < deadline):
-        block = run(Range(point, done, min(max(2 * done, _FIRST_RUNS), wanted)))
-        if block is None:
+        runs = Range(point, done, min(max(2 * done, _FIRST_RUNS), wanted))
+        try:
+            block = next(iter(simulation.run([runs], runs.size, limit)), None)
+        except (InputError, RunError):
+            return
+        if not isinstance(block, Block):  # the runs have failed, or take too long
             return
         done += len(block.lengths)
         yield block
-
-
-def _make_running(
-    study: Study, model: TomlModel, point: int, fit: FitOutcome | None
-) -> Callable[[Range], Block | None]:
-    """Return what makes the first runs of a range, or None if those fail or take too long."""
-    simulation = cache(lambda: simulation_of(study, model, point, fit))
-
-    def run_plainly(runs: Range) -> Block | None:
-        results = MixedSimulation(study, model).run([runs], TimeLimit(_SECONDS_FOR_FIRST_RUNS, gives_up=True))
-        return results[0] if results and isinstance(results[0], Block) else None
-
-    def run_with_own_values(runs: Range) -> Block | None:
-        try:
-            return simulation().run(runs.start, min(runs.stop, runs.start + simulation().largest_batch(runs.start)))
-        except (InputError, RunError):
-            return None
-
-    return run_plainly if study.is_plain else run_with_own_values

@@ -5,11 +5,10 @@ import pandas as pd
 
 from hpcepi.errors import InputError
 from hpcepi.helpers.display import warn
-from hpcepi.models.names import STATISTICS
 from hpcepi.results.archive import Archive
 from hpcepi.results.inference_warnings import warn_of_refitting
 from hpcepi.results.selection import Selection, Where
-from hpcepi.summaries.statistics import summarise
+from hpcepi.summaries.statistics import STATISTICS, summarise
 
 _TOP_OF_95_PERCENT_INTERVAL = 0.975
 

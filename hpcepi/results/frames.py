@@ -13,16 +13,15 @@ import numpy as np
 import pandas as pd
 
 from hpcepi.helpers.arrays import starts
-from hpcepi.inference.spec import LOG_LIKELIHOOD, LOG_MEAN_LIKELIHOOD
+from hpcepi.inference.diagnostics import LOG_LIKELIHOOD, LOG_MEAN_LIKELIHOOD
 from hpcepi.inputs import values
 from hpcepi.models.interface import MOST_DAYS
-from hpcepi.models.names import STATISTICS
+from hpcepi.models.layout import Layout
 from hpcepi.results.archive import Archive
 from hpcepi.results.selection import Selection, Where
 from hpcepi.store.labelled import storable
-from hpcepi.study.spec import Layout
 from hpcepi.summaries.histograms import count_in_bins
-from hpcepi.summaries.statistics import summarise, surviving
+from hpcepi.summaries.statistics import STATISTICS, summarise, surviving
 
 _MOST_COLUMNS_IN_PREVIEW = 50
 _INDEXES_OF_EXTRA = ("row", "lengths")  # these are stored beside the columns of a model's own table

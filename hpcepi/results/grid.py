@@ -8,12 +8,12 @@ import pandas as pd
 import xarray as xr
 
 from hpcepi.inputs import values
+from hpcepi.models.layout import Output
 from hpcepi.models.names import name_without_labels
 from hpcepi.results import frames
 from hpcepi.results.archive import Archive
 from hpcepi.results.selection import Selection, Where
 from hpcepi.study.spec import Study
-from hpcepi.study.stratified import Output
 
 
 class _Grid:

@@ -7,16 +7,15 @@ import pandas as pd
 
 from hpcepi.data.spec import Data
 from hpcepi.errors import InputError, RunError, counted
-from hpcepi.inference.outcome import Estimate, FitOutcome
-from hpcepi.inference.spec import POSTERIOR, Fit
 from hpcepi.inputs import values
-from hpcepi.models.names import STATISTICS
+from hpcepi.methods.fitting.method import FitMethod
+from hpcepi.methods.fitting.outcome import FitOutcome
+from hpcepi.models.layout import Output
 from hpcepi.results.archive import Archive
 from hpcepi.results.frames import dates_of, with_points
 from hpcepi.results.selection import Where
 from hpcepi.store.labelled import variable_name
-from hpcepi.study.stratified import Output
-from hpcepi.summaries.statistics import summarise
+from hpcepi.summaries.statistics import STATISTICS, summarise
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -28,23 +27,23 @@ def require_data(archive: Archive) -> Data:
     return archive.study.data
 
 
-def require_fit(archive: Archive) -> Fit:
-    if archive.study.fit is None:
+def require_fit(archive: Archive) -> FitMethod:
+    method = archive.study.fit_method
+    if method is None:
         raise InputError("this study fits nothing. Give some parameters a prior under [fit.priors], and run it again.")
-    return archive.study.fit
+    return method
 
 
 def fit_table(archive: Archive, where: Where = None) -> pd.DataFrame:
     """Return one row for each point and parameter, and one for the point's evidence or likelihood."""
-    require_fit(archive)
+    method = require_fit(archive)
     selection = archive.select(where)
     points = selection.points.tolist()
-    by_point = [(archive.records[point].fit or FitOutcome()).estimates for point in points]
+    tables = [pd.DataFrame(method.tables(archive.records[point].fit or FitOutcome())["fit"]) for point in points]
     if selection.only_outcome:
-        by_point = [[one for one in of_point if one.parameter == selection.only_outcome] for of_point in by_point]
-    estimates = [estimate for of_point in by_point for estimate in of_point]
-    columns = {name: np.array([getattr(one, name) for one in estimates]) for name in Estimate.__struct_fields__}
-    return with_points(archive, points, [len(of_point) for of_point in by_point], columns)
+        tables = [table[table["parameter"] == selection.only_outcome] for table in tables]
+    joined = pd.concat([table for table in tables if len(table)] or tables)
+    return with_points(archive, points, list(map(len, tables)), {name: joined[name].to_numpy() for name in joined})
 
 
 def one_fit(archive: Archive, where: Where, how_to_name: str) -> tuple[int, FitOutcome]:
@@ -63,14 +62,13 @@ def posterior(archive: Archive, where: Where = None) -> "xr.Dataset":
     """Return the draws by `chain` and `draw`, where a chain is a population."""
     import xarray as xr
 
-    settings = require_fit(archive)
-    if settings.method != POSTERIOR:
+    method = require_fit(archive)
+    if method.gives_one_estimate:
         raise InputError('a maximum has no draws. Use the table of the fit, or method = "posterior".')
     _, fit = one_fit(archive, where, how_to_name='posterior({"point": 0})')
-    by_population = np.array(fit.draws)[np.argsort(fit.populations, kind="stable")]
-    draws = by_population.reshape(max(fit.populations) + 1, -1, len(settings.priors))
-    variables = {name: (("chain", "draw"), draws[:, :, at]) for at, name in enumerate(settings.priors)}
-    coordinates = {"chain": np.arange(draws.shape[0]), "draw": np.arange(draws.shape[1])}
+    by_population = np.argsort(fit.populations, kind="stable").reshape(max(fit.populations) + 1, -1)
+    variables = {name: (("chain", "draw"), draws[by_population]) for name, draws in method.tables(fit)["draws"].items()}
+    coordinates = {"chain": np.arange(by_population.shape[0]), "draw": np.arange(by_population.shape[1])}
     note = "These are resampled populations, not Markov chains. Take ess and rhat from hpcepi's table of the fit."
     return xr.Dataset(variables, coordinates, attrs={"inference_library": "hpcepi", "note": note})
 

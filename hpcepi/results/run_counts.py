@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import h5py
 import numpy as np
 
-from hpcepi.models.names import STATISTICS
 from hpcepi.results.archive import Archive
 from hpcepi.results.columns import read_points
 from hpcepi.results.selection import Selection
+from hpcepi.summaries.statistics import STATISTICS
 
 _POINTS_AT_ONCE = 2**12  # this bounds the memory that reading the summaries takes
 

@@ -2,29 +2,26 @@
 
 import shlex
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from hpcepi.errors import counted, listing
-from hpcepi.models.names import STATISTICS, name_without_labels
+from hpcepi.errors import listing
+from hpcepi.models.names import name_without_labels
+from hpcepi.models.toml.definition import description_of
 from hpcepi.results.archive import Archive
 from hpcepi.results.inference_warnings import inference_warnings
 from hpcepi.results.run_counts import RunCounts, count_runs
 from hpcepi.results.selection import Selection
-from hpcepi.results.twins import warn_of_twins
+from hpcepi.results.twins import warn_of_fixed_seed, warn_of_twins
+from hpcepi.store.block import Block
 from hpcepi.store.folder import Folder
-from hpcepi.strategies.choice import strategy_of
-from hpcepi.study.models import read_description
 from hpcepi.study.spec import Study
-from hpcepi.study.study_warnings import study_warnings
+from hpcepi.study.warnings import study_warnings
 
 # A warning names its first few points with their settings, and some more by their number alone.
 _NAMED_IN_FULL = 3
 _NAMED_BY_NUMBER = 20
-
-_POINTS_LOOKED_AT = 1000
-_SMALL_COUNT = 10  # up to which all runs may agree by chance, as when every outbreak dies out at once
 
 
 def all_warnings(
@@ -63,34 +60,19 @@ def results_warnings(
         filterings = [archive.records[point].filtering for point in selection.points.tolist()]
         run_counts.shown_runs -= [filtering.died + filtering.failed for filtering in filterings]
     warnings += run_count_warnings(study, run_counts)
-    warnings += shortfall_warnings(study, falling_short.astype(int).tolist())
-    warnings += _warn_of_fixed_seed(archive)
+    warnings += study.replicates_method.warnings(dict.fromkeys(falling_short.astype(int).tolist(), True), study.points)
+    warnings += warn_of_fixed_seed(archive)
     warnings += warn_of_twins(archive)
     return warnings
 
 
-def _warn_of_fixed_seed(archive: Archive) -> Iterator[str]:
-    """A simulator such as Starsim has a seed of its own by default, and its errors would then seem to be 0."""
-    study = archive.study
-    outputs = study.model.simulator.outputs if study.model.simulator else None
-    if outputs is None or not study.is_plain or study.replicates < 2:
-        return
-    if outputs.seems_deterministic and not outputs.mentions_chance:
-        return
-    with archive.open() as file:
-        summaries = file["summary"][:_POINTS_LOOKED_AT]
-    counts, lowest, highest = (summaries[:, :, STATISTICS.index(name)] for name in ("n", "min", "max"))
-    values = highest[counts > 1]
-    could_be_chance = (values == np.rint(values)) & (np.abs(values) <= _SMALL_COUNT)
-    if could_be_chance.all() or (lowest < highest).any():
-        return
-    fix = "Give it an argument `seed`, or {seed} in a command, and seed its generator with that"
-    if study.model.simulator and study.model.simulator.signature.takes_seed:
-        fix = "Seed its generator with the seed that it is given"
-    yield (
-        f"all replicates of each point are the same, so their spread says nothing. {study.model.name} may be using a "
-        f"fixed seed of its own. {fix}. If chance plays no part in it, set replicates = 1."
-    )
+def warn_of_trial(study: Study, blocks: Mapping[int, list[Block]]) -> list[str]:
+    """For the first runs of some points. A filter without a path would mislead these warnings, so it gets none."""
+    run_counts = RunCounts.empty(np.array(list(blocks)), study.layout.outcomes)
+    for place, of_point in enumerate(blocks.values()):
+        for block in of_point if study.is_plain else ():
+            run_counts.add(place, block.outcomes.T, block.cut_off, len(block.outcomes))
+    return [f"in a short trial, {warning}" for warning in run_count_warnings(study, run_counts)]
 
 
 def describe_partial(archive: Archive) -> str:
@@ -119,16 +101,6 @@ def run_count_warnings(study: Study, run_counts: RunCounts) -> Iterator[str]:
         yield f"{warning} The same holds for {listing(others, _NAMED_IN_FULL)}." if others else warning
 
 
-def shortfall_warnings(study: Study, points: list[int]) -> Iterator[str]:
-    """Yield one warning about these points, which missed their strategy's aim, unless there are none."""
-    if not points:
-        return
-    in_full = [study.points.label(point) for point in points[:_NAMED_IN_FULL]]
-    by_number = points[_NAMED_IN_FULL:]
-    named = listing([*in_full, *by_number], _NAMED_BY_NUMBER)
-    yield strategy_of(study).describe_shortfall(counted(len(points), "point"), named)
-
-
 def _describe_cut_off(study: Study, run_counts: RunCounts) -> str:
     places = np.flatnonzero(run_counts.cut_off_runs)
     share_cut_off = run_counts.cut_off_runs[places] / run_counts.runs[places]
@@ -137,7 +109,7 @@ def _describe_cut_off(study: Study, run_counts: RunCounts) -> str:
 
     days = np.unique(run_counts.cut_off_day[places])
     last_day = f"day {days[0]}" if len(days) == 1 else "their last day"
-    if read_description(study.model).method == "ode":
+    if description_of(study.model).method == "ode":
         fix = "Under ode a size never comes to 0, so stop at a bound such as < 0.5. Or raise days in [model]"
     else:
         fix = "Raise days in [model]"

@@ -19,7 +19,7 @@ class Failure(Struct, frozen=True):
     message: str
 
     def replay_command(self, folder: Folder, study: Study) -> str:
-        debug = " --debug" if study.model.simulator else ""
+        debug = " --debug" if study.kind.runs_apart else ""
         return f"hpcepi replay {folder} --point {self.point} --replicate {self.replicate}{debug}"
 
     def describe(self, study: Study) -> str:

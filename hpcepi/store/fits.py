@@ -1,9 +1,12 @@
 """The stages and the outcome of each point's fit, in sealed files that appear whole or not at all.
 
-`fit/NAME/1`, `fit/NAME/2` and so on are the finished stages. `fit/NAME.outcome` replaces them at the end. The name
-follows from the point's values and the fit's identity, so no file of another study is ever taken for one of these.
+`fit/NAME/1`, `fit/NAME/2` and so on are the finished stages. `fit/NAME/slots-3/` holds what each leader has done of a
+stage that is under way. `fit/NAME.outcome` replaces them all at the end. The name follows from the point's values and
+the fit's identity, so no file of another study is ever taken for one of these.
 """
 
+import math
+import os
 import shutil
 import time
 from collections.abc import Iterable
@@ -15,9 +18,10 @@ import numpy as np
 from msgspec import Struct
 
 from hpcepi.design.points import digest_of_json
-from hpcepi.errors import located
+from hpcepi.design.stages import FirstError, PlanProgress, Slots, SlotStage
+from hpcepi.errors import RunError, located
 from hpcepi.helpers.files import read_sealed, write_sealed
-from hpcepi.inference.outcome import FitOutcome
+from hpcepi.methods.fitting.outcome import FitOutcome
 from hpcepi.store.folder import Folder
 from hpcepi.study.spec import FORMAT, Study, check_format
 
@@ -33,17 +37,48 @@ class _Heading(Struct):
 
 class StoredStage(Struct, frozen=True, kw_only=True):
     format: int = FORMAT
-    job: str  # a digest of what was asked for
+    job: str  # the stage's digest
     slots: int
-    numbers: bytes  # little-endian doubles
-    filters: int
+    numbers: bytes  # the slots' results, as little-endian doubles
+    filters: int  # the evaluations of the target
     failed_filters: int
     first_error: str
     share_done: float
     note: str
+    best: float = -math.inf  # the highest evaluation so far, also of earlier stages
 
     def as_array(self) -> np.ndarray:
         return np.frombuffer(self.numbers, "<f8").reshape(self.slots, -1).astype(float)
+
+
+class StoredSlots(Struct, frozen=True, kw_only=True):
+    """The slots of an unfinished stage that one leader has worked on."""
+
+    format: int = FORMAT
+    digest: str  # of the stage
+    slots_in_stage: int
+    arrays: dict[str, tuple[str, list[int], bytes]]  # the type, the shape and the content of each
+    first_error: FirstError
+    progress: PlanProgress
+    best: float
+
+    @classmethod
+    def of(cls, stage: SlotStage, slots: Slots, best: float) -> "StoredSlots":
+        named = {"ids": slots.ids, "steps": slots.steps, **slots.arrays}
+        return cls(
+            digest=stage.digest(),
+            slots_in_stage=len(stage),
+            arrays={name: (array.dtype.str, list(array.shape), array.tobytes()) for name, array in named.items()},
+            first_error=slots.first_error,
+            progress=PlanProgress(float(stage.progress.share_done), stage.progress.note),
+            best=best,
+        )
+
+    def as_slots(self) -> Slots:
+        arrays = {
+            name: np.frombuffer(content, kind).reshape(shape) for name, (kind, shape, content) in self.arrays.items()
+        }
+        return Slots(arrays.pop("ids"), arrays.pop("steps"), arrays, self.first_error)
 
 
 class _StoredOutcome(Struct, frozen=True, kw_only=True):
@@ -66,12 +101,47 @@ class FitFiles:
     def read_stage(self, number: int) -> StoredStage | None:
         return _read(self.stage(number), StoredStage)
 
-    def read_latest_stage(self) -> StoredStage | None:
-        numbers = [int(path.name) for path in self.stages.glob("[0-9]*") if path.name.isdigit()]
-        return self.read_stage(max(numbers)) if numbers else None
+    def slot_files(self, number: int) -> list[Path]:
+        """Each has a new name whenever it has new content."""
+        return sorted(self._slots(number).glob("[!.]*"))
+
+    def _slots(self, number: int) -> Path:
+        return self.stages / f"slots-{number}"
+
+    def read_slots(self, path: Path) -> StoredSlots | None:
+        return _read(path, StoredSlots)
+
+    def write_slots(self, number: int, slots: StoredSlots, replacing: Path | None) -> Path:
+        path = self._slots(number) / os.urandom(8).hex()
+        self._write_unless_overtaken(path, slots, number)
+        if replacing:
+            replacing.unlink(missing_ok=True)
+        return path
+
+    def _write_unless_overtaken(self, path: Path, content: Struct, number: int) -> None:
+        """Another task may finish the stage or the fit this moment, and remove the folder."""
+        try:
+            write_sealed(path, msgspec.msgpack.encode(content))
+        except RunError:
+            if not self.stage(number).exists() and not self.outcome.exists():
+                raise
+
+    def read_progress(self) -> tuple[PlanProgress, float]:
+        """Return how far the saved work reaches, and the best evaluation in it."""
+        number = max((int(path.name) for path in self.stages.glob("[0-9]*") if path.name.isdigit()), default=0)
+        parts = [part for path in self.slot_files(number + 1) if (part := self.read_slots(path))]
+        if parts:
+            slots = Slots.unbegun(parts[0].slots_in_stage)
+            for part in parts:
+                if part.digest == parts[0].digest:
+                    slots.merge(part.as_slots())
+            return parts[0].progress.within(slots), max(part.best for part in parts)
+        stage = self.read_stage(number)
+        return (PlanProgress(stage.share_done, stage.note), stage.best) if stage else (PlanProgress(), -math.inf)
 
     def write_stage(self, number: int, stage: StoredStage) -> None:
-        write_sealed(self.stage(number), msgspec.msgpack.encode(stage))
+        self._write_unless_overtaken(self.stage(number), stage, number)
+        shutil.rmtree(self._slots(number), ignore_errors=True)
 
     def read_outcome(self) -> FitOutcome | None:
         stored = _read(self.outcome, _StoredOutcome)
@@ -87,8 +157,14 @@ class FitFiles:
 
     def write_outcome(self, outcome: FitOutcome) -> None:
         write_sealed(self.outcome, msgspec.msgpack.encode(_StoredOutcome(outcome=outcome)))
-        if self.read_outcome():
+        self.clear_stages()
+
+    def clear_stages(self) -> bool:
+        """Remove them if the outcome is there, and return whether it is."""
+        is_finished = self.read_outcome() is not None
+        if is_finished:
             shutil.rmtree(self.stages, ignore_errors=True)
+        return is_finished
 
 
 def unfitted_points(folder: Folder, study: Study, points: Iterable[int]) -> list[int]:
@@ -104,17 +180,29 @@ class FitProgress(NamedTuple):
     total: int
     share_done: float  # of all of them, roughly
     note: str  # on how the first that is under way is going
+    best_log_likelihood: float | None  # that it has met so far
+
+    def describe_stage(self) -> str:
+        if self.best_log_likelihood is None:
+            return self.note
+        return f"{self.note}; best log-likelihood so far {self.best_log_likelihood:,.1f}"
 
 
 def read_fit_progress(folder: Folder, study: Study) -> FitProgress | None:
     if study.fit is None:
         return None
-    total = len(set(study.points.keys))
     unfitted = unfitted_points(folder, study, range(len(study.points)))
-    latest = [stage for point in unfitted if (stage := FitFiles(folder, study, point).read_latest_stage())]
-    done = total - len(unfitted)
-    share_done = (done + sum(stage.share_done for stage in latest)) / total
-    return FitProgress(done, total, share_done, latest[0].note if latest else "")
+    return join_progress(
+        len(set(study.points.keys)), [FitFiles(folder, study, point).read_progress() for point in unfitted]
+    )
+
+
+def join_progress(total: int, unfinished: list[tuple[PlanProgress, float]]) -> FitProgress:
+    """Each fit that is not finished comes with its best evaluation."""
+    done = total - len(unfinished)
+    share_done = (done + sum(progress.share_done for progress, _ in unfinished)) / total
+    note, best = next(((progress.note, best) for progress, best in unfinished if progress.note), ("", -math.inf))
+    return FitProgress(done, total, share_done, note, best if math.isfinite(best) else None)
 
 
 def _read(path: Path, kind: type[Stored]) -> Stored | None:
@@ -124,3 +212,11 @@ def _read(path: Path, kind: type[Stored]) -> Stored | None:
     with located(str(path)):
         check_format(msgspec.msgpack.decode(content, type=_Heading).format)
     return msgspec.msgpack.decode(content, type=kind)
+
+
+def finished_fit(folder: Folder, study: Study, point: int) -> FitOutcome:
+    """Raises RunError if it is not finished."""
+    outcome = FitFiles(folder, study, point).await_outcome()
+    if outcome is None:
+        raise RunError(f"the fit is not finished. Go on with `hpcepi run {folder}`.")
+    return outcome

@@ -13,13 +13,11 @@ from typing import NamedTuple
 from hpcepi.design.factors import stream_defaults
 from hpcepi.errors import InputError, RunError, located
 from hpcepi.helpers.files import UNFINISHED, cannot_write, locked, write_whole
-from hpcepi.models.simulators.kept import store_files
 from hpcepi.models.simulators.spec import Origin
 from hpcepi.store.mistaken import explain_no_results
 from hpcepi.store.results_file import DamagedResults, open_results
-from hpcepi.study import format_1
+from hpcepi.study.corrections import check_against, check_keys
 from hpcepi.study.manifest import decode_study, encode_study, has_checksum, is_of_earlier_format
-from hpcepi.study.models import load_model
 from hpcepi.study.spec import Study
 
 CACHE_SECONDS = 70  # NFS remembers for up to a minute that a file was not there
@@ -127,14 +125,11 @@ class Folder:
 
     def _check_format_1(self, study: Study) -> None:
         """A study.json of format 1 has no checksum, so it is compared with what else is known."""
-        if study.model.kind == "toml":
-            format_1.check_keys(study, {})
-        elif study.model.kind != "python":  # whose defaults are known only once its code has run
-            model = load_model(study.model)
-            format_1.check_keys(study, stream_defaults(model))
+        if not study.kind.runs_users_code:
+            check_keys(study, stream_defaults(study.kind.load()))
         gathered = self.read_gathered()
         if gathered:
-            format_1.check_against(study, decode_study(gathered.manifest))
+            check_against(study, decode_study(gathered.manifest))
 
     def read_gathered(self, *, verify_all: bool = False) -> Gathered | None:
         """What results.h5 holds, if there is one that opens."""
@@ -167,14 +162,10 @@ class Folder:
 
     def write_study(self, study: Study) -> None:
         """Write study.json, unless it describes this study already."""
-        if study.model.simulator:
-            store_files(study.model.simulator, self.model)
-        if self.holds_study() and _describes(self.manifest.read_bytes(), study):
-            return
-        if study.model.text and not study.model.simulator:  # for people to read: what runs is in the manifest
-            file_name = Path(study.model.file).name
-            write_whole(self.model / file_name, study.model.text.encode())
-        write_whole(self.manifest, encode_study(study))
+        is_new = not self.holds_study() or not _describes(self.manifest.read_bytes(), study)
+        study.kind.keep_files(self.model, is_new=is_new)
+        if is_new:
+            write_whole(self.manifest, encode_study(study))
 
     @contextmanager
     def claimed(self) -> Iterator[None]:

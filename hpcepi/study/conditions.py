@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from hpcepi.errors import InputError, located
-from hpcepi.inference.spec import LOG_MEAN_LIKELIHOOD
+from hpcepi.inference.diagnostics import LOG_MEAN_LIKELIHOOD
 from hpcepi.inputs import values
 from hpcepi.inputs.dates import as_day
 from hpcepi.inputs.labels import Labels

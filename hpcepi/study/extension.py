@@ -11,16 +11,13 @@ from msgspec.structs import replace
 from hpcepi.design.points import Points
 from hpcepi.errors import InputError, counted
 from hpcepi.inputs.values import show
-from hpcepi.models.toml.lower.ending import times_of_awaited_events, waits_after
-from hpcepi.study.edits import describe_edit, edited_keys_of, in_stored_order
-from hpcepi.study.models import read_description
-from hpcepi.study.spec import Layout, Precision, Study
+from hpcepi.models.layout import Layout
+from hpcepi.study.spec import Study
 
 # What makes a point the same in two studies: its key, and how many points up to it have that key.
 _Identity = tuple[str, int]
 
 _SETTINGS_OF_FITS = ("model", "the model's version", "seed", "[data]", "[fit]")
-_KEYS_AFTER_FITS = {"days", "outcomes", "series, which [record] chooses"}  # of a TOML model
 _TOO_LONG_TO_SHOW = ("[data]", "[fit]", "the draws", "the periods of the forecast")
 
 
@@ -32,7 +29,7 @@ def extend(stored: Study, wanted: Study) -> Study:
     _refuse_differences(stored, wanted)
     extended = replace(
         wanted,
-        model=in_stored_order(stored.model, wanted.model),
+        model=stored.kind.in_stored_order(wanted.model),
         layout=_with_new_units(stored.layout, wanted.layout),
         points=_stored_points_first(stored.points, wanted.points),
         from_format_1=stored.from_format_1,
@@ -53,7 +50,7 @@ def has_other_runs(stored: Study, study: Study) -> bool:
 def with_stored_fit(stored: Study, wanted: Study) -> Study | None:
     """Return `wanted` with the stored fits, if it differs only in what the replicates after them do or keep.
 
-    Where another last day also changes the past, it gets fits of its own instead.
+    Where another last day is known to change the past, it gets fits of its own instead.
     """
     if stored.fit is None or wanted.fit is None:
         return None
@@ -61,35 +58,15 @@ def with_stored_fit(stored: Study, wanted: Study) -> Study | None:
     now = _lasting_settings(wanted)
     if any(before[name] != now[name] for name in _SETTINGS_OF_FITS) or _point_differences(stored.points, wanted.points):
         return None
-    if stored.model.kind == "toml":
-        is_edited = not _KEYS_AFTER_FITS.issuperset(edited_keys_of(stored.model, wanted.model))
-    else:
-        is_edited = bool(describe_edit(stored.model, wanted.model))
-    if is_edited:
+    if stored.kind.describe_edit(wanted.model, of_past=True):
         return None
     renewed = replace(wanted, points=_stored_points_first(stored.points, wanted.points))
-    if stored.model.kind == "toml" and _waits_otherwise(stored, renewed):
-        return renewed
-    return replace(renewed, fit=stored.fit)
+    return renewed if has_same_past(stored, renewed) is False else replace(renewed, fit=stored.fit)
 
 
-def _waits_otherwise(stored: Study, renewed: Study) -> bool:
-    """Whether stop_when may wait during the data under one study's last day, but not under the other's."""
-    assert stored.data
-    before = read_description(stored.model)
-    now = read_description(renewed.model)
-    has_same_days = before.days == now.days and stored.points.horizon_values() == renewed.points.horizon_values()
-    times = times_of_awaited_events(now)
-    if has_same_days or not times:
-        return False
-    if any(not now.definitions.names_read(time).isdisjoint(stored.points.stand_ins) for time in times):
-        return True
-    last_row = stored.data.rows[-1].until
-    for point in range(len(stored.points)):
-        waited = waits_after(before, stored.points.values(point), last_row)
-        if waited != waits_after(now, renewed.points.values(point), last_row):
-            return True
-    return False
+def has_same_past(stored: Study, renewed: Study) -> bool | None:
+    """Whether their runs are the same up to the last row of the data. None if only trying the model shows that."""
+    return stored.kind.has_same_past(stored.use_of_model(), renewed.model, renewed.points)
 
 
 def _refuse_differences(stored: Study, wanted: Study) -> None:
@@ -129,15 +106,15 @@ def _setting_differences(stored: Study, wanted: Study) -> Iterator[str]:
     now = _lasting_settings(wanted)
     if stored.precision is None:
         del now["[precision] outcome"]  # adding it only adds replicates
-    if stored.model.kind == "toml" and wanted.model.kind == "toml":
-        del now["the model's outputs"]  # `describe_edit` knows where their order matters
 
     if before["model"] == now["model"]:
-        edit = describe_edit(stored.model, wanted.model)
+        edit = stored.kind.describe_edit(wanted.model)
         if edit:
             yield edit
+    else:
+        del now["the model's outputs"]
     if stored.precision and wanted.precision:
-        yield from _precision_differences(stored.precision, wanted.precision)
+        yield from stored.precision.describe_loosening(wanted.precision)
     if before["[data]"] != now["[data]"]:
         del now["the periods of the forecast"]  # which follow from it
     for name in now:
@@ -152,9 +129,9 @@ def _lasting_settings(study: Study) -> dict[str, object]:
     """Return the settings that must stay as they are, under the names that messages give them."""
     layout = study.layout
     return {
-        "model": "a TOML model" if study.model.kind == "toml" else study.model.name,
+        "model": study.kind.label,
         "the model's version": layout.version,
-        "the model's outputs": [*layout.outcomes, *layout.derived, *layout.series],
+        "the model's outputs": study.kind.outputs(layout),
         "seed": study.seed,
         "common_random_numbers": study.common_random_numbers,
         "[precision] outcome": study.precision.outcome if study.precision else "not set",
@@ -165,13 +142,6 @@ def _lasting_settings(study: Study) -> dict[str, object]:
         "[fit]": study.fit and study.fit.essence(),
         "the draws": study.draws and study.draws.essence(),
     }
-
-
-def _precision_differences(before: Precision, now: Precision) -> Iterator[str]:
-    if now.half_width > before.half_width:
-        yield f"[precision] half_width was {show(before.half_width)} and is now wider"
-    if now.max_replicates < before.max_replicates:
-        yield f"[precision] max_replicates was {before.max_replicates:,} and is now only {now.max_replicates:,}"
 
 
 def _point_differences(stored: Points, wanted: Points) -> list[str]:

@@ -12,9 +12,11 @@ from hpcepi.data.spec import DATA_KEYS
 from hpcepi.design.sampling import SAMPLE_KEYS
 from hpcepi.errors import InputError
 from hpcepi.inputs import values
-from hpcepi.inputs.toml import Section, part_of
+from hpcepi.inputs.toml import Section, nested_values, part_of
+from hpcepi.methods.fitting.table import fit_keys
+from hpcepi.methods.precision import PrecisionLadder
 from hpcepi.models.toml.parse.keys import KEYS as MODEL_KEYS
-from hpcepi.models.toml.parse.keys import PARTS
+from hpcepi.models.toml.parse.keys import PARTS, RECORD_KEYS
 
 STUDY_KEYS = (
     "model",
@@ -35,9 +37,6 @@ STUDY_KEYS = (
     "files",
     "daily_counts",
 )
-RECORD_KEYS = ("days", "trajectories", "by", "series")
-FIT_KEYS = ("method", "priors", "profile", "effort")
-PRECISION_KEYS = ("outcome", "half_width", "max_replicates")
 
 # A model is free to use the other keys as names.
 _SETTINGS_AT_TOP = [key for key in STUDY_KEYS if key not in ("data", "fit", "draws", "files", "daily_counts")]
@@ -56,10 +55,10 @@ _WHERE_TO_MOVE = {
 _TABLES_WITH_FIXED_KEYS = {
     "record": RECORD_KEYS,
     "sample": SAMPLE_KEYS,
-    "precision": PRECISION_KEYS,
+    "precision": PrecisionLadder.keys,
     "model": MODEL_KEYS,
     "data": DATA_KEYS,
-    "fit": FIT_KEYS,
+    "fit": fit_keys(),
 }
 _PARTS_OF_MODEL = (*PARTS, "units")  # the user names their keys
 _PATH = re.compile(r".*results/\S+|.*\.(csv|h5)")
@@ -116,27 +115,9 @@ def _refuse_misplaced_draws(top: Section) -> None:
     if not isinstance(model, str | Mapping) or ".py" in str(model).casefold():  # its parameters may be any text
         return
     for name in top:
-        for draws in _nested_values(top[name], "draws"):
+        for draws in nested_values(top[name], "draws"):
             if isinstance(draws, str) and _PATH.fullmatch(draws):
                 raise InputError(f"[{name}] draws: it does not belong here. Move the line {_WHERE_TO_MOVE['seed']}.")
-
-
-def refuse_misplaced_files(top: Section, parameters: Collection[str]) -> None:
-    """For a model in Python: raise InputError if `files` or `daily_counts` has landed in a table."""
-    for key in ("files", "daily_counts"):
-        for name in top:
-            if key not in parameters and any(isinstance(given, list) for given in _nested_values(top[name], key)):
-                raise InputError(f"[{name}] {key}: it does not belong here. Move the line {_WHERE_TO_MOVE['seed']}.")
-
-
-def _nested_values(content: object, key: str) -> Iterator[object]:
-    if isinstance(content, Mapping):
-        if key in content:
-            yield content[key]
-        content = list(content.values())
-    for part in content if isinstance(content, list) else ():
-        if isinstance(part, Mapping | list):
-            yield from _nested_values(part, key)
 
 
 def _refuse_misplaced_in_fit(top: Section) -> None:

@@ -13,43 +13,33 @@ from typing import Any, NamedTuple
 
 from msgspec.structs import replace
 
-from hpcepi.data.table import read_observe
-from hpcepi.design.factors import Baseline, Factor, cross, read_cases
+from hpcepi.data.table import read_data_table, read_observe, with_renamed
+from hpcepi.design.factors import Baseline, Factor, cross, read_cases, stream_defaults
 from hpcepi.design.parameters import with_elements_apart
-from hpcepi.design.points import Sample, stream_key
+from hpcepi.design.points import Points, Sample, point_key, stream_key
 from hpcepi.design.points_file import PointsTable, read_points, warn_of_totals
+from hpcepi.design.ranges import MOST_REPLICATES
 from hpcepi.design.sampling import SAMPLE_KEYS, read_sample
 from hpcepi.design.sweep import read_sweep
 from hpcepi.errors import InputError, located
 from hpcepi.helpers.shipped import find_file, shipped_files
+from hpcepi.inference.draw_warnings import Scenarios, warn_of_draws, with_fitted_log_likelihood
+from hpcepi.inference.draws import FitReader, naming_columns_of, open_draws, read_draws, with_past
 from hpcepi.inputs import sheet, toml, values
 from hpcepi.inputs.csv_rows import first_row, words_near_top
 from hpcepi.inputs.text import read_text
 from hpcepi.inputs.toml import Section, parse_toml
+from hpcepi.methods.fitting.table import names_with_priors, read_fit, written_priors
+from hpcepi.methods.interface import PointContext
+from hpcepi.methods.precision import PrecisionLadder
 from hpcepi.models.interface import Model
-from hpcepi.models.simulators.spec import FUNCTION
-from hpcepi.study.completion import complete_simulator
-from hpcepi.study.draws import FitReader, naming_columns_of, open_draws, read_draws, with_past
-from hpcepi.study.first_runs import FirstRuns, Trial
-from hpcepi.study.fit_table import read_fit, written_priors
-from hpcepi.study.function_parameters import describe_unknown_name, with_names_of_results
-from hpcepi.study.horizon import with_horizon
-from hpcepi.study.inferring import (
-    check_drawn,
-    check_reserved_names,
-    read_data_of_study,
-    reserved_names,
-    with_more_outcomes,
-)
+from hpcepi.models.kinds import ModelKind, ModelRequest, NamedModel, OfferedNames, kind_of, read_model
+from hpcepi.models.simulators.first_runs import FirstRuns, Probe
+from hpcepi.study.columns import check_reserved_names, reserved_names, with_more_outcomes
 from hpcepi.study.keys import STUDY_KEYS, refuse_days_at_top, refuse_misplaced, refuse_settings_as_parameters
-from hpcepi.study.model_files import NamedModel, OfferedNames, read_model
-from hpcepi.study.models import describe_model, load_model
-from hpcepi.study.objects import with_objects_described
-from hpcepi.study.precision import read_precision
 from hpcepi.study.record import check_recorded_days, read_record
 from hpcepi.study.reference import parse_reference
-from hpcepi.study.scenario_warnings import with_scenario_checks
-from hpcepi.study.spec import FORMAT, MOST_REPLICATES, Layout, ModelSource, Study
+from hpcepi.study.spec import FORMAT, Study, own_values_of
 
 DEFAULT_REPLICATES = 1000
 DEFAULT_SEED = 1
@@ -167,6 +157,7 @@ def _build_study(
     refuse_days_at_top(content)
     top = Section(content, known=STUDY_KEYS)
     refuse_misplaced(top)
+    # Its model.
     points_text = _read_csv_text(top, "points", folder)
 
     source_of_draws = open_draws(top, folder, read_fit_draws)
@@ -174,51 +165,64 @@ def _build_study(
 
     in_design = _names_in_design(top, points_text, overrides)
     offered = in_design._replace(possibly={*in_design.possibly, *names_drawn})
+    observe = read_observe(top)
+    fitted = names_with_priors(top)
+    request = ModelRequest(
+        top, folder, offered, observe, fitted, reserved_names(observe), STUDY_KEYS, _read_lender, first_runs.heed
+    )
     with naming_columns_of(source_of_draws):
-        named_model = read_model(top, folder, offered, first_runs.heed)
-    source = named_model.source
-    top = with_names_of_results(top, source)
-    model = load_model(source)
-    if source.kind != FUNCTION:  # whose outcomes are known only once it has run
-        _describe(source, model)
-    refuse_settings_as_parameters(top, model.parameters)
+        named_model = read_model(request)
+    observe = with_renamed(observe, named_model.renamed)
+    kind = kind_of(named_model.source)
+    _refuse_keys_of_other_kinds(top, kind)
+    model = kind.load()
+    kind.check_layout(model)
 
+    # Its points.
+    refuse_settings_as_parameters(top, model.parameters)
     baseline = _read_baseline(top, model, named_model, overrides)
     fit = read_fit(top, baseline)
     draws = read_draws(source_of_draws, baseline)
-    check_drawn(source, baseline.drawn)
+    kind.check_drawn(baseline.drawn)
     counts = read_counts(top, overrides, DEFAULT_REPLICATES, DEFAULT_SEED)
     design = _read_design(top, points_text, baseline, counts.seed)
     _refuse_partly_derived(design.factors, named_model.replaced)
     points = cross(design.factors, baseline)
-    observe = read_observe(top)
     common_random_numbers = top.get("common_random_numbers", values.flag, default=draws is not None)
-    if source.simulator:
-        key_of_point = partial(stream_key, counts.seed, points, common_random_numbers)
-        taken_names = {*reserved_names(observe), *model.parameters}
-        trial = Trial(points, counts.replicates, key_of_point, taken_names, "data" in top, fit, draws)
-        source, model = complete_simulator(source, model, top, trial, first_runs)
-    if fit:
-        points = with_horizon(points, source, model, observe)
 
-    data, warnings = read_data_of_study(top, folder, source, model, points, observe)
-    layout = with_more_outcomes(_describe(source, model), points, has_data=data is not None)
+    # What its model shows only at those.
+    key_of_point = partial(stream_key, counts.seed, points, common_random_numbers)
+    taken_names = {*reserved_names(observe), *model.parameters}
+    probe = Probe(points, counts.replicates, key_of_point, taken_names, observe, own_values_of(fit, draws))
+    kind, model = kind.complete(model, top, probe, first_runs)
+    if fit:
+        points = _with_horizon(points, kind.find_horizon(model, points.values(0), observe), model)
+
+    # Its data, and what it keeps.
+    data, warnings = read_data_table(top, folder, observe, kind, model, points) if observe else (None, [])
+    with located(kind.source.file or "model"):
+        layout = model.layout()
+    layout = with_more_outcomes(layout, points, has_data=data is not None)
     if data:
         check_reserved_names(data, layout, points)
     if data and draws:
-        draws = with_past(draws, source, points, baseline)
+        draws = with_past(draws, kind, points, baseline)
+    precision = None
+    if "precision" in top:
+        context = PointContext(counts.replicates, False, layout.outcomes)
+        precision = PrecisionLadder.read(top.section("precision", PrecisionLadder.keys), context)
 
     study = Study(
         format=FORMAT,
         name=written.name,
         text=written.text,
-        model=source,
+        model=kind.source,
         layout=layout,
         seed=counts.seed,
         replicates=counts.replicates,
         common_random_numbers=common_random_numbers,
-        record=read_record(top, layout, source),
-        precision=read_precision(top, layout, counts.replicates),
+        record=read_record(top, layout, kind),
+        precision=precision,
         sample=design.sample,
         reference=_read_csv_text(top, "reference", folder),
         options=overrides.as_options(),
@@ -228,9 +232,15 @@ def _build_study(
         fit=fit,
         draws=draws,
     )
-    if source_of_draws:
+    if source_of_draws and draws:
         own_names = {*in_design.possibly, *(named_model.in_study or top.section("parameters"))}
-        study = with_scenario_checks(study, source_of_draws.fit, own_names, named_model.once_fitted)
+        scenarios = Scenarios(draws, data, points, counts.replicates, own_names)
+        warnings = [
+            *kind.warn_of_scenarios(study.use_of_model()),
+            *warn_of_draws(scenarios, named_model, source_of_draws.fit),
+        ]
+        draws = with_fitted_log_likelihood(draws, data, source_of_draws.fit)
+        study = replace(study, warnings=[*study.warnings, *warnings], draws=draws)
     if fit:
         study = replace(study, fit=replace(fit, identity=study.fingerprint()))
     check_volume(study)
@@ -241,9 +251,33 @@ def _build_study(
     return study
 
 
-def _describe(source: ModelSource, model: Model) -> Layout:
-    with located(source.file or "model"):
-        return describe_model(model)
+def _read_lender(content: Mapping[str, Any]) -> tuple[Section, list[str]]:
+    top = Section(content, known=STUDY_KEYS)
+    refuse_misplaced(top)
+    return top, names_with_priors(top)
+
+
+def _refuse_keys_of_other_kinds(top: Section, kind: ModelKind) -> None:
+    if "files" in top and "files" not in kind.keys:
+        raise InputError("files: only a model in Python needs them listed. Remove the line.")
+    if "daily_counts" in top and "daily_counts" not in kind.keys:
+        raise InputError("daily_counts: only a function or a command needs them named here. Remove the line.")
+
+
+def _with_horizon(points: Points, names: set[str], model: Model) -> Points:
+    """Leave the parameters that say how long runs go on out of the points' keys.
+
+    A fit looks only as far as the last row of its data. So raising one keeps the fit, as raising `days` does.
+    """
+    horizon = sorted(names.intersection(points.fixed))
+    if not horizon:
+        return points
+    left_out = {*horizon, *points.stand_ins}
+    keys = []
+    for point in range(len(points)):
+        of_key = {name: value for name, value in points.values(point).items() if name not in left_out}
+        keys.append(point_key(of_key, stream_defaults(model)))
+    return replace(points, keys=keys, horizon=horizon)
 
 
 def _read_csv_text(top: Section, key: str, folder: Path) -> str | None:
@@ -291,7 +325,7 @@ def _read_baseline(top: Section, model: Model, named_model: NamedModel, override
     baseline = Baseline(
         model=model,
         model_file=named_model.source.file,
-        unknown_name_problem=describe_unknown_name(named_model.source),
+        unknown_name_problem=kind_of(named_model.source).describe_unknown_name(),
         values={name: parameter.default for name, parameter in model.parameters.items()},
         has_data="data" in top,
     )
@@ -334,3 +368,37 @@ def _read_design(top: Section, points_text: str | None, baseline: Baseline, seed
         factors.append(drawn.factor)
     factors.extend(read_sweep(top, baseline))
     return _Design(factors, sample=drawn.sample if drawn else None)
+
+
+def with_objects_described(content: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the study with such objects in forms whose text says what they hold."""
+    described = dict(content)
+    if callable(content.get("model")):
+        with located("model"):
+            described["model"] = _describe_model(content["model"])
+    if hasattr(content.get("points"), "to_csv"):
+        with located("points"):
+            described["points"] = _describe_points(content["points"])
+    return described
+
+
+def _describe_model(model: Any) -> object:
+    from hpcepi.models.simulators.notebooks import find_own_file, pickle_model  # most studies need no cloudpickle
+
+    file = find_own_file(model)
+    if file is None:
+        return pickle_model(model)
+    return f"{os.path.relpath(file.resolve(), Path.cwd())}:{model.__name__}"
+
+
+def _describe_points(table: Any) -> PointsTable:
+    """An index with names holds columns. One of text alone names the cases, and one of numbers is dropped."""
+    if not hasattr(table, "columns"):
+        table = table.to_frame()
+    if table.empty:
+        raise InputError("the table is empty. Give it a row for each point, and a column for each parameter.")
+    if any(table.index.names):
+        table = table.reset_index()
+    elif "case" not in table.columns and all(isinstance(label, str) for label in table.index):
+        table = table.rename_axis("case").reset_index()
+    return PointsTable(table.to_csv(index=False, lineterminator="\n"), len(table))

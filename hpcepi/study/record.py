@@ -2,27 +2,23 @@
 
 from datetime import date
 
+from hpcepi.design.ranges import MOST_REPLICATES
 from hpcepi.errors import InputError
 from hpcepi.inputs import values
 from hpcepi.inputs.dates import as_given_day, is_date
 from hpcepi.inputs.toml import Section
 from hpcepi.models.interface import MOST_DAYS, Model
-from hpcepi.models.toml.parse.series import SeriesChoice
-from hpcepi.study.keys import RECORD_KEYS
-from hpcepi.study.spec import MOST_REPLICATES, Layout, ModelSource, Record, Study
+from hpcepi.models.kinds import ModelKind
+from hpcepi.models.layout import Layout
+from hpcepi.models.toml.parse.keys import RECORD_KEYS
+from hpcepi.study.spec import Record, Study
 
 
-def read_series_choice(top: Section) -> SeriesChoice:
-    """Read the keys that become part of a TOML model."""
-    table = top.section("record", RECORD_KEYS)
-    return SeriesChoice(table.get("by", values.names, ()) or (), table.get("series", values.names, None))
-
-
-def read_record(top: Section, layout: Layout, source: ModelSource) -> Record:
+def read_record(top: Section, layout: Layout, kind: ModelKind) -> Record:
     """Read the table, which may be absent. Raises InputError if it asks for something and there are no series."""
     table = top.section("record", RECORD_KEYS)
     for key in ("by", "series"):
-        if key in table and source.kind != "toml":
+        if key in table and not kind.chooses_series:
             raise InputError(f"{table.place(key)}: only a model in TOML has this choice. Remove the line.")
     days = table.get("days", lambda given: _read_days(given, layout.start), default=[])
     trajectories = table.whole("trajectories", least=0, most=MOST_REPLICATES, default=0)

@@ -8,11 +8,11 @@ from hpcepi.inputs import values
 from hpcepi.inputs.dates import as_day
 from hpcepi.inputs.sheet import Columns, parse_sheet
 from hpcepi.inputs.toml import Section
-from hpcepi.models.names import STATISTICS
+from hpcepi.models.layout import choose_cell
 from hpcepi.study.conditions import read_conditions
 from hpcepi.study.record import read_day
 from hpcepi.study.spec import Study
-from hpcepi.study.stratified import choose_cell
+from hpcepi.summaries.statistics import STATISTICS
 
 SINGLE_RUN = "run"  # stands in place of a statistic when the published value comes from one run
 

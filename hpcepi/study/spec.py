@@ -4,7 +4,8 @@ Its JSON is the manifest of a results folder. So the fields of these classes, th
 stored format, and so is what goes into each digest.
 """
 
-from datetime import date
+import hashlib
+from functools import partial
 
 from msgspec import Struct
 from msgspec.structs import replace
@@ -12,46 +13,19 @@ from msgspec.structs import replace
 from hpcepi.data.spec import Data
 from hpcepi.design.points import Points, Sample, digest_of_json, stream_key
 from hpcepi.errors import InputError
-from hpcepi.inference.spec import MAXIMUM, Draws, Fit
-from hpcepi.models.simulators.spec import Origin, Simulator
+from hpcepi.inference.draws import Draws, trial_values
+from hpcepi.methods.fitting.method import Fit, FitMethod, fit_method_named
+from hpcepi.methods.interface import PointContext, ReplicatesMethod
+from hpcepi.methods.precision import Precision, PrecisionLadder
+from hpcepi.methods.sweep import Sweep
+from hpcepi.models.kinds import ModelKind, ModelSource, ModelUse, kind_of
+from hpcepi.models.layout import Layout
+from hpcepi.models.loaded import LoadedModel, OwnValues
+from hpcepi.models.simulators.spec import Origin
+from hpcepi.study.keys import moving_advice
 
 FORMAT = 3
-MOST_REPLICATES = 100_000_000
 BYTES_A_VALUE = 8  # that a run keeps, before compression
-
-
-class ModelSource(Struct, frozen=True):
-    """All that is needed to make the model again."""
-
-    kind: str  # "builtin", "toml", "python" for a class in one file, or else "function" or "class", with a simulator
-    name: str  # of the built-in model, the class or the function
-    file: str = ""  # where a user's model came from, for messages
-    text: str = ""  # a copy of that file; for a Python model, what runs
-    definition: str = ""  # for a TOML model, what runs: the JSON of a `Definition`
-    data: dict[str, str] = {}  # for a Python model, the digest of each file that it reads when it is imported
-    observation_parameters: list[str] = []  # for a model that is not in TOML, those that only [data.observe] has
-    simulator: Simulator | None = None
-
-
-class Layout(Struct, frozen=True):
-    """What a model gives. With it, stored results open without the model."""
-
-    version: int
-    outcomes: list[str]
-    derived: list[str]
-    series: list[str]
-    daily_counts: list[str]
-    units: dict[str, str]  # of parameters, outcomes and derived values
-    series_units: dict[str, str]
-    start: date | None = None  # of day 0
-    # An outcome or a series over strata stands in the lists above with each of its cells, such as attack[75+].
-    strata: dict[str, list[str]] = {}  # their labels
-    outcome_strata: dict[str, list[str]] = {}
-    series_strata: dict[str, list[str]] = {}
-
-    def columns_of_daily_counts(self) -> list[int]:
-        daily_counts = set(self.daily_counts)
-        return [column for column, name in enumerate(self.series) if name in daily_counts]
 
 
 class Record(Struct, frozen=True):
@@ -59,14 +33,6 @@ class Record(Struct, frozen=True):
 
     days: list[int] = []  # in rising order; every replicate keeps its series on these days
     trajectories: int = 0  # how many replicates of each point keep every day
-
-
-class Precision(Struct, frozen=True):
-    """The [precision] table: add replicates until the mean of an outcome is known well enough."""
-
-    outcome: str
-    half_width: float
-    max_replicates: int
 
 
 class Study(Struct, frozen=True):
@@ -100,26 +66,88 @@ class Study(Struct, frozen=True):
         return self.data is None and not self.points.stand_ins
 
     @property
+    def kind(self) -> ModelKind:
+        return kind_of(self.model)
+
+    @property
+    def fit_method(self) -> FitMethod | None:
+        """The method that comes before a point's replicates, if there is one."""
+        return fit_method_named(self.fit.method)(self.fit) if self.fit else None
+
+    @property
+    def replicates_method(self) -> ReplicatesMethod:
+        return PrecisionLadder(self.precision, self.replicates) if self.precision else Sweep()
+
+    @property
+    def first_format(self) -> int:
+        """That of the release which began its folder, until it is known that no correction touches its runs."""
+        return 1 if self.from_format_1 else 2 if self.from_format_2 else FORMAT
+
+    @property
+    def own_values(self) -> OwnValues | None:
+        if self.points.stand_ins and not self.fit and not self.draws:  # in a trial of a site, which leaves the fit out
+            return lambda count: []
+        return own_values_of(self.fit, self.draws)
+
+    def use_of_model(self) -> ModelUse:
+        return ModelUse(
+            points=self.points,
+            layout=self.layout,
+            recorded_days=self.record.days,
+            keeps_trajectories=self.record.trajectories > 0,
+            observe=self.data.observe if self.data else {},
+            rows=self.data.rows if self.data else [],
+            fitted=self.fit.priors if self.fit else (),
+            drawn=self.draws.names if self.draws else (),
+            past=self.draws.past if self.draws else {},
+            own_values=self.own_values,
+            first_format=self.first_format,
+            has_inherited_fit=self.fit is not None and self.fit.identity != self.fingerprint(),
+            moving_advice=moving_advice,
+        )
+
+    def load_model(self) -> LoadedModel:
+        """Raises InputError if it would no longer give the same draws."""
+        model = self.kind.load()
+        if model.version != self.layout.version:
+            raise InputError(
+                f"this study ran version {self.layout.version} of {self.model.name}, and version {model.version} draws "
+                "differently. Its results still open, but new runs would not match: run the study file into a "
+                "new folder."
+            )
+        self.kind.check_unchanged()
+        return model
+
+    def watched_outcomes(self) -> list[int]:
+        """Return the places of the outcomes on which the number of replicates depends."""
+        return [self.layout.outcomes.index(name) for name in self.replicates_method.watched]
+
+    def context_at(self, point: int) -> PointContext:
+        return PointContext(self.first_target(point), self.points.deterministic[point], self.layout.outcomes)
+
+    @property
     def has_one_likelihood_a_point(self) -> bool:
         """Whether all replicates of a point have the same parameter values."""
-        return self.fit.method == MAXIMUM if self.fit else not self.points.stand_ins
+        method = self.fit_method
+        return method.gives_one_estimate if method else not self.points.stand_ins
 
     def stream_key(self, point: int) -> bytes:
         """Return the key of this point's random streams. With common random numbers, all points have the same."""
         return stream_key(self.seed, self.points, self.common_random_numbers, point)
 
+    def key_of(self, *name: object) -> bytes:
+        """Return the key of other streams, which have this name."""
+        return hashlib.sha256(" ".join(map(str, ["hpcepi", self.seed, *name])).encode()).digest()
+
     def with_origin(self, origin: Origin | None) -> "Study":
         """Return the study, knowing where its simulator's files are to be read from."""
-        if self.model.simulator is None:
-            return self
-        return replace(self, model=replace(self.model, simulator=replace(self.model.simulator, origin=origin)))
+        return replace(self, model=self.model.with_origin(origin))
 
     def fingerprint(self) -> str:
         """Return a digest of what all shards of one study have in common, however it is extended."""
         if self.first_fingerprint:
             return self.first_fingerprint
-        code = self.model.simulator.essence() if self.model.simulator else self.model.definition or self.model.text
-        model = [self.model.name, code, self.layout.version]
+        model = [self.model.name, self.kind.essence(), self.layout.version]
         settings = [self.seed, self.common_random_numbers, self.record.days, self.record.trajectories]
         of_inference = [part.essence() for part in (self.data, self.fit, self.draws) if part]
         return digest_of_json([model, settings, *of_inference, *self.points.horizon_values().items()])
@@ -152,6 +180,10 @@ class Study(Struct, frozen=True):
     def values_with_observations(self) -> int:
         """The same, with those of its filter."""
         return self.values_per_replicate() + (self.data.values_of_replicate if self.data else 0)
+
+
+def own_values_of(fit: Fit | None, draws: Draws | None) -> OwnValues | None:
+    return partial(trial_values, fit.priors if fit else {}, draws) if fit or draws else None
 
 
 def check_format(number: int) -> None:

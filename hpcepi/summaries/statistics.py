@@ -5,9 +5,10 @@ from typing import Literal
 import numpy as np
 
 from hpcepi.helpers.arrays import narrowed
-from hpcepi.models.names import STATISTICS
 
+STATISTICS = ("n", "mean", "se", "sd", "min", "q025", "q05", "q25", "q50", "q75", "q95", "q975", "max")
 _QUANTILES = np.array([0.0, 0.025, 0.05, 0.25, 0.5, 0.75, 0.95, 0.975, 1.0])  # the last names of STATISTICS
+
 _COUNT = STATISTICS.index("n")
 
 

@@ -1,5 +1,6 @@
 """Small problems whose answers are known, and ways to filter and fit them in this process."""
 
+import math
 import tempfile
 from pathlib import Path
 
@@ -7,15 +8,15 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from hpcepi.engine.point_fit import PointFit
-from hpcepi.engine.problems import FitProblem
-from hpcepi.engine.simulations import simulation_of
-from hpcepi.store.block import Observed
+from hpcepi.design.stages import FINISHED
+from hpcepi.engine.messages import Report
+from hpcepi.engine.stages import OpenFit
+from hpcepi.inference.diagnostics import Observed
 from hpcepi.store.fits import FitFiles
 from hpcepi.store.folder import Folder
-from hpcepi.study.models import load_model
+from hpcepi.study.contexts import PointFit
 from hpcepi.study.reader import Overrides, read_study
-from tests.support import write
+from tests.support import PointRuns, write
 
 
 def with_data(study, days, observe, data=None, **columns):
@@ -24,17 +25,21 @@ def with_data(study, days, observe, data=None, **columns):
     return study | {"data": {"file": "data.csv", "time": "day", "observe": observe, **(data or {})}}
 
 
-def fit(content, parts=1):
-    """The outcome of the first point's fit. Each stage is dealt out as to so many workers."""
+def fit(content, parts=1, steps=math.inf):
+    """The outcome of the first point's fit. Its slots go as to so many workers, for so many steps at a time."""
     study = read_study(content, Overrides())
-    model = load_model(study.model)
+    model = study.load_model()
     with tempfile.TemporaryDirectory() as place:
         folder = Folder(Path(place))
-        fitting = PointFit(folder, study, model, 0)
-        problem = FitProblem(study, model, 0)
-        while fitting.stage:
-            job = fitting.deal(parts)
-            fitting.accept(job.first_slot, problem.do(fitting.number, job))
+        leader = OpenFit(folder, study, model, 0, team=None)
+        worker = PointFit(study, model, 0)
+        while not leader.is_finished:
+            work = leader.deal(parts, has_lanes=True)
+            report = Report(slots=work.slots, seconds=1e-9)
+            while work.slots.step != FINISHED and report.steps < steps:
+                worker.step(work.number, work.stage, work.slots)
+                report.steps += 1
+            leader.accept(work, report)
         return FitFiles(folder, study, 0).read_outcome()
 
 
@@ -46,7 +51,7 @@ def estimates(outcome):
 def replicates(content, count, fit=None, point=0):
     """Their outcomes, what they keep of their filters, and their block."""
     study = read_study(content, Overrides())
-    block = simulation_of(study, load_model(study.model), point, fit).run(0, count)
+    block = PointRuns(study, point, fit).run(0, count)
     observed = Observed.from_rows(block.observed, study.data) if study.data else None
     return pd.DataFrame(block.outcomes, columns=study.layout.outcomes), observed, block
 

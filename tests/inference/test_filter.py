@@ -5,11 +5,9 @@ import pytest
 from scipy import special, stats
 
 import hpcepi
-from hpcepi.engine.problems import make_likelihood
-from hpcepi.engine.simulations import simulation_of
+from hpcepi.inference.likelihood import StateSpaceModel
 from hpcepi.rng import algebra
 from hpcepi.rng.generator import streams
-from hpcepi.study.models import load_model, values_at
 from hpcepi.study.reader import Overrides, read_study
 from tests.inference.support import (
     CHAIN_CASES,
@@ -23,7 +21,7 @@ from tests.inference.support import (
     steady,
     with_data,
 )
-from tests.support import assert_counts, assert_mean, table, warnings_of, write
+from tests.support import PointRuns, assert_counts, assert_mean, table, warnings_of, write
 
 DAYS = np.arange(1, 13)
 
@@ -82,17 +80,17 @@ def test_a_traced_path_is_one_that_the_filter_has_weighed(method, strata):
 
 def test_a_filters_bits_do_not_depend_on_the_others_or_on_stopping_early():
     study = read_study(chain_study(37), Overrides())
-    model = load_model(study.model)
-    whole = simulation_of(study, model, 0).run(0, 50)
-    part = simulation_of(study, model, 0).run(17, 18)
+    model = study.load_model()
+    whole = PointRuns(study, 0).run(0, 50)
+    part = PointRuns(study, 0).run(17, 18)
     assert part.outcomes.tobytes() == whole.outcomes[17].tobytes()
     assert part.observed.tobytes() == whole.observed[17].tobytes()
 
-    likelihood = make_likelihood(study, model, values_at(study, model, 0), ["beta"])
+    likelihood = StateSpaceModel(model, study.data, study.points.values(0), ["beta"], False).likelihood()
     betas = np.linspace(0.1, 3, 200)[:, None]
-    full = likelihood.estimate(betas, 37, streams(bytes(32), 0, 200)).log_likelihoods
+    full = likelihood.evaluate(betas, 37, streams(bytes(32), 0, 200)).totals
     least = np.full(200, np.median(full))
-    early = likelihood.estimate(betas, 37, streams(bytes(32), 0, 200), at_least=least).log_likelihoods
+    early = likelihood.evaluate(betas, 37, streams(bytes(32), 0, 200), at_least=least).totals
     assert np.array_equal(early, np.where(full > least, full, -np.inf))
 
 
@@ -253,10 +251,10 @@ def test_bits_do_not_depend_on_the_room_that_other_filters_need_for_their_stays(
     }
     content = {"model": model, "parameters": {"latency": 2, "shape": 2}}
     study = read_study(with_data(content, [7, 14], {"y": "poisson(1 + sum(onset))"}, y=[15, 20]), Overrides())
-    model = load_model(study.model)
-    likelihood = make_likelihood(study, model, values_at(study, model, 0), ["latency", "shape"])
+    model = study.load_model()
+    likelihood = StateSpaceModel(model, study.data, study.points.values(0), ["latency", "shape"], False).likelihood()
     values = np.array([[1, 1], [2.5, 1.5], [6, 3], [1, 4.2]])
-    together = likelihood.estimate(values, 20, streams(bytes(32), 0, 4)).log_likelihoods
+    together = likelihood.evaluate(values, 20, streams(bytes(32), 0, 4)).totals
     for place, own in enumerate(values):
-        alone = likelihood.estimate(own[None], 20, streams(bytes(32), place, place + 1)).log_likelihoods
+        alone = likelihood.evaluate(own[None], 20, streams(bytes(32), place, place + 1)).totals
         assert alone[0] == together[place]

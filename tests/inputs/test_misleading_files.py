@@ -6,7 +6,7 @@ import pytest
 from hpcepi.errors import InputError
 from hpcepi.inputs.columns import read_columns
 from hpcepi.study.reader import Overrides, read_study
-from hpcepi.study.study_warnings import study_warnings
+from hpcepi.study.warnings import study_warnings
 from tests.support import write
 
 

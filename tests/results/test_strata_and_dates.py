@@ -121,7 +121,7 @@ def test_one_warning_serves_all_cells_of_an_outcome():
 
 
 def test_check_gives_the_cells_and_says_when_exact_is_a_poor_choice(monkeypatch):
-    monkeypatch.setattr("hpcepi.api.lane_trial._SECONDS_OF_SILENCE", 0.2)
+    monkeypatch.setattr("hpcepi.engine.trial._SECONDS_OF_SILENCE", 0.2)
     printed = cli("check", write("study.toml", STUDY)).stdout
     assert "The model has 6 cells" in printed
     assert "poor choice" not in printed

@@ -8,7 +8,7 @@ import pytest
 
 import hpcepi
 from hpcepi.study.reader import Overrides, read_study
-from hpcepi.study.study_warnings import study_warnings
+from hpcepi.study.warnings import study_warnings
 from tests.support import assert_mean, cli, outcomes, table, warnings_of, write
 
 # One person, who leaves at the rate k. At k = 0.1 a share exp(-1) of the runs is still going on day 10.

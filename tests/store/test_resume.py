@@ -7,8 +7,7 @@ import pytest
 from msgspec.structs import replace
 
 import hpcepi
-from hpcepi.engine.gathering import gather
-from hpcepi.engine.progress import read_progress
+from hpcepi.engine.progress import gather, read_progress
 from hpcepi.store.folder import Folder
 from hpcepi.store.runner import InThisProcess
 from hpcepi.store.shard import read_header

@@ -4,7 +4,7 @@ import pytest
 
 from hpcepi.errors import InputError
 from hpcepi.study.reader import Overrides, read_study
-from hpcepi.study.study_warnings import study_warnings
+from hpcepi.study.warnings import study_warnings
 from tests.inference.support import SMALL_FIT, write_small_fit
 from tests.support import write
 

@@ -8,9 +8,8 @@ from functools import wraps
 import numpy as np
 from hypothesis import HealthCheck, given, settings
 
-from hpcepi.engine.simulations import simulation_of
-from hpcepi.study.models import load_model
 from hpcepi.study.reader import Overrides, read_study
+from tests.support import PointRuns
 
 _STUDIES = int(os.environ.get("HPCEPI_TEST_STUDIES", 15))
 
@@ -33,7 +32,7 @@ def for_any(*strategies, share=1.0):
 def outcomes_of(content, stop, start=0, point=0):
     """Return [run, outcome]: the model's own, and then any drawn values and the log-likelihood."""
     study = read_study(content, Overrides())
-    return simulation_of(study, load_model(study.model), point, None).run(start, stop).outcomes
+    return PointRuns(study, point, None).run(start, stop).outcomes
 
 
 def differing_means(first, second, errors):

@@ -6,7 +6,6 @@ from typing import Any
 
 import submitit
 
-from hpcepi.design.ranges import count_runs
 from hpcepi.engine.progress import read_progress
 from hpcepi.errors import counted
 from hpcepi.helpers.display import say
@@ -99,7 +98,7 @@ def _explain_parallelism(proposal: PlannedSubmission, users: UsersExecutor) -> N
 def _describe_submitted(submission: Submission, users: UsersExecutor) -> str:
     if not submission.tasks:
         return "Nothing is left to submit. wait() gathers the results."
-    runs = counted(sum(count_runs(task) for task in submission.tasks), "run")
+    runs = counted(submission.count_runs(), "run")
     tasks = counted(len(submission.tasks), "task")
     executor = type(users.executor).__name__
     sentence = f"Submitted {runs} as {tasks} through {executor}."

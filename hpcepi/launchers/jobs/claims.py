@@ -3,13 +3,15 @@
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Literal
 
 from hpcepi.design.ranges import Range, subtract
 from hpcepi.engine.progress import Progress
 from hpcepi.launchers.jobs.folder_jobs import FolderJobs, Sent
 from hpcepi.launchers.jobs.job import Job
-from hpcepi.launchers.jobs.submissions import ExecutorUsed
+from hpcepi.launchers.jobs.submissions import ExecutorUsed, left_marker
+from hpcepi.store.folder import Folder
 
 TaskState = Literal["done", "running", "queued", "failed", "unknown"]
 
@@ -23,6 +25,7 @@ class Task:
     job: Job | None  # while SLURM remembers it
     executor: ExecutorUsed | None
     was_cancelled: bool  # by hpcepi
+    marker_of_leaving: Path
 
     @property
     def is_live(self) -> bool:
@@ -57,7 +60,7 @@ def unclaimed_runs(jobs: FolderJobs, progress: Progress) -> list[Range]:
     """What is missing, and in no task that may still be queued or running."""
     claims = _Claims()
     for sent in jobs.sent:
-        for task in _tasks_of(sent):
+        for task in _tasks_of(sent, jobs.folder):
             if sent.problem or task.is_live:
                 claims.add(progress.duty_of(task.ranges))
     return claims.unclaimed_of(progress.missing)
@@ -68,28 +71,33 @@ def judge_tasks(jobs: FolderJobs, progress: Progress) -> list[JudgedTask]:
     newer_claims = _Claims()
     judged = []
     for sent in reversed(jobs.sent):
-        for task in _tasks_of(sent):
+        duties = set()
+        for task in _tasks_of(sent, jobs.folder):
             duty = progress.duty_of(task.ranges)
             still_its_own = newer_claims.unclaimed_of(duty)
             if task.job and task.is_live:
                 judged.append(JudgedTask(task, "queued" if task.job.is_waiting else "running"))
-            elif progress.ledger.not_held(still_its_own):
+            elif progress.ledger.not_held(still_its_own) and not task.marker_of_leaving.exists():
                 judged.append(JudgedTask(task, "unknown" if sent.problem else "failed"))
             elif still_its_own == duty:
                 judged.append(JudgedTask(task, "done"))
-            newer_claims.add(duty)
+            duties.update(duty)
+        newer_claims.add(list(duties))
     return judged
 
 
-def _tasks_of(sent: Sent) -> Iterator[Task]:
+def _tasks_of(sent: Sent, folder: Folder) -> Iterator[Task]:
     """Those that have reached the queue, or may have."""
     jobs_by_id = {job.id: job for job in sent.jobs}
-    cancelled = set(sent.submission.cancelled)
-    for array in sent.submission.arrays:
+    submission = sent.submission
+    cancelled = set(submission.cancelled)
+    for array in submission.arrays:
         may_have_arrived = sent.problem and not array.is_given_up
         if not array.job and not may_have_arrived:
             continue
         for index in range(array.size):
             task_id = array.id_of_task(index)
-            ranges = sent.submission.tasks[array.first_task + index]
-            yield Task(task_id, ranges, jobs_by_id.get(task_id), sent.submission.executor, task_id in cancelled)
+            number = array.first_task + index
+            marker = left_marker(folder, submission.number, number)
+            job = jobs_by_id.get(task_id)
+            yield Task(task_id, submission.tasks[number], job, submission.executor, task_id in cancelled, marker)

@@ -1,23 +1,29 @@
 """Dividing missing ranges into array tasks."""
 
+from collections.abc import Collection
 from itertools import pairwise
 
 from hpcepi.design.ranges import Range
-from hpcepi.engine.plan import Plan
+from hpcepi.engine.ranges import RangeQueue
 
 
-def divide(missing: list[Range], points_per_task: int, tasks_per_point: int, most_tasks: int) -> list[list[Range]]:
-    """Return each task's ranges.
+def divide(
+    missing: list[Range], points_per_task: int, tasks_per_point: int, most_tasks: int, shared: Collection[int] = ()
+) -> list[list[Range]]:
+    """Return each task's ranges. The tasks of a `shared` point each get all of its ranges, and work as a team.
 
     They are divided as asked for, unless that gives more than `most_tasks`: then points are split less, or packed more.
     """
     points = _ranges_by_point(missing)
     if not points:
         return []
-    if tasks_per_point > 1 and len(points) <= most_tasks:
-        parts = min(tasks_per_point, most_tasks // len(points))
-        return _split_points(points, parts)
-    return _pack_points(points, points_per_task, most_tasks)
+    if tasks_per_point == 1 or len(points) > most_tasks:
+        return _pack_points(points, points_per_task, most_tasks)
+    parts = min(tasks_per_point, most_tasks // len(points))
+    tasks = []
+    for ranges in points:
+        tasks += [ranges] * parts if ranges[0].point in shared else _split_point(ranges, parts)
+    return tasks
 
 
 def _ranges_by_point(missing: list[Range]) -> list[list[Range]]:
@@ -27,14 +33,10 @@ def _ranges_by_point(missing: list[Range]) -> list[list[Range]]:
     return list(by_point.values())
 
 
-def _split_points(points: list[list[Range]], parts: int) -> list[list[Range]]:
-    """Cut each point into so many tasks of nearly equal size, or into single runs if it has fewer."""
-    tasks = []
-    for ranges in points:
-        plan = Plan(ranges)
-        for tasks_left in range(min(parts, plan.total), 0, -1):
-            tasks.append(plan.deal(plan.waiting // tasks_left))
-    return tasks
+def _split_point(ranges: list[Range], parts: int) -> list[list[Range]]:
+    """Cut it into so many tasks of nearly equal size, or into single runs if it has fewer."""
+    queue = RangeQueue(ranges)
+    return [queue.deal(queue.waiting // tasks_left) for tasks_left in range(min(parts, queue.total), 0, -1)]
 
 
 def _pack_points(points: list[list[Range]], points_per_task: int, most_tasks: int) -> list[list[Range]]:

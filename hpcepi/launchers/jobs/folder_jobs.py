@@ -85,12 +85,13 @@ class FolderJobs:
         return sorted(ids, key=int)
 
     @property
+    def is_on_slurm(self) -> bool:
+        """Whether it is SLURM that has the jobs that matter."""
+        return all(sent.submission.is_on_slurm for sent in self.sent if sent.live or sent.problem)
+
+    @property
     def scheduler_name(self) -> str:
-        """What messages call whoever has the jobs that matter."""
-        for sent in self.sent:
-            if (sent.live or sent.problem) and not sent.submission.is_on_slurm:
-                return "the executor"
-        return "SLURM"
+        return "SLURM" if self.is_on_slurm else "the executor"
 
     @property
     def newest(self) -> Submission | None:
@@ -125,7 +126,7 @@ class FolderJobs:
     def require_known(self, consequence: str) -> None:
         """Raise NotKnown, and tell the user the `consequence`, unless SLURM has answered for every job."""
         if self.problem:
-            place = "where squeue works" if self.scheduler_name == "SLURM" else "that can see them"
+            place = "where squeue works" if self.is_on_slurm else "that can see them"
             raise NotKnown(
                 f"it is not known whether the jobs of {self.folder.path} have ended ({self.problem}), so "
                 f"{consequence}. Try again later, on a machine {place}. If you are sure that they have "
@@ -261,5 +262,5 @@ def refuse_executors_jobs(jobs: FolderJobs) -> None:
 def _refuse_if_live(jobs: FolderJobs) -> None:
     if jobs.live:
         folder = jobs.folder
-        whose = "SLURM" if jobs.scheduler_name == "SLURM" else "an executor's"
+        whose = "SLURM" if jobs.is_on_slurm else "an executor's"
         raise RunError(f"{whose} jobs are at work in {folder.path}. Wait for them, or use `hpcepi cancel {folder}`.")

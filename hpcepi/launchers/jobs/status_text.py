@@ -56,11 +56,11 @@ def describe_fits(fits: FitProgress) -> str:
     if fits.done == fits.total:
         return "The fit is finished." if fits.total == 1 else f"All {fits.total:,} fits are finished."
     if fits.total > 1:
-        going = f" The next is at this stage: {fits.note}." if fits.note else ""
+        going = f" The next is at this stage: {fits.describe_stage()}." if fits.note else ""
         return f"{fits.done:,} of {fits.total:,} fits are finished.{going}"
     if not fits.note:
         return "No stage of the fit is saved yet."
-    return f"The fit is about {fits.share_done:.0%} done. Its last saved stage was: {fits.note}."
+    return f"The fit is about {fits.share_done:.0%} done. Its last saved stage was: {fits.describe_stage()}."
 
 
 def _describe_failure(failure: Failure, status: Status) -> str:

@@ -7,7 +7,7 @@ from typing import Literal
 import msgspec
 from msgspec import Struct
 
-from hpcepi.design.ranges import Range
+from hpcepi.design.ranges import Range, count_runs
 from hpcepi.helpers.files import write_whole
 from hpcepi.store.folder import Folder
 
@@ -97,6 +97,13 @@ class Submission(Struct):
             ids += array.task_ids
         return ids
 
+    def team_of(self, task: int) -> list[int]:
+        """Tasks that have the same ranges share them, and their point's fit."""
+        return [other for other, ranges in enumerate(self.tasks) if ranges == self.tasks[task]]
+
+    def count_runs(self) -> int:
+        return count_runs({runs for task in self.tasks for runs in task})
+
     @property
     def is_on_slurm(self) -> bool:
         return self.executor is None or self.executor.kind == "slurm"
@@ -149,6 +156,11 @@ def has_gather_job(folder: Folder) -> bool:
 def continue_marker(folder: Folder, submission: int, task: int | str) -> Path:
     """A task leaves this file to ask its script, which runs outside any container, for a requeue."""
     return folder.jobs / f"continue-{submission}-{task}"
+
+
+def left_marker(folder: Folder, submission: int, task: int) -> Path:
+    """A task leaves this file if it ends before its work is done, because others of its team have all that is left."""
+    return folder.jobs / f"left-{submission}-{task}"
 
 
 def log_path(folder: Folder, job: str, executor: ExecutorUsed | None = None) -> Path:

@@ -3,9 +3,8 @@
 import time
 from contextlib import suppress
 
-from hpcepi.engine.gathering import gather
 from hpcepi.engine.pool import WorkerPool
-from hpcepi.engine.progress import read_progress, take_stock
+from hpcepi.engine.progress import gather, read_progress, verify_progress
 from hpcepi.errors import RunError, counted
 from hpcepi.helpers.display import ProgressDisplay, say, showing_progress
 from hpcepi.helpers.files import locked
@@ -78,7 +77,7 @@ def _gathers_here(ended: FolderJobs) -> bool:
 
 def _gather(folder: Folder) -> None:
     with local_launcher(count_workers(None, quiet=True)) as launcher, WorkerPool(launcher) as pool:
-        gather(take_stock(folder, folder.read_study(), pool), pool)
+        gather(verify_progress(folder, folder.read_study(), pool), pool)
 
 
 def _tidy_if_free(folder: Folder, cancelled: FolderJobs | None = None) -> None:

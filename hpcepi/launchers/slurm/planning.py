@@ -4,7 +4,7 @@ import os
 import re
 from dataclasses import dataclass
 
-from hpcepi.design.ranges import Range, count_runs
+from hpcepi.design.ranges import Range
 from hpcepi.errors import counted
 from hpcepi.helpers.display import say
 from hpcepi.launchers.jobs.division import divide
@@ -12,8 +12,8 @@ from hpcepi.launchers.jobs.submissions import Array, Submission, submission_numb
 from hpcepi.launchers.slurm.limits import Limits
 from hpcepi.launchers.slurm.scripts import Script, ScriptWriter
 from hpcepi.launchers.slurm.site import Site
+from hpcepi.store.fits import unfitted_points
 from hpcepi.store.folder import Folder
-from hpcepi.strategies.choice import strategy_of
 from hpcepi.study.spec import FORMAT, Study
 
 MOST_TASKS = 100_000
@@ -36,9 +36,8 @@ class PlannedSubmission:
         return not self.site.has_several_ranks
 
     def describe(self, has_gather_job: bool) -> str:
-        task_ranges = self.submission.tasks
-        runs = counted(sum(count_runs(task) for task in task_ranges), "run")
-        tasks = counted(len(task_ranges), "task")
+        runs = counted(self.submission.count_runs(), "run")
+        tasks = counted(len(self.submission.tasks), "task")
         ranks = counted(self.site.ranks, "rank")
         arrays = counted(len(self.arrays), "array")
         ending = "and a gather job" if has_gather_job else "of which the last to end gathers"
@@ -70,9 +69,10 @@ def propose(
     study: Study, folder: Folder, missing: list[Range], site: Site, *, array_size: int, most_tasks: int
 ) -> PlannedSubmission:
     """Divide the `missing` runs into tasks, and those into arrays. Nothing is written."""
-    tasks_per_point = 1 if _table_with_stages(study) else site.tasks_per_point
-    tasks = divide(missing, site.points_per_task, tasks_per_point, most_tasks)
-    tasks_with_more_room = divide(missing, site.points_per_task, tasks_per_point, 2 * most_tasks)
+    tasks_per_point = 1 if _keeps_points_whole(study) else site.tasks_per_point
+    shared = _points_to_share(study, folder, missing) if tasks_per_point > 1 else set()
+    tasks = divide(missing, site.points_per_task, tasks_per_point, most_tasks, shared)
+    tasks_with_more_room = divide(missing, site.points_per_task, tasks_per_point, 2 * most_tasks, shared)
 
     arrays = []
     for first_task in range(0, len(tasks), array_size):
@@ -104,18 +104,24 @@ def sample_script(study: Study, folder: Folder, site: Site) -> Script:
     return proposal.scripts(folder, earlier_arrays=[])[0]
 
 
-def _table_with_stages(study: Study) -> str:
-    """The heading of the table, if any, that keeps a point in one task, so that no stage waits in the queue."""
-    if study.fit:
-        return "[fit]"
-    strategy = strategy_of(study)
-    return strategy.heading if strategy.has_later_stages else ""
+def _keeps_points_whole(study: Study) -> bool:
+    """Rounds of replicates are decided within one task, so that none waits in the queue. A fit has a team."""
+    return bool(study.replicates_method.watched) and study.fit is None
+
+
+def _points_to_share(study: Study, folder: Folder, missing: list[Range]) -> set[int]:
+    """Those whose work is not known beforehand."""
+    points = {runs.point for runs in missing}
+    if study.replicates_method.watched:
+        return points
+    unfitted = {study.points.keys[point] for point in unfitted_points(folder, study, points)}
+    return {point for point in points if study.points.keys[point] in unfitted}
 
 
 def explain_departures(proposal: PlannedSubmission, study: Study, limits: Limits) -> None:
     """Tell the user where the tasks are not as the profile asks, and why."""
-    heading = _table_with_stages(study)
-    if heading and proposal.site.tasks_per_point > 1:
+    heading = study.replicates_method.heading
+    if _keeps_points_whole(study) and proposal.site.tasks_per_point > 1:
         say(f"With {heading} a point stays in one task, which decides its rounds: tasks_per_point is unused.")
     if not proposal.is_packed:
         return

@@ -5,7 +5,7 @@ from contextlib import contextmanager, suppress
 from functools import partial
 
 from hpcepi.engine.admission import check_can_grow, clear_outdated_runs, has_outdated_runs, merge
-from hpcepi.engine.progress import read_progress, take_stock
+from hpcepi.engine.progress import read_progress, verify_progress
 from hpcepi.engine.room import check_space
 from hpcepi.errors import RunError, counted
 from hpcepi.helpers.display import say
@@ -53,7 +53,7 @@ def submit_missing(wanted: Study, folder: Folder, submit_the_rest: Callable[[Stu
         if has_outdated_runs(folder, study):
             require_no_jobs(folder)  # they would go on writing runs of the earlier study
             clear_outdated_runs(folder, study)
-        progress = take_stock(folder, study)
+        progress = verify_progress(folder, study)
         if progress.missing:
             study = check_can_grow(progress.ledger)
         elif folder.is_gathered(study):

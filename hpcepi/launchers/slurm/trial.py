@@ -6,8 +6,8 @@ from dataclasses import replace
 import msgspec
 import numpy as np
 
-from hpcepi.engine.simulation import describe_wait
-from hpcepi.engine.simulations import simulation_of
+from hpcepi.design.ranges import Range
+from hpcepi.engine.simulation import Simulation
 from hpcepi.errors import RunError
 from hpcepi.helpers.display import say
 from hpcepi.launchers.jobs.task import SETUP_ARRIVED, SETUP_VARIABLE
@@ -17,7 +17,6 @@ from hpcepi.launchers.slurm.site import Site
 from hpcepi.launchers.slurm.submit import submit
 from hpcepi.store.folder import Folder
 from hpcepi.store.ledger import Ledger
-from hpcepi.study.models import load_stored_model
 from hpcepi.study.spec import Record, Study
 
 _REPLICATES = 8
@@ -61,7 +60,7 @@ def _shrink_study(study: Study) -> Study:
     point = deterministic.index(False) if False in deterministic else 0
     return msgspec.structs.replace(
         study,
-        replicates=_REPLICATES_OF_SIMULATOR if study.model.simulator else _REPLICATES,
+        replicates=_REPLICATES_OF_SIMULATOR if study.kind.runs_apart else _REPLICATES,
         precision=None,
         fit=None,
         data=study.data and msgspec.structs.replace(study.data, particles=_PARTICLES),
@@ -119,10 +118,10 @@ def _compare_bits(study: Study, folder: Folder) -> None:
     replicates = study.first_target(point)
     stored = Ledger(folder, study).excerpt({point: replicates}).read()
     from_cluster = stored.outcomes[point].T
-    model = load_stored_model(study)
-    if notice := describe_wait(model):
+    model = study.load_model()
+    if notice := model.describe_wait():
         say(notice)
-    simulation = simulation_of(study, model, point)
-    from_here = simulation.run(0, replicates).outcomes
+    blocks = Simulation(study, model).run_all(Range(point, 0, replicates))
+    from_here = np.concatenate([block.outcomes for block in blocks])
     if not np.array_equal(from_here, from_cluster, equal_nan=True):
         raise RunError("the trial ran, but gave other bits than this machine. Install the same hpcepi in both places.")

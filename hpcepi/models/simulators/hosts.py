@@ -16,6 +16,7 @@ import numpy as np
 
 from hpcepi.design.parameters import Values
 from hpcepi.errors import InputError, RunError
+from hpcepi.helpers.children import cpu_seconds, seconds_asleep
 from hpcepi.helpers.data_files import OpenedFiles, digest_of_file, is_installed, noting_opened_files
 from hpcepi.models.interface import Batch, Model, Tables
 from hpcepi.models.simulators import commands
@@ -48,6 +49,8 @@ class FirstRun:
     values: dict[str, Value] = field(default_factory=dict)
     left_out: list[str] = field(default_factory=list)  # the keys of what is not numbers
     seconds: float = 0.0
+    cpu_seconds: float = 0.0  # which a busy machine does not lengthen
+    seconds_asleep: float = 0.0  # as when it waits for a server or a GPU
     has_drawn: bool = False  # from a global generator, as far as can be told
     is_of_program: bool = False
     libraries: list[str] = field(default_factory=list)  # as in Outputs
@@ -73,6 +76,9 @@ class Host:
             os.chdir(root / simulator.study_folder)
         folders = [root / folder for folder in simulator.import_folders]
         self._model = load_entry(root / simulator.entry, name, folders)
+
+    def cpu_seconds(self) -> float:
+        return cpu_seconds()
 
     def _digests_elsewhere(self, opened: OpenedFiles, programs: list[Path]) -> dict[str, str]:
         """Of the user's code and data that it has read from other places than its copies."""
@@ -210,10 +216,14 @@ class FunctionHost(Host):
         unsigned = stream.view(np.uint64)
         self._clean_up()
         before = fingerprints(self._namespaces(), self._model)
+        asleep_before = seconds_asleep()
+        cpu_before = cpu_seconds()
         began = time.perf_counter()
         with self._noting_files():
             returned = self._call(self._caller.keywords(values), unsigned, unsigned.tolist())
         run = FirstRun(seconds=time.perf_counter() - began, has_drawn=not self._seeder.is_untouched())
+        run.cpu_seconds = cpu_seconds() - cpu_before
+        run.seconds_asleep = max(seconds_asleep() - asleep_before, 0.0)
         run.libraries = self._seeder.libraries
         run.has_started_processes = self._seeder.has_started_processes
         run.changed = differing(before, fingerprints(self._namespaces(), self._model))
@@ -228,6 +238,8 @@ class FunctionHost(Host):
 
         programs = commands_beside(self._model, set(self._own_modules()))
         run.is_of_program = bool(programs)
+        if run.is_of_program or run.has_started_processes:  # it has waited for those, whose CPU time is counted
+            run.seconds_asleep = 0.0
         named = [path for program in programs for path in program.named_files([Path.cwd()]).values()]
         on_path = [Path(found).absolute() for program in programs if (found := shutil.which(program.words[0]))]
         not_kept = [path for path in [*named, *on_path] if str(path) not in self._simulator.aliases]

@@ -1,6 +1,13 @@
 """A user's function or class behind hpcepi's model interface. Its code runs only when a method needs it."""
 
-from collections.abc import Callable, Mapping
+import faulthandler
+import math
+import os
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, chdir, contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol
@@ -10,17 +17,24 @@ import numpy as np
 from hpcepi.design.parameters import Values
 from hpcepi.errors import InputError, RunError
 from hpcepi.helpers.arrays import starts
-from hpcepi.models.interface import Batch, Model, Tables
+from hpcepi.models.interface import Batch, Tables
+from hpcepi.models.loaded import BatchReport, LoadedModel, OwnValues, Part, TimeLimit
+from hpcepi.models.process import Process, Watch
+from hpcepi.models.simulators import commands
 from hpcepi.models.simulators.child import Problem
-from hpcepi.models.simulators.hosts import ClassHost, FunctionHost
+from hpcepi.models.simulators.hosts import ClassHost, FirstRun, FunctionHost
 from hpcepi.models.simulators.kept import lay_out
 from hpcepi.models.simulators.parameters import parameter_of
 from hpcepi.models.simulators.process import SimulatorFailed, SimulatorProcess, WornOut
-from hpcepi.models.simulators.returns import ReturnedRuns
+from hpcepi.models.simulators.returns import Collector, ReturnedRuns
 from hpcepi.models.simulators.spec import Simulator
 
 _SECONDS_A_CALL = 0.05  # a process is looked at for leaks between calls
 _ATTRIBUTES_OF_CLASS = ["version", "parameters", "outcomes", "series", "derived", "daily_counts", "has_defaults"]
+
+
+_STANDARD_OUTPUT = 1
+_STANDARD_ERROR = 2
 
 
 class Callee(Protocol):
@@ -62,24 +76,58 @@ def advise(problem: Problem, simulator: Simulator) -> str:
     return problem.message
 
 
-class FunctionModel(Model):
+class FunctionModel(LoadedModel):
     """Until its first runs have shown what it returns, it has only parameters."""
 
     def __init__(self, simulator: Simulator, name: str) -> None:
         self._simulator = simulator
+        self._name = name
         self._outputs = simulator.outputs
         self.parameters = {key: parameter_of(argument) for key, argument in simulator.signature.arguments.items()}
         if self._outputs:
             self.outcomes = [*self._outputs.outcomes.values(), *self._outputs.last_values.values()]
             self.series = list(self._outputs.series.values())
             self.daily_counts = simulator.daily_counts or []
-        self.must_not_draw = False  # since a likelihood rests on a single run
+        self._must_not_draw = False  # since a likelihood rests on a single run
+        self._made: ReturnedRuns | None = None  # runs that the next batch takes without a call
         self.callee: Callee = open_process(FunctionHost, simulator, name)
 
-    @property
-    def seems_deterministic(self) -> bool:
-        """Its first runs have shown no chance. That spares a fit its particles, but a sweep none of its replicates."""
-        return bool(self._outputs and self._outputs.seems_deterministic)
+    def needs_one_particle(self, p: Values, own_values: OwnValues | None, particles: int | None) -> bool:
+        """First runs that have shown no chance spare a fit its particles, but a sweep none of its replicates."""
+        return bool(self._outputs and self._outputs.seems_deterministic) and (particles or 1) == 1
+
+    def process(self, watch: Watch) -> Process:
+        self._must_not_draw = watch.is_deterministic
+        return super().process(watch)
+
+    def cpu_seconds(self) -> float:
+        return time.process_time() + self.callee.call("cpu_seconds")
+
+    def running_here(self) -> AbstractContextManager[None]:
+        host = partial(FunctionHost, self._simulator, self._name, is_debugging=True)
+        return _running_here(self, self._simulator, host)
+
+    def take_over(self, run: FirstRun) -> None:
+        """Let the next batch be this run, which was made while the study was read."""
+        assert self._outputs
+        collector = Collector(self._outputs)
+        collector.add(run.values, with_series=True)
+        self._made = collector.as_runs()
+
+    def run(self, parts: Sequence[Part], batch: Batch, limit: TimeLimit | None) -> BatchReport:
+        """A run may take an hour. So it stops at the limit, and a slow run is saved at once and holds up no others."""
+        (part,) = parts
+        if part.drawn_names:
+            return super().run(parts, batch, limit)
+        try:
+            seconds = limit.seconds if limit else math.inf
+            runs = self._made or self._run_some(part.shared, batch.streams, _count_with_series(batch), seconds)
+        except SimulatorFailed as failure:
+            return BatchReport(0, {failure.run: str(failure)})
+        _fill_batch(batch, 0, runs)
+        has_outgrown_batch = runs.lengths[: part.traced].max(initial=0) > batch.trajectories.shape[1]
+        self._made = runs if has_outgrown_batch else None  # the same runs will be asked for with more room
+        return BatchReport(len(runs.outcomes))
 
     def last_day(self, p: Values) -> int | None:
         length = p.get(self._outputs.length_from) if self._outputs else None
@@ -93,16 +141,15 @@ class FunctionModel(Model):
     def simulate(self, shared: Values, batch: Batch) -> None:
         done = 0
         while done < len(batch.streams):
-            with_series = len(batch.streams) if len(batch.slots) else len(batch.trajectories)
-            runs = self.run_some(shared, batch.streams[done:], with_series - done, _SECONDS_A_CALL)
-            fill_batch(batch, done, runs)
+            runs = self._run_some(shared, batch.streams[done:], _count_with_series(batch) - done, _SECONDS_A_CALL)
+            _fill_batch(batch, done, runs)
             done += len(runs.outcomes)
 
-    def run_some(self, p: Values, streams: np.ndarray, with_series: int, seconds: float) -> ReturnedRuns:
+    def _run_some(self, p: Values, streams: np.ndarray, with_series: int, seconds: float) -> ReturnedRuns:
         """Do at least the first of these runs, and begin no more after so many seconds. Raises SimulatorFailed."""
         while True:
             try:
-                runs = self.callee.call("run", p, streams, with_series, seconds, self.must_not_draw)
+                runs = self.callee.call("run", p, streams, with_series, seconds, self._must_not_draw)
             except WornOut as failure:  # the new process does only what this one has managed, or else just one run
                 streams = streams[: max(failure.run, 1)]
             except SimulatorFailed as failure:
@@ -113,7 +160,11 @@ class FunctionModel(Model):
                 return runs
 
 
-def fill_batch(batch: Batch, first: int, runs: ReturnedRuns) -> None:
+def _count_with_series(batch: Batch) -> int:
+    return len(batch.streams) if len(batch.slots) else len(batch.trajectories)
+
+
+def _fill_batch(batch: Batch, first: int, runs: ReturnedRuns) -> None:
     """Put the runs into the batch from this place on, as `hpcepi.record` would."""
     batch.outcomes[first : first + len(runs.outcomes)] = runs.outcomes
     with_series = slice(first, first + len(runs.lengths))
@@ -137,11 +188,12 @@ class _Prepared(NamedTuple):
     tables: Tables
 
 
-class ClassModel(Model):
+class ClassModel(LoadedModel):
     """An hpcepi.Model that has files of its own. Each method is answered by its process."""
 
     def __init__(self, simulator: Simulator, name: str) -> None:
         self._simulator = simulator
+        self._name = name
         self._times_prepared = 0
         self.callee: Callee = open_process(ClassHost, simulator, name)
         try:
@@ -156,6 +208,12 @@ class ClassModel(Model):
         except SimulatorFailed as failure:
             failure.args = (advise(failure.problem, self._simulator),)
             raise
+
+    def cpu_seconds(self) -> float:
+        return time.process_time() + self.callee.call("cpu_seconds")
+
+    def running_here(self) -> AbstractContextManager[None]:
+        return _running_here(self, self._simulator, partial(ClassHost, self._simulator, self._name))
 
     def watched(self) -> dict[str, str]:
         return self._call("watched")
@@ -195,3 +253,44 @@ class ClassModel(Model):
         if not self._call("is_prepared", shared.token):
             self._call("prepare", *shared)
         return self._call("simulate", batch)
+
+
+class _Here:
+    def __init__(self, host: object) -> None:
+        self._host = host
+
+    def call(self, method: str, *arguments: Any) -> Any:
+        return getattr(self._host, method)(*arguments)
+
+    def tidy(self) -> None:
+        pass
+
+
+@contextmanager
+def _running_here(
+    model: FunctionModel | ClassModel, simulator: Simulator, host: Callable[[Path], Any]
+) -> Iterator[None]:
+    """What the model prints goes where messages go."""
+    faulthandler.enable(file=_STANDARD_ERROR)
+    with tempfile.TemporaryDirectory(prefix="hpcepi-run-") as scratch, chdir(Path.cwd()), _printing_to_errors():
+        root = Path(scratch, "files").resolve()
+        lay_out(simulator, root)
+        try:
+            model.callee = _Here(host(root))
+            yield
+        finally:
+            commands.scene = None
+
+
+@contextmanager
+def _printing_to_errors() -> Iterator[None]:
+    """By the descriptors, since compiled code prints too."""
+    sys.stdout.flush()
+    saved = os.dup(_STANDARD_OUTPUT)
+    os.dup2(_STANDARD_ERROR, _STANDARD_OUTPUT)
+    try:
+        yield
+    finally:
+        sys.stdout.flush()
+        os.dup2(saved, _STANDARD_OUTPUT)
+        os.close(saved)

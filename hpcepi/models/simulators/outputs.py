@@ -10,12 +10,12 @@ import numpy as np
 from hpcepi.design.parameters import Values
 from hpcepi.errors import InputError
 from hpcepi.models.names import INDEX_COLUMNS
-from hpcepi.models.simulators.doubts import doubt_days, doubt_files, doubt_repeats, doubt_what_is_left_out
 from hpcepi.models.simulators.hosts import FirstRun
 from hpcepi.models.simulators.parameters import names_in_results
 from hpcepi.models.simulators.printed import is_name_of_time
 from hpcepi.models.simulators.returns import has_parts_among
 from hpcepi.models.simulators.spec import Outputs, Simulator
+from hpcepi.models.simulators.warnings import doubt_days, doubt_files, doubt_repeats, doubt_what_is_left_out
 
 _NAME_OF_LENGTH = re.compile(r"((n|num|max|sim|total)_?)?days|t|t_?(max|end)|horizon", re.IGNORECASE)
 _SIGNS_OF_CHANCE = re.compile(rb"random|\brng\b|rvs|subprocess|ctypes|system")

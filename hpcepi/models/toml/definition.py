@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from hpcepi.models.kinds import ModelSource
 from hpcepi.models.toml.inputs import ModelData
 from hpcepi.models.toml.parse.description import Description
 from hpcepi.models.toml.parse.series import ALL_SERIES, SeriesChoice
@@ -60,6 +61,11 @@ class Definition:
             kept=SeriesChoice(**content.get("record", {})),
             observe=content.get("observe", {}),
         )
+
+
+def description_of(source: ModelSource) -> Description:
+    """Nothing is compiled."""
+    return description_in(source.definition)
 
 
 @lru_cache(4)

@@ -1,15 +1,21 @@
-"""A model in TOML, behind the interface that all models share."""
+"""A model in TOML, loaded. It takes many runs side by side, also of different points."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import lru_cache
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
+from msgspec.structs import replace
 
 from hpcepi.design.parameters import Values
-from hpcepi.errors import RunError
-from hpcepi.models.interface import Batch, LaneModel, Mixture, MixtureResult, Size, Stratification, Tables, TimeLimit
-from hpcepi.models.names import cell_name
+from hpcepi.errors import counted
+from hpcepi.helpers.arrays import starts
+from hpcepi.helpers.display import describe_bytes
+from hpcepi.models.interface import Batch, Tables
+from hpcepi.models.layout import Layout, check_names, describe_model
+from hpcepi.models.loaded import BatchReport, LoadedModel, OwnValues, Part, TimeLimit, at_values
+from hpcepi.models.names import cell_name, name_without_labels
+from hpcepi.models.process import Process, Watch
 from hpcepi.models.toml.check.failed_runs import Evidence, diagnose
 from hpcepi.models.toml.check.settings import Settings
 from hpcepi.models.toml.lanes.layout import ENDED, GOING, NO_TRAJECTORY, Recording
@@ -33,9 +39,10 @@ class Prepared(NamedTuple):
     room: Room
 
 
-class TomlModel(LaneModel):
+class TomlModel(LoadedModel):
     """Without `draws`, every random number is replaced by its mean."""
 
+    can_pause = True
     has_defaults = False  # a file's values are not defaults: a point's stream must not depend on where it is written
 
     def __init__(self, model: Description, *, draws: bool = True) -> None:
@@ -44,6 +51,7 @@ class TomlModel(LaneModel):
         self.settings = Settings(model)
         self._remembered_runner = lru_cache(_RUNNERS_REMEMBERED)(self._make_runner)
         self.parameters = {name: model.parameter(name) for name in sorted(model.parameters)}
+        self.columns = {name: column for column, name in enumerate(self.parameters)}
         outcome_units = {name: _unit_of(node, model) for name, node in model.outcomes.items()}
         self.outcomes = self._by_cell(model.outcome_strata, outcome_units)
         series_units = dict.fromkeys(model.compartments, "people") | dict.fromkeys(model.counted, "events a day")
@@ -59,13 +67,17 @@ class TomlModel(LaneModel):
             units |= {cell_name(name, labels): unit for labels in self.description.strata.combinations(over)}
         return units
 
-    def describe_strata(self) -> Stratification:
+    def layout(self) -> Layout:
+        layout = describe_model(self)
+        parameters = dict.fromkeys(name.partition(".")[0] for name in self.parameters)
+        check_names([*parameters, *dict.fromkeys(map(name_without_labels, layout.outcomes))])
         model = self.description
-        return Stratification(
+        return replace(
+            layout,
             start=model.data.start,
-            labels=model.strata.as_lists(),
-            of_outcomes={name: list(over) for name, over in model.outcome_strata.items() if over},
-            of_series={name: list(over) for name, over in model.series.items() if over},
+            strata=model.strata.as_lists(),
+            outcome_strata={name: list(over) for name, over in model.outcome_strata.items() if over},
+            series_strata={name: list(over) for name, over in model.series.items() if over},
         )
 
     def check(self, p: Values) -> None:
@@ -73,6 +85,9 @@ class TomlModel(LaneModel):
 
     def is_deterministic(self, p: Values) -> bool:
         return self.description.method == "ode" and not self.settings.at(p).has_noise
+
+    def needs_one_particle(self, p: Values, own_values: OwnValues | None, particles: int | None) -> bool:
+        return self.is_deterministic(p) and not (self.description.noise and own_values)
 
     def last_day(self, p: Values) -> int:
         return self.settings.at(p).last_day
@@ -82,10 +97,6 @@ class TomlModel(LaneModel):
 
     def runner(self, room: Room | None = None, *, keeps_series: bool = False, keeps_outcomes: bool = True) -> "Runner":
         return self._remembered_runner(tuple((room or {}).items()), keeps_series, keeps_outcomes)
-
-    def runner_for(self, points: Sequence[Prepared], *, keeps_series: bool = False) -> "Runner":
-        room = {flow: max(point.room[flow] for point in points) for flow in points[0].room}
-        return self.runner(room, keeps_series=keeps_series)
 
     def _make_runner(self, room: tuple[tuple[str, int], ...], keeps_series: bool, keeps_outcomes: bool) -> "Runner":
         from hpcepi.models.toml.lanes.runs import Runner  # this loads numba, which reading a study does without
@@ -101,18 +112,17 @@ class TomlModel(LaneModel):
     def count_values(self, p: Values) -> int:
         return self.runner(self.settings.at(p).room).values_of_run + len(self.parameters)
 
-    def measure(self, p: Values) -> Size:
+    def describe_cost(self, p: Values, moves: float, is_slow: bool) -> Iterator[str]:
         settings = self.settings.at(p)
-        return Size(settings.cells, self.runner(settings.room).count_bytes())
-
-    def advise_on_method(self, p: Values, moves: float) -> str:
-        steps = self.last_day(p) / DEFAULT_STEP
-        if self.description.method != "exact" or moves < _EVENTS_A_STEP_WORTH_ADVICE * steps:
-            return ""
-        return (
-            f"The exact method is a poor choice here: a run makes about {moves:,.0f} events, one at a time. With "
-            f'method = "binomial" it would take {steps:,.0f} steps, each about as dear as a few of those.'
-        )
+        if self.description.strata:
+            memory = describe_bytes(self.runner(settings.room).count_bytes())
+            yield f"The model has {counted(settings.cells, 'cell')}, which take {memory} of each worker's memory."
+        steps = settings.last_day / DEFAULT_STEP
+        if is_slow and self.description.method == "exact" and moves >= _EVENTS_A_STEP_WORTH_ADVICE * steps:
+            yield (
+                f"The exact method is a poor choice here: a run makes about {moves:,.0f} events, one at a time. With "
+                f'method = "binomial" it would take {steps:,.0f} steps, each about as dear as a few of those.'
+            )
 
     def describe_wait(self) -> str:
         if not self.runner().needs_compiling():
@@ -134,33 +144,65 @@ class TomlModel(LaneModel):
     def get_ready(self) -> None:
         self.runner().get_ready()
 
-    def simulate(self, shared: Any, batch: Batch) -> None:
-        runs = len(batch.streams)
-        trajectory_of_run = np.arange(runs)
-        trajectory_of_run[len(batch.trajectories) :] = NO_TRAJECTORY
-        mixture = Mixture([shared], [runs], trajectory_of_run)
-        failures = self.simulate_mixture(mixture, batch, limit=None).failures
-        if failures:
-            raise RunError(failures[min(failures)])
+    def process(self, watch: Watch) -> Process:
+        from hpcepi.models.toml.process import LaneProcess  # loads numba
 
-    def simulate_mixture(self, mixture: Mixture, batch: Batch, limit: TimeLimit | None) -> MixtureResult:
-        points: Sequence[Prepared] = mixture.shared
-        runner = self.runner_for(points, keeps_series=len(batch.slots) > 0 or len(batch.trajectories) > 0)
-        of_points = np.array([point.parameters for point in points], float).reshape(len(points), len(self.parameters))
-        parameters = np.repeat(of_points, mixture.sizes, axis=0)
-        recording = Recording(batch.slots, batch.recorded, mixture.trajectory_of_run, batch.trajectories)
+        return LaneProcess(self, watch)
+
+    def screen(self, point: Values, names: Sequence[str], values: np.ndarray) -> tuple[np.ndarray, np.ndarray, Room]:
+        """For runs with own `values` of these names, return all parameters, which runs are sound, and room for those.
+
+        The other runs get values that are sound.
+        """
+        usual = np.array([point[name] for name in self.parameters], float)
+        parameters = np.tile(usual, (len(values), 1))
+        if not names:
+            return parameters, np.ones(len(values), bool), self.settings.at(point).room
+        is_sound, room = self.settings.screen(point, dict(zip(names, values.T, strict=True)))
+        parameters[:, [self.columns[name] for name in names]] = values
+        if not is_sound.all():
+            parameters[~is_sound] = parameters[is_sound.argmax()] if is_sound.any() else usual
+        return parameters, is_sound, room
+
+    def run(self, parts: Sequence[Part], batch: Batch, limit: TimeLimit | None) -> BatchReport:
+        sizes = [part.size for part in parts]
+        parameters, rooms = self._parameters_of_runs(parts)
+        runner, recording = self.open_batch(batch, room_for_all(rooms), sizes, [part.traced for part in parts])
         runs = runner.start(parameters, batch.streams, recording)
         runner.advance(runs, recording=recording, limit=limit)
-
         self.fill_batch(batch, runner, runs)
-        first_failed = _first_of_each_part(runs.status > ENDED, mixture.sizes)
+
         is_unfinished = runs.status == GOING
-        return MixtureResult(
-            finished=int(is_unfinished.argmax()) if is_unfinished.any() else len(runs),
-            failures={run: self.diagnose(runner, runs.only(run)) for run in first_failed},
-            moves=runs.moves,
-            was_dropped=is_unfinished & (runs.moves > 0),
-        )
+        finished = int(is_unfinished.argmax()) if is_unfinished.any() else len(runs)
+        failures = {}
+        for run in _first_of_each_part(runs.status[:finished] > ENDED, sizes):
+            names = parts[0].drawn_names
+            own_values = parameters[run, [self.columns[name] for name in names]]
+            failures[run] = at_values(names, own_values, self.diagnose(runner, runs.only(run)))
+        return BatchReport(finished, failures, runs.moves, was_dropped=is_unfinished & (runs.moves > 0))
+
+    def _parameters_of_runs(self, parts: Sequence[Part]) -> tuple[np.ndarray, list[Room]]:
+        """Return [run, parameter], and the room that each part needs. Raises InputError for values that are unsound."""
+        if not parts[0].drawn_names:
+            of_points = np.array([part.shared.parameters for part in parts], float).reshape(len(parts), -1)
+            return np.repeat(of_points, [part.size for part in parts], axis=0), [part.shared.room for part in parts]
+        of_parts = []
+        rooms = []
+        for part in parts:
+            parameters, is_sound, room = self.screen(part.values, part.drawn_names, part.drawn)
+            if not is_sound.all():
+                self.check(part.values_of(int(is_sound.argmin())))
+            of_parts.append(parameters)
+            rooms.append(room)
+        return np.concatenate(of_parts), rooms
+
+    def open_batch(self, batch: Batch, room: Room, sizes: list[int], traced: list[int]) -> tuple["Runner", Recording]:
+        """Return the runner for a batch of such parts, and where its runs record their series."""
+        place_in_part = np.arange(sum(sizes)) - np.repeat(starts(np.array(sizes))[:-1], sizes)
+        is_traced = place_in_part < np.repeat(traced, sizes)
+        trajectory_of_run = np.where(is_traced, np.cumsum(is_traced) - 1, NO_TRAJECTORY)
+        runner = self.runner(room, keeps_series=len(batch.slots) > 0 or len(batch.trajectories) > 0)
+        return runner, Recording(batch.slots, batch.recorded, trajectory_of_run, batch.trajectories)
 
     def fill_batch(self, batch: Batch, runner: "Runner", runs: "Runs") -> None:
         """Fill in all but the series, which the runs have recorded on their way."""
@@ -178,6 +220,10 @@ class TomlModel(LaneModel):
             self.description, runner.program, int(failed.status[0]), read=lambda cell: runner.read(failed, [cell])[0]
         )
         return diagnose(self.description, evidence)
+
+
+def room_for_all(rooms: list[Room]) -> Room:
+    return {flow: max(room[flow] for room in rooms) for flow in rooms[0]}
 
 
 def _first_of_each_part(is_chosen: np.ndarray, sizes: Sequence[int]) -> list[int]:

@@ -9,9 +9,8 @@ import numpy as np
 import pandas as pd
 
 from hpcepi.errors import InputError
-from hpcepi.inference.spec import LOG_LIKELIHOOD, LOG_MEAN_LIKELIHOOD
+from hpcepi.inference.diagnostics import LOG_LIKELIHOOD, LOG_MEAN_LIKELIHOOD
 from hpcepi.models.names import name_without_labels
-from hpcepi.report.charts import Spec, evenly_spaced
 from hpcepi.report.detail_data import PointDetail, point_details
 from hpcepi.report.detail_figures import DetailOutcomes, choose_detail_outcomes, detail_figures
 from hpcepi.report.outcome_summary import is_binary
@@ -26,6 +25,7 @@ from hpcepi.results import frames
 from hpcepi.results.archive import Archive
 from hpcepi.results.selection import Selection
 from hpcepi.results.sensitivity import sensitivity
+from hpcepi.summaries.charts import Spec, evenly_spaced
 
 Summaries = dict[str, pd.DataFrame]  # by outcome, its rows of the table of statistics
 

@@ -3,11 +3,11 @@
 import time
 from dataclasses import dataclass
 
-from hpcepi.report.charts import Spec
 from hpcepi.report.course_figure import count_cells, course_figure
 from hpcepi.report.course_sentence import describe_course
 from hpcepi.results.archive import Archive
 from hpcepi.results.courses import Course, find_courses, flows_to_follow
+from hpcepi.summaries.charts import Spec
 
 _SECONDS_AT_FIRST_POINT = 5.0  # for each stratum
 _SECONDS_AT_OTHER_POINTS = 1.0

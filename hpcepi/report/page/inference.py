@@ -5,21 +5,13 @@ from dataclasses import dataclass, field
 from msgspec.structs import asdict
 
 from hpcepi.errors import counted
-from hpcepi.inference.outcome import Filtering
-from hpcepi.inference.spec import MAXIMUM
-from hpcepi.report.charts import Spec
+from hpcepi.inference.diagnostics import Filtering
 from hpcepi.report.data_figures import DataFigures
-from hpcepi.report.fit_figures import fit_figures
 from hpcepi.report.rounding import rounded_row
 from hpcepi.report.scenario_figure import differences_figure
 from hpcepi.results.archive import Archive
 from hpcepi.results.inference_warnings import warn_of_narrow_bands
-
-_COLUMNS_OF_POSTERIOR = (
-    "The estimate is its mean, and 95% of it lies from low to high. The effective sample size, ess, says how many "
-    "independent draws the fit is worth, and rhat is 1 if its independent populations agree."
-)
-_COLUMNS_OF_MAXIMUM = "For a parameter with a profile, low and high are the ends of its 95% confidence interval."
+from hpcepi.summaries.charts import Spec
 
 
 @dataclass
@@ -63,11 +55,11 @@ def view_inference(archive: Archive, point: int) -> InferenceView | None:
     else:
         view.coming = of_data.coming_periods(point)
         view.about_coming = f"These are the next periods of the forecast{of_point}, dated as the data are."
-    if study.fit and record.fit and not record.fit.failure:
-        view.figures |= fit_figures(study.fit, record.fit)
+    method = study.fit_method
+    if method and record.fit and not record.fit.failure:
+        view.figures |= method.figures(record.fit)
         view.estimates = [rounded_row(asdict(estimate)) for estimate in record.fit.estimates]
-        columns = _COLUMNS_OF_MAXIMUM if study.fit.method == MAXIMUM else _COLUMNS_OF_POSTERIOR
-        view.about_estimates = f"This is the {study.fit.method}{of_point}. {columns}"
+        view.about_estimates = f"This is the {method.fit.method}{of_point}. {method.about_estimates}"
     return view
 
 

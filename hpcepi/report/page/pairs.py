@@ -3,11 +3,11 @@
 from collections.abc import Mapping
 from itertools import permutations
 
-from hpcepi.report.charts import with_unit
 from hpcepi.report.rounding import rounded_row
 from hpcepi.results.archive import Archive
 from hpcepi.results.difference import paired_difference
 from hpcepi.study.spec import Study
+from hpcepi.summaries.charts import with_unit
 
 _MOST_POINTS = 10
 _MOST_VALUES_READ = 200_000_000

@@ -8,7 +8,6 @@ import vl_convert
 from hpcepi.errors import RunError
 from hpcepi.helpers.display import say
 from hpcepi.helpers.files import write_whole
-from hpcepi.report.charts import Spec
 from hpcepi.report.detail_data import TABLE_STATISTICS, with_overlaid_data, with_point_data
 from hpcepi.report.drawing import require_drawing
 from hpcepi.report.figures import Figure
@@ -18,6 +17,7 @@ from hpcepi.report.page.pairs import end_of_heading
 from hpcepi.report.rounding import readable
 from hpcepi.results.archive import Archive
 from hpcepi.store.labelled import variable_name
+from hpcepi.summaries.charts import Spec
 
 _VEGA_EXPORT = "window.vegaEmbed = vegaEmbed;"  # what report.js needs of the bundled libraries
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from hpcepi.helpers.files import locked
+from hpcepi.models.layout import outcomes_of
 from hpcepi.store.excerpt import Dimensions, Excerpt
 from hpcepi.store.gather.declaration import Scope, declare_results
 from hpcepi.store.gather.extra import write_extra_tables
@@ -16,7 +17,6 @@ from hpcepi.store.gather.writer import PartWriter
 from hpcepi.store.hdf5 import writing_hdf5
 from hpcepi.store.ledger import Ledger
 from hpcepi.store.runner import Effort, WorkMapper
-from hpcepi.study.stratified import outcomes_of
 from hpcepi.summaries.histograms import Extent
 
 _SECONDS_A_VALUE = 4e-8

@@ -9,7 +9,7 @@ import h5py
 import numpy as np
 
 import hpcepi
-from hpcepi.models.names import STATISTICS
+from hpcepi.models.layout import outcomes_of
 from hpcepi.store.gather.chunks import FILTERS
 from hpcepi.store.gather.parts import ChunkShapes
 from hpcepi.store.labelled import (
@@ -22,8 +22,8 @@ from hpcepi.store.labelled import (
 )
 from hpcepi.study.manifest import encode_study
 from hpcepi.study.spec import FORMAT, Study
-from hpcepi.study.stratified import outcomes_of
 from hpcepi.summaries.histograms import BINS
+from hpcepi.summaries.statistics import STATISTICS
 
 
 @dataclass(frozen=True)

@@ -8,19 +8,14 @@ import h5py
 import msgspec
 import numpy as np
 
-from hpcepi.data.spec import Data, Miss
+from hpcepi.data.spec import Data
 from hpcepi.errors import RunError
-from hpcepi.inference.outcome import Estimate, Filtering, FitOutcome, PointRecord
-from hpcepi.inference.spec import LOG_LIKELIHOOD
-from hpcepi.models.toml.parse.observations import OF_COUNTS
-from hpcepi.store.block import Observed
+from hpcepi.inference.diagnostics import LOG_LIKELIHOOD, Observed, diagnose_filters
+from hpcepi.methods.fitting.outcome import Estimate, FitOutcome, PointRecord
 from hpcepi.store.fits import FitFiles
 from hpcepi.store.gather.declaration import Scope
 from hpcepi.store.labelled import add_dimension, add_unlabelled_dimension, add_variable, variable_name
 from hpcepi.store.ledger import Ledger
-
-_FEWEST_FOR_A_BAND = 100  # replicates
-_DEVIATIONS_OF_AN_OUTLIER = 5.0
 
 
 class _Held(NamedTuple):
@@ -42,7 +37,7 @@ def write_inference(file: h5py.File, ledger: Ledger, scope: Scope) -> None:
         held = _read_point(ledger, data, point, int(scope.replicates[point]))
         _write_point(file, data, point, held.replicates, held.observed)
         fit = _read_fit(ledger, point, is_needed=len(held.replicates) > 0)
-        records.append(PointRecord(_describe_filters(data, held), fit))
+        records.append(PointRecord(diagnose_filters(data, *held[1:]), fit))
     file["particles"][:] = [record.filtering.particles for record in records]
 
     content = np.frombuffer(msgspec.msgpack.encode(records), np.uint8)
@@ -95,59 +90,6 @@ def _write_point(file: h5py.File, data: Data, point: int, replicates: np.ndarray
         of_point = np.full((len(data.periods), len(column.cells), variable.shape[-1]), math.nan)
         of_point[: numbers.shape[1], :, replicates] = numbers[:, :, cells].transpose(1, 2, 0)
         variable[point] = of_point.reshape(variable.shape[1:])
-
-
-def _describe_filters(data: Data, held: _Held) -> Filtering:
-    _, log_likelihoods, observed, first_error = held
-    if not len(log_likelihoods):
-        return Filtering()
-    of_living = log_likelihoods[log_likelihoods > -math.inf]
-    died = np.flatnonzero(observed.misses[:, 0] >= 0)
-    first_miss = None
-    if len(died):
-        row, cell, lowest, highest = observed.misses[died[0]].tolist()
-        first_miss = Miss(int(row), int(cell), lowest, highest)
-
-    # An observation lies outside the 95% band if less than 2.5% of the predictions reach it, from either side.
-    seen = data.as_array()
-    predictions = np.count_nonzero(~np.isnan(observed.predicted), axis=0)
-    reaching = np.minimum((observed.predicted >= seen).sum(axis=0), (observed.predicted <= seen).sum(axis=0))
-    is_checked = ~np.isnan(seen) & (predictions >= _FEWEST_FOR_A_BAND)
-    return Filtering(
-        filters=len(log_likelihoods),
-        particles=int(observed.particles[0]),
-        deviation=float(observed.deviations[0]),
-        mean=float(of_living.mean()) if len(of_living) else math.nan,
-        spread=float(of_living.std(ddof=1)) if len(of_living) > 1 else math.nan,
-        died=len(died),
-        first_miss=first_miss,
-        failed=int(observed.has_failed.sum()),
-        first_error=first_error,
-        checked=int(is_checked.sum()),
-        outside=int((is_checked & (reaching < 0.025 * predictions)).sum()),
-        outlier=_find_outlier(data, observed.predicted, is_checked & (reaching == 0)),
-    )
-
-
-def _find_outlier(data: Data, predicted: np.ndarray, is_beyond_all: np.ndarray) -> Miss | None:
-    """Counts are judged by their roots, and lognormal values by their logs, which are nearer to normal."""
-    distributions = [column.distribution for column in data.columns for _ in column.cells]
-    found = {}
-    for row, cell in np.argwhere(is_beyond_all).tolist():
-        own = predicted[:, row, cell]
-        own = own[~np.isnan(own)]
-        numbers = np.append(own, data.values[row][cell] or 0.0)
-        least_spread = 0.0
-        with np.errstate(all="ignore"):
-            if distributions[cell] in OF_COUNTS:
-                numbers = np.sqrt(numbers)
-                least_spread = 0.5  # that of a Poisson count
-            elif distributions[cell] == "lognormal":
-                numbers = np.log(numbers)
-            distance = abs(numbers[-1] - numbers[:-1].mean()) / max(numbers[:-1].std(), least_spread)
-        if distance > _DEVIATIONS_OF_AN_OUTLIER:
-            found[distance] = Miss(row, cell, float(own.min()), float(own.max()))
-    return found[max(found)] if found else None
 
 
 def _read_fit(ledger: Ledger, point: int, is_needed: bool) -> FitOutcome | None:

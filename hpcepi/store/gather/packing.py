@@ -6,13 +6,12 @@ from itertools import accumulate, pairwise
 
 import numpy as np
 
-from hpcepi.models.names import STATISTICS
 from hpcepi.store.excerpt import Excerpt, StoredRuns
 from hpcepi.store.gather.chunks import Chunk, pack_chunks
 from hpcepi.store.gather.parts import ChunkShapes
 from hpcepi.store.gather.trajectories import Stretch, locate_stretches
 from hpcepi.summaries.histograms import BINS, Extent, count_in_bins
-from hpcepi.summaries.statistics import sort_rows, summarise, summarise_constant, summarise_sorted
+from hpcepi.summaries.statistics import STATISTICS, sort_rows, summarise, summarise_constant, summarise_sorted
 
 
 @dataclass(frozen=True)

@@ -3,12 +3,12 @@
 import h5py
 import numpy as np
 
-from hpcepi.models.names import STATISTICS
+from hpcepi.models.layout import outcomes_of
 from hpcepi.store.gather.chunks import write_chunks
 from hpcepi.store.gather.packing import PackedPart, PointRows
 from hpcepi.store.labelled import variable_name
 from hpcepi.study.spec import Study
-from hpcepi.study.stratified import outcomes_of
+from hpcepi.summaries.statistics import STATISTICS
 
 _COUNT = STATISTICS.index("n")
 _BUFFER_BYTES = 2**21

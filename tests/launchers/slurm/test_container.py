@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 from tests.launchers.slurm.jobs import HOSTILE, submit
-from tests.simulators.support import write_outbreak
+from tests.models.simulators.support import write_outbreak
 from tests.support import cli, contents, shell, write
 
 pytestmark = pytest.mark.xdist_group("cluster")

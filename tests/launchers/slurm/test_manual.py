@@ -9,8 +9,8 @@ from pathlib import Path
 import pytest
 
 from hpcepi.inputs.values import show
-from hpcepi.study.models import BUILT_IN, load_model
-from hpcepi.study.spec import ModelSource
+from hpcepi.models.kinds import ModelSource, kind_of
+from hpcepi.models.papers import BUILT_IN
 from tests.support import ROOT, on_terminal, shell, warnings_of, write
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -121,5 +121,5 @@ def test_links_lead_somewhere(page):
 @pytest.mark.parametrize("name", BUILT_IN)
 def test_a_papers_page_lists_the_models_parameters(name):
     page = (ROOT / f"docs/papers/{name}.md").read_text()
-    for key, parameter in load_model(ModelSource("builtin", name)).parameters.items():
+    for key, parameter in kind_of(ModelSource("builtin", name)).load().parameters.items():
         assert f"| `{key}` | {show(parameter.default)[:6] if not isinstance(parameter.default, tuple) else ''}" in page

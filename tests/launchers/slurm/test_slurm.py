@@ -9,7 +9,7 @@ import pytest
 
 from tests.inference.support import SMALL_FIT, write_small_fit
 from tests.launchers.slurm.jobs import HELD, HOSTILE, SLOW, logs, queued, state, submit
-from tests.simulators.support import write_outbreak
+from tests.models.simulators.support import write_outbreak
 from tests.support import PRECISE, ROOT, cli, contents, marked_processes, shell, wait_for, write
 
 pytestmark = [pytest.mark.usefixtures("slurm"), pytest.mark.xdist_group("cluster")]

@@ -9,10 +9,8 @@ import pytest
 import xarray as xr
 
 import hpcepi
-from hpcepi.engine.simulation import Simulation
 from hpcepi.store.folder import Folder
-from hpcepi.study.models import load_model
-from tests.support import cli, contents, plain_summary, shell, write
+from tests.support import PointRuns, cli, contents, plain_summary, shell, write
 
 # Both are large enough to fall into several parts, and their trajectories into several batches.
 EVEN = """
@@ -34,12 +32,11 @@ def home(request, tmp_path_factory):
 
 def test_the_file_holds_each_run_and_its_plain_summary(home):
     study = Folder(home / "out").read_study()
-    model = load_model(study.model)
     trajectories = []
     with xr.open_dataset(home / "out/results.h5") as dataset:
         for point, replicates in enumerate(dataset.replicates.values):
             stored = dataset.isel(point=point)
-            runs = Simulation(study, model, point).run(0, replicates)
+            runs = PointRuns(study, point).run(0, replicates)
             assert stored.finished.values.sum() == replicates
             assert np.array_equal(stored.recorded.values[:, :, :replicates], runs.recorded.transpose(1, 2, 0))
             trajectories.append(runs.trajectories)

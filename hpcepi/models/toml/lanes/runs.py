@@ -18,7 +18,8 @@ from hpcepi.jit import needs_compiling
 from hpcepi.jit.pack_memory import aligned_rows
 from hpcepi.jit.pack_queue import blocks_for, packs_for
 from hpcepi.jit.width import BLOCK, WIDTH
-from hpcepi.models.interface import MOST_DAYS, TimeLimit
+from hpcepi.models.interface import MOST_DAYS
+from hpcepi.models.loaded import TimeLimit
 from hpcepi.models.toml.lanes import layout
 from hpcepi.models.toml.lanes.assembly import Assembly
 from hpcepi.models.toml.lanes.kernel import advance_runs

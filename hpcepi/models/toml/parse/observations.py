@@ -1,49 +1,61 @@
-"""[data.observe]: the distribution of each column of a data file, such as poisson(rho * onset)."""
+"""The lines of [data.observe], such as poisson(rho * onset). A model knows their arguments, and `data/` the rest."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import NamedTuple
 
-from hpcepi.errors import InputError, counted, suggest
+from hpcepi.errors import InputError, located, suggest
 from hpcepi.inputs import values
+from hpcepi.models.interface import Model
 from hpcepi.models.toml.parse.syntax import Node, parse_call
 
-ARGUMENTS = {
-    "poisson": ("mean",),
-    "negative_binomial": ("mean", "size"),
-    "binomial": ("n", "p"),
-    "normal": ("mean", "sd"),
-    "lognormal": ("meanlog", "sdlog"),
-    "rounded_normal": ("mean", "sd"),
-}
-OF_COUNTS = ("poisson", "negative_binomial", "binomial", "rounded_normal")
+_ONLY_FOR_TOML = ("aggregate", "text", "select", "over", "index", "each", "recent", "@")
 
 
 class Observation(NamedTuple):
-    distribution: str
-    arguments: tuple[Node, ...]
+    distribution: str  # as it is written
+    unnamed: list[Node]
+    named: dict[str, Node]  # as in size = 10
 
-    def names(self) -> set[str]:
-        return set().union(*(argument.names() for argument in self.arguments))
+    @property
+    def arguments(self) -> list[Node]:
+        return [*self.unnamed, *self.named.values()]
 
 
 def read_observation(given: object, check: Callable[[Node], Node] = lambda node: node) -> Observation:
-    """Each argument goes through `check`. It may be given by its name, as in size = 10."""
-    written, unnamed, named = parse_call(values.text(given), example="poisson(rho * onset)")
-    distribution = values.match(written, ARGUMENTS)
-    if distribution is None:
-        raise InputError(f"{written}: there is no such distribution. {suggest(written, ARGUMENTS)}")
-    arguments = in_order(distribution, ARGUMENTS[distribution], unnamed, named)
-    return Observation(distribution, tuple(map(check, arguments)))
+    """Each argument goes through `check`."""
+    distribution, unnamed, named = parse_call(values.text(given), example="poisson(rho * onset)")
+    return Observation(distribution, list(map(check, unnamed)), {name: check(node) for name, node in named.items()})
 
 
-def in_order(function: str, expected: tuple[str, ...], unnamed: list[Node], named: Mapping[str, Node]) -> list[Node]:
-    """Return the arguments of a call in the order of the `expected` names. Raises InputError if they do not fit."""
-    usage = f"Write {function}({', '.join(expected)})."
-    count = len(unnamed) + len(named)
-    if count != len(expected):
-        raise InputError(f"{function} takes {counted(len(expected), 'argument')}, not {count}. {usage}")
-    rest = expected[len(unnamed) :]
-    for name in named:
-        if name not in rest:
-            raise InputError(f"{function} has no further argument {name}. {usage}")
-    return [*unnamed, *(named[name] for name in rest)]
+def names_observed(observe: Mapping[str, str]) -> set[str]:
+    """Return all names in these lines."""
+    arguments = [argument for text in observe.values() for argument in read_observation(text).arguments]
+    return set().union(*(argument.names() for argument in arguments))
+
+
+def find_observation_parameters(model: Model, observe: Mapping[str, str], offered: Collection[str]) -> list[str]:
+    """For a model in Python: the names in [data.observe] that it does not know, to which the study gives values."""
+    known = [*model.series, *model.parameters, "t", "pi"]
+    found = set()
+
+    def check(argument: Node) -> Node:
+        for node in argument.walk():
+            if node.kind in _ONLY_FOR_TOML:
+                raise InputError("for a model in Python it can hold only arithmetic on its series and parameters.")
+        for name in sorted(argument.names()):
+            if name in model.parameters and name not in model.series:
+                if not isinstance(model.parameters[name].default, int | float | None):
+                    raise InputError(f"the parameter {name} is no number. Use one that is.")
+            elif name not in known and name not in offered:
+                raise InputError(
+                    f"{name}: the model has no such series. {suggest(name, model.series)} A new parameter goes under "
+                    "[parameters]."
+                )
+            elif name not in known:
+                found.add(name)
+        return argument
+
+    for column, text in observe.items():
+        with located(f"[data.observe] {column}"):
+            read_observation(text, check)
+    return sorted(found)

@@ -2,8 +2,9 @@
 
 import math
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from typing import TypeVar
 
 from hpcepi.errors import InputError, counted, suggest
 from hpcepi.inputs import values
@@ -298,3 +299,21 @@ def _read_number(word: str) -> Node:
     if not math.isfinite(value):
         raise InputError(f"{word[:40]} is too large a number. Use a smaller one.")
     return number(value)
+
+
+Item = TypeVar("Item")
+
+
+def in_order(
+    function: str, expected: tuple[str, ...], unnamed: Sequence[Item], named: Mapping[str, Item]
+) -> list[Item]:
+    """Return the arguments of a call in the order of the `expected` names. Raises InputError if they do not fit."""
+    usage = f"Write {function}({', '.join(expected)})."
+    count = len(unnamed) + len(named)
+    if count != len(expected):
+        raise InputError(f"{function} takes {counted(len(expected), 'argument')}, not {count}. {usage}")
+    rest = expected[len(unnamed) :]
+    for name in named:
+        if name not in rest:
+            raise InputError(f"{function} has no further argument {name}. {usage}")
+    return [*unnamed, *(named[name] for name in rest)]

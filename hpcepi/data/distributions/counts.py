@@ -1,0 +1,56 @@
+"""The Poisson, the negative binomial with variance mean + mean² / size, and the binomial."""
+
+import math
+
+import numpy as np
+
+from hpcepi.data.distributions.interface import MEAN_COUNT, POSITIVE, PROBABILITY, Distribution, bulk, special
+
+_LARGEST_SIZE = 1e100  # a negative binomial is then a Poisson, to the last digit
+
+
+def _times_log(count: np.ndarray, x: np.ndarray) -> np.ndarray | float:
+    """count × log(x), which is 0 wherever the count is."""
+    if not count.any():
+        return 0.0
+    product = count * bulk.log(x)
+    return product if count.all() else np.where(count == 0, 0.0, product)
+
+
+def _poisson(seen: np.ndarray, mean: np.ndarray) -> np.ndarray:
+    return _times_log(seen, mean) - mean - special.log_rising(1.0, seen)
+
+
+def _negative_binomial(seen: np.ndarray, mean: np.ndarray, size: np.ndarray) -> np.ndarray:
+    size = np.minimum(size, _LARGEST_SIZE)
+    ways = special.log_rising(size, seen) - special.log_rising(1.0, seen)
+    odds = mean / size
+    return ways + _times_log(seen, odds) - (size + seen) * bulk.log1p(odds)
+
+
+def _draw_negative_binomial(streams: np.ndarray, mean: np.ndarray, size: np.ndarray) -> np.ndarray:
+    size = np.minimum(size, _LARGEST_SIZE)
+    factors = bulk.gammas(streams, size) / size
+    return bulk.poissons(streams, np.minimum(mean * factors, MEAN_COUNT.most))
+
+
+def _binomial(seen: np.ndarray, n: np.ndarray, p: np.ndarray) -> np.ndarray:
+    unseen = np.rint(n) - seen
+    ways = special.log_rising(unseen + 1.0, seen) - special.log_rising(1.0, seen)
+    log_chance = ways + _times_log(seen, p) + np.where(unseen == 0, 0.0, unseen * bulk.log1p(-p))
+    return np.where(unseen < 0, -math.inf, log_chance)
+
+
+POISSON = Distribution(
+    {"mean": MEAN_COUNT}, _poisson, draw=lambda streams, mean: bulk.poissons(streams, mean), is_of_counts=True
+)
+NEGATIVE_BINOMIAL = Distribution(
+    {"mean": MEAN_COUNT, "size": POSITIVE}, _negative_binomial, _draw_negative_binomial, is_of_counts=True
+)
+BINOMIAL = Distribution(
+    {"n": MEAN_COUNT, "p": PROBABILITY},
+    _binomial,
+    draw=lambda streams, n, p: bulk.binomials(streams, np.rint(n), p),
+    centre=lambda n, p: n * p,
+    is_of_counts=True,
+)

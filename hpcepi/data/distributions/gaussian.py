@@ -1,0 +1,58 @@
+"""The normal distribution, its exponential, and the normal rounded to a count."""
+
+import math
+
+import numpy as np
+
+from hpcepi.data.distributions.interface import FINITE, SPREAD, Distribution, Domain, bulk, special
+
+_ANY_LOGARITHM = Domain(-math.inf, 1e150, "a number")  # the log of 0 is fine, and then no observation fits
+
+
+_WITHOUT_SPREAD = "with an sd of 0 or nearly 0, which leaves no chance for any value"
+
+
+def _normal(seen: np.ndarray, mean: np.ndarray, sd: np.ndarray) -> np.ndarray:
+    """With sd 0 there is no density at the mean, and a density of 0 elsewhere."""
+    distance = (seen - mean) / sd
+    log_density = -0.5 * distance * distance - (bulk.log(sd) + special.HALF_LOG_TWO_PI)
+    return np.where((sd == 0) & (seen != mean), -math.inf, log_density)
+
+
+def _draw_normal(streams: np.ndarray, mean: np.ndarray, sd: np.ndarray) -> np.ndarray:
+    return mean + sd * bulk.normals(streams, mean.shape[1])
+
+
+def _lognormal(seen: np.ndarray, meanlog: np.ndarray, sdlog: np.ndarray) -> np.ndarray:
+    logarithm = bulk.log(seen)
+    return _normal(logarithm, meanlog, sdlog) - logarithm
+
+
+def _rounded_normal(seen: np.ndarray, mean: np.ndarray, sd: np.ndarray) -> np.ndarray:
+    low = np.where(seen == 0, -math.inf, seen - 0.5)
+    log_mass = special.log_normal_mass((low - mean) / sd, (seen + 0.5 - mean) / sd)
+    if sd.all():
+        return log_mass
+    without_spread = np.where(seen == _rounded_count(mean), 0.0, -math.inf)
+    return np.where(sd == 0, without_spread, log_mass)
+
+
+def _rounded_count(numbers: np.ndarray) -> np.ndarray:
+    return np.maximum(np.rint(numbers), 0.0) + 0.0  # which also turns -0 into 0
+
+
+NORMAL = Distribution({"mean": FINITE, "sd": SPREAD}, _normal, _draw_normal, cause_of_miss=_WITHOUT_SPREAD)
+LOGNORMAL = Distribution(
+    {"meanlog": _ANY_LOGARITHM, "sdlog": SPREAD},
+    _lognormal,
+    draw=lambda *arguments: bulk.exp(_draw_normal(*arguments)),
+    centre=lambda meanlog, sdlog: bulk.exp(meanlog),
+    is_positive=True,
+    cause_of_miss=_WITHOUT_SPREAD,
+)
+ROUNDED_NORMAL = Distribution(
+    {"mean": FINITE, "sd": SPREAD},
+    _rounded_normal,
+    draw=lambda *arguments: _rounded_count(_draw_normal(*arguments)),
+    is_of_counts=True,
+)

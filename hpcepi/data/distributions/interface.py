@@ -1,0 +1,90 @@
+"""What a distribution of observations offers.
+
+Its functions take arrays that broadcast. Their last bits must be the same on every CPU, so they use only arithmetic,
+`bulk` and `special`. Take those two from here, where they load numba only when they are first used.
+"""
+
+import math
+from collections.abc import Callable
+from importlib import import_module
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from hpcepi.models.toml.lower.operations import ROUNDING
+
+NOT_WHOLE = "is no whole number, as a count must be. Round it, or use normal(…) or lognormal(…)"
+
+
+class _LazyModule:
+    def __init__(self, name: str) -> None:
+        self._name = name
+
+    def __getattr__(self, attribute: str) -> Any:
+        member = getattr(import_module(self._name), attribute)
+        setattr(self, attribute, member)
+        return member
+
+
+if TYPE_CHECKING:
+    from hpcepi.data.distributions import special as special
+    from hpcepi.rng import bulk as bulk
+else:
+    bulk = _LazyModule("hpcepi.rng.bulk")
+    special = _LazyModule("hpcepi.data.distributions.special")
+
+
+class Domain(NamedTuple):
+    """What an argument must keep. A number a hair outside is taken as the limit, since that comes from rounding."""
+
+    least: float
+    most: float
+    demand: str
+    slack: float = ROUNDING
+
+    def applied_to(self, numbers: np.ndarray) -> np.ndarray:
+        """Return the numbers within the range, with NaN in place of the others."""
+        if numbers.min() >= self.least and numbers.max() <= self.most:
+            return numbers
+        is_near = (numbers >= self.least - self.slack) & (numbers <= self.most + self.slack)
+        return np.where(is_near, np.clip(numbers, self.least, self.most), math.nan)
+
+
+FINITE = Domain(-1e150, 1e150, "a finite number")
+
+MEAN_COUNT = Domain(0.0, 4e15, "from 0 to 4e15")  # as far as the Poisson sampler goes
+SPREAD = Domain(0.0, 1e150, "0 or more")
+POSITIVE = Domain(1e-300, math.inf, "above 0", slack=0.0)
+PROBABILITY = Domain(0.0, 1.0, "from 0 to 1")
+
+
+class Distribution(NamedTuple):
+    arguments: dict[str, Domain]  # by name, in their order; the functions below get only values within those domains
+    log_density: Callable[..., np.ndarray]  # of the observation and then the arguments
+    draw: Callable[..., np.ndarray]  # from the streams, as [stream, word], and the arguments, as [stream, number]
+    centre: Callable[..., np.ndarray] = lambda first, *others: first  # a typical value, from the arguments
+    is_of_counts: bool = False  # whether it gives only whole numbers from 0 on
+    is_positive: bool = False  # whether it gives only numbers above 0
+    cause_of_miss: str = ""  # how an observation can come to have a density of 0, if there is only one way
+
+    def refusal_of(self, value: float, name: str) -> str:
+        """Say why it can never give this value, with the fix, unless it can. `name` is its own."""
+        if self.is_of_counts and value < 0:
+            return "is negative. If it corrects earlier rows, correct those. Or leave the cell empty"
+        if self.is_of_counts and value != math.floor(value):
+            return NOT_WHOLE
+        if self.is_positive and value <= 0:
+            return f"is not above 0, so {name}(…) can never give it. Leave the cell empty, or use normal(…)"
+        return ""
+
+    def deviations_from(self, draws: np.ndarray, value: float) -> float:
+        """How far a value lies from some draws, in their standard deviations on a scale where they are near normal."""
+        numbers = np.append(draws, value)
+        least_spread = 0.0
+        with np.errstate(all="ignore"):
+            if self.is_of_counts:
+                numbers = np.sqrt(numbers)
+                least_spread = 0.5  # that of a Poisson count
+            elif self.is_positive:
+                numbers = np.log(numbers)
+            return abs(numbers[-1] - numbers[:-1].mean()) / max(numbers[:-1].std(), least_spread)

@@ -1,0 +1,134 @@
+"""What a study will cost: what its methods expect their plans to be, at the speed that short trials show."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from msgspec.structs import replace
+
+from hpcepi.data.periods import describe_rows
+from hpcepi.engine.trial import MethodTrial, ReplicateTrial, Stopwatch, TriedPoint, failed_trial
+from hpcepi.errors import counted, describe_exception
+from hpcepi.helpers.arrays import narrowed
+from hpcepi.helpers.display import describe_duration, say
+from hpcepi.inference.diagnostics import FEWEST_FOR_PATHS
+from hpcepi.inference.draws import describe_draws
+from hpcepi.inputs.toml import Section
+from hpcepi.methods.fitting.outcome import FitOutcome
+from hpcepi.methods.interface import Cost
+from hpcepi.models.loaded import LoadedModel
+from hpcepi.models.simulators.first_runs import FirstRuns, Probe
+from hpcepi.store.block import Block
+from hpcepi.study.spec import BYTES_A_VALUE, Study
+
+_TRIED_POINTS = 24
+_TRIED_POINTS_IN_LANES = 128
+_TRIED_POINTS_WITH_DATA = 3
+_SECONDS_WORTH_ADVICE = 10.0
+_SUMMARY_BYTES = 160  # of an outcome's statistics and histogram at one point
+_BYTES_OF_OBSERVATION = 12  # in a shard, and compressed in results.h5
+
+
+@dataclass
+class StudyCost:
+    replicates: Cost
+    fits: Cost
+    least_seconds: float  # on any number of cores
+    bytes: float
+    tried: dict[int, TriedPoint]  # whose runs are the first ones of the study itself
+    remarks: list[str]
+
+
+def estimate_cost(study: Study, first_runs: FirstRuns) -> StudyCost:
+    """The trials are at points spread over the design. If the model fails in one, RunError is raised."""
+    model = study.load_model()
+    if not first_runs.done:  # the study may come from a results folder
+        probe = Probe(study.points, study.replicates, study.stream_key, taken_names=())
+        study.kind.complete(model, Section({}), probe, first_runs)
+    for replicate, message in first_runs.describe_failures(study.model).items():
+        raise failed_trial(study, replicate.point, message)
+    if notice := model.describe_wait():
+        say(notice)
+
+    stopwatch = Stopwatch(model, first_runs)
+    fits, fit = _estimate_fits(study, model, stopwatch)
+    trial = ReplicateTrial(study, model, stopwatch, fit)
+    tried = trial.try_points(_choose_points(study, trial.lanes))
+    scale = len(study.points) / len(tried)
+    method = study.replicates_method
+    of_points = [method.cost(study.context_at(point), MethodTrial(stopwatch, one)) for point, one in tried.items()]
+    replicates = sum(of_points, Cost()) * scale
+    size = scale * sum(_bytes_of_point(study, model, point, one.blocks) for point, one in tried.items())
+
+    remarks = [*study.kind.remarks(study.use_of_model()), *_describe_inference(study, model, tried)]
+    if stopwatch.seconds_a_run > 1:
+        remarks.append(f"One run took {describe_duration(stopwatch.seconds_a_run)}.")
+    dearest = max(tried, key=lambda point: tried[point].moves_a_run)
+    is_slow = replicates.seconds > _SECONDS_WORTH_ADVICE
+    remarks += model.describe_cost(study.points.values(dearest), tried[dearest].moves_a_run, is_slow)
+    return StudyCost(replicates, fits, max(one.least_seconds for one in tried.values()), size, tried, remarks)
+
+
+def _estimate_fits(study: Study, model: LoadedModel, stopwatch: Stopwatch) -> tuple[Cost, FitOutcome | None]:
+    """All are taken to cost as much as that in the middle. Also returns a stand-in for its outcome."""
+    if study.fit is None:
+        return Cost(), None
+    from hpcepi.study.contexts import PointFit  # it loads much that other studies do without
+
+    point = len(study.points) // 2
+    try:
+        fit = PointFit(study, model, point)
+        context = fit.context()
+        cost = fit.method.cost(context, MethodTrial(stopwatch, fit=fit))
+    except Exception as error:
+        raise failed_trial(study, point, describe_exception(error, model.file)) from None
+    stand_in = context.expected or FitOutcome(draws=[list(study.points.stand_ins.values())])
+    particles = stand_in.particles_for_paths or context.data.particles or FEWEST_FOR_PATHS
+    return cost * len(set(study.points.keys)), replace(stand_in, particles_for_paths=particles)
+
+
+def _choose_points(study: Study, lanes: int) -> list[int]:
+    count = _TRIED_POINTS_WITH_DATA if study.data else _TRIED_POINTS
+    if lanes:
+        count = max(_TRIED_POINTS_IN_LANES, math.ceil(lanes / study.first_target(0)))
+    return np.sort(np.random.default_rng(0).permutation(len(study.points))[:count]).tolist()
+
+
+def _bytes_of_point(study: Study, model: LoadedModel, point: int, blocks: list[Block]) -> float:
+    target = study.first_target(point)
+    kept = min(study.record.trajectories, target)
+    size: float = _SUMMARY_BYTES * study.values_per_replicate()
+    if study.data:
+        size += _BYTES_OF_OBSERVATION * study.data.values_of_replicate * target
+    if not blocks:  # no run was waited for
+        days = model.last_day(study.points.values(point)) or 0
+        return size + 2 * BYTES_A_VALUE * (
+            target * study.values_per_replicate() + kept * days * len(study.layout.series)
+        )
+    last = blocks[-1]
+    size += target * (_bytes_on_disk(last.outcomes) + _bytes_on_disk(last.recorded)) / len(last.outcomes)
+    traced = sum(len(block.lengths) for block in blocks)
+    return size + sum(_bytes_on_disk(block.trajectories) for block in blocks) * kept / max(traced, 1)
+
+
+def _bytes_on_disk(values: np.ndarray) -> int:
+    """A shard narrows the values, and results.h5 compresses them to about that size or less."""
+    return 2 * narrowed(values).nbytes
+
+
+def _describe_inference(study: Study, model: LoadedModel, tried: dict[int, TriedPoint]) -> Iterator[str]:
+    if study.data:
+        yield describe_rows(study.data)
+    particles = sorted(one.particles for one in tried.values())
+    if study.data and particles[-1] > 1:
+        if not model.can_pause:
+            yield (
+                f"{study.model.name} cannot be paused, so each likelihood is a mean over whole runs. That can need "
+                "thousands of times more runs than the particle filter of a model in TOML."
+            )
+        fewest = f"{particles[0]:,} to " if particles[0] < particles[-1] else ""
+        about = "about " if study.fit and not study.data.particles else ""
+        yield f"Each replicate is a filter of {about}{fewest}{counted(particles[-1], 'particle')}."
+    if study.draws:
+        yield from describe_draws(study.draws, study.replicates, study.data)

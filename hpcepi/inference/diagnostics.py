@@ -1,0 +1,228 @@
+"""How the filters of a point's replicates have gone, and the warnings that follow. `Filtering` is a stored format."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from msgspec import Struct
+
+from hpcepi.data.spec import Data, Miss, describe_miss
+from hpcepi.errors import counted
+
+ADVICE = (
+    "Check that row, the first sizes and the reporting rate. If the outbreak can die out in the model but not in the "
+    "data, add imported cases. To let a rare observation pass, set floor = 1e-12 under [data]."
+)
+
+
+ADVICE_ON_CAP = "Allow more noise in [data.observe] or in the model, or set particles under [data]."
+
+_MOST_DEVIATION_OF_PILOT = 1.25
+
+
+LOG_LIKELIHOOD = "log_likelihood"
+LOG_MEAN_LIKELIHOOD = "log_mean_likelihood"
+
+MOST_PARTICLES = 20_000  # that a pilot chooses
+
+
+_FEWEST_FOR_A_BAND = 100  # replicates
+_DEVIATIONS_OF_AN_OUTLIER = 5.0
+
+
+_OUTSIDE_BY_CHANCE = 0.05
+_TOO_OFTEN_OUTSIDE = 0.2
+_MOST_LOSS = 1.0  # of the mean log-likelihood, beyond its error
+_MOST_DEVIATION = 2.5  # of the log-likelihood
+
+
+FEWEST_FOR_PATHS = 100  # particles; fewer would distort a forecast
+
+
+def is_capped(particles: int, deviation: float) -> bool:
+    """Whether a pilot has wanted more particles than it may choose."""
+    return particles >= MOST_PARTICLES and deviation > _MOST_DEVIATION_OF_PILOT
+
+
+def describe_cap(particles: int, deviation: float) -> str:
+    trouble = "some filters still die"
+    if math.isfinite(deviation):
+        trouble = f"the log-likelihood still has a standard deviation of {deviation:,.1f}, not 1"
+    return f"with {particles:,} particles, the most that hpcepi chooses, {trouble}."
+
+
+class Observed(NamedTuple):
+    """What replicates keep of their filters. The first axis of each array is the replicate."""
+
+    particles: np.ndarray
+    deviations: np.ndarray  # of the log-likelihood, as the pilot expects it; NaN without one
+    has_failed: np.ndarray
+    misses: np.ndarray  # [replicate, field of a Miss]; its row is -1 unless all particles died
+    predicted: np.ndarray  # [replicate, row, cell]
+    simulated: np.ndarray  # [replicate, period, cell]
+
+    def as_rows(self) -> np.ndarray:
+        return np.concatenate([field.reshape(len(field), -1) for field in self], axis=1, dtype=float)
+
+    @classmethod
+    def from_rows(cls, rows: np.ndarray, data: Data) -> "Observed":
+        cells = len(data.cells)
+        ends = np.cumsum([1, 1, 1, len(Miss._fields), len(data.rows) * cells])
+        particles, deviations, has_failed, misses, predicted, simulated = np.split(rows.astype(float), ends, axis=1)
+        return cls(
+            particles[:, 0],
+            deviations[:, 0],
+            has_failed[:, 0] != 0,
+            misses,
+            predicted.reshape(len(rows), len(data.rows), cells),
+            simulated.reshape(len(rows), len(data.periods), cells),
+        )
+
+
+class Filtering(Struct, frozen=True, kw_only=True):
+    """How the filters of a point's replicates have gone."""
+
+    filters: int = 0
+    particles: int = 0
+    deviation: float = math.nan  # of the log-likelihood, as the pilot expected it
+    mean: float = math.nan  # of the log-likelihood, among those that lived
+    spread: float = math.nan  # their standard deviation
+    died: int = 0
+    first_miss: Miss | None = None
+    failed: int = 0
+    first_error: str = ""
+    checked: int = 0  # the observations that have enough one-step-ahead predictions for a band
+    outside: int = 0  # of their 95% band
+    outlier: Miss | None = None  # the observation that lies furthest beyond all its predictions, if any lies far
+
+
+def diagnose_filters(data: Data, log_likelihoods: np.ndarray, observed: Observed, first_error: str) -> Filtering:
+    if not len(log_likelihoods):
+        return Filtering()
+    of_living = log_likelihoods[log_likelihoods > -math.inf]
+    died = np.flatnonzero(observed.misses[:, 0] >= 0)
+    first_miss = None
+    if len(died):
+        row, cell, lowest, highest = observed.misses[died[0]].tolist()
+        first_miss = Miss(int(row), int(cell), lowest, highest)
+
+    # An observation lies outside the 95% band if less than 2.5% of the predictions reach it, from either side.
+    seen = data.as_array()
+    predictions = np.count_nonzero(~np.isnan(observed.predicted), axis=0)
+    reaching = np.minimum((observed.predicted >= seen).sum(axis=0), (observed.predicted <= seen).sum(axis=0))
+    is_checked = ~np.isnan(seen) & (predictions >= _FEWEST_FOR_A_BAND)
+    return Filtering(
+        filters=len(log_likelihoods),
+        particles=int(observed.particles[0]),
+        deviation=float(observed.deviations[0]),
+        mean=float(of_living.mean()) if len(of_living) else math.nan,
+        spread=float(of_living.std(ddof=1)) if len(of_living) > 1 else math.nan,
+        died=len(died),
+        first_miss=first_miss,
+        failed=int(observed.has_failed.sum()),
+        first_error=first_error,
+        checked=int(is_checked.sum()),
+        outside=int((is_checked & (reaching < 0.025 * predictions)).sum()),
+        outlier=_find_outlier(data, observed.predicted, is_checked & (reaching == 0)),
+    )
+
+
+def _find_outlier(data: Data, predicted: np.ndarray, is_beyond_all: np.ndarray) -> Miss | None:
+    found = {}
+    for row, cell in np.argwhere(is_beyond_all).tolist():
+        own = predicted[:, row, cell]
+        own = own[~np.isnan(own)]
+        distance = data.column_of(cell).family.deviations_from(own, data.values[row][cell] or 0.0)
+        if distance > _DEVIATIONS_OF_AN_OUTLIER:
+            found[distance] = Miss(row, cell, float(own.min()), float(own.max()))
+    return found[max(found)] if found else None
+
+
+class FilterUse(NamedTuple):
+    """What a study's filters are for."""
+
+    data: Data
+    has_own_values: bool  # whether its replicates are fitted or drawn
+    has_one_likelihood: bool  # whether all replicates of a point have the same values
+    fitted_log_likelihood: float | None  # the mean in the fit that gave its draws
+
+
+def warn_of_filters(study: FilterUse, filtering: Filtering) -> list[str]:
+    """Return one entry for each kind of trouble, which is empty if there is none of that kind."""
+    kinds = (_describe_deaths, _describe_errors, _describe_noise, _describe_misfit, _describe_worse_fit)
+    return [describe(study, filtering) for describe in kinds]
+
+
+def _describe_deaths(study: FilterUse, filtering: Filtering) -> str:
+    if filtering.first_miss is None:
+        return ""
+    fix = ADVICE
+    if filtering.died < filtering.filters:
+        fix = f"Others lived, so set more than {filtering.particles:,} particles under [data]."
+    return (
+        f"every particle died in {filtering.died:,} of {counted(filtering.filters, 'filter')}. Those have a "
+        "log-likelihood of -inf and no other outcomes. In the first, "
+        f"{describe_miss(filtering.first_miss, study.data)}. {fix}"
+    )
+
+
+def _describe_errors(study: FilterUse, filtering: Filtering) -> str:
+    if not filtering.failed:
+        return ""
+    return (
+        f"the model failed in {filtering.failed:,} of {counted(filtering.filters, 'filter')}. Those have a "
+        f"log-likelihood of -inf and no other outcomes. The first error was: {filtering.first_error}"
+    )
+
+
+def _describe_noise(study: FilterUse, filtering: Filtering) -> str:
+    if filtering.died == filtering.filters:  # which has its own warning
+        return ""
+    if is_capped(filtering.particles, filtering.deviation):
+        problem = describe_cap(filtering.particles, filtering.deviation)
+        return f"{problem} So the likelihood is probably too low, and the paths fit poorly. {ADVICE_ON_CAP}"
+    living = filtering.filters - filtering.died - filtering.failed
+    surely_at_least = filtering.spread * (1 - 1 / math.sqrt(max(living - 1, 1)))  # a spread has an error of its own
+    if study.has_one_likelihood and surely_at_least > _MOST_DEVIATION:
+        return (
+            f"with {counted(filtering.particles, 'particle')} the log-likelihood has a standard deviation of "
+            f"{filtering.spread:,.1f}. So the log of the mean likelihood is probably too low, by more than its error "
+            "says. Set more particles under [data]."
+        )
+    return ""
+
+
+def _describe_misfit(study: FilterUse, filtering: Filtering) -> str:
+    """A sweep has points that fit badly on purpose."""
+    by_chance = _OUTSIDE_BY_CHANCE * filtering.checked
+    too_many = max(_TOO_OFTEN_OUTSIDE * filtering.checked, by_chance + 4 * math.sqrt(by_chance))
+    if not study.has_own_values:
+        return ""
+    if filtering.outside <= too_many:
+        return _describe_outlier(study, filtering)
+    return (
+        f"the model does not describe the data: {filtering.outside:,} of {filtering.checked:,} observations lie "
+        "outside the 95% band of their one-step-ahead predictions. So its intervals and forecasts are too sure. Look "
+        "at the report. Allow more noise, as negative_binomial does, widen the priors, or change the model."
+    )
+
+
+def _describe_outlier(study: FilterUse, filtering: Filtering) -> str:
+    if filtering.outlier is None:
+        return ""
+    return (
+        f"one observation lies far beyond all its one-step-ahead predictions, and may bend the results: "
+        f"{describe_miss(filtering.outlier, study.data)}. If it is wrong or not complete yet, make it NA. If it is "
+        "right, allow more noise in [data.observe], or change the model."
+    )
+
+
+def _describe_worse_fit(study: FilterUse, filtering: Filtering) -> str:
+    fitted = study.fitted_log_likelihood
+    if fitted is None or not filtering.mean < fitted - _MOST_LOSS - 4 * filtering.spread / math.sqrt(filtering.filters):
+        return ""
+    return (
+        f"the draws suit the data worse here than in their fit: the log-likelihood is {filtering.mean:,.1f} on "
+        f"average, against {fitted:,.1f}. So this study's model or [data.observe] differs from the fit's before the "
+        "last row. Make them agree, or run the fit again."
+    )

@@ -1,0 +1,73 @@
+"""The replicates of a point with [data]. Each is a filter, of which one path is kept and then goes on as a forecast."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from hpcepi.design.parameters import Values
+from hpcepi.design.stages import SlotStage
+from hpcepi.inference.diagnostics import Observed
+from hpcepi.inference.likelihood import Estimates, ParticleChoice, StateSpaceModel, choose_particles
+from hpcepi.models.interface import Batch
+from hpcepi.rng.generator import streams
+
+
+class PathSampler:
+    """`key_of` makes the key of some streams from their name. `particles` is what the study or its fit has chosen."""
+
+    def __init__(
+        self,
+        system: StateSpaceModel,
+        draws: np.ndarray,
+        future: Values | None,
+        particles: int | None,
+        filter_key: bytes,
+        key_of: Callable[..., bytes],
+    ) -> None:
+        self._likelihood = system.likelihood()
+        self._future = future
+        self._filter_key = filter_key
+        if system.is_deterministic:
+            self.choice = ParticleChoice(1, math.nan)
+        elif particles:
+            self.choice = ParticleChoice(particles, math.nan)
+        else:
+            self.choice = self._run_pilot(draws, key_of).for_paths(of_many_draws=len(draws) > 1)
+        self.largest_batch = self._likelihood.most_paths(self.choice.particles)
+
+    def _run_pilot(self, draws: np.ndarray, key_of: Callable[..., bytes]) -> ParticleChoice:
+        """It runs at the draw that lies nearest to the middle of all."""
+        ranks = np.argsort(np.argsort(draws, axis=0, kind="stable"), axis=0)
+        plan = choose_particles(draws[np.square(2 * ranks - len(ranks)).sum(axis=1).argmin()], space=None)
+        try:
+            stage = next(plan)
+            while isinstance(stage, SlotStage):
+                own_streams = streams(key_of("pilot", stage.particles), 0, len(stage))
+                with np.errstate(all="ignore"):
+                    estimates = self._likelihood.evaluate(stage.thetas, stage.particles, own_streams)
+                if estimates.has_failed.any():  # more particles would only fail more surely
+                    return ParticleChoice(stage.particles, math.nan)
+                stage = plan.send(estimates.totals)
+        except StopIteration as end:
+            return end.value
+        raise AssertionError("a pilot yields only slots")
+
+    def run(self, start: int, values: np.ndarray, batch: Batch) -> tuple[Estimates, Observed]:
+        """Fill the batch with the replicates from `start` on, which have these values."""
+        own_streams = streams(self._filter_key, start, start + len(values))
+        with np.errstate(all="ignore"):
+            draws = self._likelihood.sample_paths(values, self.choice.particles, own_streams, batch, self._future)
+        estimates = draws.estimates
+        _blank_out(batch, has_no_path=estimates.totals == -math.inf)
+        particles, deviations = (np.full(len(values), number) for number in self.choice)
+        return estimates, Observed(particles, deviations, estimates.has_failed, estimates.misses, *draws[1:])
+
+
+def _blank_out(batch: Batch, has_no_path: np.ndarray) -> None:
+    """Such a replicate has every day, so that no day after its end is filled in, but no value on any."""
+    batch.trajectories[has_no_path[: len(batch.trajectories)]] = math.nan
+    for array in (batch.outcomes, batch.recorded, batch.latest):
+        array[has_no_path] = math.nan
+    batch.lengths[has_no_path] = max(batch.trajectories.shape[1], len(batch.slots))
+    batch.cut_off[has_no_path] = 0

@@ -1,0 +1,99 @@
+"""What a method of fitting is. It runs before its point's replicates, which then take its draws."""
+
+from collections.abc import Iterator, Mapping
+from pkgutil import resolve_name
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from msgspec import Struct
+from msgspec.structs import astuple, replace
+
+from hpcepi.design.points import Points
+from hpcepi.design.stages import Target
+from hpcepi.errors import listing
+from hpcepi.inference.priors import Prior
+from hpcepi.methods.fitting import FIT_METHODS
+from hpcepi.methods.fitting.outcome import Estimate, FitOutcome
+from hpcepi.methods.interface import Method
+
+if TYPE_CHECKING:
+    from hpcepi.inference.likelihood import StateSpaceModel
+    from hpcepi.methods.fitting.context import FitContext  # noqa: F401 - it is named in quotes
+
+_NAMED_IN_FULL = 3
+_NAMED_BY_NUMBER = 20
+
+
+class Fit(Struct, frozen=True):
+    """[fit] with everything resolved. It is part of a study's manifest."""
+
+    method: str
+    priors: dict[str, Prior]  # in the order of their names
+    profile: list[str]
+    effort: float
+    identity: str = ""  # a digest of what the stored stages rest on
+    options: dict[str, Any] = {}  # the values of the method's own keys, other than `profile`
+
+    def essence(self) -> list[object]:
+        priors = {name: astuple(prior) for name, prior in self.priors.items()}
+        return [self.method, priors, self.profile, self.effort, *sorted(self.options.items())]
+
+
+class NoFit(Exception):
+    """The data and the model leave nothing to fit."""
+
+
+class FitMethod(Method["FitContext", FitOutcome]):
+    """Its `read` is given the `Fit` so far, and returns it with its own keys. Its plan may raise NoFit."""
+
+    heading = "[fit]"
+
+    gives_one_estimate = False
+    """Whether its outcome has a single draw, and so leaves out the uncertainty of the parameters."""
+
+    can_refuse = True
+    """Whether it can refuse a theta that the priors rule out. If not, every theta gives values within bounds."""
+
+    about_estimates = ""
+    """What the report says of the columns of its table."""
+
+    def __init__(self, fit: Fit) -> None:
+        self.fit = fit
+
+    def target(self, system: "StateSpaceModel") -> Target:
+        """Return what its stages evaluate. Each worker makes its own."""
+        return system.likelihood()
+
+    def conclude(self, outcome: FitOutcome, evaluations: int, failures: int, first_error: str) -> FitOutcome:
+        """Return the outcome with what the engine has tallied over all stages."""
+        if not failures:
+            return outcome
+        warning = (
+            f"model failed in {failures:,} of the fit's {evaluations:,} filters, whose likelihood was then taken as 0. "
+            f"The first was {first_error} Correct the model, or cut such values from the priors."
+        )
+        if outcome.failure:
+            return replace(outcome, failure=f"{outcome.failure} The {warning}")
+        return replace(outcome, warnings=[f"the {warning}", *outcome.warnings])
+
+    def tables(self, result: FitOutcome) -> dict[str, Mapping[str, np.ndarray]]:
+        fields = Estimate.__struct_fields__
+        draws = np.reshape(result.draws, (-1, len(self.fit.priors)))
+        return {
+            "fit": {name: np.array([getattr(one, name) for one in result.estimates]) for name in fields},
+            "draws": dict(zip(self.fit.priors, draws.T, strict=True)),
+        }
+
+    def warnings(self, results: Mapping[int, FitOutcome], points: Points) -> Iterator[str]:
+        warned = [point for point, outcome in results.items() if outcome.warnings]
+        for point in warned[:_NAMED_IN_FULL]:
+            yield from (points.at(point) + warning for warning in results[point].warnings)
+        if others := warned[_NAMED_IN_FULL:]:
+            yield (
+                f"the fits at the points {listing(others, _NAMED_BY_NUMBER)} have warnings too. See each with "
+                f"`table --fit --where point={others[0]}`."
+            )
+
+
+def fit_method_named(name: str) -> type[FitMethod]:
+    return resolve_name(FIT_METHODS[name])

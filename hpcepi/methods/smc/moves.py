@@ -1,0 +1,179 @@
+"""Pseudo-marginal Metropolis moves at a temperature (Andrieu and Roberts, 2009).
+
+A move from θ to θ' is accepted with the chance p(θ') L(θ')^β q(θ | θ') / (p(θ) L(θ)^β q(θ' | θ)), where L is estimated.
+The proposal q is learnt from other members of the population, and mixes three kinds. A step of a random walk works
+anywhere, but slowly. A jump to a draw from the whole population's outline can be right at once. A jump to a draw from
+one of many small neighbourhoods follows a curved ridge, and crosses between modes.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from hpcepi.design.stages import Slots, SlotStage, Target
+from hpcepi.inference.space import ParameterSpace
+from hpcepi.rng import algebra, bulk
+from hpcepi.rng.generator import STATE_WORDS
+
+WALK, WIDE_JUMP, LOCAL_JUMP = range(3)
+KINDS = 3
+
+_FREEDOM = 8  # the degrees of freedom of a jump's t-distribution, whose long tails keep it from missing any part
+_NEIGHBOURHOODS = 24
+_NEIGHBOURS_A_COORDINATE = 4
+_SHARE_OF_NEIGHBOURS = 1 / 6
+_LOCAL_WIDENING = 1.6  # of the variance, since a neighbourhood is cut off at its edge
+_BEST_WALK = 2.38  # over the root of the dimensions (Roberts, Gelman and Gilks, 1997)
+
+
+class Mixture(NamedTuple):
+    """Of t-distributions with equal weights."""
+
+    centres: np.ndarray  # [part, coordinate]
+    roots: np.ndarray  # [part, coordinate, coordinate]; the Cholesky factors of their scales
+
+    def log_density(self, thetas: np.ndarray) -> np.ndarray:
+        """Up to a constant."""
+        standard = algebra.solve_lower(self.roots, thetas[:, None] - self.centres)
+        distances = algebra.total(standard * standard, axis=-1)
+        log_volumes = algebra.total(bulk.log(np.diagonal(self.roots, axis1=1, axis2=2)), axis=1)
+        of_parts = -0.5 * (_FREEDOM + thetas.shape[1]) * bulk.log1p(distances / _FREEDOM) - log_volumes
+        return algebra.log_mean_exp(of_parts, axis=1)
+
+
+class ProposalDraws(NamedTuple):
+    """The random numbers of one proposal for each of some slots."""
+
+    kinds: np.ndarray  # uniform draws, as are the parts
+    parts: np.ndarray
+    normals: np.ndarray  # [slot, coordinate]
+    stretches: np.ndarray  # which turn normal draws into those of the t-distribution
+
+    @classmethod
+    def draw(cls, streams: np.ndarray, size: int) -> "ProposalDraws":
+        kinds, parts = bulk.uniforms(streams, 2).T
+        chi_squares = 2.0 * bulk.gammas(streams, np.full((len(streams), 1), _FREEDOM / 2))
+        return cls(kinds, parts, bulk.normals(streams, size), np.sqrt(_FREEDOM / chi_squares))
+
+    def of(self, slots: np.ndarray) -> "ProposalDraws":
+        return ProposalDraws(*(numbers[slots] for numbers in self))
+
+
+class Proposal(NamedTuple):
+    shares: np.ndarray  # of each kind of move
+    wide: Mixture
+    local: Mixture
+
+    @classmethod
+    def learnt_from(cls, thetas: np.ndarray, shares: np.ndarray) -> "Proposal":
+        count, size = thetas.shape
+        centre = algebra.mean(thetas)
+        spread = algebra.covariance(thetas)
+        root = algebra.cholesky(spread)
+        standard = algebra.solve_lower(root, thetas - centre)
+        hubs = standard[np.arange(_NEIGHBOURHOODS) * count // _NEIGHBOURHOODS]
+        distances = algebra.total(np.square(standard[:, None] - hubs), axis=-1)
+        nearest = max(int(count * _SHARE_OF_NEIGHBOURS), _NEIGHBOURS_A_COORDINATE * size)
+        neighbours = thetas[np.argsort(distances, axis=0, kind="stable")[:nearest]]
+        local_spreads = _LOCAL_WIDENING * algebra.covariance(neighbours) + 1e-6 * spread  # twins have no spread
+
+        # The whole outline is one of the parts, so that a theta far from all neighbourhoods can still be left.
+        centres = np.concatenate([centre[None], algebra.mean(neighbours)])
+        roots = np.concatenate([root[None], algebra.cholesky(local_spreads)])
+        return cls(shares, Mixture(centres[:1], roots[:1]), Mixture(centres, roots))
+
+    def propose(self, thetas: np.ndarray, chance: ProposalDraws) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return the new thetas, the kinds of move, and the log of how much likelier the way back is."""
+        kinds = np.searchsorted(np.add.accumulate(self.shares)[:-1], chance.kinds)
+        parts = (chance.parts * len(self.local.centres)).astype(int)
+        parts[kinds == WIDE_JUMP] = 0
+        steps = algebra.times(self.local.roots[parts], chance.normals)
+        proposed = thetas + steps * (_BEST_WALK / math.sqrt(thetas.shape[1]))
+        log_ratios = np.zeros(len(thetas))
+        for kind, mixture in ((WIDE_JUMP, self.wide), (LOCAL_JUMP, self.local)):
+            jumps = np.flatnonzero(kinds == kind)
+            proposed[jumps] = self.local.centres[parts[jumps]] + steps[jumps] * chance.stretches[jumps]
+            here, there = np.split(mixture.log_density(np.concatenate([thetas[jumps], proposed[jumps]])), 2)
+            log_ratios[jumps] = here - there
+        return proposed, kinds, log_ratios
+
+
+class Moved(NamedTuple):
+    """The results of `MetropolisMoves`, by slot."""
+
+    thetas: np.ndarray
+    log_likelihoods: np.ndarray
+    accepted: np.ndarray
+    tried: np.ndarray  # [slot, kind of move]
+    travelled: np.ndarray  # [slot, kind of move]; the squares of the accepted moves, in the population's own units
+
+    @classmethod
+    def read(cls, numbers: np.ndarray) -> "Moved":
+        thetas, counts, tried, travelled = np.split(numbers, [-2 * KINDS - 2, -2 * KINDS, -KINDS], axis=1)
+        return cls(thetas, counts[:, 0], counts[:, 1], tried, travelled)
+
+
+@dataclass(frozen=True, kw_only=True)
+class MetropolisMoves(SlotStage):
+    """A theta keeps the estimate with which it was accepted. That makes the moves exact despite its noise."""
+
+    space: ParameterSpace
+    log_likelihoods: np.ndarray
+    temperatures: np.ndarray
+    moves: np.ndarray
+    proposal_of_slot: np.ndarray  # a key of `proposals`
+    proposals: dict[int, Proposal]
+
+    by_slot = ("thetas", "log_likelihoods", "temperatures", "moves", "proposal_of_slot")
+    stored_as = "Move"
+
+    def part(self, ids: np.ndarray) -> Self:
+        needed = np.unique(self.proposal_of_slot[ids]).tolist()
+        return replace(super().part(ids), proposals={key: self.proposals[key] for key in needed})
+
+    def step(self, slots: Slots, target: Target) -> np.ndarray | None:
+        """Each step is one move."""
+        if slots.step == 0:
+            slots["moved"] = np.column_stack([self.thetas, self.log_likelihoods, np.zeros((len(self), 1 + 2 * KINDS))])
+        state = Moved.read(slots["moved"])  # these are views
+        space = self.space
+        proposed, kinds, log_ratios, lengths = self._propose(
+            state.thetas, ProposalDraws.draw(slots.streams, len(space))
+        )
+        log_ratios += space.log_prior(proposed) - space.log_prior(state.thetas)
+        # The uniform draw comes first, so that a filter can stop once it has no way of being accepted.
+        log_uniforms = bulk.log(bulk.uniforms(slots.streams, 1)[:, 0])
+        needed = state.log_likelihoods + (log_uniforms - log_ratios) / self.temperatures
+        filter_streams = bulk.words(slots.streams, STATE_WORDS)
+
+        is_due = slots.step < self.moves
+        state.tried[is_due, kinds[is_due]] += 1
+        tried = np.flatnonzero(is_due & (needed < math.inf))
+        if len(tried):
+            values = space.to_values(proposed[tried])
+            evaluation = target.evaluate(values, self.particles, filter_streams[tried], at_least=needed[tried])
+            slots.note(evaluation, tried, slots.step)
+            log_likelihoods = evaluation.totals
+            is_accepted = log_likelihoods > needed[tried]
+            accepted = tried[is_accepted]
+            state.thetas[accepted] = proposed[accepted]
+            state.log_likelihoods[accepted] = log_likelihoods[is_accepted]
+            state.accepted[accepted] += 1
+            state.travelled[accepted, kinds[accepted]] += lengths[accepted]
+        return slots["moved"] if slots.step + 1 >= self.moves.max() else None
+
+    def _propose(
+        self, thetas: np.ndarray, chance: ProposalDraws
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        proposed = np.empty_like(thetas)
+        kinds = np.empty(len(self), int)
+        log_ratios = np.empty(len(self))
+        lengths = np.empty(len(self))
+        for key, proposal in self.proposals.items():
+            own = np.flatnonzero(self.proposal_of_slot == key)
+            proposed[own], kinds[own], log_ratios[own] = proposal.propose(thetas[own], chance.of(own))
+            steps = algebra.solve_lower(proposal.wide.roots[0], proposed[own] - thetas[own])
+            lengths[own] = algebra.total(steps * steps, axis=1)
+        return proposed, kinds, log_ratios, lengths

@@ -1,1 +1,0 @@
-"""What to run next. A strategy is pure: it opens no file and starts no process."""

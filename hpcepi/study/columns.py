@@ -1,0 +1,53 @@
+"""The columns that [data], [fit] and `draws` add to a study's results, and the names that those reserve."""
+
+from collections.abc import Mapping
+
+from msgspec.structs import replace
+
+from hpcepi.data.spec import Data
+from hpcepi.data.table import ENDINGS
+from hpcepi.design.points import Points
+from hpcepi.errors import InputError
+from hpcepi.inference.diagnostics import LOG_LIKELIHOOD, LOG_MEAN_LIKELIHOOD
+from hpcepi.models.layout import Layout
+from hpcepi.models.names import RESERVED, name_without_labels
+
+_COLUMNS_OF_TABLES = ("column", "observed", "parameter", "estimate", "low", "high", "ess", "rhat")
+_NAMES_IN_RESULTS = (LOG_LIKELIHOOD, LOG_MEAN_LIKELIHOOD, "fit", "observed_day", "observed_date", "particles")
+
+
+def with_more_outcomes(layout: Layout, points: Points, *, has_data: bool) -> Layout:
+    """Drawn parameters differ from run to run, and then so may the derived values."""
+    outcomes = list(layout.outcomes)
+    units = dict(layout.units)
+    if points.stand_ins:
+        outcomes += [*layout.derived, *points.stand_ins]
+        layout = replace(layout, derived=[])
+    if has_data:
+        if LOG_LIKELIHOOD in units:
+            raise _reserved(LOG_LIKELIHOOD)
+        outcomes.append(LOG_LIKELIHOOD)
+        units[LOG_LIKELIHOOD] = ""
+    return replace(layout, outcomes=outcomes, units=units)
+
+
+def reserved_names(observe: Mapping[str, str]) -> set[str]:
+    """The names that a function's arguments and outcomes cannot keep, in a study that observes these columns."""
+    if not observe:
+        return set(RESERVED)
+    of_columns = [column + ending for column in observe for ending in ENDINGS]
+    return {*RESERVED, *_NAMES_IN_RESULTS, *_COLUMNS_OF_TABLES, *of_columns, "date"}
+
+
+def check_reserved_names(data: Data, layout: Layout, points: Points) -> None:
+    reserved = {*_NAMES_IN_RESULTS, *(column.name + ending for column in data.columns for ending in ENDINGS)}
+    for name in [*map(name_without_labels, layout.units), *layout.strata]:
+        if name != LOG_LIKELIHOOD and name in reserved:
+            raise _reserved(name)
+    for name in points.varied:
+        if name in _COLUMNS_OF_TABLES:
+            raise _reserved(name)
+
+
+def _reserved(name: str) -> InputError:
+    return InputError(f"with [data], hpcepi's own tables use the name {name}. Choose another, such as {name.upper()}.")
