@@ -4,14 +4,20 @@ import time
 
 from hpcepi.api.request import Request, make_room
 from hpcepi.design.ranges import Range
-from hpcepi.engine.admission import check_can_grow, clear_outdated_runs, has_outdated_runs, merge
+from hpcepi.engine.admission import (
+    check_can_grow,
+    check_memory,
+    check_space,
+    clear_outdated_runs,
+    has_outdated_runs,
+    merge,
+)
 from hpcepi.engine.agenda import Agenda
 from hpcepi.engine.interface import Launcher
 from hpcepi.engine.leader import compute
 from hpcepi.engine.open_shard import OpenShard
 from hpcepi.engine.pool import WorkerPool
 from hpcepi.engine.progress import gather, verify_progress
-from hpcepi.engine.room import check_memory, check_space
 from hpcepi.engine.signals import Interrupted
 from hpcepi.errors import counted
 from hpcepi.helpers.display import describe_bytes, describe_duration, say, warn

@@ -86,8 +86,8 @@ def check(arguments: Namespace) -> None:
 
 
 def _print_estimate(request: Request, name: str) -> None:
+    from hpcepi.engine.admission import check_memory
     from hpcepi.engine.cost import estimate_cost
-    from hpcepi.engine.room import check_memory
     from hpcepi.results.run_warnings import warn_of_trial
 
     study = request.study
@@ -102,8 +102,8 @@ def _print_estimate(request: Request, name: str) -> None:
 
     cores = usable_cores()
     total = cost.fits + cost.replicates
-    on_one_core = describe_duration(max(total.seconds, cost.least_seconds))
-    on_all_cores = describe_duration(max(total.seconds / cores, cost.least_seconds))
+    on_one_core = describe_duration(cost.own_seconds + max(total.seconds, cost.least_seconds))
+    on_all_cores = describe_duration(cost.own_seconds + max(total.seconds / cores, cost.least_seconds))
     print(
         f"From a short trial, expect about {on_one_core} on one core, "
         f"{on_all_cores} on the {counted(cores, 'core')} here, and {describe_bytes(cost.bytes)} of disk."

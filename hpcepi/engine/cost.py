@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from msgspec.structs import replace
 
 from hpcepi.data.periods import describe_rows
 from hpcepi.engine.trial import MethodTrial, ReplicateTrial, Stopwatch, TriedPoint, failed_trial
@@ -26,6 +25,9 @@ _TRIED_POINTS = 24
 _TRIED_POINTS_IN_LANES = 128
 _TRIED_POINTS_WITH_DATA = 3
 _SECONDS_WORTH_ADVICE = 10.0
+_SECONDS_TO_START = 1.5
+_SECONDS_A_POINT = 2e-4
+_SECONDS_A_BYTE = 2e-8
 _SUMMARY_BYTES = 160  # of an outcome's statistics and histogram at one point
 _BYTES_OF_OBSERVATION = 12  # in a shard, and compressed in results.h5
 
@@ -34,7 +36,8 @@ _BYTES_OF_OBSERVATION = 12  # in a shard, and compressed in results.h5
 class StudyCost:
     replicates: Cost
     fits: Cost
-    least_seconds: float  # on any number of cores
+    least_seconds: float  # of those, on any number of cores
+    own_seconds: float  # to start, to keep track of the points, and to gather
     bytes: float
     tried: dict[int, TriedPoint]  # whose runs are the first ones of the study itself
     remarks: list[str]
@@ -52,8 +55,10 @@ def estimate_cost(study: Study, first_runs: FirstRuns) -> StudyCost:
         say(notice)
 
     stopwatch = Stopwatch(model, first_runs)
-    fits, fit = _estimate_fits(study, model, stopwatch)
-    trial = ReplicateTrial(study, model, stopwatch, fit)
+    fits, expected = _estimate_fits(study, model, stopwatch)
+    particles = (study.data.particles if study.data else None) or FEWEST_FOR_PATHS
+    stand_in = FitOutcome(draws=[list(study.points.stand_ins.values())], particles_for_paths=particles)
+    trial = ReplicateTrial(study, model, stopwatch, expected or stand_in)
     tried = trial.try_points(_choose_points(study, trial.lanes))
     scale = len(study.points) / len(tried)
     method = study.replicates_method
@@ -61,17 +66,19 @@ def estimate_cost(study: Study, first_runs: FirstRuns) -> StudyCost:
     replicates = sum(of_points, Cost()) * scale
     size = scale * sum(_bytes_of_point(study, model, point, one.blocks) for point, one in tried.items())
 
-    remarks = [*study.kind.remarks(study.use_of_model()), *_describe_inference(study, model, tried)]
+    remarks = [*study.kind.remarks(study.use_of_model()), *_describe_inference(study, model, tried, expected)]
     if stopwatch.seconds_a_run > 1:
         remarks.append(f"One run took {describe_duration(stopwatch.seconds_a_run)}.")
     dearest = max(tried, key=lambda point: tried[point].moves_a_run)
     is_slow = replicates.seconds > _SECONDS_WORTH_ADVICE
     remarks += model.describe_cost(study.points.values(dearest), tried[dearest].moves_a_run, is_slow)
-    return StudyCost(replicates, fits, max(one.least_seconds for one in tried.values()), size, tried, remarks)
+    least_seconds = max(one.least_seconds for one in tried.values())
+    own_seconds = _SECONDS_TO_START + _SECONDS_A_POINT * len(study.points) + _SECONDS_A_BYTE * size
+    return StudyCost(replicates, fits, least_seconds, own_seconds, size, tried, remarks)
 
 
 def _estimate_fits(study: Study, model: LoadedModel, stopwatch: Stopwatch) -> tuple[Cost, FitOutcome | None]:
-    """All are taken to cost as much as that in the middle. Also returns a stand-in for its outcome."""
+    """All are taken to cost as much as that in the middle. Also returns its outcome, if the trial has shown one."""
     if study.fit is None:
         return Cost(), None
     from hpcepi.study.contexts import PointFit  # it loads much that other studies do without
@@ -80,12 +87,11 @@ def _estimate_fits(study: Study, model: LoadedModel, stopwatch: Stopwatch) -> tu
     try:
         fit = PointFit(study, model, point)
         context = fit.context()
-        cost = fit.method.cost(context, MethodTrial(stopwatch, fit=fit))
+        with np.errstate(all="ignore"):
+            cost = fit.method.cost(context, MethodTrial(stopwatch, fit=fit))
     except Exception as error:
         raise failed_trial(study, point, describe_exception(error, model.file)) from None
-    stand_in = context.expected or FitOutcome(draws=[list(study.points.stand_ins.values())])
-    particles = stand_in.particles_for_paths or context.data.particles or FEWEST_FOR_PATHS
-    return cost * len(set(study.points.keys)), replace(stand_in, particles_for_paths=particles)
+    return cost * len(set(study.points.keys)), context.expected
 
 
 def _choose_points(study: Study, lanes: int) -> list[int]:
@@ -117,7 +123,9 @@ def _bytes_on_disk(values: np.ndarray) -> int:
     return 2 * narrowed(values).nbytes
 
 
-def _describe_inference(study: Study, model: LoadedModel, tried: dict[int, TriedPoint]) -> Iterator[str]:
+def _describe_inference(
+    study: Study, model: LoadedModel, tried: dict[int, TriedPoint], expected: FitOutcome | None
+) -> Iterator[str]:
     if study.data:
         yield describe_rows(study.data)
     particles = sorted(one.particles for one in tried.values())
@@ -128,7 +136,12 @@ def _describe_inference(study: Study, model: LoadedModel, tried: dict[int, Tried
                 "thousands of times more runs than the particle filter of a model in TOML."
             )
         fewest = f"{particles[0]:,} to " if particles[0] < particles[-1] else ""
-        about = "about " if study.fit and not study.data.particles else ""
-        yield f"Each replicate is a filter of {about}{fewest}{counted(particles[-1], 'particle')}."
+        if not study.fit:
+            yield f"Each replicate is a filter of {fewest}{counted(particles[-1], 'particle')}."
+        elif not study.data.particles and not expected:
+            yield (
+                "The fit chooses its particles as it goes, and the trial was too short to show how many. The time is "
+                f"for {FEWEST_FOR_PATHS}, and grows in proportion if it needs more."
+            )
     if study.draws:
         yield from describe_draws(study.draws, study.replicates, study.data)

@@ -1,20 +1,24 @@
-"""The leader's loop, which is the same for local workers and for MPI ranks."""
+"""The leader's loop, which is the same for every method and for every launcher."""
 
 import math
+import time
 from collections import deque
 from collections.abc import Collection
 
 from hpcepi.design.ranges import count_runs
 from hpcepi.engine.agenda import Agenda
 from hpcepi.engine.messages import CloseShard, Order, Prepare, Report, ShardClosed
-from hpcepi.engine.overdue import OverdueWatch
 from hpcepi.engine.pool import WorkerPool
-from hpcepi.errors import RunError, counted
-from hpcepi.helpers.display import ProgressDisplay, say, showing_progress
+from hpcepi.errors import RunError, counted, listing
+from hpcepi.helpers.display import ProgressDisplay, describe_duration, say, showing_progress
 from hpcepi.store.failures import Failure, note_failures
 from hpcepi.store.fits import FitFiles
 from hpcepi.store.folder import Folder
 from hpcepi.study.spec import Study
+
+_LEAST_SECONDS = 30.0
+_LEAST_SLICES = 20
+_COMPILING_SECONDS = 60.0
 
 
 def compute(agenda: Agenda, pool: WorkerPool, *, quiet: bool, done_before: int = 0, just_done: int = 0) -> None:
@@ -119,3 +123,37 @@ def _describe_failures(failures: list[Failure], folder: Folder, study: Study) ->
     if len(failures) < len(study.points):
         lines.append(f"Use the rest:  hpcepi gather {folder} --partial")
     return "\n".join(lines)
+
+
+class OverdueWatch:
+    def __init__(self) -> None:
+        self._open_orders: dict[int, tuple[float, Order]] = {}  # by worker, the oldest first; with when it was sent
+        self._cause = ""
+        self._may_be_compiling = False
+        self._has_spoken = False
+
+    def note_order(self, worker: int, order: Order) -> None:
+        self._open_orders[worker] = (time.monotonic(), order)
+
+    def note_report(self, worker: int, report: Report) -> None:
+        self._open_orders.pop(worker, None)
+        self._cause = self._cause or report.cause_of_long_runs
+        if report.notice:
+            self._may_be_compiling = True
+        elif report.finished or report.steps:
+            self._may_be_compiling = False
+
+    def notice(self) -> str:
+        """What the user should be told now, if anything."""
+        if self._has_spoken or not self._cause or not self._open_orders:
+            return ""
+        sent_at, order = next(iter(self._open_orders.values()))
+        patience = max(_LEAST_SECONDS, _LEAST_SLICES * order.seconds)
+        if self._may_be_compiling:
+            patience += _COMPILING_SECONDS
+        seconds = time.monotonic() - sent_at
+        if seconds < patience:
+            return ""
+        self._has_spoken = True
+        points = listing(dict.fromkeys(f"point {point}" for point in order.points))
+        return f"A worker has spent {describe_duration(seconds)} on one batch, with runs of {points}. {self._cause}"

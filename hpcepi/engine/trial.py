@@ -38,6 +38,7 @@ _SECONDS_OF_SILENCE = 5.0
 _SECONDS_OF_TIMING = 0.3
 _TURNS_OF_TIMING = 8  # how often a point's runs could fill the lanes
 _SECONDS_OF_SAMPLE = 0.1  # of a stage's slots
+_SECONDS_OF_PLAN = 8.0
 
 
 @dataclass
@@ -229,7 +230,8 @@ class MethodTrial:
             asleep += self._watch.asleep_a_run * len(ids) * stage.runs_a_step
         return self._watch.now() - began + asleep, slots
 
-    def follow(self, plan: Plan[Result], seconds: float) -> Result | None:
+    def follow(self, plan: Plan[Result]) -> Result | None:
+        seconds = _SECONDS_OF_PLAN
         seconds_a_run: dict[int, float] = {}  # by the number of particles
         try:
             stage = next(plan)

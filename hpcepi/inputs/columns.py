@@ -6,12 +6,11 @@ from collections.abc import Collection, Mapping, Sequence
 
 from hpcepi.errors import InputError, listing, suggest
 from hpcepi.inputs import values
-from hpcepi.inputs.code_page import UNDECODED
 from hpcepi.inputs.csv_rows import HeaderRow, Row, find_header, first_row, rows_below
 from hpcepi.inputs.decimal_marks import drop_thousands_marks, standardise_numbers
 from hpcepi.inputs.labels import plain_label
 from hpcepi.inputs.sheet import STRAY_VALUE, WORDS_FOR_NO_VALUE, holds_values
-from hpcepi.inputs.text import LEGACY_ENCODING
+from hpcepi.inputs.text import LEGACY_ENCODING, UNDECODED
 
 CellsByLine = dict[int, dict[str, str]]
 

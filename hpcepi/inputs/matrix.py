@@ -7,11 +7,10 @@ import numpy as np
 
 from hpcepi.errors import InputError, counted, listing, located
 from hpcepi.inputs import values
-from hpcepi.inputs.code_page import UNDECODED
 from hpcepi.inputs.csv_rows import Row, check_quotes, filled_rows, likely_separator
 from hpcepi.inputs.decimal_marks import NUMBER_IN_ANY_STYLE, standardise_numbers
 from hpcepi.inputs.labels import Labels
-from hpcepi.inputs.text import LEGACY_ENCODING
+from hpcepi.inputs.text import LEGACY_ENCODING, UNDECODED
 
 _NOT_IN_NAMES_OF_R = re.compile(r"[^\w.]")
 _NUMBERED_HEADING = re.compile(r"(?:V|X|X\.|\[,?)?(\d+)(?:,?\]|\.)?")  # 3, V3, X3, [,3] or [3,]

@@ -6,10 +6,9 @@ from dataclasses import dataclass
 
 from hpcepi.errors import InputError
 from hpcepi.inputs import values
-from hpcepi.inputs.code_page import UNDECODED
 from hpcepi.inputs.csv_rows import HeaderRow, Row, find_header, rows_below
 from hpcepi.inputs.decimal_marks import standardise_numbers
-from hpcepi.inputs.text import LEGACY_ENCODING
+from hpcepi.inputs.text import LEGACY_ENCODING, UNDECODED
 from hpcepi.inputs.toml import Section
 
 MOST_MEGABYTES = 100

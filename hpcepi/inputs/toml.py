@@ -8,8 +8,7 @@ from typing import Any, TypeVar
 
 from hpcepi.errors import InputError, located
 from hpcepi.inputs import values
-from hpcepi.inputs.code_page import UNDECODED
-from hpcepi.inputs.text import LEGACY_ENCODING, first_undecoded_line
+from hpcepi.inputs.text import LEGACY_ENCODING, UNDECODED, first_undecoded_line
 
 T = TypeVar("T")
 

@@ -42,8 +42,8 @@ class Trial(Protocol):
         """Return the cost of all its replicates, or of one step in all its slots. Only a sample is run."""
         ...
 
-    def follow(self, plan: Plan[Result], seconds: float) -> Result | None:
-        """Run a small plan, and return its result. Give it up if it takes more than so many CPU seconds."""
+    def follow(self, plan: Plan[Result]) -> Result | None:
+        """Run a small plan, and return its result. It is given up if it takes more than a few seconds."""
         ...
 
 

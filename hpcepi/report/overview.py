@@ -1,18 +1,203 @@
-"""Choosing the kind of figure that best shows one outcome across the whole design."""
+"""The figure that shows one outcome across the whole design, in the kind that suits the design best."""
+
+import copy
 
 import pandas as pd
 from pandas.api.types import is_numeric_dtype
 
-from hpcepi.report import overview_kinds
 from hpcepi.report.outcome_summary import OutcomeSummary
 from hpcepi.report.strata_figures import strata_overview
 from hpcepi.results.archive import Archive
-from hpcepi.summaries.charts import COLOURS, Spec
+from hpcepi.summaries.charts import BLUE, COLOURS, Spec, numeric_axis, rings
+
+MOST_DOTS = 2000
+_MANY_DOTS = 500  # from this many on they are drawn smaller
+_MANY_TICKS = 40  # from this many on a heat map has none
+_PANELS_IN_A_ROW = 3
+_WIDE_RATIO = 100  # of the largest value to the smallest, at which a log scale is considered
+_CLICKABLE = {"cursor": "pointer"}  # on the page, a click on a mark shows that point's details
+
 
 _MOST_CELLS = 10_000  # of a heat map
 _MOST_PANELS = 12  # of a heat map
 _FEWEST_DOTS_ON_A_LINE = 3
 _MOST_ROWS = 60
+
+
+def heat_map(summary: OutcomeSummary, x: str, y: str, panel_axes: list[str]) -> Spec:
+    """Colour a grid of the parameters `x` and `y` by the mean, with a panel for each combination of `panel_axes`."""
+    rows = summary.rows
+    sides = {"x": _heat_map_side(summary, "x", x), "y": _heat_map_side(summary, "y", y) | {"sort": "descending"}}
+    encoding: Spec = {
+        "tooltip": summary.tooltip({"x": x, "y": y}),
+        "color": {
+            "field": "mean",
+            "type": "quantitative",
+            "title": summary.mean_label,
+            "scale": {"scheme": "viridis"},
+            "legend": {"titleOrient": "right", "gradientLength": 220},
+        },
+    }
+    cells = {"mark": {"type": "rect", **_CLICKABLE}, "encoding": encoding}
+    chart: Spec = {"encoding": sides, "layer": [cells, *rings({})], "width": 520, "height": 380}
+    if panel_axes:
+        facet = {"field": "group", "title": None, "sort": None}
+        chart = {"facet": facet, "columns": _PANELS_IN_A_ROW, "spec": chart | {"width": 260, "height": 220}}
+
+    subtitle = summary.runs_note
+    if rows["mean"].isna().any():
+        subtitle += " Blank cells have no such run."
+    fields = {"x": rows[x], "y": rows[y], "group": summary.point_labels(panel_axes)}
+    return summary.figure(subtitle, {"data": summary.data(fields), **chart}, {"x": x, "y": y})
+
+
+def _heat_map_side(summary: OutcomeSummary, field: str, parameter: str) -> Spec:
+    cell_count = int(summary.rows[parameter].nunique())
+    return {
+        "field": field,
+        "type": "ordinal",
+        "title": summary.axis_label(parameter),
+        "axis": {"labelOverlap": True, "labelAngle": 0, "labelSeparation": 6, "ticks": cell_count < _MANY_TICKS},
+    }
+
+
+def lines(summary: OutcomeSummary, x: str, line_axes: list[str]) -> Spec:
+    """Draw the mean against the parameter `x`, with a line for each combination of `line_axes`."""
+
+    def vertical_range(mark: Spec, low: str, high: str) -> Spec:
+        y = numeric_axis(low, summary.mean_label)
+        return {"mark": mark, "encoding": {"y": y, "y2": {"field": high}}}
+
+    mean = numeric_axis("mean", summary.mean_label)
+    tooltip = summary.tooltip({"x": x})
+    layers = []
+    if summary.has_spread:
+        layers.append(vertical_range({"type": "area", "opacity": 0.15}, "q05", "q95"))
+    layers.append(vertical_range({"type": "rule", "strokeWidth": 1.5}, "low", "high"))
+    layers.append({"mark": "line", "encoding": {"y": mean}})
+    layers.append({"mark": _dots(size=55), "encoding": {"y": mean, "tooltip": tooltip}})
+    layers += rings({"y": mean})
+
+    x_values = summary.rows[x]
+    scale: Spec = {"zero": False, "nice": False, "padding": 8}
+    if _is_geometric(x_values):
+        scale = {"type": "log"}
+    colour: Spec = {"value": BLUE}
+    if line_axes:
+        colour = {"field": "line", "type": "nominal", "title": None, "sort": None}
+
+    fields = {"x": x_values, "line": summary.point_labels(line_axes)}
+    body = {
+        "data": summary.data(fields, with_intervals=True),
+        "encoding": {
+            "x": numeric_axis("x", summary.axis_label(x), scale=scale),
+            "color": colour,
+        },
+        "layer": layers,
+        "width": 600,
+        "height": 340,
+    }
+    return summary.figure(summary.explain_intervals("Bands"), body, {"x": x, "line": "group"})
+
+
+def _is_geometric(values: pd.Series) -> bool:
+    """Tell whether the values grow like 1, 10, 100, so that a linear axis would crowd most into its first fifth."""
+    smallest = values.min()
+    largest = values.max()
+    is_wide = smallest > 0 and largest / smallest >= _WIDE_RATIO
+    return is_wide and values.median() < largest / 5
+
+
+def _dots(size: int) -> Spec:
+    return {"type": "point", "filled": True, "size": size, "opacity": 1, **_CLICKABLE}
+
+
+def row_for_each_point(summary: OutcomeSummary, axes: list[str]) -> Spec:
+    """Draw each point's mean and intervals on a row of its own, which is labelled with its values of `axes`."""
+    if _means_need_log_scale(summary.rows):
+        mean = numeric_axis("mean", f"{summary.mean_label}, log scale", scale={"type": "log"})
+    else:
+        mean = numeric_axis("mean", summary.mean_label, scale={"type": "linear"})
+
+    def horizontal_range(mark: Spec, low: str, high: str) -> Spec:
+        x = mean | {"field": low}
+        return {"mark": mark, "encoding": {"x": x, "x2": {"field": high}}}
+
+    tooltip = summary.tooltip({"y": "setting"})
+    layers = []
+    if summary.has_spread:
+        pale_bar = {"type": "rule", "strokeWidth": 9, "opacity": 0.25, **_CLICKABLE}
+        layers.append(horizontal_range(pale_bar, "q05", "q95"))
+    layers.append(horizontal_range({"type": "rule", "strokeWidth": 2}, "low", "high"))
+    layers.append({"mark": _dots(size=70), "encoding": {"x": mean, "tooltip": tooltip}})
+    layers += rings({"x": mean})
+
+    labels = [label or summary.study.name for label in summary.point_labels(axes)]
+    y = {
+        "field": "y",
+        "type": "nominal",
+        "title": None,
+        "sort": None,
+        "axis": {"labelLimit": 320, "grid": True},
+    }
+    body = {
+        "data": summary.data({"y": labels}, with_intervals=True),
+        "encoding": {"y": y, "color": {"value": BLUE}},
+        "layer": layers,
+        "width": 560,
+        "height": {"step": 24},
+    }
+    return summary.figure(summary.explain_intervals("Pale bars"), body, {"y": "setting"})
+
+
+def _means_need_log_scale(rows: pd.DataFrame) -> bool:
+    """Tell whether the means lie far apart, and everything that is drawn around them is above 0."""
+    means = rows["mean"]
+    below_intervals = means - 2 * rows["se"].fillna(0)
+    lowest_drawn = min(rows["q05"].min(), below_intervals.min())
+    return lowest_drawn > 0 and means.max() > _WIDE_RATIO * means.min()
+
+
+def scatter(summary: OutcomeSummary, parameters: list[str]) -> Spec:
+    """Draw each point's mean as a dot, in one panel for each of the parameters."""
+    subtitle = f"Each dot is a point. {summary.runs_note}"
+    if len(summary.rows) > MOST_DOTS:
+        subtitle += f" A random {MOST_DOTS:,} of the {len(summary.rows):,} points are shown."
+        summary = copy.copy(summary)  # the caller's keeps all its rows
+        summary.rows = summary.rows.sample(MOST_DOTS, random_state=0)
+    rows = summary.rows
+
+    colour: Spec = {"value": BLUE}
+    colour_axes = []
+    if "case" in rows and 1 < rows["case"].nunique() <= len(COLOURS):
+        colour = {"field": "line", "title": None}
+        colour_axes = ["case"]
+    dot_size = 22 if len(rows) < _MANY_DOTS else 12
+    mark = {"type": "circle", "size": dot_size, "opacity": 0.6, **_CLICKABLE}
+
+    fields = {}
+    panels = []
+    for number, parameter in enumerate(parameters):
+        field = f"x{number}"
+        fields[field] = rows[parameter]
+        sides = {"x": _scatter_axis(summary, field, parameter), "y": numeric_axis("mean", summary.mean_label)}
+        dots = {"mark": mark, "encoding": {"color": colour, "tooltip": summary.tooltip({field: parameter})}}
+        panels.append({"encoding": sides, "layer": [dots, *rings({})], "width": 250, "height": 220})
+    fields["line"] = summary.point_labels(colour_axes)
+
+    body = {"data": summary.data(fields), "concat": panels, "columns": _PANELS_IN_A_ROW}
+    headings = {f"x{number}": parameter for number, parameter in enumerate(parameters)}
+    return summary.figure(subtitle, body, headings | {"line": "case"})
+
+
+def _scatter_axis(summary: OutcomeSummary, field: str, parameter: str) -> Spec:
+    if not is_numeric_dtype(summary.rows[parameter]):
+        return {"field": field, "title": parameter}
+    title = summary.axis_label(parameter)
+    sample = summary.study.sample
+    if sample and parameter in sample.logarithmic:
+        return numeric_axis(field, title, scale={"type": "log"})
+    return numeric_axis(field, title, scale={"zero": False})
 
 
 def overview_of(archive: Archive, outcome: str, rows: pd.DataFrame, among: str) -> Spec:
@@ -42,22 +227,22 @@ def _overview_figure(summary: OutcomeSummary) -> Spec:
         x, y = numeric_axes[:2]
         panel_axes = [axis for axis in axes if axis not in (x, y)]
         if _count_combinations(summary, panel_axes) <= _MOST_PANELS:
-            return overview_kinds.heat_map(summary, x, y, panel_axes)
+            return heat_map(summary, x, y, panel_axes)
 
-    if len(numeric_axes) == 1 and len(rows) <= overview_kinds.MOST_DOTS:
+    if len(numeric_axes) == 1 and len(rows) <= MOST_DOTS:
         x = numeric_axes[0]
         line_axes = [axis for axis in axes if axis != x]
         has_enough_dots = rows[x].nunique() >= _FEWEST_DOTS_ON_A_LINE
         if has_enough_dots and _count_combinations(summary, line_axes) <= len(COLOURS):
-            return overview_kinds.lines(summary, x, line_axes)
+            return lines(summary, x, line_axes)
 
     varied = [name for name in study.points.varied if rows[name].nunique() > 1]
     if len(rows) <= _MOST_ROWS and (grid_axes or not varied):
-        return overview_kinds.row_for_each_point(summary, axes)
+        return row_for_each_point(summary, axes)
 
     if study.sample:
-        return overview_kinds.scatter(summary, study.sample.parameters)
-    return overview_kinds.scatter(summary, varied or ["point"])
+        return scatter(summary, study.sample.parameters)
+    return scatter(summary, varied or ["point"])
 
 
 def _count_combinations(summary: OutcomeSummary, axes: list[str]) -> int:

@@ -10,7 +10,7 @@ import h5py
 
 from hpcepi.helpers.files import SEAL_BYTES, replacing, seal
 from hpcepi.models.interface import Tables
-from hpcepi.store.checksums import append_checksums
+from hpcepi.store.results_file import append_checksums
 
 
 def open_hdf5(path: Path) -> h5py.File:

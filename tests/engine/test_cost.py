@@ -1,6 +1,6 @@
 import pytest
 
-from hpcepi.engine import overdue
+from hpcepi.engine import leader as overdue
 from hpcepi.engine.cost import estimate_cost
 from hpcepi.engine.trial import ReplicateTrial
 from hpcepi.models.simulators.first_runs import FirstRuns

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import optimize, stats
 
-from hpcepi.methods.maximum.smoothing import HALF_CHI_SQUARE, smooth_noisy
+from hpcepi.methods.maximum.profiles import HALF_CHI_SQUARE, smooth_noisy
 from tests.inference.support import CHAIN_OBSERVE, chain, chain_likelihood, estimates, fit, with_data
 from tests.methods.test_smc import COUNTS, counts_study
 from tests.support import assert_mean

@@ -9,13 +9,12 @@ import submitit
 from hpcepi.engine.progress import read_progress
 from hpcepi.errors import counted
 from hpcepi.helpers.display import say
-from hpcepi.launchers.executors.records import points_of
 from hpcepi.launchers.executors.schedulers import remember
 from hpcepi.launchers.executors.settings import UsersExecutor
 from hpcepi.launchers.executors.task import RunPoints
 from hpcepi.launchers.jobs.claims import unclaimed_runs
 from hpcepi.launchers.jobs.folder_jobs import FolderJobs
-from hpcepi.launchers.jobs.submissions import Array, Submission
+from hpcepi.launchers.jobs.submissions import Array, Submission, points_of
 from hpcepi.launchers.slurm.commands import NotKnown, Refused
 from hpcepi.launchers.slurm.dispatch import withdraw_last_array
 from hpcepi.launchers.slurm.environment import outside_any_job

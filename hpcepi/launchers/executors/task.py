@@ -63,7 +63,7 @@ def _run_with_mpi(path: Path, points: Sequence[int], job: submitit.JobEnvironmen
             launcher.serve()
             return
 
-        from hpcepi.launchers.executors.records import find_task
+        from hpcepi.launchers.jobs.submissions import find_task
         from hpcepi.launchers.jobs.task import run_task
         from hpcepi.store.folder import Folder
 
@@ -74,7 +74,7 @@ def _run_with_mpi(path: Path, points: Sequence[int], job: submitit.JobEnvironmen
 
 
 def _run_with_workers(path: Path, points: Sequence[int], job: submitit.JobEnvironment) -> None:
-    from hpcepi.launchers.executors.records import find_task
+    from hpcepi.launchers.jobs.submissions import find_task
     from hpcepi.launchers.jobs.task import run_task
     from hpcepi.store.folder import Folder
 

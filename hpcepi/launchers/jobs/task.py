@@ -4,13 +4,12 @@ import os
 import signal
 from pathlib import Path
 
-from hpcepi.engine.admission import check_model_files
+from hpcepi.engine.admission import check_memory, check_model_files
 from hpcepi.engine.agenda import Agenda
 from hpcepi.engine.interface import Launcher
 from hpcepi.engine.leader import compute
 from hpcepi.engine.pool import WorkerPool
 from hpcepi.engine.progress import find_progress, gather, read_progress
-from hpcepi.engine.room import check_memory
 from hpcepi.engine.signals import Interrupted, OutOfTime
 from hpcepi.engine.team import NothingToDo, Team
 from hpcepi.errors import counted

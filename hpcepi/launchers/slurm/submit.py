@@ -4,9 +4,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
 
-from hpcepi.engine.admission import check_can_grow, clear_outdated_runs, has_outdated_runs, merge
+from hpcepi.engine.admission import check_can_grow, check_space, clear_outdated_runs, has_outdated_runs, merge
 from hpcepi.engine.progress import read_progress, verify_progress
-from hpcepi.engine.room import check_space
 from hpcepi.errors import RunError, counted
 from hpcepi.helpers.display import say
 from hpcepi.launchers.jobs.claims import unclaimed_runs

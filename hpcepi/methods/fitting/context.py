@@ -1,5 +1,6 @@
 """What a study tells a method of fitting about one point, and the small plans that all such methods use."""
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -38,8 +39,13 @@ class FitContext:
         self.stream = stream  # [1, word], for the plan's own draws
         self.names = list(self.fit.priors)
         self.space = ParameterSpace(self.fit.priors, can_refuse=method.can_refuse)
-        self.expected: FitOutcome | None = None  # a method's `cost` may say here at what values it expects to end
+        self.expected: FitOutcome | None = None
+        self.given_particles = ParticleChoice(1 if is_deterministic else data.particles or 0, math.nan)  # 0 if free
         self.prior_sample = self.space.draw(stream, _PRIOR_SAMPLE)
+
+    def expect(self, thetas: np.ndarray, choice: ParticleChoice) -> None:
+        """A method's `cost` may say where it expects to end, and then the replicates are tried there."""
+        self.expected = FitOutcome(draws=self.space.to_values(thetas).tolist(), particles_for_paths=choice.particles)
 
     def share_of_prior_below(self, at: int, coordinate: float) -> float:
         return float(np.count_nonzero(self.prior_sample[:, at] < coordinate) / _PRIOR_SAMPLE)

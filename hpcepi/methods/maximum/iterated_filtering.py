@@ -14,10 +14,12 @@ from hpcepi.inference.diagnostics import FEWEST_FOR_PATHS
 from hpcepi.inference.likelihood import Likelihood, ParticleChoice, choose_particles
 from hpcepi.inference.space import ParameterSpace
 from hpcepi.methods.fitting.context import FitContext, Phase
+from hpcepi.methods.interface import Cost, Trial
 from hpcepi.methods.maximum.optimiser import Optima, Optimiser
 from hpcepi.rng import algebra
 
 _PASSES_A_BLOCK = 10
+_BLOCKS_TO_REFINE = 4
 _FEWEST_PARTICLES = 250
 _PARTICLES_OVER_PILOT = 4
 _FILTERS_A_THETA = 12
@@ -57,6 +59,7 @@ class IteratedFiltering(Optimiser):
     def __init__(self, context: FitContext) -> None:
         super().__init__(context)
         self._effort = context.fit.effort
+        self._filters_a_theta = max(math.ceil(_FILTERS_A_THETA * self._effort), 2)
         self._is_given = context.data.particles is not None
         self.choice = ParticleChoice(context.data.particles or FEWEST_FOR_PATHS, math.nan)
 
@@ -66,6 +69,10 @@ class IteratedFiltering(Optimiser):
         if self._is_given:
             return max(self.choice.particles, FEWEST_FOR_PATHS)
         return max(_PARTICLES_OVER_PILOT * self.choice.particles, _FEWEST_PARTICLES)
+
+    @property
+    def _particles_of_passes(self) -> int:
+        return max(math.ceil(self._particles * self._effort), FEWEST_FOR_PATHS)
 
     def explore(self, thetas: np.ndarray, units: np.ndarray, phase: Phase) -> Plan[Optima]:
         sd = np.tile(units, (len(thetas), 1))
@@ -78,9 +85,10 @@ class IteratedFiltering(Optimiser):
         return ends
 
     def refine(self, thetas: np.ndarray, widths: np.ndarray, phase: Phase) -> Plan[Optima]:
-        particles = max(math.ceil(self._particles * self._effort), FEWEST_FOR_PATHS)
         if widths.any():
-            thetas = yield from self._iterate(thetas, 2.0 * widths, particles, blocks=4, cooling=0.95, phase=phase)
+            thetas = yield from self._iterate(
+                thetas, 2.0 * widths, self._particles_of_passes, blocks=_BLOCKS_TO_REFINE, cooling=0.95, phase=phase
+            )
         log_likelihoods = yield from self.measure(thetas, phase.at(1.0))
         return Optima(thetas, log_likelihoods)
 
@@ -103,8 +111,7 @@ class IteratedFiltering(Optimiser):
         return thetas
 
     def measure(self, thetas: np.ndarray, progress: PlanProgress) -> Plan[np.ndarray]:
-        filters = max(math.ceil(_FILTERS_A_THETA * self._effort), 2)
-        return self.context.evaluate_mean(thetas, self._particles, filters, progress)
+        return self.context.evaluate_mean(thetas, self._particles, self._filters_a_theta, progress)
 
     def measure_winner(self, theta: np.ndarray, progress: PlanProgress) -> Plan[tuple[float, float]]:
         log_likelihoods = np.empty(0)
@@ -115,3 +122,16 @@ class IteratedFiltering(Optimiser):
             log_likelihoods = np.append(log_likelihoods, more)
             error = float(algebra.error_of_log_mean_exp(log_likelihoods))
         return float(algebra.log_mean_exp(log_likelihoods)), error
+
+    def cost_of_refining(self, theta: np.ndarray, starts: int, free: int, trial: Trial) -> Cost:
+        thetas = np.tile(theta, (starts, 1))
+        sd = np.full(thetas.shape, 0.02)
+        particles = self._particles_of_passes
+        one_pass = FilteringPasses(
+            thetas=thetas, particles=particles, space=self.context.space, sd=sd, passes=2, cooling=1
+        )
+        passes = _BLOCKS_TO_REFINE * _PASSES_A_BLOCK if free else 0
+        return trial.cost_of(one_pass) * passes + self.cost_of_measuring(theta, starts, trial)
+
+    def cost_of_measuring(self, theta: np.ndarray, count: int, trial: Trial) -> Cost:
+        return self._cost_of_filters(theta, count * self._filters_a_theta, self._particles, trial)

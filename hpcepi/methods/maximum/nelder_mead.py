@@ -13,6 +13,7 @@ from hpcepi.design.stages import Plan, PlanProgress, Slots, SlotStage, Target
 from hpcepi.inference.likelihood import ParticleChoice
 from hpcepi.inference.space import ParameterSpace
 from hpcepi.methods.fitting.context import Phase
+from hpcepi.methods.interface import Cost, Trial
 from hpcepi.methods.maximum.optimiser import Optima, Optimiser
 from hpcepi.rng import algebra
 
@@ -124,3 +125,11 @@ class NelderMead(Optimiser):
     def measure_winner(self, theta: np.ndarray, progress: PlanProgress) -> Plan[tuple[float, float]]:
         log_likelihoods = yield from self.measure(theta[None], progress)
         return log_likelihoods.item(), 0.0
+
+    def cost_of_refining(self, theta: np.ndarray, starts: int, free: int, trial: Trial) -> Cost:
+        typical_steps = 15.0 * free**2.2  # with restarts, as searches of 1 to 20 coordinates have shown
+        steps = min(typical_steps, _MOST_RESTARTS * _STEPS_A_COORDINATE * free / 2)
+        return self.cost_of_measuring(theta, len(_CANDIDATES) * starts, trial) * (1 + steps)
+
+    def cost_of_measuring(self, theta: np.ndarray, count: int, trial: Trial) -> Cost:
+        return self._cost_of_filters(theta, count, 1, trial)

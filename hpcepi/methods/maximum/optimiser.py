@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcepi.design.stages import Plan, PlanProgress
-from hpcepi.inference.likelihood import ParticleChoice
+from hpcepi.inference.likelihood import Evaluate, ParticleChoice
 from hpcepi.methods.fitting.context import FitContext, Phase
+from hpcepi.methods.interface import Cost, Trial
 
 
 class Optima(NamedTuple):
@@ -49,3 +50,15 @@ class Optimiser(ABC):
     @abstractmethod
     def measure_winner(self, theta: np.ndarray, progress: PlanProgress) -> Plan[tuple[float, float]]:
         """Return a fresh log-likelihood, and its standard error."""
+
+    @abstractmethod
+    def cost_of_refining(self, theta: np.ndarray, starts: int, free: int, trial: Trial) -> Cost:
+        """Return about what `refine` costs from so many starts like this one, with so many coordinates free."""
+
+    @abstractmethod
+    def cost_of_measuring(self, theta: np.ndarray, count: int, trial: Trial) -> Cost: ...
+
+    def _cost_of_filters(self, theta: np.ndarray, filters: int, particles: int, trial: Trial) -> Cost:
+        return trial.cost_of(
+            Evaluate(thetas=np.tile(theta, (filters, 1)), particles=particles, space=self.context.space)
+        )

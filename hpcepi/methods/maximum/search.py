@@ -16,7 +16,7 @@ from hpcepi.methods.interface import Cost, Trial
 from hpcepi.methods.maximum.iterated_filtering import IteratedFiltering
 from hpcepi.methods.maximum.nelder_mead import NelderMead
 from hpcepi.methods.maximum.optimiser import Optima, Optimiser
-from hpcepi.methods.maximum.profiles import Interval, plan_profile
+from hpcepi.methods.maximum.profiles import PROFILE_POINTS, Interval, plan_profile
 from hpcepi.methods.maximum.warnings import warn_of_modes, warn_of_parameters, warn_of_search
 from hpcepi.rng import algebra
 
@@ -27,6 +27,7 @@ _MOST_ROUNDS_OF_DRAWS = 16
 _OFFSETS = np.array([4.0 / 3**step for step in range(9)])[::-1]  # in units, at which a width is looked for
 _FALL_AT_TWO_WIDTHS = 2.0
 _FINALISTS = 6
+_STARTS_OF_TRIAL = 3
 
 
 _ON_THE_RIDGE = 2.0  # below the best log-likelihood
@@ -39,7 +40,7 @@ _POWER_STEPS = 30
 
 
 def plan_maximum(context: FitContext) -> Plan[FitOutcome]:
-    optimiser = NelderMead(context) if context.is_deterministic else IteratedFiltering(context)
+    optimiser = _choose_optimiser(context)
     profiled = [context.names.index(name) for name in context.fit.profile]
     marks = np.linspace(0.0, 1.0, 4 + 2 * len(profiled)).tolist()
     units = _find_units(context)
@@ -100,7 +101,7 @@ def _find_units(context: FitContext) -> np.ndarray:
 
 def _draw_starts(context: FitContext) -> Plan[np.ndarray]:
     """Each start is the best of some draws of its own from the priors. So the starts are independent."""
-    particles = 1 if context.is_deterministic else context.data.particles or FEWEST_FOR_PATHS
+    particles = context.given_particles.particles or FEWEST_FOR_PATHS
     thetas = np.empty((0, len(context.names)))
     tried = np.empty(0)
     for _ in range(_MOST_ROUNDS_OF_DRAWS):
@@ -170,4 +171,29 @@ def _main_spread(thetas: np.ndarray) -> np.ndarray:
 
 
 def estimate_cost(context: FitContext, trial: Trial) -> Cost:
-    return Cost()
+    """It is that of its searches. A few short ones show where they will go, and how many particles that needs."""
+    optimiser = _choose_optimiser(context)
+
+    def search_briefly() -> Plan[np.ndarray]:
+        starts = yield from _draw_starts(context)
+        ends = yield from optimiser.explore(starts[:_STARTS_OF_TRIAL], _find_units(context), Phase(0.0, 0.0, ""))
+        return ends.best
+
+    theta = trial.follow(search_briefly())
+    if theta is None:
+        theta = np.median(context.prior_sample, axis=0)
+    else:
+        context.expect(theta[None], optimiser.choice.for_paths(of_many_draws=False))
+    size = len(theta)
+    cost = optimiser.cost_of_refining(theta, STARTS, size, trial) * 2  # exploring takes about as long
+    cost += optimiser.cost_of_refining(theta, _FINALISTS, size, trial)
+    cost += optimiser.cost_of_measuring(theta, (2 * len(_OFFSETS) + 4) * size, trial)
+    if context.fit.profile:
+        of_profile = optimiser.cost_of_refining(theta, PROFILE_POINTS, size - 1, trial)
+        of_profile += optimiser.cost_of_refining(theta, 2, size - 1, trial) * 3  # to find its ends
+        cost += of_profile * len(context.fit.profile)
+    return cost
+
+
+def _choose_optimiser(context: FitContext) -> Optimiser:
+    return NelderMead(context) if context.is_deterministic else IteratedFiltering(context)

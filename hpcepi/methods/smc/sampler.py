@@ -34,6 +34,9 @@ _PARTICLES_OF_PILOT = (FEWEST_FOR_PATHS, 16 * FEWEST_FOR_PATHS)  # the second if
 _SHARE_OF_PILOT = 0.1  # of the work
 _CANDIDATES = 8
 _FILTERS_A_CANDIDATE = 4
+_MOVES_OVER_UNMOVED = 1.3  # since members must also forget where they were
+_LAST_TEMPERATURE_COUNTS = 2  # as so many more
+_SECONDS_A_TEMPERATURE = 0.06  # that the plan itself takes to resample and to learn its proposals
 
 
 class _SmcRun(NamedTuple):
@@ -56,10 +59,9 @@ def count_members(fit: Fit, *, is_deterministic: bool) -> int:
 
 def plan_posterior(context: FitContext) -> Plan[FitOutcome]:
     """The number of particles must not change on the way. So a pilot run first finds where to choose it."""
-    choice = ParticleChoice(1 if context.is_deterministic else context.data.particles or 0, math.nan)
+    choice = context.given_particles
     if not choice.particles:
-        best = yield from _run_pilot(context)
-        choice = yield from choose_particles(best, context.space, _SHARE_OF_PILOT)
+        _, choice = yield from _run_pilot(context, choice)
     size = len(context.names)
     run = _SmcRun(
         populations=POPULATIONS,
@@ -73,24 +75,27 @@ def plan_posterior(context: FitContext) -> Plan[FitOutcome]:
     return summarise_posterior(context, populations, choice)
 
 
-def _run_pilot(context: FitContext) -> Plan[np.ndarray]:
-    """Return the best theta that it finds."""
+def _run_pilot(context: FitContext, given: ParticleChoice) -> Plan[tuple[Population, ParticleChoice]]:
+    """Temper one small population roughly. Unless the particles are given, choose them at its best theta."""
     size = len(context.names)
     aim = Aim(unmoved=0.5, correlation=0.8, most_moves=6 + 2 * size)
-    for particles in _PARTICLES_OF_PILOT:
-        members = max(64, 16 * size)
-        run = _SmcRun(1, members, particles, aim, aim, Phase(0.0, _SHARE_OF_PILOT, "pilot run: "))
+    tries = [given.particles] if given.particles else _PARTICLES_OF_PILOT
+    for particles in tries:
+        run = _SmcRun(1, max(64, 16 * size), particles, aim, aim, Phase(0.0, _SHARE_OF_PILOT, "pilot run: "))
         try:
             (pilot,) = yield from _temper(context, run)
             break
         except NoFit:
-            if particles == _PARTICLES_OF_PILOT[-1]:
+            if particles == tries[-1]:
                 raise
+    if given.particles:
+        return pilot, given
     _, distinct = np.unique(-pilot.log_likelihoods, return_index=True)
     candidates = pilot.thetas[distinct[:_CANDIDATES]]
     progress = run.phase.at(1.0, "trying the best values again")
     log_likelihoods = yield from context.evaluate_mean(candidates, particles, _FILTERS_A_CANDIDATE, progress)
-    return candidates[log_likelihoods.argmax()]
+    choice = yield from choose_particles(candidates[log_likelihoods.argmax()], context.space, _SHARE_OF_PILOT)
+    return pilot, choice
 
 
 def _temper(context: FitContext, run: _SmcRun) -> Plan[list[Population]]:
@@ -176,4 +181,27 @@ def _draw_populations(context: FitContext, run: _SmcRun) -> Plan[list[Population
 
 
 def estimate_cost(context: FitContext, trial: Trial) -> Cost:
-    return Cost()
+    """It is the members times their moves. A pilot run shows those, if there is time; else they are typical ones."""
+    size = len(context.names)
+    members = count_members(context.fit, is_deterministic=context.is_deterministic)
+    choice = context.given_particles
+    temperatures = 4.0 + 0.75 * size
+    moves = 1.0 + 1.1 * size  # at each
+    thetas = context.prior_sample[:members]
+    log_likelihoods = np.full(len(thetas), -math.inf)
+    if found := trial.follow(_run_pilot(context, choice)):
+        pilot, choice = found
+        thetas = pilot.thetas
+        log_likelihoods = pilot.log_likelihoods
+        temperatures = len(pilot.tempering)
+        acceptance = min(max(sum(step.acceptance for step in pilot.tempering) / temperatures, 0.03), 0.5)
+        moves = min(_MOVES_OVER_UNMOVED * math.log(0.2) / math.log(1.0 - acceptance), 20 + 10 * size)
+        context.expect(thetas, choice.for_paths(of_many_draws=context.data.particles is None))
+
+    picks = np.arange(members) % len(thetas)
+    population = Population(0, thetas[picks], log_likelihoods[picks], 1.0, context.stream)
+    population.temperature = 1.0
+    particles = choice.particles or FEWEST_FOR_PATHS
+    one_move = _make_moves([(population, 1)] * POPULATIONS, particles, context.space, PlanProgress())
+    of_plan = Cost(_SECONDS_A_TEMPERATURE * temperatures)
+    return of_plan + trial.cost_of(one_move) * (1 + moves * (temperatures + _LAST_TEMPERATURE_COUNTS))

@@ -4,7 +4,7 @@ import ast
 import hashlib
 import os
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path, PurePath
@@ -14,7 +14,6 @@ from hpcepi.inputs import toml, values
 from hpcepi.inputs.text import LEGACY_ENCODING, first_undecoded_line, read_text
 from hpcepi.inputs.toml import Section
 from hpcepi.models.kinds import ModelRequest, ModelSource
-from hpcepi.models.simulators import r_projects
 from hpcepi.models.simulators.kept import describe_file
 from hpcepi.models.simulators.loading import PICKLED
 from hpcepi.models.simulators.lookups import has_wildcards
@@ -30,6 +29,12 @@ _MOST_EDITS_NAMED = 3
 
 # Such as "mine.py:simulate". It also fits if the name is left out, so that the message can ask for it.
 _PYTHON_MODEL = re.compile(r"(?P<file>.+\.py)(:(?P<name>\w*))?", re.IGNORECASE)
+
+
+_SUFFIXES = (".r", ".rmd")
+_SETTINGS = (".Rprofile", ".Renviron", "renv.lock", "renv/activate.R", "renv/settings.json", "renv/settings.dcf")
+_LIBRARY_OF_RENV = "renv/library"
+_MOST_DEPTH = 3  # at which any other library is looked for
 
 
 @dataclass
@@ -130,9 +135,9 @@ def _assemble(
 ) -> ModelSource:
     kept = found.files | listed
     libraries = set()
-    if r_projects.uses_r(kept):
-        kept |= r_projects.find_settings(folder)
-        libraries = r_projects.find_libraries(folder, kept)
+    if uses_r(kept):
+        kept |= find_settings(folder)
+        libraries = find_libraries(folder, kept)
     paths = sorted(kept)
     folders = [one for one in code.import_folders if any(path.is_relative_to(one) for path in paths)]
     root = Path(os.path.commonpath([folder, *folders, *paths]))
@@ -212,3 +217,24 @@ def _read_python_file(folder: Path, file_name: str, name: str | None) -> ModelSo
     if line_number := first_undecoded_line(text):
         raise InputError(f"line {line_number} {LEGACY_ENCODING}")
     return ModelSource(kind="python", name=name, file=file_name, text=text)
+
+
+def uses_r(files: Collection[Path]) -> bool:
+    return any(path.suffix.casefold() in _SUFFIXES for path in files)
+
+
+def find_settings(folder: Path) -> set[Path]:
+    return {folder / name for name in _SETTINGS if (folder / name).is_file()}
+
+
+def find_libraries(folder: Path, kept: Collection[Path]) -> set[Path]:
+    """The folders of installed packages that the project's settings may name. Those with kept files are left out."""
+    if not find_settings(folder):
+        return set()
+    libraries = {folder / _LIBRARY_OF_RENV} if (folder / _LIBRARY_OF_RENV).is_dir() else set()
+    for depth in range(1, _MOST_DEPTH + 1):
+        for description in folder.glob("*/" * (depth + 1) + "Meta/package.rds"):
+            library = description.parents[2]
+            if not any(library.is_relative_to(found) for found in libraries):
+                libraries.add(library)
+    return {library for library in libraries if not any(path.is_relative_to(library) for path in kept)}

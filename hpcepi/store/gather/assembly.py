@@ -10,10 +10,9 @@ from hpcepi.store.excerpt import Dimensions, Excerpt
 from hpcepi.store.gather.declaration import Scope, declare_results
 from hpcepi.store.gather.extra import write_extra_tables
 from hpcepi.store.gather.inference import write_inference
-from hpcepi.store.gather.packing import Part, PartSurvey, pack_part, survey_part
+from hpcepi.store.gather.packing import Part, PartSurvey, PartWriter, pack_part, survey_part
 from hpcepi.store.gather.parts import choose_chunk_shapes, divide_points, values_of_point
 from hpcepi.store.gather.trajectories import write_trajectories
-from hpcepi.store.gather.writer import PartWriter
 from hpcepi.store.hdf5 import writing_hdf5
 from hpcepi.store.ledger import Ledger
 from hpcepi.store.runner import Effort, WorkMapper

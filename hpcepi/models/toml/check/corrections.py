@@ -6,8 +6,8 @@ from hpcepi.design.points import Points
 from hpcepi.models.kinds import ModelUse
 from hpcepi.models.toml.lower.ending import times_of_awaited_events
 from hpcepi.models.toml.lower.lowering import lower
+from hpcepi.models.toml.parse.definitions import order_of_updates
 from hpcepi.models.toml.parse.description import Description
-from hpcepi.models.toml.parse.switches import order_of_updates
 from hpcepi.models.toml.parse.syntax import Node
 
 _KINDS_THAT_ARE_WHOLE = ("<", "<=", ">", ">=", "==", "!=", "and", "or", "not", "is", "index", "text")

@@ -1,4 +1,4 @@
-"""Runs of a program, whose state is explicit: `start` them, `advance` them to a day, and `reorder` them.
+"""Runs of a program, whose state is explicit: `start` them, and `advance` them to a day.
 
 A run's bits depend only on its parameter values and its stream. They do not depend on the other runs, on the number of
 lanes, or on where it was paused.
@@ -68,11 +68,6 @@ class Runs:
     def moves(self) -> np.ndarray:
         """How many steps and events each has made."""
         return self.values[:, layout.STEP - layout.FIRST_KEPT] + self.values[:, layout.EVENTS - layout.FIRST_KEPT]
-
-
-def reorder(runs: Runs, ancestors: np.ndarray) -> None:
-    """Make run i a copy of run `ancestors[i]`, with its parameter values. Streams stay, so that copies part again."""
-    runs.values[:] = runs.values[ancestors]
 
 
 class Runner:

@@ -34,7 +34,7 @@ from hpcepi.models.toml.lower.program import (
     tally_cell,
 )
 from hpcepi.models.toml.lower.stays import check_changing_shares
-from hpcepi.models.toml.parse.switches import order_of_updates
+from hpcepi.models.toml.parse.definitions import order_of_updates
 
 _SWITCHES = "switches"
 _SWITCHES_AGAIN = "switches again"

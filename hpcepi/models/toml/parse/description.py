@@ -10,7 +10,7 @@ from hpcepi.inputs.toml import Section
 from hpcepi.models.names import check_name
 from hpcepi.models.toml.inputs import ModelData, read_data
 from hpcepi.models.toml.inputs.strata import MOST_CELLS
-from hpcepi.models.toml.parse.definitions import Definitions
+from hpcepi.models.toml.parse.definitions import Definitions, read_switch
 from hpcepi.models.toml.parse.events import read_event
 from hpcepi.models.toml.parse.expressions import Expression, Expressions, Role
 from hpcepi.models.toml.parse.flows import FLOW_KEYS, NO_COMPARTMENT, find_stays, fixed_stages, read_flow, read_move
@@ -21,7 +21,6 @@ from hpcepi.models.toml.parse.noise import read_noise
 from hpcepi.models.toml.parse.observations import Observation, read_observation
 from hpcepi.models.toml.parse.series import ALL_SERIES, SeriesChoice, choose_series
 from hpcepi.models.toml.parse.strata_rules import find_strata
-from hpcepi.models.toml.parse.switches import read_switch
 from hpcepi.models.toml.parse.syntax import Node, named, number, parse
 
 METHODS = ("exact", "binomial", "ode")

@@ -5,7 +5,7 @@ import pytest
 
 from hpcepi.models.loaded import TimeLimit
 from hpcepi.models.toml.lanes.layout import ENDED, GOING
-from hpcepi.models.toml.lanes.runs import Runner, Runs, reorder
+from hpcepi.models.toml.lanes.runs import Runner, Runs
 from hpcepi.models.toml.lower.lowering import lower
 from hpcepi.models.toml.lower.program import DAY, TIME, Fault
 from hpcepi.models.toml.parse.description import METHODS, Description
@@ -141,3 +141,8 @@ def test_updating_only_some_rates_gives_the_bits_of_working_out_all(lanes):
         updates = list(program.updates)
         updates[lacking] = []
         assert everything(Runner(replace(program, updates=updates), lanes), parameters) != expected
+
+
+def reorder(runs: Runs, ancestors: np.ndarray) -> None:
+    """Make run i a copy of run `ancestors[i]`, with its parameter values. Streams stay, so that copies part again."""
+    runs.values[:] = runs.values[ancestors]
