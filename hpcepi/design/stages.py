@@ -49,9 +49,6 @@ class Evaluation:
 class Target(ABC):
     """Noisy numbers for each row of parameter values, such as a log-likelihood. Higher is better."""
 
-    name: str
-    """What messages call the numbers."""
-
     @abstractmethod
     def evaluate(
         self, values: np.ndarray, particles: int, streams: np.ndarray, *, at_least: np.ndarray | None = None

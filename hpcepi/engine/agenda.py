@@ -161,6 +161,6 @@ class Agenda:
             display.update(self.ranges.done, self.ranges.total)
             return
         unbegun = [(PlanProgress(), -math.inf)] * len(self._unbegun)
-        fits = join_progress(len(self.unfitted), [*((fit.progress, fit.best) for fit in going), *unbegun])
+        fits = join_progress(self.study, len(self.unfitted), [*((fit.progress, fit.best) for fit in going), *unbegun])
         of_points = f"{fits.done:,} of {fits.total:,} fits are done; " if fits.total > 1 else ""
         display.show(fits.share_done, of_points + fits.describe_stage())

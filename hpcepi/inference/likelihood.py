@@ -83,8 +83,6 @@ class PredictiveDraws(NamedTuple):
 class Likelihood(Target):
     """An unbiased estimator of it. A filter is one estimate, with its own row of values and its own stream."""
 
-    name = "log-likelihood"
-
     def __init__(self, system: StateSpaceModel, process: Process) -> None:
         self.system = system
         self.process = process

@@ -180,12 +180,13 @@ class FitProgress(NamedTuple):
     total: int
     share_done: float  # of all of them, roughly
     note: str  # on how the first that is under way is going
-    best_log_likelihood: float | None  # that it has met so far
+    best: float | None  # the highest value of the target that it has met so far
+    best_of: str  # what that target is
 
     def describe_stage(self) -> str:
-        if self.best_log_likelihood is None:
+        if self.best is None:
             return self.note
-        return f"{self.note}; best log-likelihood so far {self.best_log_likelihood:,.1f}"
+        return f"{self.note}; best {self.best_of} so far {self.best:,.1f}"
 
 
 def read_fit_progress(folder: Folder, study: Study) -> FitProgress | None:
@@ -193,16 +194,19 @@ def read_fit_progress(folder: Folder, study: Study) -> FitProgress | None:
         return None
     unfitted = unfitted_points(folder, study, range(len(study.points)))
     return join_progress(
-        len(set(study.points.keys)), [FitFiles(folder, study, point).read_progress() for point in unfitted]
+        study, len(set(study.points.keys)), [FitFiles(folder, study, point).read_progress() for point in unfitted]
     )
 
 
-def join_progress(total: int, unfinished: list[tuple[PlanProgress, float]]) -> FitProgress:
+def join_progress(study: Study, total: int, unfinished: list[tuple[PlanProgress, float]]) -> FitProgress:
     """Each fit that is not finished comes with its best evaluation."""
+    assert study.fit_method
     done = total - len(unfinished)
     share_done = (done + sum(progress.share_done for progress, _ in unfinished)) / total
     note, best = next(((progress.note, best) for progress, best in unfinished if progress.note), ("", -math.inf))
-    return FitProgress(done, total, share_done, note, best if math.isfinite(best) else None)
+    return FitProgress(
+        done, total, share_done, note, best if math.isfinite(best) else None, study.fit_method.target_name
+    )
 
 
 def _read(path: Path, kind: type[Stored]) -> Stored | None:

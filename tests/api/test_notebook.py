@@ -10,6 +10,8 @@ import pandas as pd
 import pytest
 
 import hpcepi
+from hpcepi.models.simulators.loading import load_pickled, name_of_python
+from hpcepi.models.simulators.notebooks import pickle_model
 from tests.support import SMALL, cli, shell, table, write
 
 CELLS = [
@@ -201,3 +203,12 @@ def test_a_script_needs_no_guard_and_the_generators_that_it_has_imported_are_see
     assert "warning" not in shell(sys.executable, write("script.py", SCRIPT)).stderr
     assert table("one", "--raw").equals(table("two", "--raw"))
     assert table("one", "--raw").b.nunique() == 2000
+
+
+def test_a_pickle_that_names_the_released_modules_still_loads_and_keeps_its_digest():
+    """The digests are those that the release of format 2 gave."""
+    program = hpcepi.command(["echo", "{beta}"], beta=0.5)
+    pickled = name_of_python() + b"\nchpcepi.simulators.commands\nCommand\n."
+    assert load_pickled(pickled) is type(program)
+    assert pickle_model(program).essence[:12] == "54ade5d7d92f"
+    assert pickle_model([hpcepi.Parameter, hpcepi.Model, hpcepi.InputError]).essence[:12] == "c5585d5f10c3"

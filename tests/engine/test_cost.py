@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import pytest
 
 from hpcepi.engine import leader as overdue
@@ -5,6 +7,7 @@ from hpcepi.engine.cost import estimate_cost
 from hpcepi.engine.trial import ReplicateTrial
 from hpcepi.models.simulators.first_runs import FirstRuns
 from hpcepi.study.reader import Overrides, read_study
+from tests.inference.support import write_slow_fit
 from tests.support import cli, write
 
 DEATHS = """
@@ -43,3 +46,18 @@ def test_an_overdue_batch_is_explained_once(monkeypatch):
     monkeypatch.setattr(overdue, "_LEAST_SLICES", 0)
     said = cli("run", write("study.toml", DEATHS.format(replicates=4, sizes=[7])), status=1).stderr
     assert said.count("on one batch, with runs of point 0. The exact method") == 1
+
+
+def test_check_gives_the_calls_of_a_fit_and_counts_a_function_s_sleep_as_its_time(monkeypatch):
+    monkeypatch.setenv("CALLS", str(Path("calls").absolute()))
+    monkeypatch.setenv("SECONDS_A_CALL", "0")
+    cli("run", write_slow_fit(), "--workers", 1)
+    calls = len(Path("calls").read_text().split())
+    monkeypatch.setenv("SECONDS_A_CALL", "0.05")
+    first_runs = FirstRuns()
+    cost = estimate_cost(read_study("slow.toml", Overrides(), first_runs=first_runs), first_runs)
+    assert calls / 3 < cost.fits.runs < 3 * calls
+    assert cost.fits.seconds / cost.fits.runs == pytest.approx(0.05, rel=0.5)
+    assert (
+        f"about {float(f'{cost.fits.runs + cost.replicates.runs:.2g}'):,.0f} calls" in cli("check", "slow.toml").stdout
+    )

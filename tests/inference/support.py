@@ -138,3 +138,30 @@ priors = { beta = "uniform(0.1, 1)", seeds = "uniform(5, 30)" }
 def write_small_fit(folder=".", text=SMALL_FIT):
     write(Path(folder, "cases.csv"), "day,cases\n4,12\n8,19\n16,41\n20,33\n")
     return write(Path(folder, "fit.toml"), text)
+
+
+SLOW_LINE = """
+import os
+import time
+
+
+def line(slope=1.0, days: int = 3):
+    if "CALLS" in os.environ:
+        with open(os.environ["CALLS"], "a") as calls:
+            calls.write(f"{os.environ.get('SLURM_ARRAY_TASK_ID', os.environ.get('TASK'))}\\n")
+        time.sleep(float(os.environ["SECONDS_A_CALL"]))
+    return {"level": [1 + slope * day for day in range(days + 1)]}
+"""
+SLOW_FIT = """
+model = "line.py:line"
+replicates = 20
+data = { file = "levels.csv", time = "day", observe = { seen = "normal(level, 1)" } }
+fit = { method = "maximum", priors = { slope = "uniform(0, 10)" } }
+"""
+
+
+def write_slow_fit():
+    """A fit of about 4,000 calls. With CALLS set, each notes its task in that file, and takes SECONDS_A_CALL."""
+    write("line.py", SLOW_LINE)
+    write("levels.csv", "day,seen\n1,3.5\n2,4.5\n3,7.5\n")
+    return write("slow.toml", SLOW_FIT)

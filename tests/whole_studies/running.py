@@ -2,15 +2,25 @@
 
 import random
 import signal
+import time
 from collections import defaultdict, deque
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext, suppress
+from pathlib import Path
 from unittest.mock import patch
 
 import hpcepi
+from hpcepi.api.request import read_request
 from hpcepi.engine.interface import Received
 from hpcepi.engine.messages import Dismiss, Farewell
+from hpcepi.engine.progress import read_progress
 from hpcepi.engine.serving import _WorkThread
 from hpcepi.engine.signals import Interrupted, Stop
+from hpcepi.launchers.jobs.task import run_task
+from hpcepi.launchers.slurm.planning import propose
+from hpcepi.launchers.slurm.site import Site
+from hpcepi.store.folder import Folder
+from hpcepi.study.reader import Overrides
 
 
 class ShufflingLauncher:
@@ -44,6 +54,7 @@ class ShufflingLauncher:
     def receive(self, timeout, worker=None):
         asked = [one for one, waiting in self._instructions.items() if waiting and worker in (None, one)]
         if not asked:
+            time.sleep(0.005)  # other tasks of a team may be at work
             return None
         if self._answers_left is not None:
             self._answers_left -= 1
@@ -76,3 +87,33 @@ def run(study, folder, workers=1, pauses=(), **options):
 def in_lanes(lanes):
     """Within this, no more runs than that go side by side."""
     return patch("hpcepi.models.toml.lanes.runs._best_lanes", return_value=lanes)
+
+
+def step_by_step():
+    """Within this, a worker hands back an order after a single step or batch."""
+    return patch("hpcepi.engine.ranges.RangeQueue.slice_seconds", return_value=1e-9)
+
+
+def divide_among(study, folder, tasks_per_point):
+    """Store the study and the record of its tasks, as `submit` does, and return how many those are."""
+    request = read_request(study, folder, Overrides())
+    request.folder.write_study(request.study)
+    missing = read_progress(request.folder, request.study).missing
+    site = Site(tasks_per_point=tasks_per_point)
+    submission = propose(request.study, request.folder, missing, site, array_size=100, most_tasks=100).submission
+    submission.save(request.folder)
+    return len(submission.tasks)
+
+
+def run_as_tasks(study, folder, tasks_per_point, pauses=()):
+    """Each task is a thread, which is stopped and started again after so many answers. The last to end gathers."""
+
+    def run_one(task):
+        for answers in pauses:
+            with suppress(Interrupted):
+                run_task(Folder(Path(folder)), 1, task, ShufflingLauncher(1 + task % 2, answers + task))
+        run_task(Folder(Path(folder)), 1, task, ShufflingLauncher(1 + task % 2))
+
+    tasks = divide_among(study, folder, tasks_per_point)
+    with ThreadPoolExecutor(tasks) as threads, patch("hpcepi.engine.team._SHORTEST_WAIT", 0.01):
+        list(threads.map(run_one, range(tasks)))

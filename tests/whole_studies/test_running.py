@@ -2,6 +2,7 @@
 
 import copy
 import os
+from contextlib import nullcontext
 from unittest.mock import patch
 
 import numpy as np
@@ -15,7 +16,7 @@ from tests.whole_studies.models import FEWEST_DAYS, models
 from tests.whole_studies.observations import with_observations
 from tests.whole_studies.poison import poisoned
 from tests.whole_studies.python_models import interpreted
-from tests.whole_studies.running import in_lanes, run
+from tests.whole_studies.running import in_lanes, run, run_as_tasks, step_by_step
 from tests.whole_studies.spellings import spell
 from tests.whole_studies.studies import LISTED_DESIGNS, studies
 from tests.whole_studies.support import for_any
@@ -39,9 +40,16 @@ def test_nothing_is_read_that_was_never_written(study, poison):
 @for_any(studies(), st.sampled_from([1, 3, 16, 40]), st.integers(1, 4), st.lists(st.integers(1, 12), max_size=3))
 def test_lanes_workers_and_pauses_change_nothing(study, lanes, workers, pauses):
     run(study.write(), "plain")
-    with in_lanes(lanes):
+    with in_lanes(lanes), step_by_step() if pauses else nullcontext():
         run(study.write(), "other", workers, pauses)
     assert_same("plain", "other")
+
+
+@for_any(studies(uses=["posterior", "maximum"]), st.integers(2, 3), st.lists(st.integers(2, 30), max_size=2), share=0.3)
+def test_a_fit_that_tasks_share_is_that_of_one_worker(study, tasks_per_point, pauses):
+    run(study.write(), "plain")
+    run_as_tasks(study.write(), "shared", tasks_per_point, pauses)
+    assert_same("plain", "shared")
 
 
 @for_any(studies(), share=0.3)

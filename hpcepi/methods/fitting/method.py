@@ -54,6 +54,9 @@ class FitMethod(Method["FitContext", FitOutcome]):
     can_refuse = True
     """Whether it can refuse a theta that the priors rule out. If not, every theta gives values within bounds."""
 
+    target_name = "log-likelihood"
+    """What messages call the numbers of its target."""
+
     about_estimates = ""
     """What the report says of the columns of its table."""
 

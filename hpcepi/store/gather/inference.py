@@ -111,7 +111,7 @@ def _write_fits(file: h5py.File, names: list[str], outcomes: list[FitOutcome | N
     for field in Estimate.__struct_fields__[1:]:
         variable = add_variable(group, field, ["point", "parameter"], dtype="f8", fillvalue=math.nan)
         for point, outcome in finished.items():
-            variable[point] = [getattr(estimate, field) for estimate in outcome.estimates[:-1]]
+            variable[point] = [getattr(estimate, field) for estimate in outcome.estimates[: len(names)]]
     draws = add_variable(group, "draws", ["point", "draw", "parameter"], dtype="f8", fillvalue=math.nan)
     populations = add_variable(group, "population", ["point", "draw"], dtype="i4", fillvalue=-1)
     for point, outcome in finished.items():

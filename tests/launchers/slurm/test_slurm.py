@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.inference.support import SMALL_FIT, write_small_fit
+from tests.inference.support import SMALL_FIT, write_slow_fit, write_small_fit
 from tests.launchers.slurm.jobs import HELD, HOSTILE, SLOW, logs, queued, state, submit
 from tests.models.simulators.support import write_outbreak
 from tests.support import PRECISE, ROOT, cli, contents, marked_processes, shell, wait_for, write
@@ -268,9 +268,28 @@ def test_a_folder_with_inputs_runs_where_its_files_are_not():
     assert contents("out") == contents("alone")
 
 
-def test_a_fit_stays_in_one_task_and_gives_the_bits_of_a_local_run():
+def test_each_point_s_fit_is_spread_over_its_tasks_and_gives_the_bits_of_a_local_run():
     write_small_fit("home", SMALL_FIT + "[sweep]\ndistancing = [0, 0.1]\n")
     cli("run", "home/fit.toml", "-o", "alone", "--workers", 1)
-    submit("tasks_per_point = 2", "--wait", study="home/fit.toml")
+    assert "240 runs as 4 tasks" in submit("tasks_per_point = 2", "--wait", study="home/fit.toml").stderr
     assert contents("out") == contents("alone")
-    assert len(list(Path("out/slurm/logs").glob("*_*.log"))) == 2
+    assert state()["tasks"] == {"done": 4, "running": 0, "queued": 0, "failed": 0}
+
+
+def test_a_slow_fit_goes_on_through_a_time_limit_within_a_stage_and_the_loss_of_a_task():
+    cli("run", write_slow_fit(), "-o", "alone", "--workers", 1)
+    calls = Path("calls").absolute()
+    submit(f'tasks_per_point = 3\nsetup = "export CALLS={calls} SECONDS_A_CALL=$(cat pace)"', study=write_paced(0.1))
+    wait_for(lambda: calls.exists() and min(map(calls.read_text().split().count, "012")) > 15)
+    write_paced(0.001)
+    array = min(state()["live_jobs"], key=int)
+    shell("scancel", f"{array}_2")
+    shell("scancel", "--signal=USR2", array)
+    submit("", "--wait", study="out")
+    assert logs().count("the work so far is saved and the task asks to be requeued") == 2
+    assert contents("out") == contents("alone")
+
+
+def write_paced(seconds_a_call):
+    write("pace", str(seconds_a_call))
+    return "slow.toml"
