@@ -175,10 +175,8 @@ def outcomes(model, replicates, **parameters):
 
 
 def days(model, replicate=0, **parameters):
-    point = simulation(model, **parameters)
-    return pd.DataFrame(
-        point.run(replicate, replicate + 1, trajectory_count=1).trajectories, columns=point.study.layout.series
-    )
+    point = simulation(model, record={"trajectories": replicate + 1}, **parameters)
+    return pd.DataFrame(point.run(replicate, replicate + 1).trajectories, columns=point.study.layout.series)
 
 
 def plain_summary(values):

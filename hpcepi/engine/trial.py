@@ -1,7 +1,6 @@
 """Short trials of a study's replicates and stages in this process. They go by CPU time, which a busy machine keeps."""
 
 import math
-from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import count
 from statistics import mean, median
@@ -12,7 +11,7 @@ import numpy as np
 from hpcepi.design.ranges import Range, count_runs
 from hpcepi.design.stages import FINISHED, Plan, Replicates, Result, Slots, SlotStage, Stage
 from hpcepi.engine.simulation import Simulation
-from hpcepi.errors import InputError, RunError, describe_exception, listing
+from hpcepi.errors import RunError, describe_exception, listing
 from hpcepi.helpers.display import say
 from hpcepi.inference.diagnostics import FEWEST_FOR_PATHS
 from hpcepi.methods.fitting.method import NoFit
@@ -80,8 +79,12 @@ class ReplicateTrial:
         if self._watch.is_slow:
             return {point: self._reckon_from_first_runs() for point in points}
         if self.lanes:
-            with suppress(InputError):  # it does not say which point is to blame
+            try:
                 return self._try_side_by_side(points)
+            except RunError:
+                raise
+            except Exception:  # it does not say which point is to blame, so they go one by one
+                pass
         tried: dict[int, TriedPoint] = {}
         for point in points:
             try:

@@ -59,14 +59,14 @@ def test_the_order_of_convergence_is_four():
 
 
 def test_a_random_path_solves_the_equations_for_its_own_contact_rates():
-    point = simulation("seihrd", sigma=0.5, mu=0.4, nu=0.7, days=60)
+    point = simulation("seihrd", record={"trajectories": 4}, sigma=0.5, mu=0.4, nu=0.7, days=60)
     stream, law = streams(point.study.stream_key(0), 3, 4)[0], cir.transition(0.4, 0.7, 0.5, 1 / 6)
     p = equations.parameters()
     y, beta = equations.start(p), p.beta
     for step in range(360):
         y = solve_ivp(equations.slopes, (step / 6, (step + 1) / 6), y, args=(p, beta), rtol=1e-9, atol=1e-12).y[:, -1]
         beta = cir.cir(stream, beta, law)
-    last = dict(zip(point.study.layout.series, point.run(3, 4, trajectory_count=1).trajectories[-1], strict=True))
+    last = dict(zip(point.study.layout.series, point.run(3, 4).trajectories[-1], strict=True))
     np.testing.assert_allclose([last[name] for name in equations.STATE], y, rtol=1e-4)
     assert last["contact_rate"] == beta
 
