@@ -137,8 +137,11 @@ class PlanProgress(NamedTuple):
 
     def within(self, slots: Slots) -> "PlanProgress":
         """Add how far all the stage's slots are."""
-        finished = np.count_nonzero(slots.steps == FINISHED)
-        return self._replace(note=f"{self.note or 'a stage'}, {finished:,} of {counted(len(slots), 'slot')} done")
+        is_finished = slots.steps == FINISHED
+        note = f"{self.note or 'a stage'}, {np.count_nonzero(is_finished):,} of {counted(len(slots), 'slot')} done"
+        if steps := int(slots.steps[~is_finished].sum()):
+            note += f" and {counted(steps, 'step')} made in the rest"
+        return self._replace(note=note)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -56,8 +56,7 @@ def estimate_cost(study: Study, first_runs: FirstRuns) -> StudyCost:
 
     stopwatch = Stopwatch(model, first_runs)
     fits, expected = _estimate_fits(study, model, stopwatch)
-    particles = (study.data.particles if study.data else None) or FEWEST_FOR_PATHS
-    stand_in = FitOutcome(draws=[list(study.points.stand_ins.values())], particles_for_paths=particles)
+    stand_in = FitOutcome(draws=[list(study.points.stand_ins.values())])
     trial = ReplicateTrial(study, model, stopwatch, expected or stand_in)
     tried = trial.try_points(_choose_points(study, trial.lanes))
     scale = len(study.points) / len(tried)
@@ -136,9 +135,9 @@ def _describe_inference(
                 "thousands of times more runs than the particle filter of a model in TOML."
             )
         fewest = f"{particles[0]:,} to " if particles[0] < particles[-1] else ""
-        if not study.fit:
+        if study.fit_method is None:
             yield f"Each replicate is a filter of {fewest}{counted(particles[-1], 'particle')}."
-        elif not study.data.particles and not expected:
+        elif study.fit_method.chooses_particles and not study.data.particles and not expected:
             yield (
                 "The fit chooses its particles as it goes, and the trial was too short to show how many. The time is "
                 f"for {FEWEST_FOR_PATHS}, and grows in proportion if it needs more."

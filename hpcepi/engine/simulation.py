@@ -106,7 +106,7 @@ class Simulation:
         if study.data:
             from hpcepi.study.contexts import path_sampler  # it loads much that other studies do without
 
-            point.paths = path_sampler(study, model, number, point.draws, fit.particles_for_paths if fit else None)
+            point.paths = path_sampler(study, model, number, point.draws, fit)
         return point
 
     def run(self, ranges: Iterable[Range], most_runs: int, limit: TimeLimit | None = None) -> list[Block | Failure]:

@@ -6,9 +6,11 @@ import numpy as np
 
 from hpcepi.design.parameters import Values
 from hpcepi.design.stages import Slots, SlotStage, Target
+from hpcepi.inference.diagnostics import FEWEST_FOR_PATHS
 from hpcepi.inference.likelihood import StateSpaceModel
 from hpcepi.inference.paths import PathSampler
 from hpcepi.methods.fitting.context import FitContext
+from hpcepi.methods.fitting.outcome import FitOutcome
 from hpcepi.models.loaded import LoadedModel
 from hpcepi.rng.generator import streams
 from hpcepi.study.spec import Study
@@ -53,7 +55,7 @@ class PointFit:
 
 
 def path_sampler(
-    study: Study, model: LoadedModel, point: int, draws: np.ndarray, particles_of_fit: int | None
+    study: Study, model: LoadedModel, point: int, draws: np.ndarray, fit: FitOutcome | None
 ) -> PathSampler:
     """In a scenario all points share the time up to the last row, and so its values and its streams."""
     assert study.data
@@ -65,7 +67,9 @@ def path_sampler(
         future = {name: values[name] for name in study.draws.past}
         values |= study.draws.past
         name_of_filters = name_of_pilot = "past"
-    particles = particles_of_fit or study.data.particles
+    particles = study.data.particles
+    if fit:
+        particles = fit.particles_for_paths or particles or FEWEST_FOR_PATHS
     filter_key = study.key_of(name_of_filters, "filter")
     system = system_at(study, model, values)
     return PathSampler(system, draws, future, particles, filter_key, partial(study.key_of, name_of_pilot))

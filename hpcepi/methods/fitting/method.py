@@ -51,6 +51,9 @@ class FitMethod(Method["FitContext", FitOutcome]):
     gives_one_estimate = False
     """Whether its outcome has a single draw, and so leaves out the uncertainty of the parameters."""
 
+    chooses_particles = False
+    """Whether its plan does, unless the study sets them."""
+
     can_refuse = True
     """Whether it can refuse a theta that the priors rule out. If not, every theta gives values within bounds."""
 
@@ -72,8 +75,8 @@ class FitMethod(Method["FitContext", FitOutcome]):
         if not failures:
             return outcome
         warning = (
-            f"model failed in {failures:,} of the fit's {evaluations:,} filters, whose likelihood was then taken as 0. "
-            f"The first was {first_error} Correct the model, or cut such values from the priors."
+            f"model failed in {failures:,} of the fit's {evaluations:,} evaluations, whose {self.target_name} was then "
+            f"taken as -inf. The first was {first_error} Correct the model, or cut such values from the priors."
         )
         if outcome.failure:
             return replace(outcome, failure=f"{outcome.failure} The {warning}")

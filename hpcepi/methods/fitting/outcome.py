@@ -49,7 +49,7 @@ class Start(Struct, frozen=True):
 
 class FitOutcome(Struct, frozen=True, kw_only=True):
     particles: int = 0
-    particles_for_paths: int = 0  # of the study's replicates
+    particles_for_paths: int = 0  # of the study's replicates; with 0 they get those of [data], or else 100
     estimates: list[Estimate] = []  # of each parameter, and then of the evidence or the likelihood
     draws: list[list[float]] = []  # shuffled, with equal weights; a maximum has one
     populations: list[int] = []  # that of each draw

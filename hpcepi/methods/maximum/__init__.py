@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 class MaximumLikelihood(FitMethod):
     keys = ("profile",)
     gives_one_estimate = True
+    chooses_particles = True
     can_refuse = False
     about_estimates = "For a parameter with a profile, low and high are the ends of its 95% confidence interval."
 

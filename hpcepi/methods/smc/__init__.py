@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 
 
 class TemperedSmc(FitMethod):
+    chooses_particles = True
     about_estimates = (
         "The estimate is its mean, and 95% of it lies from low to high. The effective sample size, ess, is the number "
         "of independent draws that would be as precise, and rhat is 1 if the independent populations agree."

@@ -59,7 +59,9 @@ def view_inference(archive: Archive, point: int) -> InferenceView | None:
     if method and record.fit and not record.fit.failure:
         view.figures |= method.figures(record.fit)
         view.estimates = [rounded_row(asdict(estimate)) for estimate in record.fit.estimates]
-        view.about_estimates = f"This is the {method.fit.method}{of_point}. {method.about_estimates}"
+        view.about_estimates = (
+            f'This is the fit{of_point}, by the method "{method.fit.method}". {method.about_estimates}'
+        )
     return view
 
 
