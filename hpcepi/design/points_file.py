@@ -8,9 +8,8 @@ from hpcepi.design.factors import Baseline, Factor, check_size
 from hpcepi.design.points import Points
 from hpcepi.errors import InputError, counted, listing, located
 from hpcepi.inputs import values
-from hpcepi.inputs.sheet import Columns, parse_sheet
+from hpcepi.inputs.sheet import Columns, parse_sheet, sign_of_totals
 from hpcepi.inputs.toml import Section
-from hpcepi.inputs.totals import sign_of_totals
 
 _MOST_POINTS_NAMED = 3
 

@@ -123,18 +123,14 @@ def showing_progress(quiet: bool = False) -> Iterator[ProgressDisplay]:
     if quiet:
         yield ProgressDisplay()
     elif sys.stderr.isatty():
-        with _rich_bar() as bar:
+        from rich.console import Console
+        from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
+
+        columns = [BarColumn(bar_width=None), TaskProgressColumn(), TextColumn("{task.description}", markup=False)]
+        with Progress(*columns, console=Console(stderr=True), transient=True, refresh_per_second=4) as bar:
             yield _Bar(bar)
     else:
         yield _Lines()
-
-
-def _rich_bar() -> "RichProgress":
-    from rich.console import Console
-    from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
-
-    columns = [BarColumn(bar_width=None), TaskProgressColumn(), TextColumn("{task.description}", markup=False)]
-    return Progress(*columns, console=Console(stderr=True), transient=True, refresh_per_second=4)
 
 
 def say(message: str) -> None:

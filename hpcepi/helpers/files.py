@@ -9,20 +9,18 @@ import fcntl
 import hashlib
 import math
 import os
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from hpcepi.errors import RunError
+from hpcepi.helpers.polling import polls
 
 SEAL_BYTES = 512  # the smallest user block that HDF5 allows
 UNFINISHED = ".unfinished"
 
 _SEAL_START = b"hpcepi sha256 "
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-
-
 _SECONDS_BETWEEN_TRIES = 0.05
 
 
@@ -91,6 +89,14 @@ def read_sealed(path: Path) -> bytes | None:
         return None
 
 
+def read_end(path: Path, most_bytes: int) -> list[str]:
+    """The lines in the last bytes of a file, such as a log."""
+    with path.open("rb") as file:
+        size = file.seek(0, os.SEEK_END)
+        file.seek(max(size - most_bytes, 0))
+        return file.read().decode(errors="replace").splitlines()
+
+
 def _header(digest: str) -> bytes:
     line = _SEAL_START + digest.encode() + b"\n"
     return line.ljust(SEAL_BYTES, b"\0")
@@ -114,24 +120,17 @@ def locked(path: Path, patience: float = math.inf) -> Iterator[bool]:
 
 def _wait_for_lock(path: Path, patience: float) -> int | None:
     """The descriptor that holds the lock, or None if the time ran out."""
-    deadline = time.monotonic() + patience
-    descriptor = _try_lock(path)
-    while descriptor is None and time.monotonic() < deadline:
-        time.sleep(_SECONDS_BETWEEN_TRIES)
-        descriptor = _try_lock(path)
-    return descriptor
-
-
-def _try_lock(path: Path) -> int | None:
-    """The file is opened anew for each try, since its last holder may have moved it away."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
-    try:
-        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
-        os.close(descriptor)
-        return None
-    except OSError:
-        os.close(descriptor)
-        raise
-    return descriptor
+    for _ in polls(patience, _SECONDS_BETWEEN_TRIES):
+        # The file is opened anew for each try, since its last holder may have moved it away.
+        path.parent.mkdir(parents=True, exist_ok=True)
+        descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            os.close(descriptor)
+        except OSError:
+            os.close(descriptor)
+            raise
+        else:
+            return descriptor
+    return None

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from hpcepi.errors import InputError, listing
 from hpcepi.inputs import values
-from hpcepi.inputs.decimal_marks import NUMBER_IN_ANY_STYLE
+from hpcepi.inputs.decimal_marks import is_number
 
 _SEPARATORS = ";\t,|"  # the first wins a tie, so that a single column may hold decimal commas
 
@@ -41,21 +41,11 @@ def find_header(text: str, known: Sequence[str]) -> HeaderRow:
 
     Raises InputError if no row names any, or if a row of numbers stands above the header.
     """
-    candidates = []
-    for separator in _SEPARATORS:
-        for row in _first_rows(text, separator):
-            candidates.append(HeaderRow(row.line, row.cells, separator))
-    candidates.sort(key=lambda candidate: candidate.line)  # so that the earliest row wins a tie
-
-    header = None
-    most_named = 0
-    for candidate in candidates:
-        named = _count_known(candidate.headings, known)
-        if named > most_named:
-            header = candidate
-            most_named = named
-    if header is None:
-        check_quotes(text, _likeliest_separator(text))
+    candidates = sorted(_possible_headers(text), key=lambda row: row.line)  # so that the earliest row wins a tie
+    header = max(candidates, key=lambda row: _count_known(row.headings, known), default=None)
+    if header is None or not _count_known(header.headings, known):
+        likeliest_separator = max(_SEPARATORS, key=text[:_CHARACTERS_NEAR_TOP].count)
+        check_quotes(text, likeliest_separator)
         names = listing(known, _MOST_NAMES_SHOWN)
         raise InputError(f"found no header. Start with a row that names the columns, from {names}.")
     _refuse_numbers_above(header, text)
@@ -89,11 +79,13 @@ def first_row(text: str) -> list[str]:
 
 def cells_near_top(text: str) -> set[str]:
     """Return the cells of every row that `find_header` might take for the header, under any separator."""
-    cells = set()
+    return {cell for row in _possible_headers(text) for cell in row.headings}
+
+
+def _possible_headers(text: str) -> Iterator[HeaderRow]:
     for separator in _SEPARATORS:
         for row in _first_rows(text, separator):
-            cells.update(row.cells)
-    return cells
+            yield HeaderRow(row.line, row.cells, separator)
 
 
 def _first_rows(text: str, separator: str) -> list[Row]:
@@ -103,10 +95,6 @@ def _first_rows(text: str, separator: str) -> list[Row]:
         for row in islice(filled_rows(text[:_CHARACTERS_SEARCHED], separator), _ROWS_SEARCHED):
             rows.append(row)
     return rows
-
-
-def _likeliest_separator(text: str) -> str:
-    return max(_SEPARATORS, key=text[:_CHARACTERS_NEAR_TOP].count)
 
 
 def check_quotes(text: str, separator: str) -> None:
@@ -134,7 +122,7 @@ def _has_swallowed_rows(lines: list[str], cells: list[str], separator: str) -> b
     for cell in cells:
         for line in cell.splitlines()[1:]:
             parts = [part.strip() for part in line.split(separator)]
-            if 1 < len(parts) == len(cells) and any(map(NUMBER_IN_ANY_STYLE.fullmatch, parts)):
+            if 1 < len(parts) == len(cells) and any(map(is_number, parts)):
                 return True
     return False
 
@@ -161,7 +149,7 @@ def _refuse_numbers_above(header: HeaderRow, text: str) -> None:
     for row in filled_rows(text, header.separator):
         if row.line >= header.line:
             return
-        if all(NUMBER_IN_ANY_STYLE.fullmatch(cell) for cell in row.cells if cell):
+        if all(is_number(cell) for cell in row.cells if cell):
             raise InputError(f"line {row.line} holds numbers but stands above the header. Move it below.")
 
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 from datetime import date, datetime, time, timedelta
 
-from hpcepi.errors import InputError
+from hpcepi.errors import InputError, located
 from hpcepi.inputs import values
 
 _MIDNIGHT = r"(?:[ T]0?0:00(?::00(?:\.0+)?)?(?:Z| UTC)?)?"  # as pandas, R and Excel add it
@@ -82,10 +82,8 @@ def read_times(cells: Mapping[str, int], start: date | None) -> dict[str, float]
     is_day_first = _is_day_first(cells)
     days = {}
     for cell, line in cells.items():
-        try:
+        with located(f"line {line}"):
             days[cell] = _read_time(cell, start, is_day_first)
-        except InputError as error:
-            raise InputError(f"line {line}: {error}") from None
     earliest = min(days, key=days.__getitem__)
     if start and days[earliest] >= _LEAST_SERIAL_NUMBER and not is_like_date(earliest):
         raise InputError(f"line {cells[earliest]}: {earliest} may be a spreadsheet's number for a date. {_WRITE_ISO}")

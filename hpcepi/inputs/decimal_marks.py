@@ -13,7 +13,7 @@ import numpy as np
 from hpcepi.errors import InputError
 
 # A number as any country writes it, such as -1.234,5 or 1'000 or 2e-3 or 12 %.
-NUMBER_IN_ANY_STYLE = re.compile(r"[+\-−]?[\d.,' ’]*\d[\d.,]*([eE][+-]?\d+)?\s*%?")
+_NUMBER_IN_ANY_STYLE = re.compile(r"[+\-−]?[\d.,' ’]*\d[\d.,]*([eE][+-]?\d+)?\s*%?")
 
 # One mark with exactly three digits after it, such as 1,500 or 20.000.
 _AMBIGUOUS_NUMBER = re.compile(r"[+\-−]?[1-9]\d{0,2}[.,]\d{3}\s*%?")
@@ -32,6 +32,10 @@ class _MarkedNumber(NamedTuple):
     column: str
     text: str
     proven_mark: str | None  # its decimal mark, if the number itself leaves no doubt
+
+
+def is_number(cell: str) -> bool:
+    return _NUMBER_IN_ANY_STYLE.fullmatch(cell) is not None
 
 
 def standardise_numbers(
@@ -118,7 +122,7 @@ def _marked_numbers(rows: dict[int, dict[str, str]], text_columns: Collection[st
 
 def _is_marked_number(cell: str) -> bool:
     has_mark = "," in cell or "." in cell
-    return has_mark and NUMBER_IN_ANY_STYLE.fullmatch(cell) is not None
+    return has_mark and is_number(cell)
 
 
 def _proven_mark(number: str) -> str | None:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from hpcepi.errors import InputError, suggest
 from hpcepi.inputs import values
 from hpcepi.inputs.dates import is_like_date
-from hpcepi.inputs.totals import is_named_like_total
+from hpcepi.inputs.sheet import is_named_like_total
 
 
 def plain_label(text: str) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 from hpcepi.errors import InputError, counted, listing, located
 from hpcepi.inputs import values
 from hpcepi.inputs.csv_rows import Row, check_quotes, filled_rows, likely_separator
-from hpcepi.inputs.decimal_marks import NUMBER_IN_ANY_STYLE, standardise_numbers
+from hpcepi.inputs.decimal_marks import is_number, standardise_numbers
 from hpcepi.inputs.labels import Labels
 from hpcepi.inputs.text import LEGACY_ENCODING, UNDECODED
 
@@ -66,14 +66,10 @@ def _trimmed(row: Row) -> Row:
     return Row(row.line, cells)
 
 
-def _is_number(cell: str) -> bool:
-    return NUMBER_IN_ANY_STYLE.fullmatch(cell) is not None
-
-
 def _without_remarks(rows: list[Row], width: int) -> list[Row]:
     """A title or a source has one cell of words. Empty columns at the left are left out too."""
     if width > 1:
-        rows = [row for row in rows if sum(map(bool, row.cells)) > 1 or _is_number(row.cells[-1])]
+        rows = [row for row in rows if sum(map(bool, row.cells)) > 1 or is_number(row.cells[-1])]
     while rows and not any(row.cells[0] for row in rows):
         rows = [Row(row.line, row.cells[1:]) for row in rows]
     return rows
@@ -81,12 +77,12 @@ def _without_remarks(rows: list[Row], width: int) -> list[Row]:
 
 def _has_header(rows: list[Row], of_rows: Labels, of_columns: Labels) -> bool:
     cells = rows[0].cells[-len(of_columns) :]
-    if not any(map(_is_number, cells)) or not rows[0].cells[0]:
+    if not any(map(is_number, cells)) or not rows[0].cells[0]:
         return True
     # Labels may be numbers. Only an extra row then shows that they are no data.
     is_named = all(cell in of_columns for cell in cells) or _is_numbering(cells)
     if len(rows) > len(of_rows):
-        return is_named or not all(map(_is_number, cells))
+        return is_named or not all(map(is_number, cells))
     return len(rows) > 1 and len(cells) > 1 and sorted(cells) == sorted(of_columns.all)
 
 
@@ -94,8 +90,8 @@ def _has_row_names(rows: list[Row], header: Row | None, of_rows: Labels, width: 
     if not rows:
         return False
     names = [row.cells[0] for row in rows]
-    if not all(map(_is_number, names)):
-        return sum(not _is_number(name) for name in names) > len(names) / 2 or len(rows[0].cells) > width
+    if not all(map(is_number, names)):
+        return sum(not is_number(name) for name in names) > len(names) / 2 or len(rows[0].cells) > width
     if len(rows[0].cells) <= width:
         return False
     has_corner = header is not None and not header.cells[0]

@@ -1,10 +1,11 @@
-"""CSV files as spreadsheets, R and pandas save them: any common separator, a title, row names, NA."""
+"""CSV files as spreadsheets, R and pandas save them: any common separator, a title, row names, NA, a row of totals."""
 
+import math
 import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
-from hpcepi.errors import InputError
+from hpcepi.errors import InputError, listing
 from hpcepi.inputs import values
 from hpcepi.inputs.csv_rows import HeaderRow, Row, find_header, rows_below
 from hpcepi.inputs.decimal_marks import standardise_numbers
@@ -27,6 +28,26 @@ _ONCE_UNNAMED = re.compile(r"Unnamed: \d+(\.\d+)?|\.\.\.\d+|index")
 _ONCE_UNNAMED_IN_R = re.compile(r"X(\.\d+)?|V1")
 # A number that is not whole, with either decimal mark: "0.5" or "0,5", but not "1.0".
 _FRACTION = re.compile(r"[+-]?\d*[.,]\d*[1-9]\d*")
+
+# The whole name must fit, since "Total lockdown" is a scenario.
+_NAME_OF_A_TOTAL = re.compile(
+    r"""
+    \W*
+    ((grand|sub|overall|column)\W*)?
+    (
+        totals? | totale | totaal | totalt | totaux
+        | sums? | summe | summa | suma | somme | soma
+        | gesamt(summe|ergebnis)? | insgesamt
+        | σ | ∑
+    )
+    (\W+(général|general|geral|all))?
+    \W*
+    (\(.*\))?  # a remark in brackets
+    """,
+    re.VERBOSE,
+)
+_ROUNDING = 0.005  # a spreadsheet may show a sum with three digits
+_FEWEST_SUMS = 2  # one column may end in its sum by chance
 
 
 @dataclass(frozen=True)
@@ -93,16 +114,13 @@ def _holds_row_names(position: int, header: HeaderRow, body: list[Row]) -> bool:
     heading = header.headings[position]
     cells = [row.cells[position] for row in body if position < len(row.cells)]
     if _ONCE_UNNAMED_IN_R.fullmatch(heading):  # it could as well be a misspelt parameter
-        return _counts_up(cells, first=0) or _counts_up(cells, first=1)
+        numbering = [str(number) for number in range(len(cells) + 1)]
+        return cells in (numbering[:-1], numbering[1:])
     is_before_first_heading = not any(header.headings[: position + 1])
     if is_before_first_heading or _ONCE_UNNAMED.fullmatch(heading):
         # Fractions would be values that have lost their heading.
         return not any(_FRACTION.fullmatch(cell) for cell in cells)
     return False
-
-
-def _counts_up(cells: list[str], first: int) -> bool:
-    return all(cell == str(number) for number, cell in enumerate(cells, first))
 
 
 def _name_columns(header: HeaderRow, ignored: set[int], expected: Columns) -> dict[int, str]:
@@ -165,3 +183,35 @@ def _means_no_value(cell: str, column: str, expected: Columns) -> bool:
     if column in expected.words and column not in expected.optional:
         return False  # in a column of labels, NA may be Namibia
     return cell.casefold() in WORDS_FOR_NO_VALUE
+
+
+def sign_of_totals(sheet: Sheet) -> str:
+    """Say why the last row seems to be a total of the others, as in 'is named "Sum"'. Return "" if it does not."""
+    if len(sheet.rows) < 2:
+        return ""
+    last_row = sheet.rows[-1]
+    case_name = last_row.get("case", str, "")
+    for name in [*sheet.last_row_names, case_name]:
+        if is_named_like_total(name):
+            return f"is named {values.describe(name)}"
+    value_columns = [column for column in last_row if column != "case"]
+    summed_columns = [column for column in value_columns if _ends_in_sum(sheet, column)]
+    if len(summed_columns) >= _FEWEST_SUMS:
+        return f"is the sum of the rows above it in {listing(summed_columns)}"
+    return ""
+
+
+def is_named_like_total(name: str) -> bool:
+    return _NAME_OF_A_TOTAL.fullmatch(name.casefold()) is not None
+
+
+def _ends_in_sum(sheet: Sheet, column: str) -> bool:
+    try:
+        numbers = [values.number(row[column]) for row in sheet.rows]
+    except InputError:  # the column holds text
+        return False
+    last = numbers.pop()
+    terms = [number for number in numbers if number != 0]
+    if len(terms) < 2:  # the last row only repeats a value, as in a design that ends on "both measures"
+        return False
+    return math.isclose(last, math.fsum(terms), rel_tol=_ROUNDING)

@@ -32,7 +32,6 @@ _PLAIN_CHARACTERS = str.maketrans(
 )
 _PADDING = "\x1a\0"  # what some programs leave at the end of a file
 
-
 UNDECODED = "\ufffd"  # stands for a byte whose letter cannot be known
 
 _ESCAPED_BYTE = re.compile("[\udc80-\udcff]")  # Python's stand-in for a byte that is not UTF-8
@@ -83,28 +82,15 @@ def _read_bytes(path: Path, most_megabytes: int) -> bytes:
 
 
 def _decode(content: bytes) -> str:
-    encoding = _wide_encoding(content)
-    if encoding is None:
-        return decode_utf8_or_western(content)
-    return content.decode(encoding, errors="replace")
-
-
-def _wide_encoding(content: bytes) -> str | None:
-    """Return the kind of UTF-16 or UTF-32 that the content is in, or None if it is in neither."""
     for mark, encoding in _ENCODING_BY_MARK.items():
         if content.startswith(mark):
-            return encoding
+            return content.decode(encoding, errors="replace")
     # In UTF-16, one of the two bytes of an ASCII character is zero.
     sample = content[:_BYTES_SAMPLED]
-    if _is_mostly_zero(sample[1::2]):
-        return "utf-16-le"
-    if _is_mostly_zero(sample[0::2]):
-        return "utf-16-be"
-    return None
-
-
-def _is_mostly_zero(content: bytes) -> bool:
-    return content.count(0) > len(content) / 2
+    for encoding, high_bytes in (("utf-16-le", sample[1::2]), ("utf-16-be", sample[0::2])):
+        if high_bytes.count(0) > len(high_bytes) / 2:
+            return content.decode(encoding, errors="replace")
+    return decode_utf8_or_western(content)
 
 
 def decode_utf8_or_western(content: bytes) -> str:
@@ -131,7 +117,9 @@ def _western_letter(found: re.Match[str]) -> str:
 
 
 def _looks_like_a_word(word: str) -> bool:
-    if not all(_is_ordinary(letter) for letter in word):
+    if not all(
+        letter.isascii() or letter in _ORDINARY_SIGNS or letter.islower() or letter.isupper() for letter in word
+    ):
         return False
     if _OTHER_ALPHABET.search(word):
         return False
@@ -143,9 +131,3 @@ def _looks_like_a_word(word: str) -> bool:
         if before in _SIGNS_NEVER_BEFORE_A_LETTER and letter.isalpha():
             return False
     return True
-
-
-def _is_ordinary(letter: str) -> bool:
-    if letter.isascii() or letter in _ORDINARY_SIGNS:
-        return True
-    return letter.islower() or letter.isupper()

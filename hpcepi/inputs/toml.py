@@ -128,11 +128,7 @@ class Section:
 
     def whole(self, key: str, least: int, most: int | None, default: Any = REQUIRED) -> int:
         """Like `get`, for a whole number from `least` to `most`."""
-
-        def convert(given: object) -> int:
-            return values.within(values.whole(given), least, most)
-
-        return self.get(key, convert, default)
+        return self.get(key, lambda given: values.within(values.whole(given), least, most), default)
 
     def choice(self, key: str, known: Iterable[str], default: Any = REQUIRED) -> str:
         """Like `get`, for one of the `known` words."""

@@ -207,9 +207,7 @@ def assignments(pairs: Iterable[str]) -> dict[str, str]:
 
 
 def _without_quotes(value: str) -> str:
-    if len(value) < 2:
-        return value
-    if value.startswith(_QUOTES) and value[-1] == value[0]:
+    if len(value) > 1 and value.startswith(_QUOTES) and value[-1] == value[0]:
         return value[1:-1]
     return value
 

@@ -14,9 +14,9 @@ from hpcepi.inputs.columns import read_columns
 from hpcepi.inputs.dates import read_date
 from hpcepi.inputs.decimal_marks import may_mark_thousands
 from hpcepi.inputs.labels import plain_label
+from hpcepi.inputs.sheet import is_named_like_total
 from hpcepi.inputs.text import read_text
 from hpcepi.inputs.toml import Section
-from hpcepi.inputs.totals import is_named_like_total
 from hpcepi.models.names import check_name
 from hpcepi.models.toml.inputs.entries import Entries, assemble
 from hpcepi.models.toml.inputs.files import read_long_file, read_matrix_file, read_where
