@@ -10,7 +10,7 @@ import socket
 import subprocess
 from collections import deque
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from multiprocessing.connection import Connection
 from pathlib import Path
 
@@ -71,7 +71,8 @@ class LocalLauncher:
         try:
             reply = self._links[worker].recv()
         except (EOFError, OSError):
-            reply = Farewell(crash=_cause_of_death(self._processes[worker].wait()))
+            death = describe_status(self._processes[worker].wait())
+            reply = Farewell(crash=f"it {death}. Closed shards are kept, so repeating the command continues the work.")
         if isinstance(reply, Farewell):
             link = self._links.pop(worker)
             self._selector.unregister(link)
@@ -99,11 +100,8 @@ class LocalLauncher:
 def local_launcher(workers: int) -> Iterator[LocalLauncher]:
     """With at most so many workers, none of which outlives the `with` block."""
     launcher = LocalLauncher(workers)
-    with listening(launcher.stop):
-        try:
-            yield launcher
-        finally:
-            launcher.close()
+    with listening(launcher.stop), closing(launcher):
+        yield launcher
 
 
 def _start_child(descriptor: int) -> subprocess.Popen[bytes]:
@@ -119,10 +117,6 @@ def _start_child(descriptor: int) -> subprocess.Popen[bytes]:
         )
     finally:
         signal.pthread_sigmask(signal.SIG_SETMASK, earlier_mask)
-
-
-def _cause_of_death(status: int) -> str:
-    return f"it {describe_status(status)}. Closed shards are kept, so repeating the command continues the work."
 
 
 def count_workers(asked: object, *, quiet: bool) -> int:

@@ -4,43 +4,88 @@ Every rank joins, and tells rank 0 what it may use. Rank 0 then leads, while the
 to work or to hear how the run has ended.
 """
 
+import os
+import queue
+import subprocess
 import threading
 import time
 import traceback
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
 from hpcepi.engine.interface import Crash, LeaderFailed, Received
-from hpcepi.engine.messages import Instruction
+from hpcepi.engine.messages import Instruction, Reply
 from hpcepi.engine.serving import serve_leader
 from hpcepi.engine.signals import Stop, listening
 from hpcepi.errors import InputError, RunError
-from hpcepi.helpers.display import say
 from hpcepi.launchers.mpi import placement
-from hpcepi.launchers.mpi.links import LinkOverMpi, LinkWithinRank
-from hpcepi.launchers.mpi.step_guard import ending_step_on_death
-from hpcepi.launchers.mpi.world import LEADER, Tag, World
+from hpcepi.launchers.mpi.world import LEADER, Message, Tag, World
 from hpcepi.launchers.starter import Starter, is_task_of_step
 
+_WORKER_NAP = 0.01
 _LEADER_NAP = 0.002  # the longest between its looks for replies
 _SLEEPER_NAP = 0.02
 _SLEEPER_NAP_AMONG_MANY = 0.25  # hundreds of sleepers may share a core with a worker
 _MANY_RANKS = 16
+_START_WORKING = "work"  # any other message that wakes a rank says how the run has ended
+
+# It waits for a line. If the pipe closes without one, the rank has died, and the shell ends the step that $0 names.
+_WATCH = 'trap "" INT TERM USR1 USR2; read _ || { scancel --signal=TERM "$0"; sleep 5; scancel --signal=KILL "$0"; }'
 
 
-class _StartWorking:
-    pass
+class LinkOverMpi:
+    """The `LeaderLink` of a worker on any rank but the leader's."""
+
+    def __init__(self, world: World) -> None:
+        self._world = world
+        self._arrived: Message | None = None
+
+    def poll(self, timeout: float) -> bool:
+        self._arrived = self._world.wait(Tag.WORK, _WORKER_NAP, timeout)
+        return self._arrived is not None
+
+    def recv(self) -> Instruction:
+        assert self._arrived
+        return self._arrived.content
+
+    def send(self, reply: Reply) -> None:
+        self._world.send(LEADER, Tag.WORK, reply)
 
 
-@dataclass
-class _Ending:
-    """How the run has ended: with results in a folder, or with an error."""
+class LinkWithinRank:
+    """The `LeaderLink` of the worker that is a thread of the leader's rank, since only the main thread may use MPI."""
 
-    folder: Path | None = None
-    error: Exception | None = None
+    def __init__(self) -> None:
+        self._instructions: queue.SimpleQueue[Instruction] = queue.SimpleQueue()
+        self._replies: queue.SimpleQueue[Reply] = queue.SimpleQueue()
+        self._arrived: Instruction | None = None
+
+    def poll(self, timeout: float) -> bool:
+        try:
+            self._arrived = self._instructions.get(timeout=timeout)
+        except queue.Empty:
+            return False
+        return True
+
+    def recv(self) -> Instruction:
+        assert self._arrived
+        return self._arrived
+
+    def send(self, reply: Reply) -> None:
+        self._replies.put(reply)
+
+    def instruct(self, instruction: Instruction) -> None:
+        """For the leader."""
+        self._instructions.put(instruction)
+
+    def take_reply(self, timeout: float) -> Reply | None:
+        """For the leader."""
+        try:
+            return self._replies.get(timeout=timeout)
+        except queue.Empty:
+            return None
 
 
 class MpiLauncher:
@@ -72,11 +117,8 @@ class MpiLauncher:
     def _computing_ranks(self) -> list[int]:
         """Chosen only when workers are needed, so that a run with nothing to do says nothing of them."""
         if self._oversubscribe:
-            return placement.place_all(self._resources).computing
-        chosen = placement.place_within_limits(self._resources)
-        if chosen.notice and not self._quiet:
-            say(chosen.notice)
-        return chosen.computing
+            return placement.place_all(self._resources)
+        return placement.place_within_limits(self._resources, quiet=self._quiet)
 
     def available_workers(self) -> list[int]:
         return self._computing_ranks
@@ -88,7 +130,7 @@ class MpiLauncher:
         if worker == LEADER:
             threading.Thread(target=serve_leader, args=(self._own_link, self.stop), daemon=True).start()
         else:
-            self._world.send(worker, Tag.WAKE, _StartWorking())
+            self._world.send(worker, Tag.WAKE, _START_WORKING)
 
     def send(self, worker: int, instruction: Instruction) -> None:
         if worker == LEADER:
@@ -125,12 +167,10 @@ class MpiLauncher:
             nap = _LEADER_NAP
 
     def announce(self, folder: Path) -> None:
-        self._tell_all(_Ending(folder=folder))
+        self.tell_all(folder)
 
-    def announce_error(self, error: Exception) -> None:
-        self._tell_all(_Ending(error=error))
-
-    def _tell_all(self, ending: _Ending) -> None:
+    def tell_all(self, ending: Path | Exception) -> None:
+        """The sleeping ranks learn of the results' folder, or of the error that has ended the run."""
         for rank in range(1, self._world.size):
             self._world.send(rank, Tag.WAKE, ending)
 
@@ -139,12 +179,12 @@ class MpiLauncher:
         while True:
             message = self._world.wait(Tag.WAKE, nap)
             assert message
-            if isinstance(message.content, _StartWorking):
+            if message.content == _START_WORKING:
                 serve_leader(LinkOverMpi(self._world), self.stop)
-            elif message.content.error:
-                raise LeaderFailed(message.content.error)
+            elif isinstance(message.content, Exception):
+                raise LeaderFailed(message.content)
             else:
-                return message.content.folder
+                return message.content
 
 
 @contextmanager
@@ -164,7 +204,7 @@ def mpi_launcher(starter: Starter, *, oversubscribe: bool, quiet: bool) -> Itera
             except (RunError, InputError, OSError) as error:
                 if not launcher.is_leader:
                     world.abort(f"rank {world.rank}: {traceback.format_exc()}")
-                launcher.announce_error(error)
+                launcher.tell_all(error)
                 world.drain()
                 raise
             except BaseException:
@@ -178,8 +218,28 @@ def _joined(starter: Starter) -> Iterator[World]:
     # A step is hpcepi's to end only if srun started hpcepi itself, or once all of its tasks have joined.
     with ExitStack() as guards:
         if starter.is_srun and is_task_of_step():
-            guards.enter_context(ending_step_on_death())
+            guards.enter_context(_ending_step_on_death())
         world = World(starter)
         if starter.is_srun and not is_task_of_step():
-            guards.enter_context(ending_step_on_death())
+            guards.enter_context(_ending_step_on_death())
         yield world
+
+
+@contextmanager
+def _ending_step_on_death() -> Iterator[None]:
+    """If this process dies within the `with` block, a shell ends its SLURM step.
+
+    When a rank is killed, plain srun lets the others wait for ever.
+    """
+    step = f"{os.environ.get('SLURM_JOB_ID')}.{os.environ.get('SLURM_STEP_ID')}"
+    with subprocess.Popen(
+        ["/bin/sh", "-c", _WATCH, step],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.DEVNULL,
+        start_new_session=True,
+    ) as guard:
+        try:
+            yield
+        finally:
+            guard.communicate(b"\n")

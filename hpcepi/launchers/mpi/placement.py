@@ -5,6 +5,7 @@ from collections import Counter, defaultdict
 from dataclasses import dataclass
 
 from hpcepi.errors import counted
+from hpcepi.helpers.display import say
 from hpcepi.launchers import host
 
 
@@ -29,21 +30,16 @@ class Resources:
         )
 
 
-@dataclass
-class Placement:
-    computing: list[int]  # the ranks, of which 0 is always one
-    notice: str = ""  # why the others sleep, if any do
-
-
-def place_all(ranks: dict[int, Resources]) -> Placement:
+def place_all(ranks: dict[int, Resources]) -> list[int]:
     """Every rank computes, unless its host could not hold so many."""
     ranks_on_host = Counter(resources.host for resources in ranks.values())
     for resources in ranks.values():
         host.check_memory("--oversubscribe", ranks_on_host[resources.host], resources.physical_memory)
-    return Placement(sorted(ranks))
+    return sorted(ranks)
 
 
-def place_within_limits(ranks: dict[int, Resources]) -> Placement:
+def place_within_limits(ranks: dict[int, Resources], *, quiet: bool) -> list[int]:
+    """Return the ranks that compute, of which 0 is always one, and say why any others sleep."""
     computing = []
     computing_on_host: Counter[str] = Counter()
     shortage = "There are more ranks than cores:"
@@ -56,13 +52,12 @@ def place_within_limits(ranks: dict[int, Resources]) -> Placement:
         elif resources.core_quota is None or taken < resources.core_quota:
             computing_on_host[resources.host] += 1
             computing.append(rank)
-    if len(computing) == len(ranks):
-        return Placement(computing)
-    notice = (
-        f"{shortage} {len(computing)} of {counted(len(ranks), 'rank')} compute and the rest sleep. "
-        "--oversubscribe makes all compute."
-    )
-    return Placement(computing, notice)
+    if len(computing) < len(ranks) and not quiet:
+        say(
+            f"{shortage} {len(computing)} of {counted(len(ranks), 'rank')} compute and the rest sleep. "
+            "--oversubscribe makes all compute."
+        )
+    return computing
 
 
 def one_rank_for_each_core(ranks: dict[int, Resources]) -> list[int]:
