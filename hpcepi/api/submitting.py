@@ -15,8 +15,7 @@ from hpcepi.launchers.executors import submit as executors
 from hpcepi.launchers.executors.settings import UsersExecutor, read_executor
 from hpcepi.launchers.jobs import waiting
 from hpcepi.launchers.jobs.folder_jobs import refuse_live_jobs
-from hpcepi.launchers.jobs.status import read_status
-from hpcepi.launchers.jobs.status_text import describe_status, status_as_json
+from hpcepi.launchers.jobs.status import describe_status, read_status, status_as_json
 from hpcepi.launchers.slurm import submit as slurm
 from hpcepi.launchers.slurm.dry_run import dry_run as plan_dry_run
 from hpcepi.launchers.slurm.executor import script_text

@@ -15,8 +15,7 @@ from hpcepi.errors import counted
 from hpcepi.helpers.display import say, warn
 from hpcepi.launchers.jobs import waiting
 from hpcepi.launchers.jobs.folder_jobs import require_no_jobs
-from hpcepi.launchers.jobs.status import read_status
-from hpcepi.launchers.jobs.status_text import describe_status, status_as_json
+from hpcepi.launchers.jobs.status import describe_status, read_status, status_as_json
 from hpcepi.launchers.local import count_workers, local_launcher
 from hpcepi.launchers.starter import find_starter
 from hpcepi.results.archive import Archive

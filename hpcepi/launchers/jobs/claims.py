@@ -4,7 +4,6 @@ from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal
 
 from hpcepi.design.ranges import Range, subtract
 from hpcepi.engine.progress import Progress
@@ -12,8 +11,6 @@ from hpcepi.launchers.jobs.folder_jobs import FolderJobs, Sent
 from hpcepi.launchers.jobs.job import Job
 from hpcepi.launchers.jobs.submissions import ExecutorUsed, left_marker
 from hpcepi.store.folder import Folder
-
-TaskState = Literal["done", "running", "queued", "failed", "unknown"]
 
 
 @dataclass(frozen=True)
@@ -30,12 +27,6 @@ class Task:
     @property
     def is_live(self) -> bool:
         return self.job is not None and self.job.is_live
-
-
-@dataclass(frozen=True)
-class JudgedTask:
-    task: Task
-    state: TaskState
 
 
 class _Claims:
@@ -66,21 +57,24 @@ def unclaimed_runs(jobs: FolderJobs, progress: Progress) -> list[Range]:
     return claims.unclaimed_of(progress.missing)
 
 
-def judge_tasks(jobs: FolderJobs, progress: Progress) -> list[JudgedTask]:
-    """Newest submission first. A task that ended early is left out once a newer one has taken over its work."""
+def judge_tasks(jobs: FolderJobs, progress: Progress) -> dict[str, list[Task]]:
+    """The tasks by their state, newest submission first. The state "unknown" is there only if a task has it.
+
+    A task that ended early is left out once a newer one has taken over its work.
+    """
     newer_claims = _Claims()
-    judged = []
+    judged: dict[str, list[Task]] = {"done": [], "running": [], "queued": [], "failed": []}
     for sent in reversed(jobs.sent):
         duties = set()
         for task in _tasks_of(sent, jobs.folder):
             duty = progress.duty_of(task.ranges)
             still_its_own = newer_claims.unclaimed_of(duty)
             if task.job and task.is_live:
-                judged.append(JudgedTask(task, "queued" if task.job.is_waiting else "running"))
+                judged["queued" if task.job.is_waiting else "running"].append(task)
             elif progress.ledger.not_held(still_its_own) and not task.marker_of_leaving.exists():
-                judged.append(JudgedTask(task, "unknown" if sent.problem else "failed"))
+                judged.setdefault("unknown" if sent.problem else "failed", []).append(task)
             elif still_its_own == duty:
-                judged.append(JudgedTask(task, "done"))
+                judged["done"].append(task)
             duties.update(duty)
         newer_claims.add(list(duties))
     return judged

@@ -1,11 +1,11 @@
 """The jobs that were submitted from a folder, as their scheduler sees them now."""
 
-import time
 from collections import defaultdict
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 from hpcepi.errors import RunError
+from hpcepi.helpers.polling import polls
 from hpcepi.launchers.executors.schedulers import LocalScheduler, PluginScheduler
 from hpcepi.launchers.jobs.job import Job
 from hpcepi.launchers.jobs.submissions import Submission, own_submissions
@@ -227,13 +227,11 @@ def _fill_in_jobs(slurm: Slurm, of_cluster: list[Sent]) -> None:
 
 def look_up_settled_jobs(folder: Folder, passing_states: tuple[str, ...]) -> FolderJobs:
     """As `look_up_jobs`, once no job is in one of these states, or after a minute."""
-    deadline = time.monotonic() + _SETTLING_SECONDS
-    while True:
+    for _ in polls(_SETTLING_SECONDS):
         jobs = look_up_jobs(folder)
-        is_changing = any(job.state in passing_states for job in jobs.live)
-        if not is_changing or time.monotonic() >= deadline:
-            return jobs
-        time.sleep(1)
+        if not any(job.state in passing_states for job in jobs.live):
+            break
+    return jobs
 
 
 def require_no_jobs(folder: Folder, *, trusts_results: bool = True) -> None:

@@ -86,8 +86,3 @@ class Job:
         if self.reason == "BeginTime":
             return "queued: BeginTime, as for some minutes after a requeue. It starts by itself"
         return "queued" if self.reason in ("", "None") else f"queued: {self.reason}"
-
-
-def by_age(job_id: str) -> tuple[int, str]:
-    """A key that sorts ids as numbers, and also takes those of other schedulers, which may hold letters."""
-    return len(job_id), job_id

@@ -1,19 +1,20 @@
-"""How far a study is, and how its jobs stand. Looking changes nothing."""
+"""How far a study is, and how its jobs stand, in sentences or as JSON. Looking changes nothing."""
 
 import shlex
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from hpcepi.engine.progress import Progress, read_progress
-from hpcepi.launchers.jobs.claims import JudgedTask, judge_tasks, unclaimed_runs
+from hpcepi.errors import counted
+from hpcepi.launchers.jobs.claims import Task, judge_tasks, unclaimed_runs
 from hpcepi.launchers.jobs.folder_jobs import FolderJobs, look_up_jobs
-from hpcepi.launchers.jobs.job import by_age
 from hpcepi.launchers.jobs.submissions import Submission, log_path, log_tail
 from hpcepi.store.failures import Failure, open_failures
 from hpcepi.store.fits import FitProgress, read_fit_progress
 from hpcepi.store.folder import Folder
 
-_STATES_ALWAYS_COUNTED = ("done", "running", "queued", "failed")
+_MOST_OF_A_KIND = 3
 
 
 @dataclass(frozen=True)
@@ -56,7 +57,7 @@ def read_status(folder: Folder) -> Status:
     is_gathered = folder.is_gathered(study)
     failures = open_failures(progress.ledger)
 
-    failed_jobs = _failed_tasks(folder, tasks)
+    failed_jobs = [_failed_task(folder, task) for task in tasks["failed"]]
     if not progress.missing and not is_gathered:
         failed_jobs += _failed_gather_job(jobs)
     return Status(
@@ -64,7 +65,7 @@ def read_status(folder: Folder) -> Status:
         fits=read_fit_progress(folder, study),
         is_gathered=is_gathered,
         failures=failures,
-        tasks_by_state=_count_by_state(tasks),
+        tasks_by_state={state: len(of_state) for state, of_state in tasks.items()},
         live_jobs=_describe_live_jobs(jobs),
         failed_jobs=failed_jobs,
         cluster=jobs.newest.cluster if jobs.newest else None,
@@ -72,13 +73,6 @@ def read_status(folder: Folder) -> Status:
         slurm_problem=jobs.problem,
         next_command=_next_command(progress, jobs, failures, is_gathered),
     )
-
-
-def _count_by_state(tasks: list[JudgedTask]) -> dict[str, int]:
-    counts = dict.fromkeys(_STATES_ALWAYS_COUNTED, 0)
-    for judged in tasks:
-        counts[judged.state] = counts.get(judged.state, 0) + 1
-    return counts
 
 
 def _describe_live_jobs(jobs: FolderJobs) -> dict[str, str]:
@@ -92,23 +86,19 @@ def _describe_live_jobs(jobs: FolderJobs) -> dict[str, str]:
     for sent in jobs.sent:
         for twin in sent.twins():
             states[twin] = "a late copy of another, and will do nothing"
-    oldest_first = sorted(states, key=by_age)
+    # Ids sort as numbers, but those of other schedulers may hold letters.
+    oldest_first = sorted(states, key=lambda job_id: (len(job_id), job_id))
     return {job_id: states[job_id] for job_id in oldest_first}
 
 
-def _failed_tasks(folder: Folder, tasks: list[JudgedTask]) -> list[FailedJob]:
-    failed = []
-    for judged in tasks:
-        if judged.state != "failed":
-            continue
-        job = judged.task.job
-        state = job.state if job else ""
-        if judged.task.was_cancelled:
-            state = "CANCELLED"
-        host = job.host if job and job.has_started else ""
-        log = log_path(folder, judged.task.id, judged.task.executor)
-        failed.append(FailedJob(judged.task.id, state, host, log, log_tail(log), judged.task.was_cancelled))
-    return failed
+def _failed_task(folder: Folder, task: Task) -> FailedJob:
+    job = task.job
+    state = job.state if job else ""
+    if task.was_cancelled:
+        state = "CANCELLED"
+    host = job.host if job and job.has_started else ""
+    log = log_path(folder, task.id, task.executor)
+    return FailedJob(task.id, state, host, log, log_tail(log), task.was_cancelled)
 
 
 def _failed_gather_job(jobs: FolderJobs) -> list[FailedJob]:
@@ -148,3 +138,120 @@ def _submit_command(folder: Folder, newest: Submission, *, only_waits: bool) -> 
     if only_waits:
         command += " --wait"
     return command
+
+
+def describe_status(status: Status) -> str:
+    progress = status.progress
+    lines = [_describe_progress(status)]
+    if status.fits:
+        lines.append(describe_fits(status.fits))
+
+    rejected = progress.ledger.rejected
+    lines += _first_few([f"{path} {problem}, and does not count." for path, problem in rejected.items()])
+    lines += _first_few([_describe_failure(failure, status) for failure in status.failures])
+    if status.failures:
+        lines.append(
+            "A model that has failed will fail again, unless the machine was to blame. Correct the study and run it "
+            f"with --overwrite, or use the rest: hpcepi gather {progress.folder} --partial"
+        )
+
+    if any(status.tasks_by_state.values()):
+        counts = [f"{count:,} {state}" for state, count in status.tasks_by_state.items()]
+        lines.append(f"Tasks: {', '.join(counts)}.")
+    lines += _first_few([f"Job {job_id} is {state}." for job_id, state in status.live_jobs.items()])
+    if cancelled := sum(job.was_cancelled for job in status.failed_jobs):
+        lines.append(f"Of those that count as failed, you have cancelled {cancelled:,}. Finished work is kept.")
+    lines += _first_few([_describe_failed_job(job) for job in status.failed_jobs if not job.was_cancelled])
+    if status.slurm_problem:
+        reason = f"{status.scheduler_name} cannot be asked: {status.slurm_problem}"
+        lines.append(f"The state of the jobs is unknown, since {reason}")
+
+    lines.append(f"Next: {status.next_command}")
+    return "\n".join(lines)
+
+
+def _describe_progress(status: Status) -> str:
+    progress = status.progress
+    percent = 100 * progress.done // progress.total
+    runs = counted(progress.total, "run")
+    shards = counted(len(progress.ledger.shards), "shard")
+    points = counted(len(progress.study.points), "point")
+    return (
+        f"{progress.study.name}: {progress.done:,} of {runs} are saved ({percent}%), in {shards}. "
+        f"{status.complete_points:,} of {points} are complete."
+    )
+
+
+def describe_fits(fits: FitProgress) -> str:
+    if fits.done == fits.total:
+        return "The fit is finished." if fits.total == 1 else f"All {fits.total:,} fits are finished."
+    if fits.total > 1:
+        going = f" The next is at this stage: {fits.describe_stage()}." if fits.note else ""
+        return f"{fits.done:,} of {fits.total:,} fits are finished.{going}"
+    if not fits.note:
+        return "No stage of the fit is saved yet."
+    return f"The fit is about {fits.share_done:.0%} done. Its last saved stage was: {fits.describe_stage()}."
+
+
+def _describe_failure(failure: Failure, status: Status) -> str:
+    message = failure.describe(status.progress.study)
+    replay = failure.replay_command(status.progress.folder, status.progress.study)
+    return f"{message}\n  See it: {replay}"
+
+
+def _describe_failed_job(job: FailedJob) -> str:
+    heading = f"Job {job.id} ended before it was done"
+    if job.state:
+        heading += f" ({job.state})"
+    if job.state in ("FAILED", "") and not job.log.exists():
+        host = f"The host {job.host}" if job.host else "If it started, its host"
+        return f"{heading} (no log). {host} may not see this folder, which must be on a shared file system."
+    if not job.log_end:
+        return f"{heading} (no log)."
+    return "\n    ".join([f"{heading}. The end of {job.log}:", *job.log_end])
+
+
+def _first_few(lines: list[str]) -> list[str]:
+    shown = lines[:_MOST_OF_A_KIND]
+    left_out = len(lines) - len(shown)
+    if left_out:
+        shown.append(f"And {left_out:,} more, which --json lists.")
+    return shown
+
+
+def status_as_json(status: Status, warnings: list[str]) -> dict[str, Any]:
+    """Users' programs read these keys, so none may be renamed or dropped."""
+    progress = status.progress
+    return {
+        "name": progress.study.name,
+        "done": progress.done,
+        "total": progress.total,
+        "points_done": status.complete_points,
+        "points": len(progress.study.points),
+        "shards": len(progress.ledger.shards),
+        "fits": status.fits._asdict() if status.fits else None,
+        "gathered": status.is_gathered,
+        "points_at_max_replicates": progress.points_falling_short,
+        "rejected_shards": {str(path): problem for path, problem in progress.ledger.rejected.items()},
+        "failed_points": [_failure_as_json(failure, status) for failure in status.failures],
+        "tasks": status.tasks_by_state,
+        "cluster": status.cluster,
+        "live_jobs": status.live_jobs,
+        "failed_tasks": [_failed_job_as_json(job) for job in status.failed_jobs],
+        "warnings": warnings,
+        "slurm_error": status.slurm_problem or None,
+        "next": status.next_command,
+    }
+
+
+def _failure_as_json(failure: Failure, status: Status) -> dict[str, Any]:
+    return {
+        "point": failure.point,
+        "replicate": failure.replicate,
+        "message": failure.describe(status.progress.study),
+        "replay": failure.replay_command(status.progress.folder, status.progress.study),
+    }
+
+
+def _failed_job_as_json(job: FailedJob) -> dict[str, Any]:
+    return {"job": job.id, "state": job.state, "host": job.host, "log": str(job.log), "log_end": job.log_end}

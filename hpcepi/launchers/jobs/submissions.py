@@ -1,7 +1,6 @@
 """What has been submitted from a folder. Shards, not these records, say what is done."""
 
 import socket
-import time
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -12,7 +11,8 @@ from msgspec import Struct
 
 from hpcepi.design.ranges import Range, count_runs
 from hpcepi.errors import RunError
-from hpcepi.helpers.files import write_whole
+from hpcepi.helpers.files import read_end, write_whole
+from hpcepi.helpers.polling import polls
 from hpcepi.store.folder import CACHE_SECONDS, Folder
 
 _LOG_LINES = 12
@@ -139,22 +139,22 @@ def submission_numbers(folder: Folder) -> list[int]:
     return sorted(numbers)
 
 
+def _newest_first(folder: Folder) -> Iterator[Submission]:
+    for number in reversed(submission_numbers(folder)):
+        with suppress(msgspec.DecodeError, FileNotFoundError):  # one that sbatch has just refused is withdrawn
+            yield read_submission(folder, number)
+
+
 def own_submissions(folder: Folder) -> list[Submission]:
     """Oldest first, and without those that came along when the folder was copied or moved."""
-    found = []
-    for number in submission_numbers(folder):
-        with suppress(msgspec.DecodeError, FileNotFoundError):
-            found.append(read_submission(folder, number))
     here = str(folder.path.resolve())
-    return [submission for submission in found if submission.folder == here]
+    return [submission for submission in _newest_first(folder) if submission.folder == here][::-1]
 
 
 def has_gather_job(folder: Folder) -> bool:
     """Whether the newest submission has one."""
-    for number in reversed(submission_numbers(folder)):
-        with suppress(msgspec.DecodeError, FileNotFoundError):  # one that sbatch has just refused is withdrawn
-            return read_submission(folder, number).gather_job is not None
-    return False
+    newest = next(_newest_first(folder), None)
+    return newest is not None and newest.gather_job is not None
 
 
 def continue_marker(folder: Folder, submission: int, task: int | str) -> Path:
@@ -180,14 +180,9 @@ def log_path(folder: Folder, job: str, executor: ExecutorUsed | None = None) -> 
 def log_tail(path: Path) -> list[str]:
     """The last lines of a log, or none if it cannot be read."""
     try:
-        with path.open("rb") as log:
-            size = path.stat().st_size
-            log.seek(max(0, size - _LOG_BYTES))
-            end = log.read()
+        return read_end(path, _LOG_BYTES)[-_LOG_LINES:]
     except OSError:
         return []
-    lines = end.decode(errors="replace").splitlines()
-    return lines[-_LOG_LINES:]
 
 
 def points_of(task: list[Range]) -> list[int]:
@@ -200,29 +195,23 @@ def find_task(folder: Folder, points: Sequence[int], job_id: str) -> tuple[Submi
     A job can start before its id is recorded. It is then the newest task for these points that has no id.
     """
     folder.await_study()
-    deadline = time.monotonic() + CACHE_SECONDS
-    while True:
+    for _ in polls(CACHE_SECONDS):
         candidates = list(_tasks_for(folder, list(points)))
         for wanted_id in (job_id, ""):
             for submission, task, recorded_id in candidates:
                 if recorded_id == wanted_id:
                     return submission, task
-        if time.monotonic() > deadline:
-            raise RunError(
-                f"the host {socket.gethostname()} finds no record of job {job_id} in {folder.jobs}, so the job does "
-                "nothing. Submit again to send what is missing."
-            )
-        time.sleep(1)
+    raise RunError(
+        f"the host {socket.gethostname()} finds no record of job {job_id} in {folder.jobs}, so the job does "
+        "nothing. Submit again to send what is missing."
+    )
 
 
 def _tasks_for(folder: Folder, points: list[int]) -> Iterator[tuple[Submission, int, str]]:
     """Each task that an executor was given for just these points, with its job's id. The newest comes first."""
-    for number in reversed(submission_numbers(folder)):
-        with suppress(msgspec.DecodeError, FileNotFoundError):
-            submission = read_submission(folder, number)
-            arrays = submission.arrays if submission.executor else []
-            for array in arrays:
-                for index in range(array.size):
-                    task = array.first_task + index
-                    if points_of(submission.tasks[task]) == points:
-                        yield submission, task, array.task_ids[index] if array.task_ids else ""
+    for submission in _newest_first(folder):
+        for array in submission.arrays if submission.executor else []:
+            for index in range(array.size):
+                task = array.first_task + index
+                if points_of(submission.tasks[task]) == points:
+                    yield submission, task, array.task_ids[index] if array.task_ids else ""

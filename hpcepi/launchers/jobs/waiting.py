@@ -9,8 +9,7 @@ from hpcepi.errors import RunError, counted
 from hpcepi.helpers.display import ProgressDisplay, say, showing_progress
 from hpcepi.helpers.files import locked
 from hpcepi.launchers.jobs.folder_jobs import FolderJobs, look_up_jobs, look_up_settled_jobs
-from hpcepi.launchers.jobs.status import read_status
-from hpcepi.launchers.jobs.status_text import describe_fits, describe_status
+from hpcepi.launchers.jobs.status import describe_fits, describe_status, read_status
 from hpcepi.launchers.local import count_workers, local_launcher
 from hpcepi.launchers.slurm.commands import NotKnown, patience
 from hpcepi.store.fits import read_fit_progress
@@ -68,16 +67,12 @@ def wait(folder: Folder, quiet: bool = False) -> None:
                 raise RunError(f"the jobs have ended, but the study is not complete.\n{status}")
     _tidy_if_free(folder)
     if _gathers_here(ended) and not folder.is_gathered(folder.read_study()):
-        _gather(folder)
+        with local_launcher(count_workers(None, quiet=True)) as launcher, WorkerPool(launcher) as pool:
+            gather(verify_progress(folder, folder.read_study(), pool), pool)
 
 
 def _gathers_here(ended: FolderJobs) -> bool:
     return ended.newest is not None and ended.newest.executor is not None
-
-
-def _gather(folder: Folder) -> None:
-    with local_launcher(count_workers(None, quiet=True)) as launcher, WorkerPool(launcher) as pool:
-        gather(verify_progress(folder, folder.read_study(), pool), pool)
 
 
 def _tidy_if_free(folder: Folder, cancelled: FolderJobs | None = None) -> None:
@@ -111,7 +106,10 @@ def _wait_for_jobs(folder: Folder, display: ProgressDisplay) -> FolderJobs:
             )
         if any(sent.twins() for sent in jobs.sent):
             _tidy_if_free(folder)
-        _tell_new_reasons(jobs, told_reasons)
+        for job in jobs.live:
+            if job.is_waiting and job.reason not in told_reasons:
+                told_reasons.add(job.reason)
+                say(f"Job {job.id} is {job.describe_wait()}.")
         fits = read_fit_progress(folder, study)
         if fits and fits.done < fits.total:
             display.show(fits.share_done, describe_fits(fits))
@@ -122,14 +120,6 @@ def _wait_for_jobs(folder: Folder, display: ProgressDisplay) -> FolderJobs:
         shortest_nap = patience() / 3 if jobs.problem else 0  # a controller in trouble gets a rest
         time.sleep(max(nap, shortest_nap))
         nap = min(_NAP_GROWTH * nap, _LONGEST_NAP)
-
-
-def _tell_new_reasons(jobs: FolderJobs, told_reasons: set[str]) -> None:
-    """Say why a job waits, once for each reason, which is then added to `told_reasons`."""
-    for job in jobs.live:
-        if job.is_waiting and job.reason not in told_reasons:
-            told_reasons.add(job.reason)
-            say(f"Job {job.id} is {job.describe_wait()}.")
 
 
 def _work_appears(ended: FolderJobs) -> bool:
