@@ -12,14 +12,14 @@ from hpcepi.api.running import describe_results
 from hpcepi.errors import InputError, RunError, located
 from hpcepi.helpers.display import say, warn
 from hpcepi.launchers.executors import submit as executors
-from hpcepi.launchers.executors.settings import UsersExecutor, read_executor
+from hpcepi.launchers.executors.submit import UsersExecutor, read_executor
 from hpcepi.launchers.jobs import waiting
 from hpcepi.launchers.jobs.folder_jobs import refuse_live_jobs
 from hpcepi.launchers.jobs.status import describe_status, read_status, status_as_json
 from hpcepi.launchers.slurm import submit as slurm
-from hpcepi.launchers.slurm.dry_run import dry_run as plan_dry_run
 from hpcepi.launchers.slurm.executor import script_text
 from hpcepi.launchers.slurm.site import Site, read_points_per_task, read_site
+from hpcepi.launchers.slurm.submit import dry_run as plan_dry_run
 from hpcepi.models.simulators.first_runs import FirstRuns
 from hpcepi.results.archive import Archive
 from hpcepi.results.run_warnings import results_warnings

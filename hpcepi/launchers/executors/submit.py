@@ -1,28 +1,118 @@
-"""Mapping what is missing of a study over a user's executor, one task to each point or group of points."""
+"""Mapping what is missing of a study over a user's executor, one task to each point or group of points.
 
+None of the executor's settings is changed.
+"""
+
+import socket
 from contextlib import nullcontext
-from functools import partial
+from dataclasses import dataclass
+from functools import cached_property, partial
 from typing import Any
 
 import submitit
 
 from hpcepi.engine.progress import read_progress
-from hpcepi.errors import counted
+from hpcepi.errors import InputError, counted, listing
 from hpcepi.helpers.display import say
+from hpcepi.launchers import host
 from hpcepi.launchers.executors.schedulers import remember
-from hpcepi.launchers.executors.settings import UsersExecutor
 from hpcepi.launchers.executors.task import RunPoints
 from hpcepi.launchers.jobs.claims import unclaimed_runs
 from hpcepi.launchers.jobs.folder_jobs import FolderJobs
-from hpcepi.launchers.jobs.submissions import Array, Submission, points_of
-from hpcepi.launchers.slurm.commands import NotKnown, Refused
+from hpcepi.launchers.jobs.submissions import Array, ExecutorKind, ExecutorUsed, Submission, points_of
+from hpcepi.launchers.slurm.clusters import named_clusters
+from hpcepi.launchers.slurm.commands import NotKnown, Refused, outside_any_job
 from hpcepi.launchers.slurm.dispatch import withdraw_last_array
-from hpcepi.launchers.slurm.environment import outside_any_job
-from hpcepi.launchers.slurm.planning import PlannedSubmission, explain_departures, propose, tasks_that_fit
-from hpcepi.launchers.slurm.scheduler import is_about_too_many
+from hpcepi.launchers.slurm.limits import Cap, Limits, read_limits
+from hpcepi.launchers.slurm.planning import MOST_TASKS, PlannedSubmission, explain_departures, propose, tasks_that_fit
+from hpcepi.launchers.slurm.scheduler import Slurm, is_about_too_many
+from hpcepi.launchers.slurm.site import Site
 from hpcepi.launchers.slurm.submit import describe_so_far, look_at_new_jobs, storing_study, submit_missing
 from hpcepi.store.folder import Folder
 from hpcepi.study.spec import Study
+
+_SIGNAL_DELAY_OF_SUBMITIT = 90  # seconds
+_LOCAL_TASKS_ON_FEW_CORES = 16
+_PROCESSES_OF_A_LOCAL_TASK = 2  # its leader and a worker
+
+
+@dataclass(frozen=True)
+class UsersExecutor:
+    executor: submitit.Executor  # never an AutoExecutor, but the one that it has chosen
+    site: Site  # those of its settings that decide how the work is divided, and where it goes
+
+    @property
+    def kind(self) -> ExecutorKind:
+        if isinstance(self.executor, submitit.SlurmExecutor):
+            return "slurm"
+        if isinstance(self.executor, submitit.LocalExecutor):
+            return "local"
+        return "plugin"
+
+    @cached_property
+    def slurm(self) -> Slurm:
+        names = named_clusters(self.site)
+        return Slurm(names[0] if names else None)
+
+    def as_recorded(self) -> ExecutorUsed:
+        job_class = self.executor.job_class
+        return ExecutorUsed(
+            kind=self.kind,
+            job_class=f"{job_class.__module__}:{job_class.__qualname__}",
+            folder=str(self.executor.folder),
+            host=socket.gethostname(),
+        )
+
+    def read_limits(self, live_tasks: int) -> Limits:
+        """submitit heeds none of them itself. Raises NotKnown if SLURM cannot be asked."""
+        if self.kind == "slurm":
+            return read_limits(self.slurm, self.site)
+        if self.kind == "plugin":
+            return Limits(array_size=MOST_TASKS)
+        # A LocalExecutor has no queue: it starts every task at once.
+        for_cores = max(host.usable_cores(), _LOCAL_TASKS_ON_FEW_CORES)
+        for_memory = host.workers_that_fit(host.usable_memory()) // _PROCESSES_OF_A_LOCAL_TASK
+        cap = Cap("this machine", most=max(1, min(for_cores, for_memory)), used=live_tasks)
+        return Limits(array_size=1, caps=[cap])
+
+
+def read_executor(given: object, points_per_task: int) -> UsersExecutor:
+    if not isinstance(given, submitit.Executor):
+        kind = f"the class {given.__name__}" if isinstance(given, type) else f"a {type(given).__name__}"
+        raise InputError(
+            f"executor: this is {kind}, and not one of submitit's executors. "
+            'Give one such as submitit.AutoExecutor(folder="logs").'
+        )
+    executor = given._executor if isinstance(given, submitit.AutoExecutor) else given
+    if not isinstance(executor, submitit.SlurmExecutor):
+        return UsersExecutor(executor, Site(points_per_task=points_per_task))
+
+    options = executor.parameters | (executor.parameters.get("additional_parameters") or {})
+    _check_time_limit(options)
+    site = Site(
+        cluster=options.get("clusters") or options.get("cluster"),
+        partition=options.get("partition"),
+        account=options.get("account"),
+        qos=options.get("qos"),
+        points_per_task=points_per_task,
+    )
+    clusters = named_clusters(site)
+    if len(clusters) > 1 or clusters == ["all"]:
+        raise InputError(
+            f"executor: its jobs may go to {listing(clusters)}, and submitit does not tell which cluster has taken "
+            "them. Name one cluster, or use a site profile, which may name several."
+        )
+    return UsersExecutor(executor, site)
+
+
+def _check_time_limit(options: dict[str, Any]) -> None:
+    minutes = options.get("time")
+    delay = options.get("signal_delay_s", _SIGNAL_DELAY_OF_SUBMITIT)
+    if isinstance(minutes, int | float) and 0 < 60 * minutes <= delay:
+        say(
+            f"The executor's time limit of {minutes:g} min is no longer than its signal_delay_s of {delay} s, so SLURM "
+            "tells each task to stop as soon as it starts. Raise the one, or lower the other."
+        )
 
 
 def submit(wanted: Study, folder: Folder, users: UsersExecutor) -> str:
@@ -61,7 +151,9 @@ def _send(array: Array, submission: Submission, folder: Folder, users: UsersExec
     submission.save(folder)
     tasks = submission.tasks[array.first_task : array.first_task + array.size]
     try:
-        jobs = _map(users, submission.folder, [points_of(task) for task in tasks])
+        points = [points_of(task) for task in tasks]
+        with outside_any_job() if users.kind == "slurm" else nullcontext():
+            jobs = users.executor.map_array(RunPoints(), [submission.folder] * len(points), points)
     except Exception as error:  # a plugin may raise anything
         withdraw_last_array(submission, folder)
         complaint = str(error).strip()
@@ -76,12 +168,6 @@ def _send(array: Array, submission: Submission, folder: Folder, users: UsersExec
     array.task_ids = [job.job_id for job in jobs]
     array.job = array.task_ids[0].partition("_")[0] if users.kind == "slurm" else array.task_ids[0]
     submission.save(folder)
-
-
-def _map(users: UsersExecutor, folder: str, points: list[list[int]]) -> list[submitit.Job[Any]]:
-    environment = outside_any_job() if users.kind == "slurm" else nullcontext()
-    with environment:
-        return users.executor.map_array(RunPoints(), [folder] * len(points), points)
 
 
 def _explain_parallelism(proposal: PlannedSubmission, users: UsersExecutor) -> None:

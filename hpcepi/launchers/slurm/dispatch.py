@@ -3,10 +3,10 @@
 The record is saved before each job is sent, so that no kill or lost answer can leave a job unaccounted for.
 """
 
-import time
 from dataclasses import replace
 
 from hpcepi.helpers.display import say
+from hpcepi.helpers.polling import polls
 from hpcepi.launchers.jobs.folder_jobs import FolderJobs
 from hpcepi.launchers.jobs.submissions import Array, Submission, record_path
 from hpcepi.launchers.slurm.commands import NotKnown, Refused, patience
@@ -114,12 +114,9 @@ def _look_after_refusal(slurm: Slurm, script: Script, lost_tries: int) -> Accept
 
 def _look_for(slurm: Slurm, script: Script, seconds: float) -> Accepted | None:
     """A busy controller may work off a request well after sbatch has given up."""
-    deadline = time.monotonic() + seconds
-    while True:
+    for _ in polls(seconds):
         ids = [job.parent for job in slurm.jobs([script.job_name])]
         if ids:
             oldest = min(ids, key=int)
             return Accepted(oldest, cluster=None, may_have_twin=True)
-        if time.monotonic() >= deadline:
-            return None
-        time.sleep(1)
+    return None

@@ -12,8 +12,7 @@ import submitit
 
 from hpcepi.errors import RunError
 from hpcepi.helpers.files import cannot_write, write_whole
-from hpcepi.launchers.slurm.commands import guarded, read_guarded
-from hpcepi.launchers.slurm.environment import overruled_by
+from hpcepi.launchers.slurm.commands import guarded, overruled_by, read_guarded
 from hpcepi.launchers.slurm.scheduler import Accepted, SbatchCall, Slurm, read_accepted
 from hpcepi.launchers.slurm.scripts import Script
 

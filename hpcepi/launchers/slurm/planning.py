@@ -2,12 +2,14 @@
 
 import os
 import re
+from collections.abc import Collection
 from dataclasses import dataclass
+from itertools import chain, pairwise
 
 from hpcepi.design.ranges import Range
+from hpcepi.engine.ranges import RangeQueue
 from hpcepi.errors import counted
 from hpcepi.helpers.display import say
-from hpcepi.launchers.jobs.division import divide
 from hpcepi.launchers.jobs.submissions import Array, Submission, submission_numbers
 from hpcepi.launchers.slurm.limits import Limits
 from hpcepi.launchers.slurm.scripts import Script, ScriptWriter
@@ -133,3 +135,39 @@ def explain_departures(proposal: PlannedSubmission, study: Study, limits: Limits
     else:
         reason = "there is room for no more"
     say(f"The work is packed into {counted(tasks, 'task')}, since {reason}.")
+
+
+def divide(
+    missing: list[Range], points_per_task: int, tasks_per_point: int, most_tasks: int, shared: Collection[int] = ()
+) -> list[list[Range]]:
+    """Return each task's ranges. The tasks of a `shared` point each get all of its ranges, and work as a team.
+
+    They are divided as asked for, unless that gives more than `most_tasks`: then points are split less, or packed more.
+    """
+    by_point: dict[int, list[Range]] = {}
+    for gap in missing:
+        by_point.setdefault(gap.point, []).append(gap)
+    points = list(by_point.values())
+    if not points:
+        return []
+    if tasks_per_point == 1 or len(points) > most_tasks:
+        return _pack_points(points, points_per_task, most_tasks)
+    parts = min(tasks_per_point, most_tasks // len(points))
+    tasks = []
+    for ranges in points:
+        tasks += [ranges] * parts if ranges[0].point in shared else _split_point(ranges, parts)
+    return tasks
+
+
+def _split_point(ranges: list[Range], parts: int) -> list[list[Range]]:
+    """Cut it into so many tasks of nearly equal size, or into single runs if it has fewer."""
+    queue = RangeQueue(ranges)
+    return [queue.deal(queue.waiting // tasks_left) for tasks_left in range(min(parts, queue.total), 0, -1)]
+
+
+def _pack_points(points: list[list[Range]], points_per_task: int, most_tasks: int) -> list[list[Range]]:
+    if len(points) > points_per_task * most_tasks:
+        starts = [len(points) * task // most_tasks for task in range(most_tasks)]
+    else:
+        starts = list(range(0, len(points), points_per_task))
+    return [list(chain.from_iterable(points[start:stop])) for start, stop in pairwise([*starts, len(points)])]

@@ -190,22 +190,18 @@ def _lines(given: object) -> list[str]:
     """From a list, or from one text of several lines."""
     if isinstance(given, str):
         return values.text(given).splitlines()
-    return _texts(given)
+    return values.names(given)
 
 
 def _words(given: object) -> list[str]:
     """From a list, or from one text as a shell would split it."""
     if not isinstance(given, str):
-        return _texts(given)
+        return values.names(given)
     text = values.text(given)
     try:
         return shlex.split(text)
     except ValueError as error:
         raise InputError(f"{error}. Write a list of words instead.") from None
-
-
-def _texts(given: object) -> list[str]:
-    return [values.text(item) for item in values.items(given)]
 
 
 def _image(given: object, home: Path) -> str:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from functools import partial
 
 from hpcepi.engine.admission import check_can_grow, check_space, clear_outdated_runs, has_outdated_runs, merge
@@ -25,8 +26,10 @@ from hpcepi.launchers.slurm.dispatch import dispatch
 from hpcepi.launchers.slurm.limits import Limits, read_limits
 from hpcepi.launchers.slurm.planning import PlannedSubmission, explain_departures, propose, tasks_that_fit
 from hpcepi.launchers.slurm.scheduler import Slurm, TooManyJobs
+from hpcepi.launchers.slurm.scripts import Script
 from hpcepi.launchers.slurm.site import Site
 from hpcepi.store.folder import Folder
+from hpcepi.store.overwrite import place_aside
 from hpcepi.study.spec import Study
 
 _CLOSING = ("COMPLETING",)  # such a job may yet close a shard, and still counts towards caps
@@ -184,3 +187,47 @@ def _describe_no_room(limits: Limits) -> str:
         "Nothing is submitted: the cluster takes not even one more job. Submit again once some of yours "
         "have ended, or name another account or qos in the profile."
     )
+
+
+@dataclass(frozen=True)
+class DryRun:
+    description: str  # in words that follow "Would submit"
+    scripts: list[Script]
+
+
+def dry_run(wanted: Study, folder: Folder, site: Site, *, afresh: bool = False) -> DryRun:
+    """What `submit` would do. It changes nothing, and needs no SLURM. `afresh` plans as for an empty folder."""
+    looked_at = Folder(place_aside(folder)) if afresh else folder  # nothing is at that place yet
+    jobs = look_up_jobs(looked_at)
+    study = merge(wanted, looked_at)
+    progress = read_progress(looked_at, study)
+    if progress.missing:
+        check_can_grow(progress.ledger)
+
+    cluster, limits = _find_destination(study, jobs, site)
+    missing = progress.missing if jobs.problem else unclaimed_runs(jobs, progress)
+    if not missing and (jobs.will_be_gathered() or looked_at.is_gathered(study)):
+        return DryRun("nothing, since all is finished or queued", scripts=[])
+
+    refuse_executors_jobs(jobs)
+    most_tasks = tasks_that_fit(limits, site)
+    proposal = propose(study, looked_at, missing, site, array_size=limits.array_size, most_tasks=most_tasks)
+    explain_departures(proposal, study, limits)
+    description = proposal.describe(proposal.wants_gather_job(jobs.live_arrays))
+    if cluster:
+        description += f", to the cluster {cluster}"
+    return DryRun(description, proposal.scripts(folder, jobs.live_arrays))
+
+
+def _find_destination(study: Study, jobs: FolderJobs, site: Site) -> tuple[str, Limits]:
+    """The cluster, which is empty for the local one, and its limits. Without SLURM, only the profile tells."""
+    problem = jobs.problem
+    if commands.is_installed() and not problem:
+        try:
+            slurm = choose_cluster(study, jobs, site)
+            return slurm.cluster or "", read_limits(slurm, site)
+        except NotKnown as error:
+            problem = str(error)
+    if problem:
+        say(f"SLURM cannot be asked ({problem}), so this plan knows neither its caps nor what is queued.")
+    return ",".join(named_clusters(site)), Limits()

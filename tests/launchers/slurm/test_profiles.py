@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hpcepi.design.ranges import Range
-from hpcepi.launchers.jobs.division import divide
 from hpcepi.launchers.slurm import commands
+from hpcepi.launchers.slurm.planning import divide
 from tests.support import cli, write
 
 
