@@ -135,19 +135,14 @@ class Command:
                 raise RunError(f"cannot start: {error.strerror}. {_advise_on_start(error)}") from None
         _guard().watch(program.pid)
         try:
-            status = _wait(program, self.timeout)
+            status = program.wait(self.timeout)
+        except subprocess.TimeoutExpired:
+            raise RunError(f"was ended after its timeout of {self.timeout:g} s.") from None
         finally:
             end_with_children(program)
             _guard().watch(None)
         if status != 0:
             raise RunError(f"{describe_status(status)}.")
-
-
-def _wait(program: subprocess.Popen[bytes], timeout: float | None) -> int:
-    try:
-        return program.wait(timeout)
-    except subprocess.TimeoutExpired:
-        raise RunError(f"was ended after its timeout of {timeout:g} s.") from None
 
 
 @cache

@@ -111,8 +111,9 @@ class FirstRuns:
             began = time.monotonic()
             try:
                 self.done[replicate] = _try(process, probe, replicate)
-                if len(self.done) == 1:
-                    self._mention_prints(source, process.count_printed_lines())
+                if len(self.done) == 1 and (lines := process.count_printed_lines()) and not self.quiet:
+                    printed = counted(lines, "line")
+                    say(f"{source.name} has printed {printed}, which only `hpcepi replay --debug` shows.")
             except SimulatorFailed as failure:
                 self.failures[replicate] = failure
             seconds += time.monotonic() - began
@@ -126,10 +127,6 @@ class FirstRuns:
         """What one point leaves behind may show only at another."""
         has_changed = any(run.changed for run in self.done.values())
         return len(self.done) >= (2 if has_changed else 1)
-
-    def _mention_prints(self, source: ModelSource, lines: int) -> None:
-        if lines and not self.quiet:
-            say(f"{source.name} has printed {counted(lines, 'line')}, which only `hpcepi replay --debug` shows.")
 
     def _repeat_first(self, process: SimulatorProcess, probe: Probe) -> FirstRun | None:
         """It comes after the others, so that it shows whether a run leaves something behind."""
@@ -161,7 +158,6 @@ def _check_own_values(process: SimulatorProcess, source: ModelSource, probe: Pro
     failures = []
     for values in own_values:
         try:
-            process.start()
             process.call("try_run", first_point | values, _stream_of(probe, Replicate(0, 0)))
         except SimulatorFailed as failure:
             failures.append(failure.problem.message)
@@ -190,7 +186,6 @@ def _shows_chance_elsewhere(process: SimulatorProcess, probe: Probe, outputs: Ou
         values = probe.points.values(point) | own_values[number % len(own_values)]
         two_streams = [_stream_of(probe, Replicate(point, replicate)) for replicate in (0, 1)]
         with suppress(SimulatorFailed):  # a fit gives such values a likelihood of 0
-            process.start()
             runs = [process.call("try_run", values, stream) for stream in two_streams]
             if runs[0].has_drawn or differing_outputs(*runs):
                 return True

@@ -21,7 +21,6 @@ from hpcepi.helpers.data_files import OpenedFiles, digest_of_file, is_installed,
 from hpcepi.models.interface import Batch, Model, Tables
 from hpcepi.models.simulators import commands
 from hpcepi.models.simulators.loading import load_entry, loaded_files
-from hpcepi.models.simulators.lookups import Lookups
 from hpcepi.models.simulators.returns import (
     Collector,
     NotNumbers,
@@ -32,7 +31,7 @@ from hpcepi.models.simulators.returns import (
     describe_odd_index,
     flattened,
 )
-from hpcepi.models.simulators.scratch import Scratch
+from hpcepi.models.simulators.scratch import Lookups, Scratch
 from hpcepi.models.simulators.seeding import GlobalSeeder, generator_of, seed_of
 from hpcepi.models.simulators.signatures import RNG, SEED, Caller
 from hpcepi.models.simulators.spec import Simulator

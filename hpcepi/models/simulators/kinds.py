@@ -16,12 +16,11 @@ from hpcepi.inputs.toml import Section
 from hpcepi.models.interface import Model
 from hpcepi.models.kinds import ModelKind, ModelRequest, ModelSource, ModelUse, NamedModel, kind_of, with_observations
 from hpcepi.models.loaded import LoadedModel, LocalClass
-from hpcepi.models.simulators.arguments import check_values, with_arguments
+from hpcepi.models.simulators.arguments import ADVICE_TO_WRAP, check_values, with_arguments
 from hpcepi.models.simulators.first_runs import FirstRuns, Probe
 from hpcepi.models.simulators.kept import check_files, store_files
 from hpcepi.models.simulators.loading import is_model_class
 from hpcepi.models.simulators.models import ClassModel, FunctionModel
-from hpcepi.models.simulators.parameters import ADVICE_TO_WRAP
 from hpcepi.models.simulators.reading import read_source
 from hpcepi.models.simulators.source_reads import names_read, reads_files_later
 from hpcepi.models.simulators.spec import ANY, FUNCTION, Simulator

@@ -7,10 +7,10 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, chdir, contextmanager
+from contextlib import chdir, contextmanager
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,28 +21,18 @@ from hpcepi.models.interface import Batch, Tables
 from hpcepi.models.loaded import BatchReport, LoadedModel, OwnValues, Part, TimeLimit
 from hpcepi.models.process import Process, Watch
 from hpcepi.models.simulators import commands
+from hpcepi.models.simulators.arguments import parameter_of
 from hpcepi.models.simulators.child import Problem
-from hpcepi.models.simulators.hosts import ClassHost, FirstRun, FunctionHost
+from hpcepi.models.simulators.hosts import ClassHost, FirstRun, FunctionHost, Host
 from hpcepi.models.simulators.kept import lay_out
-from hpcepi.models.simulators.parameters import parameter_of
 from hpcepi.models.simulators.process import SimulatorFailed, SimulatorProcess, WornOut
 from hpcepi.models.simulators.returns import Collector, ReturnedRuns
 from hpcepi.models.simulators.spec import Simulator
 
 _SECONDS_A_CALL = 0.05  # a process is looked at for leaks between calls
 _ATTRIBUTES_OF_CLASS = ["version", "parameters", "outcomes", "series", "derived", "daily_counts", "has_defaults"]
-
-
 _STANDARD_OUTPUT = 1
 _STANDARD_ERROR = 2
-
-
-class Callee(Protocol):
-    """Where a host lives: in a SimulatorProcess or, for debugging, in this one."""
-
-    def call(self, method: str, *arguments: Any) -> Any: ...
-
-    def tidy(self) -> None: ...
 
 
 def open_process(
@@ -76,12 +66,47 @@ def advise(problem: Problem, simulator: Simulator) -> str:
     return problem.message
 
 
-class FunctionModel(LoadedModel):
+class _HostedModel(LoadedModel):
+    """A host answers for it, in a SimulatorProcess or, for debugging, in this one."""
+
+    def __init__(self, host: type[Host], simulator: Simulator, name: str) -> None:
+        self._host = host
+        self._simulator = simulator
+        self._name = name
+        self._callee: SimulatorProcess | _Here = open_process(host, simulator, name)
+
+    def _call(self, method: str, *arguments: Any) -> Any:
+        try:
+            return self._callee.call(method, *arguments)
+        except SimulatorFailed as failure:
+            failure.args = (advise(failure.problem, self._simulator),)
+            raise
+
+    def cpu_seconds(self) -> float:
+        return time.process_time() + self._callee.call("cpu_seconds")
+
+    def _host_here(self, root: Path) -> Host:
+        return self._host(self._simulator, self._name, root)
+
+    @contextmanager
+    def running_here(self) -> Iterator[None]:
+        """What the model prints goes where messages go."""
+        faulthandler.enable(file=_STANDARD_ERROR)
+        with tempfile.TemporaryDirectory(prefix="hpcepi-run-") as scratch, chdir(Path.cwd()), _printing_to_errors():
+            root = Path(scratch, "files").resolve()
+            lay_out(self._simulator, root)
+            try:
+                self._callee = _Here(self._host_here(root))
+                yield
+            finally:
+                commands.scene = None
+
+
+class FunctionModel(_HostedModel):
     """Until its first runs have shown what it returns, it has only parameters."""
 
     def __init__(self, simulator: Simulator, name: str) -> None:
-        self._simulator = simulator
-        self._name = name
+        super().__init__(FunctionHost, simulator, name)
         self._outputs = simulator.outputs
         self.parameters = {key: parameter_of(argument) for key, argument in simulator.signature.arguments.items()}
         if self._outputs:
@@ -90,7 +115,6 @@ class FunctionModel(LoadedModel):
             self.daily_counts = simulator.daily_counts or []
         self._must_not_draw = False  # since a likelihood rests on a single run
         self._made: ReturnedRuns | None = None  # runs that the next batch takes without a call
-        self.callee: Callee = open_process(FunctionHost, simulator, name)
 
     def needs_one_particle(self, p: Values, own_values: OwnValues | None, particles: int | None) -> bool:
         """First runs that have shown no chance spare a fit its particles, but a sweep none of its replicates."""
@@ -100,12 +124,8 @@ class FunctionModel(LoadedModel):
         self._must_not_draw = watch.is_deterministic
         return super().process(watch)
 
-    def cpu_seconds(self) -> float:
-        return time.process_time() + self.callee.call("cpu_seconds")
-
-    def running_here(self) -> AbstractContextManager[None]:
-        host = partial(FunctionHost, self._simulator, self._name, is_debugging=True)
-        return _running_here(self, self._simulator, host)
+    def _host_here(self, root: Path) -> Host:
+        return FunctionHost(self._simulator, self._name, root, is_debugging=True)
 
     def take_over(self, run: FirstRun) -> None:
         """Let the next batch be this run, which was made while the study was read."""
@@ -149,14 +169,11 @@ class FunctionModel(LoadedModel):
         """Do at least the first of these runs, and begin no more after so many seconds. Raises SimulatorFailed."""
         while True:
             try:
-                runs = self.callee.call("run", p, streams, with_series, seconds, self._must_not_draw)
+                runs = self._call("run", p, streams, with_series, seconds, self._must_not_draw)
             except WornOut as failure:  # the new process does only what this one has managed, or else just one run
                 streams = streams[: max(failure.run, 1)]
-            except SimulatorFailed as failure:
-                failure.args = (advise(failure.problem, self._simulator),)
-                raise
             else:
-                self.callee.tidy()
+                self._callee.tidy()
                 return runs
 
 
@@ -188,32 +205,17 @@ class _Prepared(NamedTuple):
     tables: Tables
 
 
-class ClassModel(LoadedModel):
+class ClassModel(_HostedModel):
     """An hpcepi.Model that has files of its own. Each method is answered by its process."""
 
     def __init__(self, simulator: Simulator, name: str) -> None:
-        self._simulator = simulator
-        self._name = name
+        super().__init__(ClassHost, simulator, name)
         self._times_prepared = 0
-        self.callee: Callee = open_process(ClassHost, simulator, name)
         try:
             attributes = self._call("attributes", _ATTRIBUTES_OF_CLASS)
         except RunError as error:
             raise InputError(str(error)) from None
         vars(self).update(attributes)
-
-    def _call(self, method: str, *arguments: Any) -> Any:
-        try:
-            return self.callee.call(method, *arguments)
-        except SimulatorFailed as failure:
-            failure.args = (advise(failure.problem, self._simulator),)
-            raise
-
-    def cpu_seconds(self) -> float:
-        return time.process_time() + self.callee.call("cpu_seconds")
-
-    def running_here(self) -> AbstractContextManager[None]:
-        return _running_here(self, self._simulator, partial(ClassHost, self._simulator, self._name))
 
     def watched(self) -> dict[str, str]:
         return self._call("watched")
@@ -247,7 +249,7 @@ class ClassModel(LoadedModel):
             filled = self._simulate_there(shared, batch)
         for ours, theirs in zip(batch, filled, strict=True):
             ours[...] = theirs
-        self.callee.tidy()
+        self._callee.tidy()
 
     def _simulate_there(self, shared: _Prepared, batch: Batch) -> Batch:
         if not self._call("is_prepared", shared.token):
@@ -264,22 +266,6 @@ class _Here:
 
     def tidy(self) -> None:
         pass
-
-
-@contextmanager
-def _running_here(
-    model: FunctionModel | ClassModel, simulator: Simulator, host: Callable[[Path], Any]
-) -> Iterator[None]:
-    """What the model prints goes where messages go."""
-    faulthandler.enable(file=_STANDARD_ERROR)
-    with tempfile.TemporaryDirectory(prefix="hpcepi-run-") as scratch, chdir(Path.cwd()), _printing_to_errors():
-        root = Path(scratch, "files").resolve()
-        lay_out(simulator, root)
-        try:
-            model.callee = _Here(host(root))
-            yield
-        finally:
-            commands.scene = None
 
 
 @contextmanager

@@ -10,8 +10,8 @@ import numpy as np
 from hpcepi.design.parameters import Values
 from hpcepi.errors import InputError
 from hpcepi.models.names import INDEX_COLUMNS
+from hpcepi.models.simulators.arguments import names_in_results
 from hpcepi.models.simulators.hosts import FirstRun
-from hpcepi.models.simulators.parameters import names_in_results
 from hpcepi.models.simulators.printed import is_name_of_time
 from hpcepi.models.simulators.returns import has_parts_among
 from hpcepi.models.simulators.spec import Outputs, Simulator

@@ -21,6 +21,7 @@ import psutil
 
 from hpcepi.errors import RunError
 from hpcepi.helpers.children import ONE_THREAD, STOP_SIGNALS, describe_status, python_command
+from hpcepi.helpers.files import read_end
 from hpcepi.models.simulators import child
 from hpcepi.models.simulators.child import Problem
 from hpcepi.models.simulators.guard import Guard, end_with_children
@@ -32,10 +33,8 @@ _SECONDS_FOR_OWN_SIGNAL = 1.0
 _LONGEST_TEMPORARY_PATH = 60  # bytes. A socket's path may have about 104, and multiprocessing puts its own below that
 # With these, a library of the simulator that uses MPI would take itself for one of our ranks.
 _VARIABLES_OF_RANKS = ("PMI_", "PMIX_", "MPI_LOCAL", "OMPI_COMM_WORLD_", "OMPI_MCA_ess", "OMPI_MCA_orte", "OMPI_APP_")
-
-
-_LINES = 10
-_BYTES = 2000
+_LINES_QUOTED = 10
+_BYTES_QUOTED = 2000
 
 
 class SimulatorFailed(RunError):
@@ -151,9 +150,7 @@ class SimulatorProcess:
     """
 
     def __init__(
-        self,
-        set_up: Callable[[Path], tuple[Callable[[], Any], list[Path]]],
-        heed: Callable[[], None] = lambda: None,
+        self, set_up: Callable[[Path], tuple[Callable[[], Any], list[Path]]], heed: Callable[[], None]
     ) -> None:
         self._set_up = set_up
         self._heed = heed
@@ -220,11 +217,7 @@ class WornOut(SimulatorFailed):
 
 def quote_end(path: Path, what: str) -> str:
     """Return a sentence and some lines to put after a message, or nothing if the file is empty."""
-    with path.open("rb") as file:
-        size = file.seek(0, os.SEEK_END)
-        file.seek(max(size - _BYTES, 0))
-        text = file.read().decode("utf-8", "replace")
-    lines = [line for line in text.splitlines() if line.strip()][-_LINES:]
+    lines = [line for line in read_end(path, _BYTES_QUOTED) if line.strip()][-_LINES_QUOTED:]
     if not lines:
         return ""
     printable = ["".join(letter if letter.isprintable() else " " for letter in line) for line in lines]

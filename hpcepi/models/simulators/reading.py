@@ -15,24 +15,20 @@ from hpcepi.inputs.text import LEGACY_ENCODING, first_undecoded_line, read_text
 from hpcepi.inputs.toml import Section
 from hpcepi.models.kinds import ModelRequest, ModelSource
 from hpcepi.models.simulators.kept import describe_file
-from hpcepi.models.simulators.loading import PICKLED
-from hpcepi.models.simulators.lookups import has_wildcards
-from hpcepi.models.simulators.neighbours import files_of_module, find_neighbours, import_folders, package_root
+from hpcepi.models.simulators.loading import PICKLED, files_of_module, find_neighbours, import_folders, package_root
 from hpcepi.models.simulators.process import SimulatorFailed, SimulatorProcess
+from hpcepi.models.simulators.scratch import has_wildcards
 from hpcepi.models.simulators.spec import CLASS, FUNCTION, KeptFile, Origin, Pickled, Signature, Simulator
 from hpcepi.models.simulators.survey import Survey, modules_from, survey
 from hpcepi.models.simulators.variables import differing, fingerprints
 
 _MOST_FILES = 10_000
 _MOST_EDITS_NAMED = 3
-
-
 # Such as "mine.py:simulate". It also fits if the name is left out, so that the message can ask for it.
 _PYTHON_MODEL = re.compile(r"(?P<file>.+\.py)(:(?P<name>\w*))?", re.IGNORECASE)
 
-
-_SUFFIXES = (".r", ".rmd")
-_SETTINGS = (".Rprofile", ".Renviron", "renv.lock", "renv/activate.R", "renv/settings.json", "renv/settings.dcf")
+_SUFFIXES_OF_R = (".r", ".rmd")
+_SETTINGS_OF_R = (".Rprofile", ".Renviron", "renv.lock", "renv/activate.R", "renv/settings.json", "renv/settings.dcf")
 _LIBRARY_OF_RENV = "renv/library"
 _MOST_DEPTH = 3  # at which any other library is looked for
 
@@ -135,9 +131,9 @@ def _assemble(
 ) -> ModelSource:
     kept = found.files | listed
     libraries = set()
-    if uses_r(kept):
-        kept |= find_settings(folder)
-        libraries = find_libraries(folder, kept)
+    if any(path.suffix.casefold() in _SUFFIXES_OF_R for path in kept):
+        kept |= _find_r_settings(folder)
+        libraries = _find_r_libraries(folder, kept)
     paths = sorted(kept)
     folders = [one for one in code.import_folders if any(path.is_relative_to(one) for path in paths)]
     root = Path(os.path.commonpath([folder, *folders, *paths]))
@@ -219,17 +215,13 @@ def _read_python_file(folder: Path, file_name: str, name: str | None) -> ModelSo
     return ModelSource(kind="python", name=name, file=file_name, text=text)
 
 
-def uses_r(files: Collection[Path]) -> bool:
-    return any(path.suffix.casefold() in _SUFFIXES for path in files)
+def _find_r_settings(folder: Path) -> set[Path]:
+    return {folder / name for name in _SETTINGS_OF_R if (folder / name).is_file()}
 
 
-def find_settings(folder: Path) -> set[Path]:
-    return {folder / name for name in _SETTINGS if (folder / name).is_file()}
-
-
-def find_libraries(folder: Path, kept: Collection[Path]) -> set[Path]:
+def _find_r_libraries(folder: Path, kept: Collection[Path]) -> set[Path]:
     """The folders of installed packages that the project's settings may name. Those with kept files are left out."""
-    if not find_settings(folder):
+    if not _find_r_settings(folder):
         return set()
     libraries = {folder / _LIBRARY_OF_RENV} if (folder / _LIBRARY_OF_RENV).is_dir() else set()
     for depth in range(1, _MOST_DEPTH + 1):

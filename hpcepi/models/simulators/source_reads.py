@@ -74,16 +74,10 @@ def _find_plain_model(tree: ast.Module, class_name: str) -> ast.ClassDef | None:
     bases = [ast.unparse(base) for base in model_class.bases]
     if len(bases) != 1 or bases[0] not in _NAMES_OF_MODEL_CLASS:
         return None
-    if any(_assigns_a_method(statement) for statement in model_class.body):
+    assigned = [ast.unparse(node.targets[0]) for node in model_class.body if isinstance(node, ast.Assign)]
+    if any(name in _METHODS_GIVEN_VALUES for name in assigned):  # as in `check = some_function`
         return None
     return model_class
-
-
-def _assigns_a_method(statement: ast.stmt) -> bool:
-    """Tell whether this is a line such as `check = some_function`."""
-    if not isinstance(statement, ast.Assign):
-        return False
-    return ast.unparse(statement.targets[0]) in _METHODS_GIVEN_VALUES
 
 
 def _functions_in(scope: ast.Module | ast.ClassDef) -> dict[str, ast.FunctionDef]:

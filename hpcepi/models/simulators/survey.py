@@ -8,8 +8,7 @@ from pathlib import Path
 from hpcepi.errors import InputError
 from hpcepi.helpers.data_files import is_installed
 from hpcepi.models.simulators.commands import Command
-from hpcepi.models.simulators.loading import is_model_class, load_entry, loaded_files
-from hpcepi.models.simulators.neighbours import find_neighbours
+from hpcepi.models.simulators.loading import find_neighbours, is_model_class, load_entry, loaded_files
 from hpcepi.models.simulators.signatures import read_signature
 from hpcepi.models.simulators.spec import Signature
 from hpcepi.models.simulators.variables import Namespace, fingerprints

@@ -18,8 +18,6 @@ from hpcepi.models.toml.parse.observations import names_observed
 _SOUNDS_LIKE_EVENTS = re.compile(r"new|daily|inc|case|onset|infections|admi|deaths|report", re.IGNORECASE)
 _SOUNDS_LIKE_SEED = re.compile(r"(random|rand|rng|prng|np)_?(seed|state)|seed_?val(ue)?|seed", re.IGNORECASE)
 _SOUNDS_LIKE_SUM = re.compile(r"cum|total|so_far|active", re.IGNORECASE)
-
-
 _MOST_NAMED = 3
 _TIMES_SHOWN = 4
 
