@@ -1,5 +1,7 @@
 """Binomial counts: inversion for small means, and Hörmann's transformed rejection (1993) for the rest.
 
+    P(k) = C(n, k) pᵏ (1 − p)ⁿ⁻ᵏ
+
 Throughout, `n` is the number of trials, `p` the probability of a success, and P(k) the chance of k successes.
 """
 

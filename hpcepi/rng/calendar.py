@@ -1,4 +1,4 @@
-"""Enter a cohort in a calendar, each person in a cell drawn from a fixed distribution of delays.
+"""Multinomial draws that enter a cohort in a calendar, each person in a cell drawn from a fixed distribution of delays.
 
 A calendar is a ring of counters whose length is a power of two. There are three exact ways, by the cohort's size:
 

@@ -1,4 +1,4 @@
-"""The exact transition of the Cox–Ingersoll–Ross process, dx = ν (μ − x) dt + σ √x dW.
+"""The exact transition of the Cox–Ingersoll–Ross process (1985), dx = ν (μ − x) dt + σ √x dW.
 
 The value after a step is a scaled non-central χ². With more than one degree of freedom, that is the square of a shifted
 normal draw plus an ordinary χ², which is twice a gamma draw.

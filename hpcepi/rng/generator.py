@@ -1,5 +1,7 @@
 """xoshiro256++ (Blackman and Vigna, 2021), with one stream for each replicate.
 
+    output = rotate_left(s₀ + s₃, 23) + s₀
+
 A word is 64 random bits, and a stream is an array of the four words of the generator's state. Words are signed, because
 numba turns mixed-sign arithmetic into floats.
 

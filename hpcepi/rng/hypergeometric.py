@@ -1,4 +1,7 @@
-"""Taking people at random from two groups."""
+"""Hypergeometric counts, by rounds of binomial draws: taking n people at random from two groups of a and b.
+
+P(k from the first) = C(a, k) C(b, n − k) / C(a + b, n)
+"""
 
 from hpcepi.jit import rare_routine
 from hpcepi.rng.binomial import binomial

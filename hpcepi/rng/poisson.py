@@ -1,6 +1,6 @@
 """Poisson counts: inversion for small means, and Hörmann's transformed rejection (1993) for the rest.
 
-Throughout, P(k) is the chance of the count k.
+Throughout, P(k) = exp(−λ) λᵏ / k! is the chance of the count k, where λ is the mean.
 """
 
 import math

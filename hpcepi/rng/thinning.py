@@ -1,4 +1,6 @@
-"""Binomial draws for a probability that never changes, by table look-up.
+"""Binomial thinning for a probability that never changes, by look-up in alias tables (Vose, 1991).
+
+    Binomial(m + n, p) = Binomial(m, p) + Binomial(n, p)
 
 Binomials of one probability add up. So the number of trials is taken one hexadecimal digit at a time, and each digit at
 each position has its own alias table. That takes no logarithm, no division and no rejection.

@@ -1,4 +1,4 @@
-"""A step of the Cox–Ingersoll–Ross process, with a law of its own in each lane."""
+"""An exact step of the Cox–Ingersoll–Ross process (1985), with a non-central χ² law of its own in each lane."""
 
 import math
 

@@ -1,4 +1,4 @@
-"""Gamma draws, with a shape of its own in each lane."""
+"""Gamma draws by Marsaglia and Tsang's method (2000), with a shape of its own in each lane."""
 
 import math
 

@@ -1,4 +1,7 @@
-"""Counts with small means, by inversion."""
+"""Binomial and Poisson counts with small means, by inversion with a sequential search.
+
+The count is the least k with P(0) + … + P(k) ≥ u, for a uniform draw u.
+"""
 
 import numpy as np
 

@@ -1,4 +1,7 @@
-"""The first try of a Poisson draw with a large mean. `poisson._by_rejection` explains the method and its symbols."""
+"""The first try of a Poisson draw with a large mean, by Hörmann's transformed rejection (1993).
+
+`poisson._by_rejection` explains the method and its symbols.
+"""
 
 import math
 

@@ -1,4 +1,6 @@
-"""Binomial counts with large means, by rejection. `binomial._by_rejection` explains the method and its symbols.
+"""Binomial counts with large means, by Hörmann's transformed rejection (1993).
+
+`binomial._by_rejection` explains the method and its symbols.
 
 Most candidates lie in a box under the distribution. The others are compared with a close estimate of the distribution,
 whose error is bounded. The few that this leaves in doubt go to the single sampler, so every decision is the exact one.

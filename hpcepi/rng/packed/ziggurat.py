@@ -1,4 +1,4 @@
-"""Exponential draws, and the usual case of normal ones."""
+"""Exponential draws, and the usual case of normal ones, by the ziggurat method (Marsaglia and Tsang, 2000)."""
 
 import numpy as np
 

@@ -4,7 +4,7 @@ With discount rate α, the value V of level i under the best control u solves
 
     α V(i) = min over u of  cost(i, u) + up(i, u) (V(i + 1) − V(i)) − down(i) (V(i) − V(i − 1)).
 
-Policy iteration alternates a tridiagonal solve for V with the best u at each level.
+Policy iteration (Howard, 1960) alternates a tridiagonal solve for V with the best u at each level.
 """
 
 from typing import NamedTuple

@@ -1,4 +1,6 @@
-"""The equations, and one classical Runge–Kutta step of them for a block of paths.
+"""The θ-SEIHRD equations, and one step of the classical Runge–Kutta method (Kutta, 1901) for a block of paths.
+
+    y(t + h) = y(t) + h (k₁ + 2 k₂ + 2 k₃ + k₄) / 6
 
 The compiler vectorises the loop over paths, as long as it has no branches. Each lane does the arithmetic of a scalar
 loop, so a path's bits do not depend on its lane.

@@ -1,4 +1,7 @@
-"""The daily loop. Each multinomial is a chain of binomials, and all but one have a fixed probability."""
+"""The daily loop of the chain-binomial model. Each multinomial is a chain of binomials.
+
+All have a fixed probability, but for the contacts, which are Binomial(S, 1 − exp(−β I / N)).
+"""
 
 from typing import NamedTuple
 

@@ -1,4 +1,6 @@
-"""The next event of each lane, by Gillespie's direct method.
+"""The next event of each lane, by Gillespie's direct method (1977).
+
+With rates aⱼ whose sum is a₀, the wait is exponential with rate a₀, and the event is j with probability aⱼ / a₀.
 
 The work is done in several short loops over the lanes. A CPU overlaps the turns of a short loop, but not of a long one.
 """
