@@ -86,14 +86,14 @@ class TomlKind(ModelKind):
         return replace(wanted, definition=json.dumps(definition))
 
     def has_same_past(self, use: ModelUse, wanted: ModelSource, wanted_points: Points) -> bool:
-        """It has not if stop_when may wait for an event during the data under one last day, but not under the other."""
+        """The past differs if stop_when may wait for an event during the data under only one of the last days."""
         before = self.description
         now = description_of(wanted)
         has_same_days = before.days == now.days and use.points.horizon_values() == wanted_points.horizon_values()
         times = times_of_awaited_events(now)
         if has_same_days or not times:
             return True
-        if any(not now.definitions.names_read(time).isdisjoint(use.points.stand_ins) for time in times):
+        if not now.definitions.names_read(*times).isdisjoint(use.points.stand_ins):
             return False
         last_row = use.rows[-1].until
         for point in range(len(use.points)):
@@ -170,7 +170,7 @@ class TomlKind(ModelKind):
         return warn_of_model(self.description, self.source.text, use)
 
     def warn_after_trying(self, points: Points) -> list[str]:
-        """A step that the user has set is part of their model, and gets none."""
+        """A step that the user has set is part of their model, and gets no warning."""
         if self.description.method != "binomial" or self.description.has_own_step:
             return []
         from hpcepi.models.toml.check.drift import warn_of_drift  # loads numba

@@ -15,7 +15,7 @@ from hpcepi.models.toml.lower import ending
 from hpcepi.models.toml.lower.builder import SOON
 from hpcepi.models.toml.lower.evaluation import Readout, evaluate, read
 from hpcepi.models.toml.lower.event_stages import awaited_events, first_time_after, next_time_cell
-from hpcepi.models.toml.lower.program import CONSTANTS, DAY, STOPPED, Fault, count_cell, noisy_cell, tally_cell
+from hpcepi.models.toml.lower.program import DAY, STOPPED, Fault, count_cell, noisy_cell, tally_cell
 from hpcepi.models.toml.lower.writer import Scope, Writer
 from hpcepi.models.toml.model import TomlModel
 from hpcepi.models.toml.parse.syntax import Node
@@ -31,23 +31,21 @@ class LaneProcess(Process):
         self.most_runs = max(_VALUES_AT_ONCE // model.count_values(watch.point), model.count_lanes())
 
         observed = description.names_observed()
-        self._tallied = [name for name in description.counted if name in observed]
+        self._tallied = description.tallied
         cells = {name: name for name in [*model.parameters, *description.compartments, *description.switches]}
         cells |= {name: tally_cell(name) for name in self._tallied}
         cells |= {name: noisy_cell(name) for name in description.noise}
         self._observed_cells = {name: cell for name, cell in cells.items() if name in observed}
-        arguments = [node for observation in description.observed.values() for node in observation.arguments]
-        writer, scope = self._begin_writing(arguments, {**self._observed_cells, "t": "t"})
+        writer, scope = self._begin_writing(description.observed_arguments(), {**self._observed_cells, "t": "t"})
         self._readout = Readout(description.observed, writer, scope)
 
     def _begin_writing(self, expressions: list[Node], given: dict[str, str]) -> tuple[Writer, Scope]:
         description = self._model.description
-        writer = Writer(description.data)
-        writer.begin(CONSTANTS)
+        writer = Writer(description)
         for name, cell in given.items():
-            writer.declare(cell, description.strata.shape_over(description.strata_rules.over.get(name, ())))
+            writer.declare(cell, description.shape_of(name))
         with writer.zero_over_zero_as_zero():
-            scope = writer.define(description.definitions, description.definitions.needed_by(expressions), given)
+            scope = writer.scope_for(expressions, given)
         return writer, scope
 
     def start(self, values: np.ndarray, streams: np.ndarray) -> None:
@@ -189,7 +187,7 @@ class LaneProcess(Process):
         for name, value in values.items():
             runner.view(runs, name)[:] = value
         timed = {name: event for name, event in self._model.description.events.items() if event.times}
-        settings = [node for event in timed.values() for node in (*event.times, event.every) if node]
+        settings = [node for event in timed.values() for node in event.timing]
         writer, scope = self._begin_writing(settings, {name: name for name in parameters})
         times = {name: first_time_after(writer, event, float(self._day), scope) for name, event in timed.items()}
         cells = evaluate(writer, {name: runner.view(runs, name)[None] for name in parameters}, in_bulk=True)

@@ -8,9 +8,9 @@ from hpcepi.models.toml.lower.ending import times_of_awaited_events
 from hpcepi.models.toml.lower.lowering import lower
 from hpcepi.models.toml.parse.definitions import order_of_updates
 from hpcepi.models.toml.parse.description import Description
-from hpcepi.models.toml.parse.syntax import Node
+from hpcepi.models.toml.parse.syntax import TESTS, Node
 
-_KINDS_THAT_ARE_WHOLE = ("<", "<=", ">", ">=", "==", "!=", "and", "or", "not", "is", "index", "text")
+_KINDS_THAT_ARE_WHOLE = (*TESTS, "is", "index", "text")
 _KINDS_THAT_KEEP_WHOLE = ("sum", "product", "negative", "%", "over", "select", "each", "stack", "@")
 
 
@@ -88,8 +88,7 @@ def _describe_ignored_scenario(model: Description, use: ModelUse) -> str:
     deciding = [model.days]
     if model.stop_when:
         deciding += [model.stop_when, *times_of_awaited_events(model), *model.outcomes.values()]
-    names = set().union(*map(model.definitions.names_read, deciding))
-    ignored = sorted(names.intersection(use.past))
+    ignored = sorted(model.definitions.names_read(*deciding).intersection(use.past))
     if not ignored:
         return ""
     return (
@@ -111,7 +110,7 @@ def _describe_fault_of_format_1(model: Description) -> str:
     if order_of_updates(model.switches, model.definitions) != list(model.switches):
         return "hpcepi 0.1 updated a switch before another that it names, so that it turned late in these runs"
     for name, outcome in model.outcomes.items():
-        for node in outcome.walk():
-            if node.kind == "aggregate" and node.word in ("min", "argmin") and node.names() & model.flows.keys():
+        for node in outcome.find("aggregate"):
+            if node.word in ("min", "argmin") and node.names() & model.flows.keys():
                 return f"hpcepi 0.1 took day 0 for a day without events in {name}, and the runs have those values"
     return ""

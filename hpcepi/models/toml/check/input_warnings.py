@@ -17,8 +17,6 @@ _FEWEST_PARTS = 3  # of a total; fewer often add up to another by chance
 _ROUND_NUMBER = 1000  # and so do made-up numbers
 _MANY_PARTS = 10  # of which one is seldom as large as all the others together
 _ERROR_OF_PUBLISHED_TOTAL = 0.05  # which may leave out a territory, or be of another year
-
-
 _LEAST_GAIN = 0.1  # in asymmetry, from which the transpose counts as the better, if it also halves that
 _MOST_LABELS = 1000
 
@@ -29,7 +27,7 @@ def warn_of_data(model: Description) -> Iterator[str]:
         yield from _totals(name, entry, model)
         yield from _gaps(name, entry)
         yield from _thousands(name, entry, model)
-    yield from warn_of_transposed_contacts(model)
+    yield from _transposed_contacts(model)
 
 
 def _jumbled_labels(model: Description) -> Iterator[str]:
@@ -53,26 +51,28 @@ def _going_by_position(stratum: str, model: Description) -> list[str]:
             users.append(name)
     users += [name for name, move in model.moves.items() if move.stratum == stratum and not move.is_across]
     users += [name for name, event in model.events.items() if event.along == stratum]
-    if any(node.kind == "index" and node.word == stratum for tree in model.expressions() for node in tree.walk()):
+    if any(node.word == stratum for tree in model.expressions() for node in tree.find("index")):
         users.append(f"index({stratum})")
     return users
+
+
+def _by_label(entry: Input, axis: Axis) -> np.ndarray:
+    """Return an input's first numbers as [label, cell of the other strata]."""
+    numbers = entry.numbers[0].reshape([own.size for own in entry.shape])
+    return np.moveaxis(numbers, entry.shape.index(axis), 0).reshape(axis.size, -1)
 
 
 def _totals(name: str, entry: Input, model: Description) -> Iterator[str]:
     if entry.lacks_labels or len(entry.times) or matrix_axis(entry.shape):
         return
-    numbers = entry.numbers.reshape([axis.size for axis in entry.shape])
-    for place, axis in enumerate(entry.shape):
-        by_label = np.moveaxis(numbers, place, 0).reshape(axis.size, -1)
+    for axis in entry.shape:
+        by_label = _by_label(entry, axis)
         sums = by_label.sum(axis=1)
         largest = int(sums.argmax())
-        if (
-            np.count_nonzero(sums) <= _FEWEST_PARTS
-            or sums[largest] < _ROUND_NUMBER
-            or sums[largest] % _ROUND_NUMBER == 0
-        ):
+        parts = np.count_nonzero(sums)
+        if parts <= _FEWEST_PARTS or sums[largest] < _ROUND_NUMBER or sums[largest] % _ROUND_NUMBER == 0:
             continue
-        tolerance = _ERROR_OF_PUBLISHED_TOTAL if np.count_nonzero(sums) > _MANY_PARTS else 1e-9
+        tolerance = _ERROR_OF_PUBLISHED_TOTAL if parts > _MANY_PARTS else 1e-9
         if np.allclose(by_label[largest], by_label.sum(axis=0) - by_label[largest], rtol=tolerance):
             label = describe(model.strata.labels[axis.name].all[largest])
             yield (
@@ -114,7 +114,8 @@ def _gaps(name: str, entry: Input) -> Iterator[str]:
     )
 
 
-def warn_of_transposed_contacts(model: Description) -> Iterator[str]:
+def _transposed_contacts(model: Description) -> Iterator[str]:
+    """Contacts are reciprocal: people[i] * contacts[i, j] is symmetric, if the matrix is the right way round."""
     for name, is_on_left in dict.fromkeys(_matrices_on_shares(model)):
         entry = model.data.inputs[name]
         pairs = matrix_axis(entry.shape)
@@ -140,7 +141,7 @@ def _matrices_on_shares(model: Description) -> Iterator[tuple[str, bool]]:
     """Yield each matrix that multiplies something such as I / people, and whether it stands on the left of that."""
     definitions = model.definitions
     for tree in [*model.expressions(), *definitions.expressions.values()]:
-        for product in (node for node in tree.walk() if node.kind == "@"):
+        for product in tree.find("@"):
             left, right = product.operands
             for side, other, is_on_left in ((left, right, True), (right, left, False)):
                 if not definitions.divides(other):
@@ -159,13 +160,10 @@ def _is_small_matrix(name: str, model: Description) -> bool:
 def _find_people(model: Description, pairs: Axis) -> tuple[str, np.ndarray] | None:
     """The largest input over this stratum that the first sizes read, summed over any other strata."""
     found = []
-    for name in sorted(set().union(*map(model.definitions.names_read, model.compartments.values()))):
+    for name in sorted(model.definitions.names_read(*model.compartments.values())):
         entry = model.data.inputs.get(name)
-        strata = [axis.name for axis in entry.shape] if entry and not matrix_axis(entry.shape) else []
-        if entry and pairs.name in strata:
-            numbers = entry.numbers[0].reshape([axis.size for axis in entry.shape])
-            by_label = np.moveaxis(numbers, strata.index(pairs.name), 0).reshape(pairs.size, -1)
-            found.append((name, by_label.sum(axis=1)))
+        if entry and pairs.plain() in entry.shape and not matrix_axis(entry.shape):
+            found.append((name, _by_label(entry, pairs.plain()).sum(axis=1)))
     return max(found, key=lambda named: named[1].sum(), default=None)
 
 

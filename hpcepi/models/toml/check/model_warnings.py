@@ -10,12 +10,10 @@ from hpcepi.models.kinds import USE_OR_REMOVE, ModelUse
 from hpcepi.models.toml.check.input_warnings import warn_of_data
 from hpcepi.models.toml.check.per_person_rates import warn_of_moves, warn_of_rates
 from hpcepi.models.toml.parse.description import Description
-from hpcepi.models.toml.parse.syntax import COMPARISONS, Node
+from hpcepi.models.toml.parse.syntax import COMPARISONS, TESTS, Node
 from hpcepi.models.toml.parse.unparsing import spell
 
 _MOST_POINTS_LOOKED_AT = 100
-
-
 _STEPWISE_FUNCTIONS = ("floor", "ceil", "round", "min", "max")  # each can hold one value for a while
 
 
@@ -39,10 +37,12 @@ def warn_of_model(model: Description, text: str, use: ModelUse) -> Iterator[str]
     some_points = [use.points.values(point) for point in use.points.spread(_MOST_POINTS_LOOKED_AT)]
     yield from warn_of_rates(model, some_points)
     yield from warn_of_moves(model, some_points[0])
-    yield from warn_of_idle_parts(model)
+    yield from _instants(model)
+    yield from _late_events(model)
+    yield from _positions_beyond_last(model)
     yield from warn_of_data(model)
     expressions = [*model.expressions(), *model.derived.values()]
-    if any(_looks_like_percentage(node) for expression in expressions for node in expression.walk()):
+    if any(_looks_like_percentage(node) for expression in expressions for node in expression.find("%")):
         yield (
             "an expression in [model] has % after a number, at every point. There % takes a remainder, and makes no "
             "percentage. Write 0.05 for 5%."
@@ -54,32 +54,20 @@ def _misplaced_settings(model: Description, names_used: set[str], moving_advice:
     for name in model.compartments:
         is_changed = any(name in flow.change or name in flow.shares for flow in model.flows.values())
         is_changed |= any(name in (event.source, event.target, *event.sizes) for event in model.events.values())
-        if is_changed or name in names_used:
-            continue
-        if advice := moving_advice(name):
+        if not is_changed and name not in names_used and (advice := moving_advice(name)):
             yield f"{name} is under [model.compartments], where nothing uses it, so it sets nothing. {advice}"
     for name in model.values:
         if name not in names_used and (advice := moving_advice(name)):
             yield f"{name} is under [model.values], where nothing uses it, so it sets nothing. {advice}"
     for name, outcome in model.outcomes.items():
-        if outcome.names():
-            continue
-        if advice := moving_advice(name):
+        if not outcome.names() and (advice := moving_advice(name)):
             yield f"{name} is under [model.outcomes], where it is only a constant, so it sets nothing. {advice}"
 
 
 def _looks_like_percentage(node: Node) -> bool:
-    """Tell whether this is a remainder that was meant as a percentage: "1% - 0.005" reads as 1 % -0.005."""
-    if node.kind != "%":
-        return False
+    """Tell whether this remainder was meant as a percentage: "1% - 0.005" reads as 1 % -0.005."""
     left, right = node.operands
     return left.kind == "number" or right.kind == "negative"
-
-
-def warn_of_idle_parts(model: Description) -> Iterator[str]:
-    yield from _instants(model)
-    yield from _late_events(model)
-    yield from _positions_beyond_last(model)
 
 
 def _late_events(model: Description) -> Iterator[str]:
@@ -96,9 +84,8 @@ def _late_events(model: Description) -> Iterator[str]:
 
 
 def _positions_beyond_last(model: Description) -> Iterator[str]:
-    """Such as index(age) >= 60."""
-    nodes = dict.fromkeys(node for expression in model.expressions() for node in expression.walk())
-    for test in (node for node in nodes if node.kind in COMPARISONS):
+    """Warn of a test such as index(age) >= 60, which takes a position for a label."""
+    for test in dict.fromkeys(node for expression in model.expressions() for node in expression.find(*COMPARISONS)):
         index, bound = test.operands
         if index.kind != "index" or bound.kind != "number":
             continue
@@ -111,11 +98,9 @@ def _positions_beyond_last(model: Description) -> Iterator[str]:
 
 
 def _instants(model: Description) -> Iterator[str]:
-    """Such as "10 if t == 30 else 0". An instant has no length."""
-    definitions = model.definitions
+    """Warn of a rate such as "10 if t == 30 else 0". An instant has no length."""
     for name, expressions in model.rates().items():
-        trees = [*expressions, *(definitions.expressions[used] for used in definitions.needed_by(expressions))]
-        tests = [node for tree in trees for node in tree.walk() if _holds_for_an_instant(node, model)]
+        tests = [node for node in model.definitions.nodes_read(*expressions) if _holds_for_an_instant(node, model)]
         if tests:
             table = "flows" if name in model.flows else "moves"
             yield (
@@ -137,7 +122,7 @@ def _runs_with_time(node: Node, model: Description) -> bool:
     node = model.definitions.behind(node)
     if node.kind == "name":
         return node.word == "t"
-    if node.kind in (*COMPARISONS, "and", "or", "not", "if", "input") or node.word in _STEPWISE_FUNCTIONS:
+    if node.kind in (*TESTS, "if", "input") or node.word in _STEPWISE_FUNCTIONS:
         return False
     running = [operand for operand in node.operands if _runs_with_time(operand, model)]
     return len(running) == 1  # two may cancel, as in t - t % 1

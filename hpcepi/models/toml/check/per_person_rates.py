@@ -34,7 +34,7 @@ def warn_of_rates(model: Description, points: Sequence[Values]) -> Iterator[str]
     """`points` are some of the study's. A fixed number a day is often meant, so a warning needs a further sign."""
     for name, flow in model.flows.items():
         for source in flow.taken:
-            if _is_force(flow, source, model) or _seems_meant_for_one(flow, source, model, points):
+            if _is_force_of_infection(flow, source, model) or _seems_meant_for_one(flow, source, model, points):
                 yield (
                     f'[model.flows] {name} takes "{flow.written}" people a day from {source} at every point, however '
                     f"many it holds. {question(flow, source)} If not, make it stop when {source} is empty."
@@ -42,7 +42,7 @@ def warn_of_rates(model: Description, points: Sequence[Values]) -> Iterator[str]
 
 
 def warn_of_moves(model: Description, point: Values) -> Iterator[str]:
-    """The opposite mistake: a move's rate is for one person."""
+    """Warn of a move whose rate seems to count all who move, since it must be per capita."""
     if not model.moves:
         return
     fastest = Settings(model).at(point).fastest_moves
@@ -100,7 +100,7 @@ def _is_like_a_chance(flow: Flow, source: str, model: Description, points: Seque
 def _known_at(point: Values, rate: Node, model: Description) -> Values:
     """Roughly the most that each name in a rate comes to, with every switch on."""
     known = {**point, **dict.fromkeys(model.switches, 1.0)}
-    for name in model.definitions.needed_by([rate]):
+    for name in model.definitions.needed_by(rate):
         known[name] = _largest(model.definitions.expressions[name], known)
     return known
 
@@ -132,8 +132,8 @@ def _largest(rate: Node, known: Values) -> float:
     return math.inf
 
 
-def _is_force(flow: Flow, source: str, model: Description) -> bool:
-    """Such as beta * I / N: a share of the population, which holds the source or gives the first sizes."""
+def _is_force_of_infection(flow: Flow, source: str, model: Description) -> bool:
+    """Whether the rate is a force of infection such as beta * I / N, where N holds the source or gives first sizes."""
     if flow.rate is None or flow.taken != {source: 1}:
         return False
     uses = _find_uses(flow.rate, model)

@@ -1,7 +1,7 @@
 """The warnings about scenarios whose interventions are ill-timed, or whose model is not the one that was fitted."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -11,13 +11,10 @@ from hpcepi.inputs.dates import name_day
 from hpcepi.models.kinds import ModelUse
 from hpcepi.models.toml.check.settings import Settings
 from hpcepi.models.toml.inputs.model_data import Input
-from hpcepi.models.toml.lower.evaluation import evaluate_at, read
-from hpcepi.models.toml.lower.event_stages import first_time_after
-from hpcepi.models.toml.lower.program import CONSTANTS
-from hpcepi.models.toml.lower.writer import Writer
+from hpcepi.models.toml.lower.ending import next_event_time
 from hpcepi.models.toml.parse.description import Description
 from hpcepi.models.toml.parse.events import Event
-from hpcepi.models.toml.parse.syntax import COMPARISONS, Node
+from hpcepi.models.toml.parse.syntax import COMPARISONS
 from hpcepi.models.toml.parse.unparsing import spell
 
 _MOST_POINTS_LOOKED_AT = 1000
@@ -38,15 +35,11 @@ def _some_points(use: ModelUse) -> Iterator[tuple[str, Values]]:
         yield use.points.label(point), use.points.values(point)
 
 
-def _names_in(model: Description, parts: Iterable[Node | None]) -> set[str]:
-    return set().union(*(model.definitions.names_read(part) for part in parts if part))
-
-
 def _warn_of_event(use: ModelUse, model: Description, name: str, event: Event) -> Iterator[str]:
     past = use.past
     last_row = use.rows[-1].until
-    of_time = _names_in(model, [*event.times, event.every])
-    of_size = _names_in(model, [event.share, event.count, *event.sizes.values()])
+    of_time = model.definitions.names_read(*event.timing)
+    of_size = model.definitions.names_read(event.share, event.count, *event.sizes.values())
     settings = Settings(model)
 
     too_early = []
@@ -56,10 +49,10 @@ def _warn_of_event(use: ModelUse, model: Description, name: str, event: Event) -
         if changed.isdisjoint(of_time | of_size):
             continue
         last_day = settings.at(values).last_day
-        time = _first_time_after(model, event, values, last_row)
+        time = next_event_time(model, event, values, last_row)
         # A late day is a way to leave out an event that would otherwise happen.
         is_left_out = (
-            changed.isdisjoint(of_size) and _first_time_after(model, event, {**values, **past}, last_row) <= last_day
+            changed.isdisjoint(of_size) and next_event_time(model, event, {**values, **past}, last_row) <= last_day
         )
         if time == float("inf"):
             too_early.append(label)
@@ -78,22 +71,13 @@ def _warn_of_event(use: ModelUse, model: Description, name: str, event: Event) -
         )
 
 
-def _first_time_after(model: Description, event: Event, values: Values, day: int) -> float:
-    writer = Writer(model.data)
-    writer.begin(CONSTANTS)
-    needed = model.definitions.needed_by(node for node in (*event.times, event.every) if node)
-    scope = writer.define(model.definitions, needed, {name: name for name in values})
-    time = first_time_after(writer, event, float(day), scope)
-    return read(time, evaluate_at(writer, values)).item()
-
-
 def _warn_of_early_changes(use: ModelUse, model: Description) -> Iterator[str]:
-    """Such as a rate with `t >= closing_day`, where the design puts that day inside the data."""
+    """Warn of a rate with `t >= closing_day`, where the design puts that day inside the data."""
     past = use.past
     last_row = use.rows[-1].until
     days = set()
     for expression in model.expressions():
-        for test in (node for node in expression.walk() if node.kind in COMPARISONS):
+        for test in expression.find(*COMPARISONS):
             names = {side.word for side in test.operands if side.kind == "name"}
             if "t" in names:
                 days |= names & past.keys()
@@ -117,12 +101,11 @@ def warn_of_other_model(before: Description, now: Description, last_day: int | N
             f"the draws were fitted with the method {before.method} and a step of {spell(before.step)}, and this model "
             f"has {now.method} and {spell(now.step)}. Those are part of what was fitted, so make them agree."
         )
-    if last_day is not None:
-        yield from _warn_of_other_inputs(before.data.inputs, now.data.inputs, last_day)
-
-
-def _warn_of_other_inputs(before: dict[str, Input], now: dict[str, Input], last_day: float) -> Iterator[str]:
-    differing = [name for name in before if name in now and _differ(before[name], now[name], last_day)]
+    if last_day is None:
+        return
+    fitted = before.data.inputs
+    inputs = now.data.inputs
+    differing = [name for name in fitted if name in inputs and _differ(fitted[name], inputs[name], last_day)]
     if differing:
         yield (
             f"the draws were fitted with other numbers in [model.inputs] {listing(differing)}. So they do not suit "
@@ -131,7 +114,7 @@ def _warn_of_other_inputs(before: dict[str, Input], now: dict[str, Input], last_
 
 
 def _differ(entry: Input, other: Input, last_day: float) -> bool:
-    """Only at times that both have. What they hold from the last day on is a scenario's own affair."""
+    """Compare two inputs at the times that both have. From the last day on, a scenario may change them."""
     if entry.shape != other.shape:
         return False
     if not len(entry.times) and not len(other.times):

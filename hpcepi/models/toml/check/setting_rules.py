@@ -26,13 +26,14 @@ class Rule(NamedTuple):
 
 
 def list_rules(model: Description) -> Iterator[Rule]:
-    for name in model.definitions.needed_by(model.expressions()):
+    for name in model.definitions.needed_by(*model.expressions()):
         if name in model.derived:
             yield Rule(f"[parameters] {name}", named(name), least=-math.inf)
     yield Rule("[model] days", model.days, least=1, most=MOST_DAYS, is_whole=True)
     yield Rule("[model] step", model.step, least=_SHORTEST_STEP, most=1)
     for name, size in model.compartments.items():
-        yield _of_people(f"[model.compartments] {name}", size, model)
+        place = f"[model.compartments] {name}"
+        yield Rule(place, size, most=MOST_PEOPLE, is_whole=model.method != "ode", may_be_rounded=True)
     for name, noise in model.noise.items():
         yield Rule(f"the noisy parameter {name}", named(name))
         yield Rule(f"[model.noise] {name} sigma", noise.sigma)
@@ -49,10 +50,6 @@ def list_rules(model: Description) -> Iterator[Rule]:
     may_change += [Rule(f"[model.moves] {name} rate", move.rate, is_in_rate=True) for name, move in model.moves.items()]
     may_change += _of_events(model)
     yield from (rule for rule in may_change if model.is_setting(rule.expression, with_noise=True))
-
-
-def _of_people(place: str, people: Node, model: Description) -> Rule:
-    return Rule(place, people, most=MOST_PEOPLE, is_whole=model.method != "ode", may_be_rounded=True)
 
 
 def _of_flow(place: str, flow: Flow) -> Iterator[Rule]:
@@ -87,7 +84,7 @@ def list_days_of_outcomes(model: Description) -> list[tuple[str, list[Node]]]:
     """For each at(…) and each total(…) over a span, its place and its days."""
     found = []
     for name, outcome in model.outcomes.items():
-        for node in outcome.walk():
-            if node.kind == "aggregate" and len(node.operands) > 1:
+        for node in outcome.find("aggregate"):
+            if len(node.operands) > 1:
                 found.append((f"[model.outcomes] {name}, a day of {node.word}(…)", list(node.operands[1:])))
     return found

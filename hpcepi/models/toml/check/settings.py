@@ -17,7 +17,6 @@ from hpcepi.models.toml.inputs.strata import MOST_CELLS
 from hpcepi.models.toml.lower.evaluation import as_cell, evaluate, evaluate_at, read
 from hpcepi.models.toml.lower.network import Room
 from hpcepi.models.toml.lower.operations import RELATIVE_ROUNDING, ROUNDING
-from hpcepi.models.toml.lower.program import CONSTANTS
 from hpcepi.models.toml.lower.shapes import Shape
 from hpcepi.models.toml.lower.writer import Scope, Writer
 from hpcepi.models.toml.parse.description import Description
@@ -47,21 +46,19 @@ class Settings:
         names_used = model.names_used()
         self._timed_inputs = {name: entry for name, entry in model.inputs.items() if entry.days and name in names_used}
 
-        self._writer = Writer(model.data)
-        self._writer.begin(CONSTANTS)
+        self._writer = Writer(model)
         self._results = self._write([rule for rule in self._rules if not rule.is_in_rate])
         with self._writer.zero_over_zero_as_zero():
             self._results |= self._write([rule for rule in self._rules if rule.is_in_rate])
 
         # Most points of a design differ only in parameters that no setting reads.
-        names_read = set().union(*(model.definitions.names_read(rule.expression) for rule in self._rules))
+        names_read = model.definitions.names_read(*(rule.expression for rule in self._rules))
         self._names_read = sorted(names_read & model.parameters)
         self._of_values = lru_cache(_POINTS_REMEMBERED)(self._work_out)
 
     def _write(self, rules: list[Rule]) -> dict[Rule, str | float]:
-        definitions = self._model.definitions
         on_day_0: Scope = {"t": 0.0} | {name: name for name in self._names}
-        scope = self._writer.define(definitions, definitions.needed_by(rule.expression for rule in rules), on_day_0)
+        scope = self._writer.scope_for([rule.expression for rule in rules], on_day_0)
         return {rule: self._writer.value(rule.expression, scope) for rule in rules}
 
     def at(self, point: Values) -> PointSettings:

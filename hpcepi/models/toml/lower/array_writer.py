@@ -1,6 +1,6 @@
 """Writing instructions on cells that may be arrays. Operands of different shapes are spread to a common one."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import reduce
 from itertools import count
 
@@ -9,9 +9,9 @@ import numpy as np
 from hpcepi.errors import InputError
 from hpcepi.models.toml.inputs.entries import MOST_NUMBERS
 from hpcepi.models.toml.lower import shapes as tables
-from hpcepi.models.toml.lower.meanings import work_out
+from hpcepi.models.toml.lower.meanings import meaning_of
 from hpcepi.models.toml.lower.operations import Operation
-from hpcepi.models.toml.lower.program import TEMPORARY, Instruction, Operand
+from hpcepi.models.toml.lower.program import CONSTANTS, TEMPORARY, Instruction, Operand
 from hpcepi.models.toml.lower.shapes import (
     Axis,
     Detour,
@@ -29,13 +29,13 @@ _DIVISIONS = (Operation.DIVIDE, Operation.DIVIDE_OR_ZERO)
 
 
 class ArrayWriter:
-    """Each method adds instructions to the stage that was begun last. One that returns an operand gives its result."""
+    """A writer of instructions. It adds them to the stage that was begun last, which is CONSTANTS at first."""
 
     def __init__(self) -> None:
         self.stages: dict[str, list[Instruction]] = {}
         self.shapes: dict[str, Shape] = {}
         self.data: dict[str, np.ndarray] = {}
-        self._stage: list[Instruction] = []
+        self._stage = self.stages.setdefault(CONSTANTS, [])
         self._numbers = count(1)
 
     def begin(self, stage: str) -> None:
@@ -70,9 +70,16 @@ class ArrayWriter:
         return result
 
     def apply(self, operation: Operation, *operands: Operand) -> str:
-        """For an operation that goes cell by cell."""
+        """Write an element-wise operation, and return its result."""
         shape = self._common_shape(operation, operands)
         return self.emit(operation, shape, [self.spread(operand, shape) for operand in operands])
+
+    def fold(self, operation: Operation, operands: Iterable[Operand]) -> Operand:
+        """Combine at least one operand, from left to right."""
+        result, *others = operands
+        for operand in others:
+            result = self.apply(operation, result, operand)
+        return result
 
     def set(self, cell: str, value: Operand) -> None:
         shape = self.shapes.get(cell) or self.shape_of(value)
@@ -99,7 +106,7 @@ class ArrayWriter:
         return self.emit(Operation.SUM, shape, [operand], tables.for_summing(own_shape, shape, *detours))
 
     def product(self, left: Operand, right: Operand) -> Operand:
-        """One of the two is a matrix."""
+        """Write a sparse matrix–vector product. The matrix may stand on either side."""
         is_on_left = matrix_axis(self.shape_of(left)) is not None
         matrix, vector = (left, right) if is_on_left else (right, left)
         pairs = matrix_axis(self.shape_of(matrix))
@@ -147,7 +154,8 @@ def _entries_of_result(operation: Operation, operands: Sequence[Operand], axes: 
     if operation == Operation.CHOOSE:
         keeps_zeros = samples[2] == 0 and 0 in samples[:2]
     else:
-        keeps_zeros = not np.isnan(samples).any() and bool(work_out(operation, *samples) == 0)
+        with np.errstate(all="ignore"):
+            keeps_zeros = not np.isnan(samples).any() and bool(meaning_of(operation)(*np.array(samples, float)) == 0)
     return reduce(np.union1d, of_matrices) if keeps_zeros else None
 
 

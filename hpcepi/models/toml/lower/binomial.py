@@ -106,11 +106,8 @@ def _draw_exits(builder: ProgramBuilder, cell: str, exits: list[Channel], rates:
 def _draw_joint(builder: ProgramBuilder, channel: Channel, rate: Operand, left: dict[str, Operand]) -> Operand:
     """A flow that takes several people at once draws from those who are `left`, which it brings up to date."""
     formula = "floor(people / count)" if builder.draws else "people / count"
-    most, *others = [
-        builder.formula(formula, people=left[cell], count=float(count)) for cell, count in channel.taken.items()
-    ]
-    for other in others:
-        most = builder.formula("min(most, other)", most=most, other=other)
+    limits = [builder.formula(formula, people=left[cell], count=float(count)) for cell, count in channel.taken.items()]
+    most = builder.fold(Operation.SMALLER, limits)
     hazard = builder.formula("rate * h / most", rate=rate, h=STEP_LENGTH, most=most)
     events = _drawn(builder, Operation.DRAW_BY_HAZARD, most, hazard)
     for cell, count in channel.taken.items():

@@ -5,7 +5,6 @@ from collections.abc import Callable, Container, Iterable
 from hpcepi.models.toml.lower.network import Channel, Network, Room, Term, Terms
 from hpcepi.models.toml.lower.operations import Operation
 from hpcepi.models.toml.lower.program import (
-    CONSTANTS,
     START,
     TIME,
     Check,
@@ -16,7 +15,7 @@ from hpcepi.models.toml.lower.program import (
     noisy_cell,
 )
 from hpcepi.models.toml.lower.shapes import Shape
-from hpcepi.models.toml.lower.writer import Scope, Writer
+from hpcepi.models.toml.lower.writer import Writer
 from hpcepi.models.toml.parse.description import Description
 from hpcepi.models.toml.parse.syntax import Node
 
@@ -29,53 +28,54 @@ Limits = Iterable[tuple[Operand, Operand]]  # each value with what it must not e
 
 
 class ProgramBuilder(Writer):
-    """Without `keeps_series`, a flow is counted only if an outcome or a condition needs that.
+    """The writer of a model's whole program.
 
+    Without `keeps_series`, a flow is counted only if an outcome or a condition needs that.
     Without `keeps_outcomes`, the outcomes are left out.
     Without `draws`, every random number is replaced by its mean, and people need not be whole.
     """
 
     def __init__(
-        self, model: Description, room: Room, *, keeps_series: bool, keeps_outcomes: bool = True, draws: bool = True
+        self,
+        model: Description,
+        room: Room,
+        *,
+        keeps_series: bool = True,
+        keeps_outcomes: bool = True,
+        draws: bool = True,
     ) -> None:
-        super().__init__(model.data)
+        super().__init__(model)
         self.model = model
         self.network = Network(model, room)
         self.draws = draws
         self.has_whole_people = draws and model.method != "ode"
         self.checks: list[Check] = []
-        self.begin(CONSTANTS)
         given = {name: name for name in sorted(model.parameters)}
         unchanging = [name for name in model.definitions.expressions if name not in model.changing_values]
-        self.constants = self.define(model.definitions, unchanging, given, in_own_cells=True)  # a scope
+        self.constants = self.define(unchanging, given, in_own_cells=True)  # a scope
 
         changing = {name: name for name in [*model.compartments, *model.switches]}
         changing |= {name: count_cell(name) for name in model.counted}
         changing |= {name: noisy_cell(name) for name in model.noise}
         self.during_run = {**self.constants, **changing, "t": TIME}  # a scope, which lacks the changing values
         for name, cell in changing.items():
-            self.declare(cell, self.shape_of_name(name))
+            self.declare(cell, model.shape_of(name))
 
         self.recorded = model.series if keeps_series else {}
         self.outcomes = model.outcomes if keeps_outcomes else {}
-        observed = model.names_observed()
-        self.tallied = [name for name in model.counted if name in observed]
         followed = [*model.conditions(), *(model.aggregates() if keeps_outcomes else ())]
-        watched = {*self.recorded, *self.tallied}.union(*(node.names() for node in followed))
+        watched = {*self.recorded, *model.tallied}.union(*(node.names() for node in followed))
         self.counted = [name for name in model.counted if name in watched]
         uncounted = set(model.counted) - watched
         self.state = [cell for name, cell in changing.items() if name not in uncounted]
         for chain in self.network.chains.values():
             self.state += [self.declare(cell, self.network.shape_of(cell)) for cell in chain]
 
-    def shape_of_name(self, name: str) -> Shape:
-        return self.strata.shape_over(self.model.strata_rules.over.get(name, ()))
-
     def shape_of_node(self, node: Node) -> Shape:
         return self.strata.shape_over(self.model.strata_rules.of(node))
 
     def keep(self, cell: str, shape: Shape = (), at_first: Operand = 0.0) -> str:
-        """Make a cell part of the state."""
+        """Make a cell part of the state. Without a shape, it keeps any that it has."""
         self.state.append(self.declare(cell, shape))
         if at_first != 0:
             stage = self._stage
@@ -83,11 +83,6 @@ class ProgramBuilder(Writer):
             self.set(cell, at_first)
             self._stage = stage
         return cell
-
-    def expression(self, node: Node, scope: Scope) -> Operand:
-        """Like `value`, but it first works out the model's values that the expression uses."""
-        definitions = self.model.definitions
-        return self.value(node, self.define(definitions, definitions.needed_by([node]), scope))
 
     def setting(self, node: Node) -> Operand:
         return self.value(node, self.constants)

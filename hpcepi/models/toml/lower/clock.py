@@ -25,7 +25,6 @@ from hpcepi.models.toml.parse.noise import Noise
 _STEP_EDGE = "run.step_edge"
 _AT_EDGE = "run.at_edge"
 
-
 # The law of a step of the CIR process, as `rng.cir.transition` works it out.
 _DECAY = "exp(-nu * h)"
 _SPAN = "-expm1(-nu * h) / nu if nu * h > 0 else h"
@@ -37,12 +36,12 @@ def write_start(builder: ProgramBuilder) -> None:
     """Every cell of a new run that this leaves alone is 0."""
     model = builder.model
     builder.begin(CONSTANTS)
-    builder.set(LAST_DAY, builder.formula("round(days)", days=builder.setting(model.days)))
+    builder.assign(LAST_DAY, "round(days)", days=builder.setting(model.days))
     if model.method == "exact" and not _follows_time(model):
         builder.set(STEPS_A_DAY, 1.0)
     else:
-        builder.set(STEPS_A_DAY, builder.formula("round(1 / step)", step=builder.setting(model.step)))
-    builder.set(STEP_LENGTH, builder.formula("1 / steps", steps=STEPS_A_DAY))
+        builder.assign(STEPS_A_DAY, "round(1 / step)", step=builder.setting(model.step))
+    builder.assign(STEP_LENGTH, "1 / steps", steps=STEPS_A_DAY)
 
     builder.begin(START)
     for name, expression in model.compartments.items():
@@ -57,7 +56,10 @@ def write_start(builder: ProgramBuilder) -> None:
         else:
             builder.set(first_cell, size)
     builder.sum_chains()
-    start_noise(builder)
+    for name, noise in model.noise.items():
+        builder.set(noisy_cell(name), name)
+        if noise.process == "white" and builder.draws:
+            _draw_white(builder, name, noise, when=1.0)
 
 
 def _follows_time(model: Description) -> bool:
@@ -68,60 +70,44 @@ def _follows_time(model: Description) -> bool:
         return True
     watched = model.conditions()
     watched += [aggregate for aggregate in model.aggregates() if aggregate.word not in ("last", "at")]
-    watched += [node for nodes in model.rates().values() for node in nodes]
-    return any("t" in model.definitions.names_read(node) for node in watched)
+    return "t" in model.definitions.names_read(*watched, *model.rate_expressions())
 
 
 def write_clock(builder: ProgramBuilder) -> list[Part]:
     """Return the stages that end a step."""
     builder.begin(CLOCK)
     edge = builder.formula("(done + 1) / steps", done=STEP, steps=STEPS_A_DAY)
-    builder.set(STEP_MIDDLE, builder.formula("(done + 0.5) / steps", done=STEP, steps=STEPS_A_DAY))
-    when: Operand = 1.0
+    builder.assign(STEP_MIDDLE, "(done + 0.5) / steps", done=STEP, steps=STEPS_A_DAY)
+    when: Operand = 1.0  # true in the lanes at the end of a step
     if builder.model.method == "exact":  # its kernel moves the time on, since only some lanes end a step
         when = _stop_for_events(builder, edge)
     else:
         builder.set(STEP_END, edge)
         builder.begin(END_STEP)
         builder.set(TIME, STEP_END)
-        builder.set(STEP, builder.formula("done + 1", done=STEP))
+        builder.assign(STEP, "done + 1", done=STEP)
     builder.begin(END_STEP)
-    draw_noise(builder, when)
+    draw_by_process = {"cir": _draw_cir, "white": _draw_white, "walk": _draw_walk}
+    for name, noise in builder.model.noise.items() if builder.draws else ():
+        draw_by_process[noise.process](builder, name, noise, when)
     return [END_STEP, *write_delays(builder, when)]
 
 
 def _stop_for_events(builder: ProgramBuilder, edge: Operand) -> str:
     """Make the kernel stop at timed events too. Returns the cell that is true at the real end of a step."""
     times = [next_time_cell(name) for name, event in builder.model.events.items() if event.times]
-    stop = edge
-    for time in times:
-        stop = builder.formula("min(stop, time)", stop=stop, time=time)
-    builder.set(STEP_END, stop)
+    builder.set(STEP_END, builder.fold(Operation.SMALLER, [edge, *times]))
     if not times:
         return STEPPED
     builder.set(_STEP_EDGE, edge)
     builder.begin(END_STEP)
-    builder.set(_AT_EDGE, builder.formula("stepped and t >= edge", stepped=STEPPED, t=TIME, edge=_STEP_EDGE))
-    builder.set(STEP, builder.formula("done - stepped + at_edge", done=STEP, stepped=STEPPED, at_edge=_AT_EDGE))
+    builder.assign(_AT_EDGE, "stepped and t >= edge", stepped=STEPPED, t=TIME, edge=_STEP_EDGE)
+    builder.assign(STEP, "done - stepped + at_edge", done=STEP, stepped=STEPPED, at_edge=_AT_EDGE)
     return _AT_EDGE
 
 
-def start_noise(builder: ProgramBuilder) -> None:
-    for name, noise in builder.model.noise.items():
-        builder.set(noisy_cell(name), name)
-        if noise.process == "white" and builder.draws:
-            _draw_white(builder, name, noise, when=1.0)
-
-
-def draw_noise(builder: ProgramBuilder, when: Operand) -> None:
-    """`when` is true in the lanes at the end of a step."""
-    draw_by_process = {"cir": _draw_cir, "white": _draw_white, "walk": _draw_walk}
-    for name, noise in builder.model.noise.items() if builder.draws else ():
-        draw_by_process[noise.process](builder, name, noise, when)
-
-
 def _variance(builder: ProgramBuilder, noise: Noise) -> Operand:
-    """For each of its processes."""
+    """Return sigma², for each label that has a process of its own."""
     variance = builder.formula("sigma * sigma", sigma=builder.setting(noise.sigma))
     return builder.widened(variance, builder.strata.shape_over(noise.over))
 
@@ -147,9 +133,7 @@ def _draw_white(builder: ProgramBuilder, name: str, noise: Noise, when: Operand)
     shape = builder.formula("h / variance", h=STEP_LENGTH, variance=variance)
     factor = builder.formula("drawn / shape", drawn=builder.apply(Operation.DRAW_GAMMA, is_due, shape), shape=shape)
     cell = noisy_cell(name)
-    builder.set(
-        cell, builder.formula("mean * factor if is_due else old", mean=name, factor=factor, is_due=is_due, old=cell)
-    )
+    builder.assign(cell, "mean * factor if is_due else old", mean=name, factor=factor, is_due=is_due, old=cell)
 
 
 def _draw_walk(builder: ProgramBuilder, name: str, noise: Noise, when: Operand) -> None:
@@ -157,4 +141,4 @@ def _draw_walk(builder: ProgramBuilder, name: str, noise: Noise, when: Operand) 
     normal = builder.apply(Operation.DRAW_NORMAL, _is_due(builder, when, variance))  # 0 where none is due
     factor = builder.formula("exp(sqrt(variance * h) * normal)", variance=variance, h=STEP_LENGTH, normal=normal)
     cell = noisy_cell(name)
-    builder.set(cell, builder.formula("old * factor", old=cell, factor=factor))
+    builder.assign(cell, "old * factor", old=cell, factor=factor)

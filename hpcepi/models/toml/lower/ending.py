@@ -4,16 +4,15 @@ A run ends at the close of its last day, or once `stop_when` holds and no timed 
 on it stands still. A scenario's values act only after the data, so they may call back a run that ended during those.
 """
 
-from collections.abc import Mapping
 from dataclasses import replace
 
+from hpcepi.design.parameters import Values
 from hpcepi.models.toml.lower.builder import SOON
 from hpcepi.models.toml.lower.evaluation import evaluate_at, read
 from hpcepi.models.toml.lower.event_stages import FIND_DUE, awaited_events, first_time_after, is_acting
 from hpcepi.models.toml.lower.operations import Operation
 from hpcepi.models.toml.lower.program import (
     CLOSE_DAY,
-    CONSTANTS,
     DAY,
     OBSERVE,
     START,
@@ -26,6 +25,7 @@ from hpcepi.models.toml.lower.program import (
 )
 from hpcepi.models.toml.lower.writer import Writer
 from hpcepi.models.toml.parse.description import Description
+from hpcepi.models.toml.parse.events import Event
 from hpcepi.models.toml.parse.syntax import Node
 
 _GO_TO_CLOSE_OF_DAY = [
@@ -35,37 +35,42 @@ _GO_TO_CLOSE_OF_DAY = [
 
 
 def times_of_awaited_events(model: Description) -> list[Node]:
-    return [node for event in awaited_events(model).values() for node in (*event.times, event.every) if node]
+    return [node for event in awaited_events(model).values() for node in event.timing]
 
 
-def waits_after(model: Description, values: Mapping[str, float], day: int) -> bool:
+def next_event_time(model: Description, event: Event, values: Values, day: int) -> float:
+    """The first time of a timed event after the close of this day, or infinity."""
+    writer = Writer(model)
+    scope = writer.scope_for(event.timing, {name: name for name in values})
+    time = first_time_after(writer, event, float(day), scope)
+    return read(time, evaluate_at(writer, values)).item()
+
+
+def waits_after(model: Description, values: Values, day: int) -> bool:
     """Whether `stop_when` waits for an event that comes after the close of this day."""
-    writer = Writer(model.data)
-    writer.begin(CONSTANTS)
-    needed = model.definitions.needed_by([model.days, *times_of_awaited_events(model)])
-    scope = writer.define(model.definitions, needed, {name: name for name in model.parameters})
-    last_day = writer.formula("round(days)", days=writer.value(model.days, scope))
-    times = [first_time_after(writer, event, float(day), scope) for event in awaited_events(model).values()]
-    cells = evaluate_at(writer, values)
-    return any(read(time, cells).item() <= read(last_day, cells).item() + SOON for time in times)
+    writer = Writer(model)
+    days = writer.expression(model.days, {name: name for name in model.parameters})
+    last_day = read(days, evaluate_at(writer, values)).round().item()
+    events = awaited_events(model).values()
+    return any(next_event_time(model, event, values, day) <= last_day + SOON for event in events)
 
 
 # Each of these is run on runs that exist already, in the way that starts new ones. Nobody moves in any of them.
 
 
 def idle_day(program: Program) -> Program:
-    """It closes the day that the caller has set, so that series and outcomes count it."""
+    """A program that closes the day that the caller has set, so that series and outcomes count it."""
     observe = [part for part in program.routines.observe if part != FIND_DUE and not is_acting(part)]
     return _standing_still(program, _GO_TO_CLOSE_OF_DAY, observe, closes_day=True)
 
 
 def second_look(program: Program) -> Program:
-    """It goes to the close of a day that has been counted already, and ends a run only if that is still due."""
+    """A program that goes to the close of a day that is counted already, and ends a run only if that is still due."""
     return _standing_still(program, _GO_TO_CLOSE_OF_DAY, [OBSERVE], closes_day=False)
 
 
 def finishing(program: Program) -> Program:
-    """It works out the outcomes of the runs that have stopped or have reached their last day."""
+    """A program that works out the outcomes of the runs that have stopped or have reached their last day."""
     return _standing_still(program, [], [], closes_day=False)
 
 

@@ -51,14 +51,13 @@ def evaluate(writer: Writer, given: Cells, *, in_bulk: bool = False) -> Cells:
 
 
 def evaluate_at(writer: Writer, point: Values) -> Cells:
-    """The same for one set of parameter values."""
+    """Evaluate a writer's instructions at one point."""
     return evaluate(writer, {name: as_cell(value) for name, value in point.items()})
 
 
 def evaluate_constant(expression: Node) -> float:
     """Work out an expression that names nothing."""
     writer = Writer()
-    writer.begin(CONSTANTS)
     result = writer.value(expression, {})
     return read(result, evaluate(writer, {})).item()
 
@@ -96,7 +95,7 @@ def _sum_lists(terms: np.ndarray, starts: np.ndarray) -> np.ndarray:
 class Readout:
     """The arguments of [data.observe], worked out from the cells of runs.
 
-    The writer must have begun the stage CONSTANTS, and `scope` must hold every name that is observed.
+    The writer must stand in the stage CONSTANTS, and `scope` must hold every name that is observed.
     """
 
     def __init__(self, observed: Mapping[str, Observation], writer: Writer, scope: Scope) -> None:

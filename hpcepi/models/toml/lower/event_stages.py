@@ -64,7 +64,7 @@ def write_events(builder: ProgramBuilder) -> None:
         if event.times:
             cell = next_time_cell(name)
             later = first_time_after(builder, event, cell, builder.constants)
-            builder.set(cell, builder.formula("later if due else time", later=later, due=_due_cell(name), time=cell))
+            builder.assign(cell, "later if due else time", later=later, due=_due_cell(name), time=cell)
 
 
 def acting(builder: ProgramBuilder, *afterwards: Part) -> list[Part]:
@@ -86,10 +86,9 @@ def awaited_events(model: Description) -> dict[str, Event]:
 
 
 def is_awaited(builder: ProgramBuilder) -> Operand:
-    """Whether one of those is still to come."""
-    waits = []
-    for name in awaited_events(builder.model):
-        waits.append(builder.formula("time <= last + soon", time=next_time_cell(name), last=LAST_DAY, soon=SOON))
+    """Whether an event that `stop_when` waits for is still to come."""
+    times = map(next_time_cell, awaited_events(builder.model))
+    waits = [builder.formula("time <= last + soon", time=time, last=LAST_DAY, soon=SOON) for time in times]
     return builder.any_of(waits)
 
 
@@ -101,9 +100,7 @@ def _is_due(builder: ProgramBuilder, name: str, event: Event) -> Operand:
         builder.set(held, holds)
         return is_due
     builder.begin(START)
-    first, *others = map(builder.setting, event.times)
-    for time in others:
-        first = builder.formula("min(first, time)", first=first, time=time)
+    first = builder.fold(Operation.SMALLER, map(builder.setting, event.times))
     builder.set(builder.keep(next_time_cell(name)), first)
     builder.begin(FIND_DUE)
     return builder.formula("time <= t + soon", time=next_time_cell(name), t=TIME, soon=SOON)
@@ -113,7 +110,7 @@ def _count_rounds(builder: ProgramBuilder) -> None:
     names = [name for name, event in builder.model.events.items() if event.when]
     any_turned = builder.any_of(map(_due_cell, names))
     builder.keep(_ROUNDS)
-    builder.set(_ROUNDS, builder.formula("rounds + 1 if turned else 0", rounds=_ROUNDS, turned=any_turned))
+    builder.assign(_ROUNDS, "rounds + 1 if turned else 0", rounds=_ROUNDS, turned=any_turned)
     problem = f"the events {', '.join(names)} have set one another off {{}} times at one moment. Break that circle."
     builder.check(_ROUNDS, 0.0, float(_MOST_ROUNDS), problem)
 
@@ -149,7 +146,7 @@ def _people(builder: ProgramBuilder, name: str, what: str, node: Node) -> Operan
 
 
 def _round_at_random(builder: ProgramBuilder, people: Operand) -> Operand:
-    """Round up with the chance of the fraction, which keeps the mean. A whole number takes nothing from the stream."""
+    """Stochastic rounding: up with the chance of the fraction. A whole number takes nothing from the stream."""
     nearest = builder.formula("round(people)", people=people)
     operands = {"people": people, "nearest": nearest, "rounding": ROUNDING}
     is_whole = builder.formula("abs(people - nearest) <= rounding * max(people, 1)", **operands)
@@ -175,14 +172,14 @@ def _transfer(builder: ProgramBuilder, name: str, event: Event) -> None:
 
 
 def _remove(builder: ProgramBuilder, taken: dict[str, Operand]) -> Operand:
-    """Returns how many that were in all stages."""
+    """Take these people from their cells, and return their sum over the stages."""
     for cell, people in taken.items():
-        builder.set(cell, builder.formula("there - people", there=cell, people=people))
+        builder.assign(cell, "there - people", there=cell, people=people)
     return builder.summed(builder.sum_of(taken.values()), builder.strata.shape)
 
 
 def _take_at_random(builder: ProgramBuilder, compartment: str, people: Operand) -> dict[str, Operand]:
-    """How many of them come from each of its cells. It holds at least so many."""
+    """Draw how many people come from each cell of a compartment, without replacement. It holds at least so many."""
     cells = builder.network.cells_of[compartment]
     if compartment not in builder.network.chains:
         return {compartment: people}
@@ -210,7 +207,7 @@ def _set_sizes(builder: ProgramBuilder, name: str, event: Event) -> None:
             _remove(builder, _take_at_random(builder, compartment, builder.formula("max(-gain, 0)", gain=gain)))
             builder.add(builder.network.cells_of[compartment][0], builder.formula("max(gain, 0)", gain=gain))
         else:
-            builder.set(compartment, builder.formula("size if due else there", size=size, due=due, there=compartment))
+            builder.assign(compartment, "size if due else there", size=size, due=due, there=compartment)
 
 
 def _move_along(builder: ProgramBuilder, name: str, event: Event) -> None:
@@ -247,17 +244,14 @@ def write_history(builder: ProgramBuilder, names: Collection[str], stage: str) -
 
     is_due = f"run.{stage.replace(' ', '_')}"
     builder.begin(f"time to {stage}")
-    builder.set(is_due, builder.formula("done >= day * steps", done=STEP, day=DAY, steps=STEPS_A_DAY))
+    builder.assign(is_due, "done >= day * steps", done=STEP, day=DAY, steps=STEPS_A_DAY)
     builder.begin(stage)
     for name, days in days_needed.items():
         for days_ago in range(days, 0, -1):
             cell = builder.keep(_past_count(name, days_ago), builder.strata.shape)
-            later = (
-                builder.declare(_past_count(name, days_ago - 1), builder.strata.shape)
-                if days_ago > 1
-                else count_cell(name)
-            )
-            builder.set(cell, builder.formula("later if is_due else kept", later=later, is_due=is_due, kept=cell))
+            later = _past_count(name, days_ago - 1) if days_ago > 1 else count_cell(name)
+            builder.declare(later, builder.strata.shape)
+            builder.assign(cell, "later if is_due else kept", later=later, is_due=is_due, kept=cell)
     for window in windows:
         counts = [_past_count(window.operands[0].word, days_ago) for days_ago in range(int(window.word), 0, -1)]
         builder.set(builder.keep(_recent_count(window), builder.strata.shape), builder.sum_of(counts))
@@ -270,6 +264,6 @@ def write_condition(builder: ProgramBuilder, condition: Node) -> Operand:
         return builder.expression(condition, builder.during_run)
     scope: dict[Any, Operand] = dict(builder.during_run)
     scope |= {name: _past_count(name, 1) for name in counts}
-    scope |= {node: _recent_count(node) for node in condition.walk() if node.kind == "recent"}
+    scope |= {node: _recent_count(node) for node in condition.find("recent")}
     holds = builder.expression(condition, scope)
     return builder.formula("holds and done >= steps", holds=holds, done=STEP, steps=STEPS_A_DAY)

@@ -1,7 +1,6 @@
 """Gillespie's direct method. The program gives the rates and a table of events, and the kernel chooses among those."""
 
 from collections import Counter
-from collections.abc import Iterator
 
 from hpcepi.models.toml.lower.builder import ProgramBuilder
 from hpcepi.models.toml.lower.network import Channel
@@ -35,7 +34,10 @@ def _changes(
 ) -> Counter[tuple[str, Move | None]]:
     """All that one event adds to. People are whole, so a chain's sum can follow its cells without rounding."""
     changes: Counter[tuple[str, Move | None]] = Counter()
-    for cell, move, net in _of_cells(channel):
+    of_cells: list[tuple[str, Move | None, int]] = [(cell, None, net) for cell, net in channel.change.items()]
+    if channel.move:
+        of_cells.append((channel.source, channel.move, 1))
+    for cell, move, net in of_cells:
         changes[cell, move] += net
         if cell in compartments:
             changes[compartments[cell], move] += net
@@ -43,10 +45,3 @@ def _changes(
         if name in builder.counted:
             changes[count_cell(name), None] = 1
     return changes
-
-
-def _of_cells(channel: Channel) -> Iterator[tuple[str, Move | None, int]]:
-    for cell, net in channel.change.items():
-        yield cell, None, net
-    if channel.move:
-        yield channel.source, channel.move, 1

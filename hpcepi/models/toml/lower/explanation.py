@@ -1,7 +1,7 @@
 """A program as text, for `hpcepi check --explain`."""
 
 import textwrap
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from hpcepi.errors import counted, listing
 from hpcepi.models.toml.lower import program as stages
@@ -77,7 +77,7 @@ def explain(program: Program) -> str:
             paragraphs.append(_indented(heading, [names.line_of(instruction) for instruction in instructions]))
         if stage == stages.RATES and program.events:
             heading = "events (one is drawn at a time, in proportion to its rate)"
-            paragraphs.append(_indented(heading, list(_describe_events(program))))
+            paragraphs.append(_indented(heading, _describe_events(program)))
     return "\n\n".join(paragraphs)
 
 
@@ -97,7 +97,7 @@ def _list_parts(parts: list[Part], program: Program) -> str:
     return ", ".join(words)
 
 
-def _indented(heading: str, lines: list[str]) -> str:
+def _indented(heading: str, lines: Iterable[str]) -> str:
     return "\n  ".join([heading, *lines])
 
 
@@ -129,7 +129,7 @@ def _describe_events(program: Program) -> Iterator[str]:
 
 
 class _Names:
-    """It numbers the temporary cells anew, in the order in which they appear."""
+    """A printer of instructions, which numbers the temporary cells anew, in the order in which they appear."""
 
     def __init__(self, program: Program) -> None:
         self._shapes = program.shapes

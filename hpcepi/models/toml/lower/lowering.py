@@ -7,7 +7,6 @@ from hpcepi.models.toml.lower.clock import write_clock, write_start
 from hpcepi.models.toml.lower.exact import list_events
 from hpcepi.models.toml.lower.network import Room
 from hpcepi.models.toml.lower.ode import write_ode
-from hpcepi.models.toml.lower.passes import find_updates
 from hpcepi.models.toml.lower.program import CLOCK, CONSTANTS, OF_TIME, START, Program, Routines, rate_cell
 from hpcepi.models.toml.lower.rates import write_rates
 from hpcepi.models.toml.lower.runge_kutta import NOW
@@ -21,7 +20,7 @@ PASSES = (
     passes.drop_unused,
     passes.fuse_pairs,
     passes.skip_copies,
-    find_updates,
+    passes.find_updates,
 )
 
 
@@ -40,16 +39,9 @@ def lower(
     return program
 
 
-def write_program(
-    model: Description,
-    room: Room | None = None,
-    *,
-    keeps_series: bool = True,
-    keeps_outcomes: bool = True,
-    draws: bool = True,
-) -> Program:
-    """Return the program as the model states it, before any pass."""
-    builder = ProgramBuilder(model, room or {}, keeps_series=keeps_series, keeps_outcomes=keeps_outcomes, draws=draws)
+def write_program(model: Description, room: Room | None = None, **options: bool) -> Program:
+    """Return the program as the model states it, before any pass. The options are those of `lower`."""
+    builder = ProgramBuilder(model, room or {}, **options)
     for stage in (CONSTANTS, START, CLOCK, OF_TIME):  # so that these are listed first
         builder.begin(stage)
     write_start(builder)

@@ -44,15 +44,9 @@ _MEANINGS: dict[Operation, Callable[..., Any]] = {
 }
 
 
-def work_out(operation: Operation, *operands: Any) -> np.ndarray:
-    """It gives inf and NaN where Python would raise."""
-    with np.errstate(all="ignore"):
-        arrays = [np.asarray(operand, float) for operand in operands]
-        return np.asarray(meaning_of(operation)(*arrays), float)
-
-
 @cache
 def meaning_of(operation: Operation, in_bulk: bool = False) -> Callable[..., Any]:
+    """Return an element-wise operation as a function of NumPy's numbers and arrays. The kernels give the same bits."""
     if operation in _MEANINGS:
         return _MEANINGS[operation]
     from hpcepi.models.toml.lanes.functions import IN_BULK, PORTABLE  # loads numba, which most settings do without

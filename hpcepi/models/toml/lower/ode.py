@@ -14,7 +14,6 @@ from hpcepi.models.toml.parse.description import Description
 _BEGIN = "begin step"
 _TAKE = "take step"
 
-
 MOST_HALVINGS = 10
 
 # These two are shares of the step.
@@ -45,11 +44,11 @@ def write_ode(builder: ProgramBuilder, rates: Rates) -> list[Part]:
     limits = require_sound(builder, map(rate_cell, in_doubt), total)
     builder.require([*limits, (total, sys.float_info.max)], Fault.BAD_RATE)
     parts = [CLOCK, _BEGIN, *whole.write()]
-    parts.append(Branch(whole.doubtful, write_halving(builder, rates, whole)))
+    parts.append(Branch(whole.doubtful, _write_halving(builder, rates, whole)))
 
     builder.begin(_TAKE)
     for cell in whole.changes:
-        builder.set(cell, builder.formula("max(people, 0)", people=whole.after(cell)))
+        builder.assign(cell, "max(people, 0)", people=whole.after(cell))
     for cell, terms in builder.counts().items():
         builder.set(cell, whole.after_moves(cell, cell, terms))
     builder.sum_chains()
@@ -64,7 +63,7 @@ def _moved_so_far(channel: Channel) -> str:
     return f"parts.moved({channel.name})"
 
 
-def write_halving(builder: ProgramBuilder, rates: Rates, whole: Try) -> list[Part]:
+def _write_halving(builder: ProgramBuilder, rates: Rates, whole: Try) -> list[Part]:
     """Return stages that correct the results of `whole` in the lanes where it is doubtful."""
     part = Try(builder, rates, "part", _SPAN, _so_far)
     builder.begin("begin halving")
@@ -80,11 +79,8 @@ def write_halving(builder: ProgramBuilder, rates: Rates, whole: Try) -> list[Par
     trying = ["begin part", *part.write()]
     builder.begin(part.stage("fourth"))
     is_negative = builder.mark(Operation.OR_ABOVE, [(-ROUNDING, part.after(cell)) for cell in part.changes])
-    flags = {"pending": _PENDING, "unstable": part.unstable, "is_negative": is_negative}
-    builder.set(
-        _RUNS_DRY,
-        builder.formula("pending and shortest and (unstable or is_negative)", shortest=_is_shortest(builder), **flags),
-    )
+    flags = {"pending": _PENDING, "shortest": _is_shortest(builder), "unstable": part.unstable}
+    builder.assign(_RUNS_DRY, "pending and shortest and (unstable or is_negative)", is_negative=is_negative, **flags)
     running_dry = ["begin part", OF_TIME, *rates.parts, *_move_who_is_there(builder, rates, part)]
     _take_part(builder, rates, part)
     _choose_result(builder, rates, whole)
@@ -101,7 +97,7 @@ def _begin_part(builder: ProgramBuilder, part: Try) -> None:
     clock = {"t": TIME, "h": STEP_LENGTH, "done": _DONE, "share": _SHARE}
     formulas = Span("t + h * done", "t + h * (done + 0.5 * share)", "t + h * (done + share)", "h * share")
     for cell, formula in zip(_SPAN, formulas, strict=True):
-        builder.set(str(cell), builder.formula(str(formula), **clock))
+        builder.assign(str(cell), str(formula), **clock)
     part.begin()
     for cell in part.changes:
         builder.set(cell, _so_far(cell))
@@ -127,19 +123,17 @@ def _move_who_is_there(builder: ProgramBuilder, rates: Rates, part: Try) -> list
 
     for channel, amount in wanted.items():
         if channel in fixed:
-            share: Operand = 1.0
-            for cell in channel.taken:
-                share = builder.formula("min(share, served)", share=share, served=served[cell])
+            share = builder.fold(Operation.SMALLER, [1.0, *(served[cell] for cell in channel.taken)])
             amount = builder.formula("amount * share", amount=amount, share=share)
         moved = part.moved(channel)
-        builder.set(moved, builder.formula("amount if dry else moved", amount=amount, dry=_RUNS_DRY, moved=moved))
+        builder.assign(moved, "amount if dry else moved", amount=amount, dry=_RUNS_DRY, moved=moved)
     for cell, terms in part.changes.items():
         builder.set(part.after(cell), part.after_moves(_so_far(cell), cell, terms))
     _require_if_dry(builder, [(-math.inf, part.after(cell)) for cell in part.changes])
 
     # A rate that goes on although its compartment is empty is a mistake in the model.
     for cell, share in served.items():
-        builder.set(cell, builder.formula("0 if share < 1 else people", share=share, people=cell))
+        builder.assign(cell, "0 if share < 1 else people", share=share, people=cell)
     builder.sum_chains()
     builder.begin("look when empty")
     for name, flow in flows.items():
@@ -158,9 +152,8 @@ def _may_run_dry(channel: Channel, model: Description) -> bool:
 
 def _require_if_dry(builder: ProgramBuilder, limits: list[tuple[Operand, Operand]]) -> None:
     is_exceeded = builder.mark(Operation.OR_ABOVE, limits)
-    builder.require(
-        [(builder.formula("dry and is_exceeded", dry=_RUNS_DRY, is_exceeded=is_exceeded), 0.0)], Fault.TOO_COARSE
-    )
+    fails = builder.formula("dry and is_exceeded", dry=_RUNS_DRY, is_exceeded=is_exceeded)
+    builder.require([(fails, 0.0)], Fault.TOO_COARSE)
 
 
 def _take_part(builder: ProgramBuilder, rates: Rates, part: Try) -> None:
@@ -169,21 +162,17 @@ def _take_part(builder: ProgramBuilder, rates: Rates, part: Try) -> None:
     takes = builder.formula("pending and (shortest or not doubtful)", **flags)
     for cell in part.changes:
         sizes = {"after": part.after(cell), "before": _so_far(cell)}
-        builder.set(_so_far(cell), builder.formula("max(after, 0) if takes else before", takes=takes, **sizes))
+        builder.assign(_so_far(cell), "max(after, 0) if takes else before", takes=takes, **sizes)
     for channel in rates.cells:
         amounts = {"so_far": _moved_so_far(channel), "moved": part.moved(channel)}
-        builder.set(
-            _moved_so_far(channel), builder.formula("so_far + moved if takes else so_far", takes=takes, **amounts)
-        )
+        builder.assign(_moved_so_far(channel), "so_far + moved if takes else so_far", takes=takes, **amounts)
 
     # A part is doubled again wherever one of twice its length could begin.
-    builder.set(_DONE, builder.formula("done + share * takes", done=_DONE, share=_SHARE, takes=takes))
+    builder.assign(_DONE, "done + share * takes", done=_DONE, share=_SHARE, takes=takes)
     pairs = builder.formula("done / (2 * share)", done=_DONE, share=_SHARE)
     factor = builder.formula("(2 if pairs == floor(pairs) else 1) if takes else 0.5", pairs=pairs, takes=takes)
-    builder.set(
-        _SHARE, builder.formula("share * factor if pending else share", share=_SHARE, factor=factor, pending=_PENDING)
-    )
-    builder.set(_PENDING, builder.formula("pending and done < 1", pending=_PENDING, done=_DONE))
+    builder.assign(_SHARE, "share * factor if pending else share", share=_SHARE, factor=factor, pending=_PENDING)
+    builder.assign(_PENDING, "pending and done < 1", pending=_PENDING, done=_DONE)
 
 
 def _choose_result(builder: ProgramBuilder, rates: Rates, whole: Try) -> None:
@@ -193,6 +182,4 @@ def _choose_result(builder: ProgramBuilder, rates: Rates, whole: Try) -> None:
     replaces = builder.formula("doubtful and is_wrong", doubtful=whole.doubtful, is_wrong=is_wrong)
     pairs += [(whole.moved(channel), _moved_so_far(channel)) for channel in rates.cells]
     for cell, better in pairs:
-        builder.set(
-            cell, builder.formula("better if replaces else first", better=better, replaces=replaces, first=cell)
-        )
+        builder.assign(cell, "better if replaces else first", better=better, replaces=replaces, first=cell)

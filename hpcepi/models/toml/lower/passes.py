@@ -43,13 +43,12 @@ _FUSED = {
     (Operation.SUBTRACT, Operation.ADD_PRODUCT, 1): Operation.ADD_SCALED_DIFFERENCE,
 }
 
-
 _FEWEST_INSTRUCTIONS = 16  # fewer are always quicker to work out in full
 _LARGEST_USEFUL_SHARE = 0.25  # of the stage; an update beyond that is kept as the whole stage
 
 
 def hoist_constants(program: Program) -> Program:
-    """Work out once what follows from the parameters alone."""
+    """Loop-invariant code motion: work out once what follows from the parameters alone."""
     sources = [CONSTANTS, *(name for name in program.stages if name != CONSTANTS)]
     return _hoist(program, {*program.parameters, *program.data}, sources, CONSTANTS)
 
@@ -82,7 +81,7 @@ def _hoist(program: Program, known: set[object], sources: list[str], destination
 
 
 def share_repeats(program: Program) -> Program:
-    """Work out only once what a stage needs twice, such as a sum of compartments."""
+    """Common subexpression elimination: work out only once what a stage needs twice, such as a sum of compartments."""
     substitutes: dict[object, str] = {}
     stages: dict[str, list[Instruction]] = {}
     for name, stage in program.stages.items():  # a hoisted instruction comes before the stages that read it
@@ -104,7 +103,7 @@ def share_repeats(program: Program) -> Program:
 
 
 def drop_unused(program: Program) -> Program:
-    """Leave out what nothing reads, such as the time in a model whose rates ignore it."""
+    """Dead code elimination: leave out what nothing reads, such as the time in a model whose rates ignore it."""
     wanted: list[Operand] = [*program.state, *program.outcomes, *program.rates]
     wanted += [TIME, DAY, STEP, STEPS_A_DAY, LAST_DAY, STEP_END, STOPPED]
     wanted += [event.rate for event in program.events]
@@ -145,7 +144,7 @@ def fuse_pairs(program: Program) -> Program:
 
 
 def skip_copies(program: Program) -> Program:
-    """Put a result straight into the cell that it would be copied to."""
+    """Copy coalescing: put a result straight into the cell that it would be copied to."""
 
     def redirect(first: Instruction, second: Instruction) -> Instruction | None:
         if second.operation != Operation.COPY:
@@ -180,7 +179,7 @@ def _merge_neighbours(program: Program, merge: Merge) -> Program:
 
 
 def find_updates(program: Program) -> Program:
-    """List for each event the instructions that depend on the cells that it changes."""
+    """The dependency graph of Gibson and Bruck (2000): for each event, the instructions that it puts out of date."""
     rates = program.stages[RATES]
     if program.method != "exact" or len(rates) < _FEWEST_INSTRUCTIONS:
         return program

@@ -19,12 +19,11 @@ from hpcepi.models.toml.lower.stays import scope_for_rates, share_ending, write_
 from hpcepi.models.toml.lower.writer import Scope
 from hpcepi.models.toml.parse.definitions import may_divide_by_zero
 from hpcepi.models.toml.parse.flows import Flow, Move
-from hpcepi.models.toml.parse.syntax import COMPARISONS, Node, number
+from hpcepi.models.toml.parse.syntax import TESTS, Node, number
 
 MEND_RATES = "mend rates"
 
 _HAS_ZERO_DIVISOR = "run.has_zero_divisor"
-_TESTS = (*COMPARISONS, "and", "or", "not")
 
 
 class Rates(NamedTuple):
@@ -33,7 +32,7 @@ class Rates(NamedTuple):
 
 
 def write_rates(builder: ProgramBuilder, time: str) -> Rates:
-    """`time` is the cell that `t` stands for.
+    """Write the rate of each channel. `time` is the cell that `t` stands for.
 
     With whole people, a flow whose rate makes no sense always gives a channel a rate that is negative or NaN. So a
     method needs to check only those.
@@ -42,10 +41,10 @@ def write_rates(builder: ProgramBuilder, time: str) -> Rates:
     builder.begin(RATES)
     plain = {**builder.during_run, "t": time}
     lenient = scope_for_rates(builder, plain)
-    needed = model.definitions.needed_by(node for nodes in model.rates().values() for node in nodes)
+    needed = model.definitions.needed_by(*model.rate_expressions())
     with builder.zero_over_zero_as_zero():
         for name in needed:
-            lenient = builder.define(model.definitions, [name], lenient, in_own_cells=name in model.changing_values)
+            lenient = builder.define([name], lenient, in_own_cells=name in model.changing_values)
 
     cells: dict[Channel, str] = {}
     for name, flow in model.flows.items():
@@ -74,7 +73,7 @@ def require_sound(builder: ProgramBuilder, rates: Iterable[Operand], total: Oper
 
 
 def total_of(builder: ProgramBuilder, rates: Iterable[Operand]) -> Operand:
-    """In each cell of the strata."""
+    """Return the sum of these rates, in each cell of the strata."""
     terms = [builder.summed(rate, builder.strata.shape) for rate in rates]
     return builder.sum_of(terms) if terms else 0.0
 
@@ -99,9 +98,8 @@ def _in_both_ways(builder: ProgramBuilder, node: Node, plain: Scope, lenient: Sc
 
 def _tests_a_quotient(builder: ProgramBuilder, expression: Node) -> bool:
     definitions = builder.model.definitions
-    trees = [expression, *(definitions.expressions[name] for name in definitions.needed_by([expression]))]
-    nodes = [node for tree in trees for node in tree.walk()]
-    tested = [node for node in nodes if node.kind in _TESTS]
+    nodes = definitions.nodes_read(expression)
+    tested = [node for node in nodes if node.kind in TESTS]
     tested += [node.operands[0] for node in nodes if node.kind == "if"]
     return any(map(definitions.divides, tested))
 
@@ -167,9 +165,7 @@ def _the_rest(builder: ProgramBuilder, share: Operand) -> Operand:
 
 
 def _set_rate(builder: ProgramBuilder, channel: Channel, factors: list[Operand]) -> str:
-    rate, *others = factors
-    for factor in others:
-        rate = builder.apply(Operation.MULTIPLY, rate, factor)
+    rate = builder.fold(Operation.MULTIPLY, factors)
     if rate == channel.rate:
         return channel.rate
     cell = f"checked {channel.rate}" if channel.name == channel.flow else channel.rate

@@ -52,7 +52,7 @@ class Try:
 
     def begin(self) -> None:
         """The first and last looks lie just inside, so that a jump at an edge falls on the right side."""
-        self._draft.set(NOW, self._draft.formula("t + 1e-9 * h", t=self._span.beginning, h=STEP_LENGTH))
+        self._draft.assign(NOW, "t + 1e-9 * h", t=self._span.beginning, h=STEP_LENGTH)
 
     def write(self) -> list[Part]:
         builder = self._draft
@@ -62,7 +62,7 @@ class Try:
         builder.begin(self.stage("first"))
         builder.set(self.unstable, builder.mark(Operation.OR_DRAINS, self._outflows()))
         for channel, rate in self._rates.cells.items():
-            builder.set(self.moved(channel), builder.formula("h / 6 * rate", h=span.length, rate=rate))
+            builder.assign(self.moved(channel), "h / 6 * rate", h=span.length, rate=rate)
         self._look_ahead(next_look, share=0.5)
         builder.set(NOW, span.middle)
 
@@ -74,7 +74,7 @@ class Try:
         self._add_to_moved(divisor=3.0)
         guesses = {cell: next_look.get(cell, f"{self._name}.guess({cell})") for cell in self.changes}
         self._look_ahead(guesses, share=1.0)
-        builder.set(NOW, builder.formula("end - 1e-9 * h", end=span.end, h=STEP_LENGTH))
+        builder.assign(NOW, "end - 1e-9 * h", end=span.end, h=STEP_LENGTH)
 
         builder.begin(self.stage("fourth"))
         self._add_to_moved(divisor=6.0)
@@ -110,7 +110,7 @@ class Try:
         weight = builder.formula("h / divisor", h=self._span.length, divisor=divisor)
         for channel, rate in self._rates.cells.items():
             moved = self.moved(channel)
-            builder.set(moved, builder.formula("moved + weight * rate", moved=moved, weight=weight, rate=rate))
+            builder.assign(moved, "moved + weight * rate", moved=moved, weight=weight, rate=rate)
 
     def _look_ahead(self, targets: dict[str, str], share: float) -> None:
         """Put the size that each of these cells would have after a share of the try into its target."""

@@ -12,7 +12,6 @@ from hpcepi.helpers.arrays import starts
 
 ABSENT = -1  # in place of the number of a cell
 
-
 _remembered = lru_cache(128)  # so that equal instructions have the very same table, and are done once
 
 
@@ -21,11 +20,6 @@ class Pairs:
     """The entries of a matrix that may be other than 0. Each is its row times the size plus its column, in order."""
 
     content: bytes = field(repr=False)
-
-    @classmethod
-    def of(cls, entries: np.ndarray) -> "Pairs":
-        never_empty = entries if len(entries) else np.zeros(1)
-        return cls(never_empty.astype(np.int64).tobytes())
 
     @property
     def entries(self) -> np.ndarray:
@@ -56,7 +50,8 @@ class Axis:
         return self.pairs.entries % self.size
 
     def with_entries(self, entries: np.ndarray) -> "Axis":
-        return replace(self, pairs=Pairs.of(entries))
+        never_empty = entries if len(entries) else np.zeros(1)
+        return replace(self, pairs=Pairs(never_empty.astype(np.int64).tobytes()))
 
     def plain(self) -> "Axis":
         return replace(self, pairs=None)
@@ -92,12 +87,6 @@ def joined(*shapes: Shape) -> Shape:
     return tuple(sorted(axes.values(), key=lambda axis: axis.rank))
 
 
-def _places_along(shape: Shape, name: str) -> np.ndarray:
-    """For each cell, its place along this axis."""
-    position = [axis.name for axis in shape].index(name)
-    return np.arange(size_of(shape)) // size_of(shape[position + 1 :]) % shape[position].length
-
-
 def find_cells(shape: Shape, within: Shape, *detours: Detour) -> np.ndarray:
     """For each cell of `shape`, the cell of `within` with the same labels, or ABSENT. A matrix goes by its rows."""
     detour_by_axis = {detour.axis: detour for detour in detours}
@@ -113,8 +102,9 @@ def find_cells(shape: Shape, within: Shape, *detours: Detour) -> np.ndarray:
 def _places_within(shape: Shape, other: Axis, detour: Detour | None) -> np.ndarray:
     if detour and detour.kind == "at":
         return np.asarray(detour.places)
-    (own,) = (axis for axis in shape if axis.name == other.name)
-    places = _places_along(shape, own.name)
+    position = [axis.name for axis in shape].index(other.name)
+    own = shape[position]
+    places = np.arange(size_of(shape)) // size_of(shape[position + 1 :]) % own.length  # of each cell, along that axis
     if detour is None:
         return _counterparts(own, other)[places]
     return own.columns[places] if detour.kind == "column" else places + detour.places

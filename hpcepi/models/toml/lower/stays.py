@@ -45,14 +45,14 @@ def share_ending(writer: Writer, stages: Stages, stage: int) -> Operand:
 
 
 def write_shares(builder: ProgramBuilder, flow: Flow, scope: Scope) -> dict[str, Operand]:
-    """One such as 1 - 0.9 - 0.1 may lie a hair below 0."""
+    """Return a flow's shares, clipped at 0, since one such as 1 - 0.9 - 0.1 may lie a hair below."""
     with builder.zero_over_zero_as_zero():
         shares = {branch: builder.expression(share, scope) for branch, share in flow.shares.items()}
     return {branch: builder.formula("max(share, 0)", share=share) for branch, share in shares.items()}
 
 
 def check_changing_shares(builder: ProgramBuilder) -> None:
-    """Those that follow from the parameters have been checked before the run."""
+    """Check the shares that follow the run. Those that follow from the parameters have been checked before the run."""
     builder.begin(OBSERVE)
     for name, flow in builder.model.flows.items():
         if all(map(builder.model.is_setting, flow.shares.values())):
@@ -61,9 +61,8 @@ def check_changing_shares(builder: ProgramBuilder) -> None:
             scope = scope_for_rates(builder, builder.during_run)
             shares = {branch: builder.expression(share, scope) for branch, share in flow.shares.items()}
         for branch, share in shares.items():
-            builder.check(
-                share, -ROUNDING, math.inf, f"the share of {name} that goes to {branch} is {{}}. Keep it at 0 or more."
-            )
+            problem = f"the share of {name} that goes to {branch} is {{}}. Keep it at 0 or more."
+            builder.check(share, -ROUNDING, math.inf, problem)
         problem = f"the shares of the flow {name} add up to {{}}. Make them add up to 1."
         builder.check(builder.sum_of(shares.values()), 1 - ROUNDING, 1 + ROUNDING, problem)
 
@@ -97,7 +96,7 @@ def write_delays(builder: ProgramBuilder, when: Operand) -> list[Part]:
 
 
 def _move_on(builder: ProgramBuilder, flow: Flow, when: Operand) -> Operand:
-    """Returns those whose delay is over."""
+    """Shift a fixed delay by one slot, and return the people whose delay is over."""
     (cell,) = builder.network.chains[flow.source]
     slots = builder.network.slots[cell]
     steps = builder.formula("max(round(delay * steps), 1)", delay=builder.setting(flow.expression), steps=STEPS_A_DAY)
@@ -105,11 +104,12 @@ def _move_on(builder: ProgramBuilder, flow: Flow, when: Operand) -> Operand:
     leaving = builder.summed(builder.formula("people * is_over", people=cell, is_over=is_over), builder.strata.shape)
     staying = builder.formula("people * (1 - is_over)", people=cell, is_over=is_over)
     moved_on = builder.spread(staying, builder.shape_of(cell), Detour(slots.name, "further", -1))
-    builder.set(cell, builder.formula("moved_on if when else people", moved_on=moved_on, when=when, people=cell))
+    builder.assign(cell, "moved_on if when else people", moved_on=moved_on, when=when, people=cell)
     return builder.formula("leaving if when else 0", leaving=leaving, when=when)
 
 
 def _divide(builder: ProgramBuilder, people: Operand, shares: dict[str, Operand]) -> dict[str, Operand]:
+    """Share people among branches: a multinomial draw, made of conditional binomial ones."""
     parts: dict[str, Operand] = {}
     branches = list(shares)
     for place, branch in enumerate(branches[:-1]):

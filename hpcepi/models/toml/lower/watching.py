@@ -52,8 +52,7 @@ def write_observing(builder: ProgramBuilder) -> list[Part]:
         if switch.at_least:
             builder.keep(_since_cell(name), builder.shape_of(name))
 
-    conditions = [event.when for event in model.events.values() if event.when]
-    names_read = set().union(*map(model.definitions.names_read, conditions))
+    names_read = model.definitions.names_read(*(event.when for event in model.events.values()))
     if names_read.isdisjoint([*model.switches, *model.events]):
         _write_switches(builder, OBSERVE)
     else:  # such an event must not have to wait for the next moment
@@ -81,7 +80,7 @@ def _write_switches(builder: ProgramBuilder, stage: str, when: Operand = 1.0) ->
         if switch.at_least:
             times = {"t": TIME, "since": _since_cell(name), "days": builder.setting(switch.at_least), "soon": SOON}
             new = builder.formula("1 if old and t + soon < since + days else new", old=name, new=new, **times)
-            builder.set(_since_cell(name), builder.formula("since if old else t", old=name, **times))
+            builder.assign(_since_cell(name), "since if old else t", old=name, **times)
         if when != 1:
             new = builder.formula("new if when else old", new=new, when=when, old=name)
         changes.append(builder.formula("new != old", new=new, old=name))
@@ -103,9 +102,8 @@ def write_days(builder: ProgramBuilder) -> list[str]:
     """Return the cells of the series."""
     clock = {"done": STEP, "day": DAY, "steps": STEPS_A_DAY}
     builder.begin(CLOSE_DAY)
-    builder.set(CLOSES_DAY, builder.formula("done >= day * steps or stopped", **clock, stopped=STOPPED))
-    definitions = builder.model.definitions
-    scope = builder.define(definitions, definitions.expressions if builder.recorded else (), builder.during_run)
+    builder.assign(CLOSES_DAY, "done >= day * steps or stopped", **clock, stopped=STOPPED)
+    scope = builder.define(builder.model.definitions.expressions if builder.recorded else (), builder.during_run)
     series = []
     for name, strata in builder.recorded.items():
         shape = builder.strata.shape_over(strata)
@@ -114,29 +112,28 @@ def write_days(builder: ProgramBuilder) -> list[str]:
             cell = builder.keep(f"series({name})", shape)
             builder.set(cell, scope[name] if name in builder.model.values else builder.summed(scope[name], shape))
         series.append(cell)
-    for name in builder.tallied:
-        tally = builder.keep(tally_cell(name), builder.shape_of_name(name))
-        more = builder.formula(
-            "tally + count if closes else tally", tally=tally, count=count_cell(name), closes=CLOSES_DAY
+    for name in builder.model.tallied:
+        tally = builder.keep(tally_cell(name), builder.model.shape_of(name))
+        builder.assign(
+            tally, "tally + count if closes else tally", tally=tally, count=count_cell(name), closes=CLOSES_DAY
         )
-        builder.set(tally, more)
 
     builder.begin(OPEN_DAY)
     opens = builder.formula("done >= day * steps", **clock)
     for cell in map(count_cell, builder.counted):
-        builder.set(cell, builder.formula("0 if opens else count", opens=opens, count=cell))
-    builder.set(DAY, builder.formula("day + opens", day=DAY, opens=opens))
+        builder.assign(cell, "0 if opens else count", opens=opens, count=cell)
+    builder.assign(DAY, "day + opens", day=DAY, opens=opens)
     if builder.model.method == "binomial" and builder.draws and (builder.strata or builder.network.slots):
         builder.emit(Operation.SEED_CELLS, (), [opens])
     return series
 
 
 def write_outcomes(builder: ProgramBuilder) -> list[str]:
-    """Return their cells."""
+    """Return the cells of the outcomes."""
     model = builder.model
     scope: dict[Any, Operand] = dict(builder.constants)
     for name, outcome in builder.outcomes.items():
-        aggregates = [node for node in outcome.walk() if node.kind == "aggregate"]
+        aggregates = outcome.find("aggregate")
         for number, aggregate in enumerate(aggregates, 1):
             if aggregate not in scope:
                 suffix = str(number) if len(aggregates) > 1 else ""

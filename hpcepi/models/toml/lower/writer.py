@@ -7,7 +7,7 @@ import math
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import cache, lru_cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from hpcepi.models.toml.lower.operations import Operation
 from hpcepi.models.toml.lower.program import Operand
 from hpcepi.models.toml.lower.shapes import Detour, Table, joined, without
 from hpcepi.models.toml.parse.definitions import Definitions
+from hpcepi.models.toml.parse.description import Description
 from hpcepi.models.toml.parse.syntax import Node, parse
 
 Scope = Mapping[Any, Operand]  # what each name stands for, and the node of each aggregate and each recent(…)
@@ -36,27 +37,20 @@ _EXTREMES = {"max": Operation.LARGER, "min": Operation.SMALLER}
 _parse_formula = cache(parse)
 
 
-class _InputTables(NamedTuple):
-    times: Table
-    values: Table
-    slopes: Table  # from each time on
-
-
 @lru_cache(64)
-def _tables_of(name: str, entry: Input) -> _InputTables:
+def _tables_of(name: str, entry: Input) -> tuple[Table, Table, Table]:
+    """Return an input's times, its values, and its slopes from each time on."""
     slopes = np.zeros_like(entry.numbers)
     slopes[:-1] = np.diff(entry.numbers, axis=0) / np.diff(entry.times)[:, None]
-    return _InputTables(
-        times=Table(f"the times of {name}", numbers=entry.times),
-        values=Table(name, numbers=entry.numbers),
-        slopes=Table(f"the slopes of {name}", numbers=slopes),
-    )
+    times = Table(f"the times of {name}", numbers=entry.times)
+    return times, Table(name, numbers=entry.numbers), Table(f"the slopes of {name}", numbers=slopes)
 
 
 class Writer(ArrayWriter):
-    def __init__(self, data: ModelData | None = None) -> None:
+    def __init__(self, model: Description | None = None) -> None:
         super().__init__()
-        self._model_data = data or ModelData()
+        self._model_data = model.data if model else ModelData()
+        self._definitions = model.definitions if model else Definitions({}, {})
         self.strata = self._model_data.strata
         self._division = Operation.DIVIDE
 
@@ -70,10 +64,13 @@ class Writer(ArrayWriter):
         """Write one of hpcepi's own expressions. It may also name `nan` and `inf`."""
         return self.value(_parse_formula(text), {"nan": math.nan, "inf": math.inf, **operands})
 
+    def assign(self, cell: str, text: str, **operands: Operand) -> None:
+        """Set a cell to the result of a formula."""
+        self.set(cell, self.formula(text, **operands))
+
     def sum_of(self, terms: Iterable[Operand]) -> Operand:
         """Add at least one term, from left to right."""
-        first, *others = terms
-        return self.add_terms(first, [(1, term) for term in others])
+        return self.fold(Operation.ADD, terms)
 
     def add_terms(self, total: Operand, terms: Iterable[tuple[int, Operand]]) -> Operand:
         """Add whole multiples of terms to a total, from left to right."""
@@ -87,19 +84,25 @@ class Writer(ArrayWriter):
             return term
         return self.apply(Operation.MULTIPLY, float(multiple), term)
 
-    def define(
-        self, definitions: Definitions, names: Iterable[str], scope: Scope, *, in_own_cells: bool = False
-    ) -> Scope:
+    def define(self, names: Iterable[str], scope: Scope, *, in_own_cells: bool = False) -> Scope:
         """Work out those of the defined names that the scope lacks, in this order. Returns the scope with them."""
         wider = dict(scope)
         for name in names:
             if name in wider:
                 continue
-            wider[name] = self.value(definitions.expressions[name], wider)
+            wider[name] = self.value(self._definitions.expressions[name], wider)
             if in_own_cells:
                 self.set(name, wider[name])
                 wider[name] = name
         return wider
+
+    def scope_for(self, expressions: Iterable[Node], scope: Scope) -> Scope:
+        """Return the scope with all the definitions that these expressions rest on."""
+        return self.define(self._definitions.needed_by(*expressions), scope)
+
+    def expression(self, node: Node, scope: Scope) -> Operand:
+        """Like `value`, but it first works out the definitions that the expression rests on."""
+        return self.value(node, self.scope_for([node], scope))
 
     def value(self, node: Node, scope: Scope) -> Operand:
         match node.kind:
@@ -151,13 +154,13 @@ class Writer(ArrayWriter):
         entry = self._model_data.inputs[name]
         if not len(entry.times):
             return self.fixed(f"input({name})", entry.shape, entry.numbers[0])
-        tables = _tables_of(name, entry)
-        row = self.emit(Operation.LOCATE, (), [scope["t"]], tables.times)
-        value = self.emit(Operation.PICK, entry.shape, [row], tables.values)
+        times, values, slopes = _tables_of(name, entry)
+        row = self.emit(Operation.LOCATE, (), [scope["t"]], times)
+        value = self.emit(Operation.PICK, entry.shape, [row], values)
         if not entry.is_linear:
             return value
-        slope = self.emit(Operation.PICK, entry.shape, [row], tables.slopes)
-        since = self.emit(Operation.PICK, (), [row], tables.times)
+        slope = self.emit(Operation.PICK, entry.shape, [row], slopes)
+        since = self.emit(Operation.PICK, (), [row], times)
         return self.formula("value + slope * (t - since)", value=value, slope=slope, t=scope["t"], since=since)
 
     def _chain(self, node: Node, scope: Scope, usual: Operation, inverse: tuple[str, Operation]) -> Operand:
@@ -188,10 +191,7 @@ class Writer(ArrayWriter):
         if kind in _TURNED_ROUND:
             return self.apply(_TURNED_ROUND[kind], *reversed(operands))
         if kind in _CONNECTIVES:
-            result, *others = operands
-            for operand in others:
-                result = self.apply(_CONNECTIVES[kind], result, operand)
-            return result
+            return self.fold(_CONNECTIVES[kind], operands)
         if kind == "@":
             return self.product(*operands)
         if kind == "negative":

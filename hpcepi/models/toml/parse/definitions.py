@@ -11,7 +11,7 @@ from hpcepi.models.toml.parse.syntax import Node, number
 
 
 class Definitions:
-    """`places` says where each is written, for messages. Raises InputError if some are defined in a circle."""
+    """Named expressions in topological order. `places` locates each, for the InputError that a cycle raises."""
 
     def __init__(self, expressions: Mapping[str, Node], places: Mapping[str, str]) -> None:
         names = sorted(expressions)  # so that the written order never matters
@@ -37,10 +37,15 @@ class Definitions:
     def __contains__(self, name: str) -> bool:
         return name in self.expressions
 
-    def names_read(self, expression: Node) -> set[str]:
-        """The names in an expression, and all that those rest on."""
-        names = expression.names()
+    def names_read(self, *expressions: Node | None) -> set[str]:
+        """The names in these expressions, and all that those rest on."""
+        names = {name for expression in expressions if expression for name in expression.names()}
         return names.union(*(self._names_behind.get(name, ()) for name in names))
+
+    def nodes_read(self, *expressions: Node) -> list[Node]:
+        """The nodes of these expressions, and then those of the definitions that they rest on."""
+        trees = [*expressions, *(self.expressions[name] for name in self.needed_by(*expressions))]
+        return [node for tree in trees for node in tree.walk()]
 
     def divides(self, expression: Node) -> bool:
         """Tell whether an expression, or one that it rests on, divides by something that may be 0."""
@@ -48,13 +53,12 @@ class Definitions:
 
     def divides_by(self, expression: Node, names: Iterable[str]) -> bool:
         """Tell whether any of these names goes into a divisor of an expression, or of one that it rests on."""
-        trees = [expression, *(self.expressions[name] for name in self.needed_by([expression]))]
-        divisors = [node for tree in trees for node in tree.walk() if node.kind == "divisor"]
-        return not set().union(*map(self.names_read, divisors)).isdisjoint(names)
+        divisors = [node for node in self.nodes_read(expression) if node.kind == "divisor"]
+        return not self.names_read(*divisors).isdisjoint(names)
 
-    def needed_by(self, expressions: Iterable[Node]) -> list[str]:
-        """The defined names that these rest on, in an order in which they can be worked out."""
-        names = set().union(*map(self.names_read, expressions))
+    def needed_by(self, *expressions: Node) -> list[str]:
+        """The defined names that these rest on, in topological order."""
+        names = self.names_read(*expressions)
         return [name for name in self.expressions if name in names]
 
     def behind(self, expression: Node) -> Node:
@@ -83,9 +87,7 @@ def read_switch(switches: Section, name: str, read: Expressions) -> Switch:
 
 def order_of_updates(switches: Mapping[str, Switch], definitions: Definitions) -> list[str]:
     """A switch comes after those that it names. Those that name each other, even in a circle, keep their order."""
-    named = {}
-    for name, switch in switches.items():
-        named[name] = (definitions.names_read(switch.on) | definitions.names_read(switch.off)) & switches.keys()
+    named = {name: definitions.names_read(switch.on, switch.off) & switches.keys() for name, switch in switches.items()}
     behind = {name: _reached_from(name, named) for name in switches}
 
     order: dict[str, None] = {}

@@ -10,6 +10,7 @@ from hpcepi.inputs.toml import Section
 from hpcepi.models.names import check_name
 from hpcepi.models.toml.inputs import ModelData, read_data
 from hpcepi.models.toml.inputs.strata import MOST_CELLS
+from hpcepi.models.toml.lower.shapes import Shape
 from hpcepi.models.toml.parse.definitions import Definitions, read_switch
 from hpcepi.models.toml.parse.events import read_event
 from hpcepi.models.toml.parse.expressions import Expression, Expressions, Role
@@ -76,6 +77,8 @@ class Description:
         self.switches = {name: read_switch(parts["switches"], name, self._read) for name in parts["switches"]}
         self.outcomes = self._read_outcomes(parts["outcomes"])
         self.observed = self._read_observed(Section(observe or {}, "[data.observe]"))
+        observed = self.names_observed()
+        self.tallied = [name for name in self.counted if name in observed]  # summed over the period of a row of data
         self._check_noisy(parts["noise"])
         self.noise = {name: read_noise(parts["noise"], name, self.strata, self._read) for name in parts["noise"]}
         units = part_of_model(table, "units", known=[*self.parameters, *self.outcomes, *names.kinds])
@@ -177,21 +180,27 @@ class Description:
 
     def names_used(self) -> set[str]:
         """All names that the model reads, also through derived parameters."""
-        return set().union(*map(self.definitions.names_read, self.expressions()))
+        return self.definitions.names_read(*self.expressions())
+
+    def observed_arguments(self) -> list[Node]:
+        """The arguments of all distributions in [data.observe]."""
+        return [argument for observation in self.observed.values() for argument in observation.arguments]
 
     def names_observed(self) -> set[str]:
         """All names that [data.observe] reads, also through values."""
-        arguments = [argument for observation in self.observed.values() for argument in observation.arguments]
-        return set().union(*map(self.definitions.names_read, arguments))
+        return self.definitions.names_read(*self.observed_arguments())
+
+    def shape_of(self, name: str) -> Shape:
+        return self.strata.shape_over(self.strata_rules.over.get(name, ()))
 
     def expressions(self) -> list[Node]:
-        """All that are written under [model] and [data.observe]."""
+        """All expressions that are written under [model] and [data.observe]."""
         found = [expression.node for expression in self._read.all]
         found += [entry.expression for entry in self.inputs.values()]
         return [*found, *self.values.values(), *self.outcomes.values()]
 
     def conditions(self) -> list[Node]:
-        """Those of the switches, the events and stop_when."""
+        """The conditions of the switches, the events and stop_when."""
         found = [self.stop_when, *(event.when for event in self.events.values())]
         for switch in self.switches.values():
             found += [switch.on, switch.off]
@@ -201,6 +210,9 @@ class Description:
         """For each flow and move, the expressions that go into its rates."""
         of_flows = {name: [flow.expression, *flow.shares.values()] for name, flow in self.flows.items()}
         return of_flows | {name: [move.rate] for name, move in self.moves.items()}
+
+    def rate_expressions(self) -> list[Node]:
+        return [node for nodes in self.rates().values() for node in nodes]
 
     def is_setting(self, expression: Node, *, with_noise: bool = False) -> bool:
         """Tell whether an expression follows from the parameters alone. `with_noise` allows noisy ones."""
@@ -214,7 +226,7 @@ class Description:
 
     def aggregates(self) -> list[Node]:
         """Each aggregate in the outcomes, such as max(I), once."""
-        found = [node for outcome in self.outcomes.values() for node in outcome.walk() if node.kind == "aggregate"]
+        found = [node for outcome in self.outcomes.values() for node in outcome.find("aggregate")]
         return list(dict.fromkeys(found))
 
     def essence(self) -> dict[str, object]:

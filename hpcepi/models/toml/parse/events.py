@@ -33,6 +33,11 @@ class Event:
     along: str = ""
     compartments: tuple[str, ...] = ()
 
+    @property
+    def timing(self) -> list[Node]:
+        """The expressions of `at` and `every`."""
+        return [node for node in (*self.times, self.every) if node]
+
     def may_add_to(self, watched: Collection[str]) -> bool:
         """Tell whether it can bring people from outside, or into one of these compartments."""
         if self.sizes:
@@ -72,9 +77,8 @@ def _read_timing(table: Section, data: ModelData, read: Expressions) -> Event:
 
     given = table["at"]
     with table.at("at"):
-        days = [
-            as_day(item, data.start) for item in (given if isinstance(given, list | tuple | np.ndarray) else [given])
-        ]
+        items = given if isinstance(given, list | tuple | np.ndarray) else [given]
+        days = [as_day(item, data.start) for item in items]
         if not days:
             raise InputError("the list is empty. Give it a day.")
     times = tuple(read.listed_setting(table.place("at"), day, Role.NUMBER) for day in days)

@@ -39,9 +39,8 @@ def find_observation_parameters(model: Model, observe: Mapping[str, str], offere
     found = set()
 
     def check(argument: Node) -> Node:
-        for node in argument.walk():
-            if node.kind in _ONLY_FOR_TOML:
-                raise InputError("for a model in Python it can hold only arithmetic on its series and parameters.")
+        if argument.find(*_ONLY_FOR_TOML):
+            raise InputError("for a model in Python it can hold only arithmetic on its series and parameters.")
         for name in sorted(argument.names()):
             if name in model.parameters and name not in model.series:
                 if not isinstance(model.parameters[name].default, int | float | None):

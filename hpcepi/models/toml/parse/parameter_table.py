@@ -55,7 +55,7 @@ def read_parameter_table(table: Section, data: ModelData, known_tables: Mapping[
             continue
         with table.at(name):
             expression = parse(entry)
-            if any(node.kind in _NOT_CONSTANT for node in expression.walk()) or (data.start and _DATE.search(entry)):
+            if expression.find(*_NOT_CONSTANT) or (data.start and _DATE.search(entry)):
                 derived[name] = entry
             else:
                 given[name] = _finite(evaluate_constant(expression))
@@ -63,7 +63,7 @@ def read_parameter_table(table: Section, data: ModelData, known_tables: Mapping[
 
 
 def _with_elements_gathered(table: Section) -> dict[str, Any]:
-    """The other way round, for a key such as "severity.old" in quotes or in a dict."""
+    """Gather keys such as "severity.old", written in quotes or in a dict, into their tables."""
     gathered = {name: table[name] for name in table if "." not in name}
     for name, _, label in (key.partition(".") for key in table if "." in key):
         earlier = gathered.get(name, {})

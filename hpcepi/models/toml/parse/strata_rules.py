@@ -183,7 +183,7 @@ def find_strata(
     for name, expression in model.definitions.expressions.items():
         with located(places[name]):
             rules.of(expression)
-            for cell in (cell for node in expression.walk() if node.kind == "stack" for cell in node.operands):
+            for cell in (cell for stack in expression.find("stack") for cell in stack.operands):
                 rules.check(cell, Role.NUMBER)
     for place, node, role in expressions:
         with located(place):
@@ -236,7 +236,7 @@ def _strata_of_outcomes(model: "Description", rules: StrataRules) -> dict[str, O
         with located(f"[model.outcomes] {name}"):
             if name in model.strata:
                 raise InputError("a stratum has this name too. Rename one.")
-            for aggregate in (node for node in outcome.walk() if node.kind == "aggregate"):
+            for aggregate in outcome.find("aggregate"):
                 inner, *days = aggregate.operands
                 rules.check(inner, Role.BY_CELL)
                 for day in days:

@@ -14,6 +14,7 @@ MOST_DEPTH = 40
 
 KEYWORDS = ("if", "else", "and", "or", "not", "true", "false")
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
+TESTS = (*COMPARISONS, "and", "or", "not")  # each gives 0 or 1
 _OF_ONE_ARGUMENT = "exp expm1 log log1p log2 log10 sqrt abs floor ceil round sin cos tan tanh"
 # With the least and the most arguments.
 FUNCTIONS = dict.fromkeys(_OF_ONE_ARGUMENT.split(), (1, 1))
@@ -63,8 +64,12 @@ class Node:
         for operand in self.operands:
             yield from operand.walk()
 
+    def find(self, *kinds: str) -> list["Node"]:
+        """Return the nodes of these kinds, in the order of `walk`."""
+        return [node for node in self.walk() if node.kind in kinds]
+
     def names(self) -> set[str]:
-        return {node.word for node in self.walk() if node.kind == "name"}
+        return {node.word for node in self.find("name")}
 
 
 def number(value: float) -> Node:
@@ -183,7 +188,7 @@ class _Parser:
             left = right
         for link in links[1:]:
             in_two_links = link.operands[0]  # so chains within chains would double in size at each level
-            if any(node.kind in COMPARISONS for node in in_two_links.walk()):
+            if in_two_links.find(*COMPARISONS):
                 raise InputError("a chain of comparisons holds another comparison. Write it with and.")
         return _joined("and", links) if links else left
 
