@@ -16,7 +16,7 @@ from hpcepi.models.layout import Layout, check_names, describe_model
 from hpcepi.models.loaded import BatchReport, LoadedModel, OwnValues, Part, TimeLimit, at_values
 from hpcepi.models.names import cell_name, name_without_labels
 from hpcepi.models.process import Process, Watch
-from hpcepi.models.toml.check.failed_runs import Evidence, diagnose
+from hpcepi.models.toml.check.failed_runs import FailedRun
 from hpcepi.models.toml.check.settings import Settings
 from hpcepi.models.toml.lanes.layout import ENDED, GOING, NO_TRAJECTORY, Recording
 from hpcepi.models.toml.lower.lowering import lower
@@ -40,7 +40,7 @@ class Prepared(NamedTuple):
 
 
 class TomlModel(LoadedModel):
-    """Without `draws`, every random number is replaced by its mean."""
+    """A loaded model in TOML. Without `draws`, every random number is replaced by its mean."""
 
     can_pause = True
     has_defaults = False  # a file's values are not defaults: a point's stream must not depend on where it is written
@@ -216,10 +216,9 @@ class TomlModel(LoadedModel):
             batch.cut_off[:] = np.where(stopped != 0, 0, day)
 
     def diagnose(self, runner: "Runner", failed: "Runs") -> str:
-        evidence = Evidence(
-            self.description, runner.program, int(failed.status[0]), read=lambda cell: runner.read(failed, [cell])[0]
-        )
-        return diagnose(self.description, evidence)
+        status = int(failed.status[0])
+        run = FailedRun(self.description, runner.program, status, read=lambda cell: runner.read(failed, [cell])[0])
+        return run.diagnose()
 
 
 def room_for_all(rooms: list[Room]) -> Room:

@@ -16,7 +16,7 @@ from hpcepi.models.toml.parse.flows import Flow
 _MOST_COMPARTMENTS_SHOWN = 20
 
 
-class Evidence(NamedTuple):
+class FailedRun(NamedTuple):
     model: Description
     program: Program
     status: int
@@ -26,118 +26,106 @@ class Evidence(NamedTuple):
         people = self.read(self.model.flows[name].source) if self.model.has_steady_stages(name) else 1
         return self.read(rate_cell(name)) * people
 
-
-def diagnose(model: Description, evidence: Evidence) -> str:
-    if evidence.status >= FIRST_CHECK:
-        cause = _failed_check(model, evidence, evidence.program.checks[evidence.status - FIRST_CHECK])
-    else:
-        cause = (
-            _senseless_rate(model, evidence)
-            or _coarse_step(model, evidence)
-            or _overdraft(model, evidence)
-            or _runaway(model, evidence)
-        )
-    time = evidence.read(TIME)[0]
-    date = f" ({show_day(time, model.data.start)})" if model.data.start else ""
-    return f"on day {time:.4g}{date}, {cause}"
-
-
-def _where(model: Description, evidence: Evidence, array: str, cell: int) -> str:
-    shape = evidence.program.shapes.get(array)
-    return f" where {model.strata.describe_cell(shape, cell)}" if shape else ""
-
-
-def _failed_check(model: Description, evidence: Evidence, check: Check) -> str:
-    values = evidence.read(check.cell)
-    cell = int(np.argmin((values >= check.least) & (values <= check.most)))
-    return check.problem.format(f"{values[cell]:.10g}{_where(model, evidence, check.cell, cell)}")
-
-
-def _describe_state(model: Description, flow: Flow, evidence: Evidence, cell: int) -> str:
-    """All compartments or, if they are many, those that the flow reads or changes."""
-    names = list(model.compartments)
-    if len(names) > _MOST_COMPARTMENTS_SHOWN:
-        concerned = {*flow.change, *model.definitions.names_read(flow.expression)}
-        names = [name for name in names if name in concerned] or names[:_MOST_COMPARTMENTS_SHOWN]
-    sizes = ", ".join(f"{name} = {evidence.read(name)[cell]:.6g}" for name in names)
-    return sizes + _where(model, evidence, names[0], cell)
-
-
-def _senseless_rate(model: Description, evidence: Evidence) -> str:
-    least = -ROUNDING if evidence.status == Fault.BAD_RATE else -np.inf
-    for name in model.rates():
-        rates = evidence.rate(name)
-        is_senseless = (rates < least) | ~np.isfinite(rates)
-        if not is_senseless.any():
-            continue
-        cell = int(is_senseless.argmax())
-        if name in model.moves:
-            problem = f"the move {name} has the rate {rates[cell]:.4g}{_where(model, evidence, rate_cell(name), cell)}."
+    def diagnose(self) -> str:
+        if self.status >= FIRST_CHECK:
+            cause = self._failed_check(self.program.checks[self.status - FIRST_CHECK])
         else:
-            state = _describe_state(model, model.flows[name], evidence, cell)
-            problem = f"the flow {name} has the rate {rates[cell]:.4g}, with {state}."
-        if np.isinf(rates[cell]) and any(map(model.definitions.divides, model.rates()[name])):
-            problem += " If it divides by a size that can be 0, write max(…, 1) for that size."
-        return f"{problem} Keep it finite and at 0 or more."
-    return ""
+            cause = self._senseless_rate() or self._coarse_step() or self._overdraft() or self._runaway()
+        time = self.read(TIME)[0]
+        date = f" ({show_day(time, self.model.data.start)})" if self.model.data.start else ""
+        return f"on day {time:.4g}{date}, {cause}"
 
+    def _where(self, array: str, cell: int) -> str:
+        shape = self.program.shapes.get(array)
+        return f" where {self.model.strata.describe_cell(shape, cell)}" if shape else ""
 
-def _coarse_step(model: Description, evidence: Evidence) -> str:
-    if evidence.status != Fault.TOO_COARSE:
+    def _failed_check(self, check: Check) -> str:
+        values = self.read(check.cell)
+        cell = int(np.argmin((values >= check.least) & (values <= check.most)))
+        return check.problem.format(f"{values[cell]:.10g}{self._where(check.cell, cell)}")
+
+    def _describe_state(self, flow: Flow, cell: int) -> str:
+        """All compartments or, if they are many, those that the flow reads or changes."""
+        names = list(self.model.compartments)
+        if len(names) > _MOST_COMPARTMENTS_SHOWN:
+            concerned = {*flow.change, *self.model.definitions.names_read(flow.expression)}
+            names = [name for name in names if name in concerned] or names[:_MOST_COMPARTMENTS_SHOWN]
+        sizes = ", ".join(f"{name} = {self.read(name)[cell]:.6g}" for name in names)
+        return sizes + self._where(names[0], cell)
+
+    def _senseless_rate(self) -> str:
+        least = -ROUNDING if self.status == Fault.BAD_RATE else -np.inf
+        for name in self.model.rates():
+            rates = self.rate(name)
+            is_senseless = (rates < least) | ~np.isfinite(rates)
+            if not is_senseless.any():
+                continue
+            cell = int(is_senseless.argmax())
+            if name in self.model.moves:
+                problem = f"the move {name} has the rate {rates[cell]:.4g}{self._where(rate_cell(name), cell)}."
+            else:
+                state = self._describe_state(self.model.flows[name], cell)
+                problem = f"the flow {name} has the rate {rates[cell]:.4g}, with {state}."
+            if np.isinf(rates[cell]) and any(map(self.model.definitions.divides, self.model.rates()[name])):
+                problem += " If it divides by a size that can be 0, write max(…, 1) for that size."
+            return f"{problem} Keep it finite and at 0 or more."
         return ""
-    speeds = {}  # for each person
-    for name, flow in model.flows.items():
-        for source in flow.taken:
-            speeds[name, source] = abs(evidence.rate(name)) / (abs(evidence.read(source)) + ROUNDING)
-    fastest_flow = max((speed.max() for speed in speeds.values()), default=-1)
-    for name in model.moves:
-        if evidence.rate(name).max() > fastest_flow:
-            return f"the move {name} is too fast even for a small part of a step. Lower step, or its rate."
-    if not speeds:
+
+    def _coarse_step(self) -> str:
+        if self.status != Fault.TOO_COARSE:
+            return ""
+        speeds = {}  # for each person
+        for name, flow in self.model.flows.items():
+            for source in flow.taken:
+                speeds[name, source] = abs(self.rate(name)) / (abs(self.read(source)) + ROUNDING)
+        fastest_flow = max((speed.max() for speed in speeds.values()), default=-1)
+        for name in self.model.moves:
+            if self.rate(name).max() > fastest_flow:
+                return f"the move {name} is too fast even for a small part of a step. Lower step, or its rate."
+        if not speeds:
+            return ""
+
+        name, source = max(speeds, key=lambda exit_: speeds[exit_].max())
+        flow = self.model.flows[name]
+        where = self._where(source, int(speeds[name, source].argmax()))
+        problem = f"the flow {name} drains {source} within one step{where}."
+        if per_person.ignores_source(flow, source, self.model):
+            return f"{problem} {self._advise_on_overdraft(flow, self.rate(name).max(), source, count=1)}"
+        if flow.mean:
+            return f"{problem} Lower step to less than the stay's mean divided by its shape."
+        return f"{problem} Lower step, or make the rate vanish with {source}."
+
+    def _overdraft(self) -> str:
+        if self.status != Fault.BAD_RATE:
+            return ""
+        for name, flow in self.model.flows.items():
+            rates = self.rate(name)
+            for source, count in flow.may_overdraw().items():
+                people = self.read(source)
+                for cell in np.flatnonzero((rates > 0) & (people < count)).tolist():
+                    where = self._where(source, cell)
+                    return (
+                        f"the flow {name} has the rate {rates[cell]:.4g} and takes {count} from {source}, which holds "
+                        f"{people[cell]:g}{where}. {self._advise_on_overdraft(flow, rates[cell], source, count)}"
+                    )
         return ""
 
-    name, source = max(speeds, key=lambda exit_: speeds[exit_].max())
-    flow = model.flows[name]
-    where = _where(model, evidence, source, int(speeds[name, source].argmax()))
-    problem = f"the flow {name} drains {source} within one step{where}."
-    if per_person.ignores_source(flow, source, model):
-        return f"{problem} {_advise_on_overdraft(model, flow, evidence.rate(name).max(), source, count=1)}"
-    if flow.mean:
-        return f"{problem} Lower step to less than the stay's mean divided by its shape."
-    return f"{problem} Lower step, or make the rate vanish with {source}."
+    def _advise_on_overdraft(self, flow: Flow, rate: float, source: str, count: int) -> str:
+        guard = f'the rate with "if {source} >= {count} else 0".'
+        if not per_person.ignores_source(flow, source, self.model):
+            return f"End {guard}"
+        if rate <= 1:  # hardly a number of doses or beds, and the guard would only hide the mistake
+            return per_person.question(flow, source)
+        return f"{per_person.question(flow, source)} If a fixed number of people a day is meant, end {guard}"
 
-
-def _overdraft(model: Description, evidence: Evidence) -> str:
-    if evidence.status != Fault.BAD_RATE:
-        return ""
-    for name, flow in model.flows.items():
-        rates = evidence.rate(name)
-        for source, count in flow.may_overdraw().items():
-            people = evidence.read(source)
-            for cell in np.flatnonzero((rates > 0) & (people < count)).tolist():
-                where = _where(model, evidence, source, cell)
-                return (
-                    f"the flow {name} has the rate {rates[cell]:.4g} and takes {count} from {source}, which holds "
-                    f"{people[cell]:g}{where}. {_advise_on_overdraft(model, flow, rates[cell], source, count)}"
-                )
-    return ""
-
-
-def _advise_on_overdraft(model: Description, flow: Flow, rate: float, source: str, count: int) -> str:
-    guard = f'the rate with "if {source} >= {count} else 0".'
-    if not per_person.ignores_source(flow, source, model):
-        return f"End {guard}"
-    if rate <= 1:  # hardly a number of doses or beds, and the guard would only hide the mistake
-        return per_person.question(flow, source)
-    return f"{per_person.question(flow, source)} If a fixed number of people a day is meant, end {guard}"
-
-
-def _runaway(model: Description, evidence: Evidence) -> str:
-    advice = "Lower the rates of its moves"
-    if model.flows:
-        name = max(model.flows, key=lambda flow: evidence.rate(flow).sum())
-        state = _describe_state(model, model.flows[name], evidence, int(evidence.rate(name).argmax()))
-        advice = f"The busiest flow is {name}, with {state}. Bound its growth"
-    if evidence.status == Fault.TOO_MANY_EVENTS:
-        return f"the run passes the limit of {model.max_events:,} events. {advice}, or raise [model] max_events."
-    return f"the run passes the limit of {MOST_EVENTS_A_STEP:g} events in a step. {advice}."
+    def _runaway(self) -> str:
+        advice = "Lower the rates of its moves"
+        if self.model.flows:
+            name = max(self.model.flows, key=lambda flow: self.rate(flow).sum())
+            state = self._describe_state(self.model.flows[name], int(self.rate(name).argmax()))
+            advice = f"The busiest flow is {name}, with {state}. Bound its growth"
+        if self.status == Fault.TOO_MANY_EVENTS:
+            return (
+                f"the run passes the limit of {self.model.max_events:,} events. {advice}, or raise [model] max_events."
+            )
+        return f"the run passes the limit of {MOST_EVENTS_A_STEP:g} events in a step. {advice}."
