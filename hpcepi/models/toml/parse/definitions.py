@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from hpcepi.errors import InputError
 from hpcepi.inputs.toml import Section
-from hpcepi.models.toml.parse.expressions import Expressions
+from hpcepi.models.toml.parse.expressions import ExpressionReader
 from hpcepi.models.toml.parse.syntax import Node, number
 
 
@@ -78,7 +78,7 @@ class Switch(NamedTuple):
     at_least: Node | None  # days
 
 
-def read_switch(switches: Section, name: str, read: Expressions) -> Switch:
+def read_switch(switches: Section, name: str, read: ExpressionReader) -> Switch:
     switch = switches.section(name, ("on", "off", "at_least"))
     on = read.condition(switch, "on")
     off = read.condition(switch, "off", default=number(0))

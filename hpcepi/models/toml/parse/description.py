@@ -13,11 +13,18 @@ from hpcepi.models.toml.inputs.strata import MOST_CELLS
 from hpcepi.models.toml.lower.shapes import Shape
 from hpcepi.models.toml.parse.definitions import Definitions, read_switch
 from hpcepi.models.toml.parse.events import read_event
-from hpcepi.models.toml.parse.expressions import Expression, Expressions, Role
+from hpcepi.models.toml.parse.expressions import (
+    CONSTANT_INPUT,
+    CONSTANT_VALUE,
+    DERIVED,
+    TABLE,
+    Expression,
+    ExpressionReader,
+    Role,
+)
 from hpcepi.models.toml.parse.flows import FLOW_KEYS, NO_COMPARTMENT, find_stays, fixed_stages, read_flow, read_move
 from hpcepi.models.toml.parse.input_expressions import read_input, stack
 from hpcepi.models.toml.parse.keys import KEYS, PARTS, part_of_model
-from hpcepi.models.toml.parse.name_rules import CONSTANT_INPUT, CONSTANT_VALUE, DERIVED, TABLE, Vocabulary
 from hpcepi.models.toml.parse.noise import read_noise
 from hpcepi.models.toml.parse.observations import Observation, read_observation
 from hpcepi.models.toml.parse.series import ALL_SERIES, SeriesChoice, choose_series
@@ -42,8 +49,9 @@ _KINDS = {
 
 
 class Description:
-    """A name that the model does not define is a parameter if it is `declared` or `offered`, and an error otherwise.
+    """A model as its [model] table describes it.
 
+    A name that the model does not define is a parameter if it is `declared` or `offered`, and an error otherwise.
     `derived` has the text of each parameter that is an expression on others. `tables` has the stratum of each table of
     parameters, whose elements are declared or derived under names such as severity.old. `observe` is [data.observe].
     """
@@ -65,10 +73,9 @@ class Description:
         self.data = data or read_data(content, Path())
         self.strata = self.data.strata
         derived_table = Section(derived or {}, "[parameters]")
-        names = Vocabulary(declared, offered, self.data)
+        names = ExpressionReader(declared, offered, self.data)
         _define_names(names, parts, tables or {}, derived_table, declared)
-        self._names = names
-        self._read = Expressions(names)
+        self._read = names
         self.parameters = names.parameters  # those whose values are given
 
         self._read_definitions(parts, derived_table, tables or {})
@@ -90,7 +97,7 @@ class Description:
         self.series = choose_series(self, kept)  # with the strata that each keeps
 
     def _read_definitions(self, parts: dict[str, Section], derived: Section, tables: Mapping[str, str]) -> None:
-        names = self._names
+        names = self._read
         self.derived = {name: derived.get(name, names.parse) for name in derived}
         self.values = {name: parts["values"].get(name, names.parse) for name in parts["values"]}
         self.inputs = {name: read_input(parts["inputs"], name, self.data, names) for name in parts["inputs"]}
@@ -128,7 +135,7 @@ class Description:
         """Read the compartments, and all that changes them."""
         read = self._read
         sizes = parts["compartments"]
-        self.compartments = {name: read.read(sizes, name, self._names.read_first_size, Role.PEOPLE) for name in sizes}
+        self.compartments = {name: read.first_size(sizes, name) for name in sizes}
         places = {name: place for place, name in enumerate(sizes)}
         self.flows = {name: read_flow(parts["flows"], name, places, read) for name in parts["flows"]}
         self.stays = find_stays(self.flows)  # for each compartment with stages, the flow that makes them
@@ -144,14 +151,14 @@ class Description:
         for name in table:
             with table.at(name):
                 check_name(name, ("date",) if self.data.start else ())
-            outcomes[name] = table.get(name, lambda given: self._names.read_outcome(given, outcomes))
+            outcomes[name] = table.get(name, lambda given: self._read.read_outcome(given, outcomes))
         return outcomes or {f"last_{name}": parse(f"last({name})") for name in self.compartments}
 
     def _read_observed(self, table: Section) -> dict[str, Observation]:
         observed = {}
         for column in table:
             with table.at(column):
-                observed[column] = read_observation(table[column], self._names.check_observed)
+                observed[column] = read_observation(table[column], self._read.check_observed)
             for argument in observed[column].arguments:
                 self._read.all.append(Expression(table.place(column), argument, Role.BY_CELL))
         return observed
@@ -256,7 +263,11 @@ class Description:
 
 
 def _define_names(
-    names: Vocabulary, parts: dict[str, Section], tables: Collection[str], derived: Section, declared: Collection[str]
+    names: ExpressionReader,
+    parts: dict[str, Section],
+    tables: Collection[str],
+    derived: Section,
+    declared: Collection[str],
 ) -> None:
     for key, kind in _KINDS.items():
         for name in parts[key]:

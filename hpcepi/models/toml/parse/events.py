@@ -9,7 +9,7 @@ from hpcepi.errors import InputError
 from hpcepi.inputs.dates import as_day
 from hpcepi.inputs.toml import Section
 from hpcepi.models.toml.inputs import ModelData
-from hpcepi.models.toml.parse.expressions import Expressions, Role
+from hpcepi.models.toml.parse.expressions import ExpressionReader, Role
 from hpcepi.models.toml.parse.flows import NO_COMPARTMENT, read_compartment, read_only, read_stratum
 from hpcepi.models.toml.parse.syntax import Node, number
 
@@ -45,7 +45,9 @@ class Event:
         return bool(self.target) and (not self.source or self.target in watched)
 
 
-def read_event(events: Section, name: str, compartments: Collection[str], data: ModelData, read: Expressions) -> Event:
+def read_event(
+    events: Section, name: str, compartments: Collection[str], data: ModelData, read: ExpressionReader
+) -> Event:
     table = events.section(name, _KEYS)
     event = _read_timing(table, data, read)
     if "set" in table:
@@ -68,7 +70,7 @@ def _refuse_beside(table: Section, key: str, others: Collection[str]) -> None:
             raise InputError(f"{table.place(other)}: it does not go with `{key}`. Drop one, or write two events.")
 
 
-def _read_timing(table: Section, data: ModelData, read: Expressions) -> Event:
+def _read_timing(table: Section, data: ModelData, read: ExpressionReader) -> Event:
     if ("at" in table) == ("when" in table):
         raise InputError(f'{table.name}: give it one of `at` and `when`, as in at = 30 or when = "I > 50".')
     if "when" in table:
@@ -81,11 +83,11 @@ def _read_timing(table: Section, data: ModelData, read: Expressions) -> Event:
         days = [as_day(item, data.start) for item in items]
         if not days:
             raise InputError("the list is empty. Give it a day.")
-    times = tuple(read.listed_setting(table.place("at"), day, Role.NUMBER) for day in days)
+    times = tuple(read.listed_setting(table.place("at"), day) for day in days)
     return Event(times, every=read.setting(table, "every", Role.NUMBER, None))
 
 
-def _read_transfer(table: Section, event: Event, compartments: Collection[str], read: Expressions) -> Event:
+def _read_transfer(table: Section, event: Event, compartments: Collection[str], read: ExpressionReader) -> Event:
     if "only" in table:
         raise InputError(f"{table.place('only')}: it goes with `along`. Name the compartment in `from`.")
     source = table.get("from", lambda given: read_compartment(given, compartments), "")

@@ -9,7 +9,7 @@ from hpcepi.errors import InputError
 from hpcepi.inputs import values
 from hpcepi.inputs.toml import Section
 from hpcepi.models.toml.inputs.strata import Strata
-from hpcepi.models.toml.parse.expressions import Expressions, Role, as_written
+from hpcepi.models.toml.parse.expressions import ExpressionReader, Role
 from hpcepi.models.toml.parse.syntax import Node, named, number
 
 MOST_STAGES = 100
@@ -64,7 +64,7 @@ class Move:
     compartments: tuple[str, ...]
 
 
-def read_flow(flows: Section, name: str, places: Mapping[str, int], expressions: Expressions) -> Flow:
+def read_flow(flows: Section, name: str, places: Mapping[str, int], expressions: ExpressionReader) -> Flow:
     """`places` numbers the model's compartments in their order."""
     flow = flows.section(name, FLOW_KEYS)
     taken = flow.get("from", lambda given: _read_counts(given, places), {})
@@ -79,7 +79,7 @@ def read_flow(flows: Section, name: str, places: Mapping[str, int], expressions:
         raise InputError(f"{flow.name}: give it a rate or a stay, and not both.")
     if "rate" in flow:
         rate = expressions.changing(flow, "rate", Role.RATE)
-        return Flow(change, rate, shares=shares, written=as_written(flow["rate"]))
+        return Flow(change, rate, shares=shares, written=" ".join(values.show(flow["rate"]).split()))
 
     if list(taken.values()) != [1] or set(taken) & set(given):
         raise InputError(f'{flow.place("stay")}: a stay takes one person out of one compartment, as in from = "E".')
@@ -106,7 +106,7 @@ def _read_counts(given: object, compartments: Collection[str]) -> dict[str, int]
 
 
 def _read_shares(
-    flow: Section, compartments: Collection[str], taken: Collection[str], expressions: Expressions
+    flow: Section, compartments: Collection[str], taken: Collection[str], expressions: ExpressionReader
 ) -> dict[str, Node]:
     if "shares" not in flow:
         return {}
@@ -119,7 +119,7 @@ def _read_shares(
     return {name: expressions.changing(table, name) for name in table}
 
 
-def _read_shape(stay: Section, mean: Node, expressions: Expressions) -> float | Node:
+def _read_shape(stay: Section, mean: Node, expressions: ExpressionReader) -> float | Node:
     if "sd" in stay and "shape" in stay:
         raise InputError(f"{stay.name}: each of sd and shape follows from the other. Keep one.")
     if "sd" in stay:
@@ -159,11 +159,11 @@ def find_stays(flows: Mapping[str, Flow]) -> dict[str, str]:
 
 
 def fixed_stages(flow: Flow) -> int:
-    """Its stages, if their number does not follow from the parameters, and else 1."""
+    """The number of a flow's stages, or 1 if that follows from the parameters."""
     return 1 if isinstance(flow.shape, Node) else math.ceil(flow.shape)
 
 
-def read_move(moves: Section, name: str, compartments: Collection[str], strata: Strata, read: Expressions) -> Move:
+def read_move(moves: Section, name: str, compartments: Collection[str], strata: Strata, read: ExpressionReader) -> Move:
     move = moves.section(name, ("across", "along", "rate", "only"))
     if ("across" in move) == ("along" in move):
         raise InputError(f'{move.name}: give it one of `across` and `along`, as in along = "age".')

@@ -10,7 +10,7 @@ from hpcepi.inputs.toml import Section
 from hpcepi.models.toml.inputs import ModelData
 from hpcepi.models.toml.inputs.inline import InlineInput
 from hpcepi.models.toml.inputs.strata import Strata
-from hpcepi.models.toml.parse.name_rules import Vocabulary
+from hpcepi.models.toml.parse.expressions import ExpressionReader
 from hpcepi.models.toml.parse.syntax import Node, named, number, parse
 
 _TIME = named("t")
@@ -23,7 +23,7 @@ class InputExpression(NamedTuple):
     is_linear: bool
 
 
-def read_input(table: Section, name: str, data: ModelData, names: Vocabulary) -> InputExpression:
+def read_input(table: Section, name: str, data: ModelData, names: ExpressionReader) -> InputExpression:
     if name in data.inputs:
         times = data.inputs[name].times
         ends = [number(day) for day in dict.fromkeys([*times[:1], *times[-1:]])]

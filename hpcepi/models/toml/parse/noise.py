@@ -6,7 +6,7 @@ from hpcepi.errors import InputError
 from hpcepi.inputs.toml import Section
 from hpcepi.models.toml.inputs.inline import read_over
 from hpcepi.models.toml.inputs.strata import Strata
-from hpcepi.models.toml.parse.expressions import Expressions
+from hpcepi.models.toml.parse.expressions import ExpressionReader
 from hpcepi.models.toml.parse.syntax import Node, number
 
 
@@ -17,7 +17,7 @@ class Noise(NamedTuple):
     over: tuple[str, ...]  # the strata whose labels each have a process of their own
 
 
-def read_noise(table: Section, name: str, strata: Strata, read: Expressions) -> Noise:
+def read_noise(table: Section, name: str, strata: Strata, read: ExpressionReader) -> Noise:
     entry = table.section(name, ("process", "sigma", "nu", "over"))
     process = entry.choice("process", ("cir", "white", "walk"), "cir")
     if "nu" in entry and process != "cir":
