@@ -23,7 +23,7 @@ from hpcepi.models.interface import MOST_DAYS
 from hpcepi.models.kinds import ModelKind, Observable
 from hpcepi.models.loaded import LoadedModel
 from hpcepi.models.names import cell_name
-from hpcepi.models.toml.inputs.files import read_where
+from hpcepi.models.toml.inputs.reading import read_where
 from hpcepi.models.toml.parse.strata_rules import describe_over
 
 _MOST_PARTICLES = 10_000_000

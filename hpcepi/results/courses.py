@@ -21,7 +21,7 @@ from hpcepi.models.layout import series_of
 from hpcepi.models.loaded import TimeLimit
 from hpcepi.models.toml.definition import Definition, description_of
 from hpcepi.models.toml.model import TomlModel
-from hpcepi.models.toml.parse.series import SeriesChoice
+from hpcepi.models.toml.parse.description import SeriesChoice
 from hpcepi.results.archive import pad_to_longest
 from hpcepi.store.block import Block
 from hpcepi.study.columns import with_more_outcomes

@@ -1,18 +1,28 @@
-"""A TOML model as the JSON that a results folder keeps: without comments or parameter values, but with its data."""
+"""A TOML model's definition: reading it from a study's own [model] table or from a file, and storing it.
+
+A results folder keeps it as JSON, without comments or parameter values, but with its data.
+"""
 
 import json
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
-from hpcepi.models.kinds import ModelSource
-from hpcepi.models.toml.inputs import ModelData
-from hpcepi.models.toml.parse.description import Description
-from hpcepi.models.toml.parse.series import ALL_SERIES, SeriesChoice
+from hpcepi.errors import InputError, located
+from hpcepi.inputs import toml, values
+from hpcepi.inputs.text import read_text
+from hpcepi.inputs.toml import Section, parse_toml
+from hpcepi.models.kinds import ModelRequest, ModelSource, NamedModel
+from hpcepi.models.toml.inputs.model_data import ModelData
+from hpcepi.models.toml.inputs.reading import read_data
+from hpcepi.models.toml.parse.description import ALL_SERIES, Description, SeriesChoice
+from hpcepi.models.toml.parse.keys import KEYS, RECORD_KEYS
+from hpcepi.models.toml.parse.parameter_table import read_parameter_table
 
 
 @dataclass(frozen=True)
@@ -64,7 +74,7 @@ class Definition:
 
 
 def description_of(source: ModelSource) -> Description:
-    """Nothing is compiled."""
+    """Return the description of a stored model. Nothing is compiled."""
     return description_in(source.definition)
 
 
@@ -80,3 +90,100 @@ def _as_json_value(value: Any) -> Any:
     if isinstance(value, range) or np.ndim(value) > 0:
         return [item.tolist() if hasattr(item, "tolist") else item for item in value]
     return float(value) if hasattr(value, "__float__") else str(value)
+
+
+def read_model_table(request: ModelRequest) -> NamedModel:
+    """Read a study's own [model]. It may use the offered names as parameters, although [parameters] lacks them."""
+    top = request.top
+    offered = request.offered.possibly
+    data = read_data(top["model"], request.folder)
+    in_study = read_parameter_table(top.section("parameters"), data, known_tables={})
+    _require_fitted_tables(request.fitted, in_study.tables)
+    derived = _still_derived(in_study.derived, offered)
+    declared = [name for name in in_study.names() if name not in derived]
+    kept = _read_series_choice(top)
+    definition = Definition(top["model"], declared, derived, in_study.tables, data, kept, request.observe)
+    source = ModelSource(kind="toml", name="the model", definition=_complete(definition, offered))
+    return NamedModel(source, {}, in_study.given, replaced=in_study.derived.keys() - derived.keys())
+
+
+def read_model_file(request: ModelRequest, file_name: str) -> NamedModel:
+    """Read the model in a file, which may be a whole study that lends its model."""
+    top = request.top
+    path = request.folder / file_name
+    place = f"{top.place('model')}: {file_name}"
+    with located(place):
+        text = read_text(path, toml.MOST_MEGABYTES)
+        model_file, once_fitted = request.read_lender(_with_heading(parse_toml(text)))
+        if "model" not in model_file:
+            raise InputError(f"it has no [model] table. Add one, with the keys {', '.join(KEYS)}.")
+        data = read_data(model_file["model"], path.parent)
+        in_file = read_parameter_table(model_file.section("parameters"), data, known_tables={})
+    in_study = read_parameter_table(top.section("parameters"), data, in_file.tables)
+    kept = _read_series_choice(top)
+    written_derived = _still_derived(in_file.derived, in_study.given) | in_study.derived
+    derived = _still_derived(written_derived, request.offered.possibly)
+    elements = [name for name in in_study.names() if "." in name]
+    declared = [name for name in dict.fromkeys([*in_file.names(), *elements]) if name not in derived]
+
+    with _located_unless_in_study(place):
+        definition = Definition(model_file["model"], declared, derived, in_study.tables, data, kept, request.observe)
+        offered = [*request.offered.possibly, *in_study.given]
+        as_json = _complete(definition, [*offered, *once_fitted])
+        for name in sorted(description_in(as_json).parameters.difference(declared, offered)):
+            raise InputError(
+                f"{name} is fitted there, and has no value here. Name a fit or a file that has it, with "
+                '`draws = "…"` at the top of this study. Or give it a value under [parameters].'
+            )
+        given = Section(in_file.given, "[parameters]")
+        parameter_values = {}
+        for name in given:
+            if name not in written_derived:
+                parameter_values[name] = given.get(name, description_in(as_json).parameter(name).convert)
+    source = ModelSource(kind="toml", name=file_name, file=file_name, text=text, definition=as_json)
+    return NamedModel(source, parameter_values, in_study.given, written_derived.keys() - derived.keys(), once_fitted)
+
+
+def _with_heading(content: dict[str, Any]) -> dict[str, Any]:
+    """A model's own file may have the keys of [model] without that heading."""
+    if "compartments" not in content:
+        return content
+    return {"parameters": content.pop("parameters", {}), "model": content}
+
+
+def _require_fitted_tables(fitted: list[str], tables: Collection[str]) -> None:
+    for name in fitted:
+        table, point, _ = name.partition(".")
+        if point and table not in tables:
+            raise InputError(
+                f"[fit.priors] {name}: {table} must also be a table under [parameters], which says what its labels "
+                "are. Give it any value for each."
+            )
+
+
+def _complete(definition: Definition, offered: Collection[str]) -> str:
+    """Return its JSON, with those of the offered names among its parameters that the model uses."""
+    parameters = definition.describe(frozenset(offered)).parameters
+    return replace(definition, parameters=list(parameters)).to_json()
+
+
+def _still_derived(derived: Mapping[str, str], given_elsewhere: Collection[str]) -> dict[str, str]:
+    """A parameter to which the design or --set gives values is no longer derived."""
+    return {name: text for name, text in derived.items() if name not in given_elsewhere}
+
+
+@contextmanager
+def _located_unless_in_study(place: str) -> Iterator[None]:
+    """A model from a file is checked together with the study's [data] and [record], which do not stand there."""
+    try:
+        yield
+    except InputError as error:
+        if str(error).startswith(("[data", "[record]")):
+            raise
+        raise InputError(f"{place}: {error}") from None
+
+
+def _read_series_choice(top: Section) -> SeriesChoice:
+    """Read the keys that become part of a TOML model."""
+    table = top.section("record", RECORD_KEYS)
+    return SeriesChoice(table.get("by", values.names, ()) or (), table.get("series", values.names, None))

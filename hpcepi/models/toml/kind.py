@@ -27,14 +27,13 @@ from hpcepi.models.toml.check.parameter_uses import (
     names_under_noise,
 )
 from hpcepi.models.toml.check.scenario_warnings import warn_of_other_model, warn_of_timing
-from hpcepi.models.toml.definition import description_of
+from hpcepi.models.toml.definition import description_of, read_model_file, read_model_table
 from hpcepi.models.toml.lower.ending import times_of_awaited_events, waits_after
 from hpcepi.models.toml.lower.explanation import explain, show_reading
 from hpcepi.models.toml.lower.lowering import lower
 from hpcepi.models.toml.model import TomlModel
 from hpcepi.models.toml.parse.description import DEFAULT_STEP, Description
 from hpcepi.models.toml.parse.flows import fixed_stages
-from hpcepi.models.toml.reading import read_model_file, read_model_table
 
 _KEYS_AFTER_DATA = {"days", "outcomes", "series, which [record] chooses"}
 

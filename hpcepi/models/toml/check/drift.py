@@ -18,8 +18,7 @@ from hpcepi.inputs.values import match
 from hpcepi.models.toml.definition import Definition, description_in
 from hpcepi.models.toml.lanes.layout import ENDED
 from hpcepi.models.toml.model import TomlModel, room_for_all
-from hpcepi.models.toml.parse.description import DEFAULT_STEP
-from hpcepi.models.toml.parse.series import ALL_SERIES
+from hpcepi.models.toml.parse.description import ALL_SERIES, DEFAULT_STEP
 from hpcepi.rng.generator import streams
 
 _FINER = 5  # times

@@ -2,7 +2,7 @@
 
 from collections import Counter
 
-from hpcepi.models.toml.check.setting_rules import list_days_of_outcomes, list_rules
+from hpcepi.models.toml.check.settings import list_days_of_outcomes, list_rules
 from hpcepi.models.toml.parse.description import Description
 from hpcepi.models.toml.parse.syntax import Node, named
 

@@ -7,8 +7,7 @@ import numpy as np
 
 from hpcepi.errors import InputError
 from hpcepi.inputs.values import show
-from hpcepi.models.toml.inputs.model_data import Input
-from hpcepi.models.toml.inputs.strata import Strata
+from hpcepi.models.toml.inputs.model_data import Input, Strata
 from hpcepi.models.toml.lower.shapes import Shape, joined, size_of
 
 MOST_NUMBERS = 10_000_000

@@ -13,7 +13,7 @@ from hpcepi.inputs import values
 from hpcepi.inputs.dates import as_day
 from hpcepi.inputs.toml import Section
 from hpcepi.models.toml.inputs.entries import Entries, all_positions
-from hpcepi.models.toml.inputs.strata import Strata
+from hpcepi.models.toml.inputs.model_data import Strata
 
 _EXAMPLES = '{ days = [0, 30], values = [1, 0.5] } or { file = "people.csv", column = "births", time = "day" }'
 

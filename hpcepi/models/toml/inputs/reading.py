@@ -1,32 +1,32 @@
 """Reading `start`, [model.strata] and [model.inputs], with the files that they name."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from datetime import date
 from pathlib import Path
 
 import numpy as np
 
-from hpcepi.errors import InputError, located
+from hpcepi.errors import InputError, counted, located
 from hpcepi.inputs import sheet, values
-from hpcepi.inputs.columns import read_columns
-from hpcepi.inputs.dates import read_date
-from hpcepi.inputs.decimal_marks import may_mark_thousands
-from hpcepi.inputs.labels import plain_label
+from hpcepi.inputs.columns import CellsByLine, read_columns
+from hpcepi.inputs.dates import is_like_date, read_date, read_times
+from hpcepi.inputs.decimal_marks import may_mark_thousands, standardise_numbers
+from hpcepi.inputs.labels import Labels, plain_label
+from hpcepi.inputs.matrix import read_matrix, read_number
 from hpcepi.inputs.text import read_text
 from hpcepi.inputs.toml import Section
 from hpcepi.inputs.totals import is_named_like_total
 from hpcepi.models.names import check_name
-from hpcepi.models.toml.inputs.entries import Entries, assemble
-from hpcepi.models.toml.inputs.files import read_long_file, read_matrix_file, read_where
+from hpcepi.models.toml.inputs.entries import Entries, all_positions, assemble
 from hpcepi.models.toml.inputs.inline import InlineInput, read_between, read_over
-from hpcepi.models.toml.inputs.model_data import Input, ModelData
-from hpcepi.models.toml.inputs.strata import MOST_CELLS, Strata
+from hpcepi.models.toml.inputs.model_data import MOST_CELLS, Input, ModelData, Strata
 from hpcepi.models.toml.parse.keys import KEYS, part_of_model
 
 _KEYS_OF_FILE = ("file", "column", "time", "between", "lasts", "where", "over", "labels", "missing")
 _EVERYBODY = re.compile(r"all( \w+)?|both sexes|overall|ensemble", re.IGNORECASE)
+FileReader = Callable[[str], Entries]  # it takes a file's text, once the keys of its input have been checked
 
 
 def read_data(content: object, folder: Path) -> ModelData:
@@ -37,7 +37,7 @@ def read_data(content: object, folder: Path) -> ModelData:
     table = part_of_model(model, "inputs")
     inputs = {}
     for name in table:
-        if names_file(table[name]):
+        if _names_file(table[name]):
             inputs[name] = _read_file_input(table.section(name, _KEYS_OF_FILE), folder, strata, start)
         elif entries := InlineInput(table, name, strata, start).as_entries():
             with table.at(name):
@@ -45,7 +45,7 @@ def read_data(content: object, folder: Path) -> ModelData:
     return ModelData(start, strata, inputs)
 
 
-def names_file(entry: object) -> bool:
+def _names_file(entry: object) -> bool:
     return isinstance(entry, Mapping) and any(values.match(str(key), ("file", "column")) for key in entry)
 
 
@@ -92,24 +92,21 @@ def _read_labels_in_file(entry: Section, stratum: str, folder: Path) -> list[str
         first_lines: dict[str, int] = {}
         for line, cells in rows.items():
             first_lines.setdefault(plain_label(cells[column]), line)
-        _refuse_totals(first_lines)
-        _refuse_stray_quotes(first_lines)
+        _check_labels(first_lines)
     return list(first_lines)
 
 
-def _refuse_stray_quotes(first_lines: dict[str, int]) -> None:
-    for label, line in first_lines.items():
-        if label.endswith('"') and label[:-1] in first_lines:
-            raise InputError(f"line {line} has a stray quote after {label[:-1]}. Remove it.")
-
-
-def _refuse_totals(first_lines: dict[str, int]) -> None:
+def _check_labels(first_lines: dict[str, int]) -> None:
+    """Refuse totals and stray quotes among the labels of a file."""
     for label, line in first_lines.items():
         if len(first_lines) > 2 and (is_named_like_total(label) or _EVERYBODY.fullmatch(label)):
             raise InputError(
                 f"line {line}: {values.describe(label)} seems to be a total, which would count everybody twice. Delete "
                 "its rows. If it is a group like the others, list the labels in the model."
             )
+    for label, line in first_lines.items():
+        if label.endswith('"') and label[:-1] in first_lines:
+            raise InputError(f"line {line} has a stray quote after {label[:-1]}. Remove it.")
 
 
 def _read_file_input(entry: Section, folder: Path, strata: Strata, start: date | None) -> Input:
@@ -123,10 +120,10 @@ def _read_file_input(entry: Section, folder: Path, strata: Strata, start: date |
             f"{entry.place('lasts')}: it needs `time`, values that are held, and a value for the other days, as in "
             "missing = 0."
         )
-    read = read_long_file(entry, over, strata, start) if "column" in entry else read_matrix_file(entry, over, strata)
+    read = _long_file_reader(entry, over, strata, start) if "column" in entry else _matrix_reader(entry, over, strata)
     with located(f"{entry.name}: {file_name}"):
         text = read_text(folder / file_name, sheet.MOST_MEGABYTES)
-        entries: Entries = read(text)
+        entries = read(text)
         from_file = assemble(entries._replace(is_linear=is_linear, missing=missing, lasts=lasts), strata)
     return replace(from_file, may_mark_thousands=may_mark_thousands(entries.numbers, text))
 
@@ -136,3 +133,71 @@ def _read_length(given: object) -> float:
     if days <= 0:
         raise InputError(f"it must be above 0 days, not {values.show(days)}.")
     return days
+
+
+def read_where(entry: Section) -> dict[str, str]:
+    where = entry.section("where")
+    return {column: plain_label(values.show(where[column])) for column in where}
+
+
+def _matrix_reader(entry: Section, over: list[str], strata: Strata) -> FileReader:
+    if len(over) != 2 or any(key in entry for key in ("time", "where", "labels")):
+        raise InputError(
+            f"{entry.name}: without `column` a file is a matrix, which has two strata in `over` and no `time`, `where` "
+            'or `labels`. Name the column that holds the values, as in column = "population".'
+        )
+    of_rows, of_columns = (strata.labels[name] for name in over)
+
+    def read(text: str) -> Entries:
+        numbers, lacks_labels = read_matrix(text, of_rows, of_columns)
+        return Entries(over, all_positions(list(numbers.shape)), numbers.ravel(), lacks_labels=lacks_labels)
+
+    return read
+
+
+def _long_file_reader(entry: Section, over: list[str], strata: Strata, start: date | None) -> FileReader:
+    column = entry.get("column", values.text)
+    time = entry.get("time", values.text, None)
+    label_columns = entry.get("labels", values.names, over)
+    where = read_where(entry)
+    if len(label_columns) != len(over):
+        raise InputError(
+            f"{entry.place('labels')}: it names {counted(len(label_columns), 'column')}, and `over` has {len(over)}. "
+            "Name a column for each stratum in `over`."
+        )
+    if len(set(label_columns)) < len(over):
+        raise InputError(
+            f"{entry.name}: a matrix needs one column of labels for its rows and another for its columns. Name them, "
+            'as in labels = ["from", "to"].'
+        )
+
+    def read(text: str) -> Entries:
+        rows = read_columns(text, [column, *label_columns, *([time] if time else [])], [column], where)
+        positions = [_positions(rows, name, strata.labels[of]) for name, of in zip(label_columns, over, strict=True)]
+        numbers = np.array([read_number(cells[column], line, column) for line, cells in rows.items()])
+        entries = Entries(over, positions, numbers, lines=np.array(list(rows)))
+        return _with_times(entries, rows, time, start) if time else entries
+
+    return read
+
+
+def _positions(rows: CellsByLine, column: str, labels: Labels) -> np.ndarray:
+    positions = []
+    for line, cells in rows.items():
+        try:
+            positions.append(labels.position(cells[column]))
+        except InputError as error:
+            raise InputError(f"line {line}: {error}") from None
+    return np.array(positions)
+
+
+def _with_times(entries: Entries, rows: CellsByLine, column: str, start: date | None) -> Entries:
+    of_numbers = {line: {column: cells[column]} for line, cells in rows.items() if not is_like_date(cells[column])}
+    standardise_numbers(of_numbers, (), separator=",")
+    written = [of_numbers.get(line, cells)[column] for line, cells in rows.items()]
+    first_lines: dict[str, int] = {}
+    for line, cell in zip(rows, written, strict=True):
+        first_lines.setdefault(cell, line)
+    days = read_times(first_lines, start)
+    written_times = {day: cell for cell, day in days.items()}
+    return entries._replace(days=np.array([days[cell] for cell in written]), written_times=written_times)

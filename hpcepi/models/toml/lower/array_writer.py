@@ -9,8 +9,7 @@ import numpy as np
 from hpcepi.errors import InputError
 from hpcepi.models.toml.inputs.entries import MOST_NUMBERS
 from hpcepi.models.toml.lower import shapes as tables
-from hpcepi.models.toml.lower.meanings import meaning_of
-from hpcepi.models.toml.lower.operations import Operation
+from hpcepi.models.toml.lower.operations import Operation, meaning_of
 from hpcepi.models.toml.lower.program import CONSTANTS, TEMPORARY, Instruction, Operand
 from hpcepi.models.toml.lower.shapes import (
     Axis,

@@ -11,8 +11,7 @@ import numpy as np
 
 from hpcepi.design.parameters import Values
 from hpcepi.models.process import Readings
-from hpcepi.models.toml.lower.meanings import meaning_of
-from hpcepi.models.toml.lower.operations import Operation
+from hpcepi.models.toml.lower.operations import Operation, meaning_of
 from hpcepi.models.toml.lower.program import CONSTANTS, Operand
 from hpcepi.models.toml.lower.shapes import ABSENT, Table
 from hpcepi.models.toml.lower.writer import Scope, Writer

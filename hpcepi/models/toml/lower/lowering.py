@@ -6,10 +6,9 @@ from hpcepi.models.toml.lower.builder import STEP_MIDDLE, ProgramBuilder
 from hpcepi.models.toml.lower.clock import write_clock, write_start
 from hpcepi.models.toml.lower.exact import list_events
 from hpcepi.models.toml.lower.network import Room
-from hpcepi.models.toml.lower.ode import write_ode
+from hpcepi.models.toml.lower.ode import NOW, write_ode
 from hpcepi.models.toml.lower.program import CLOCK, CONSTANTS, OF_TIME, START, Program, Routines, rate_cell
 from hpcepi.models.toml.lower.rates import write_rates
-from hpcepi.models.toml.lower.runge_kutta import NOW
 from hpcepi.models.toml.lower.watching import write_days, write_observing, write_outcomes
 from hpcepi.models.toml.parse.description import Description
 

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 from hpcepi.models.toml.lower.builder import STEP_MIDDLE
+from hpcepi.models.toml.lower.ode import NOW
 from hpcepi.models.toml.lower.operations import Operation
 from hpcepi.models.toml.lower.program import (
     CONSTANTS,
@@ -28,7 +29,6 @@ from hpcepi.models.toml.lower.program import (
     is_temporary,
     stages_in,
 )
-from hpcepi.models.toml.lower.runge_kutta import NOW
 
 Merge = Callable[[Instruction, Instruction], Instruction | None]
 

@@ -11,8 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from hpcepi.models.toml.inputs import ModelData
-from hpcepi.models.toml.inputs.model_data import Input
+from hpcepi.models.toml.inputs.model_data import Input, ModelData
 from hpcepi.models.toml.lower.array_writer import ArrayWriter
 from hpcepi.models.toml.lower.operations import Operation
 from hpcepi.models.toml.lower.program import Operand

@@ -1,15 +1,16 @@
 """The [model] table, read and checked."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 from hpcepi.design.parameters import DatedParameter, Parameter
 from hpcepi.errors import InputError, located, suggest
 from hpcepi.inputs import values
 from hpcepi.inputs.toml import Section
 from hpcepi.models.names import check_name
-from hpcepi.models.toml.inputs import ModelData, read_data
-from hpcepi.models.toml.inputs.strata import MOST_CELLS
+from hpcepi.models.toml.inputs.model_data import MOST_CELLS, ModelData
+from hpcepi.models.toml.inputs.reading import read_data
 from hpcepi.models.toml.lower.shapes import Shape
 from hpcepi.models.toml.parse.definitions import Definitions, read_switch
 from hpcepi.models.toml.parse.events import read_event
@@ -27,8 +28,7 @@ from hpcepi.models.toml.parse.input_expressions import read_input, stack
 from hpcepi.models.toml.parse.keys import KEYS, PARTS, part_of_model
 from hpcepi.models.toml.parse.noise import read_noise
 from hpcepi.models.toml.parse.observations import Observation, read_observation
-from hpcepi.models.toml.parse.series import ALL_SERIES, SeriesChoice, choose_series
-from hpcepi.models.toml.parse.strata_rules import find_strata
+from hpcepi.models.toml.parse.strata_rules import Over, describe_over, doubled, find_strata
 from hpcepi.models.toml.parse.syntax import Node, named, number, parse
 
 METHODS = ("exact", "binomial", "ode")
@@ -46,6 +46,16 @@ _KINDS = {
     "values": CONSTANT_VALUE,
     "inputs": CONSTANT_INPUT,
 }
+
+
+class SeriesChoice(NamedTuple):
+    """The keys `by` and `series` of [record]."""
+
+    by: Sequence[str] = ()
+    names: Sequence[str] | None = None  # None for all
+
+
+ALL_SERIES = SeriesChoice()
 
 
 class Description:
@@ -94,7 +104,7 @@ class Description:
         self._check_size()
         self.strata_rules, self.outcome_strata = find_strata(self, self._read.all, self._places)
         self._kept = kept
-        self.series = choose_series(self, kept)  # with the strata that each keeps
+        self.series = _choose_series(self, kept)  # with the strata that each keeps
 
     def _read_definitions(self, parts: dict[str, Section], derived: Section, tables: Mapping[str, str]) -> None:
         names = self._read
@@ -289,3 +299,34 @@ def _define_names(
         raise InputError(
             '[model.flows]: the model has none. Add some, as in recovery = { from = "I", rate = "I / 4" }.'
         )
+
+
+def _choose_series(model: Description, choice: SeriesChoice) -> dict[str, Over]:
+    """Return the strata that each series keeps.
+
+    People, counts and switches are summed over the other strata. A value may be a ratio, so it never is.
+    """
+    with located("[record] by"):
+        by = {model.strata.require(name) for name in choice.by}
+    over = model.strata_rules.over
+    series = {}
+    for name in [*model.compartments, *model.counted, *model.switches]:
+        series[name] = tuple(stratum for stratum in over.get(name, ()) if stratum in by)
+    never_summed = [*model.noise, *model.values]
+    for name in never_summed:
+        strata = over.get(name, ())
+        if by.issuperset(strata) and not doubled(strata):
+            series[name] = strata
+    if choice.names is None:
+        return series
+
+    with located("[record] series"):
+        known = [*series, *never_summed]
+        chosen = [values.choice(name, dict.fromkeys(known), f"there is no series {name}") for name in choice.names]
+        for name in chosen:
+            if name not in series:
+                raise InputError(
+                    f"{name} {describe_over(over[name])}. It may be a ratio, so it is never summed, and a matrix is "
+                    "never a series. Name all its strata in `by`, or record a value that sums it."
+                )
+    return {name: strata for name, strata in series.items() if name in chosen}

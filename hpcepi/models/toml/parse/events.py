@@ -8,7 +8,7 @@ import numpy as np
 from hpcepi.errors import InputError
 from hpcepi.inputs.dates import as_day
 from hpcepi.inputs.toml import Section
-from hpcepi.models.toml.inputs import ModelData
+from hpcepi.models.toml.inputs.model_data import ModelData
 from hpcepi.models.toml.parse.expressions import ExpressionReader, Role
 from hpcepi.models.toml.parse.flows import NO_COMPARTMENT, read_compartment, read_only, read_stratum
 from hpcepi.models.toml.parse.syntax import Node, number

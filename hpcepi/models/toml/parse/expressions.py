@@ -9,7 +9,7 @@ from hpcepi.errors import InputError, located, suggest
 from hpcepi.inputs.dates import as_day, is_date
 from hpcepi.inputs.toml import REQUIRED, Section
 from hpcepi.models.names import INDEX_COLUMNS, check_name
-from hpcepi.models.toml.inputs import ModelData
+from hpcepi.models.toml.inputs.model_data import ModelData
 from hpcepi.models.toml.parse.syntax import COMPARISONS, KEYWORDS, Node, number, parse
 from hpcepi.models.toml.parse.tokens import refuse_unquoted_dates
 

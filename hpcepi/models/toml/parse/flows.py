@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from hpcepi.errors import InputError
 from hpcepi.inputs import values
 from hpcepi.inputs.toml import Section
-from hpcepi.models.toml.inputs.strata import Strata
+from hpcepi.models.toml.inputs.model_data import Strata
 from hpcepi.models.toml.parse.expressions import ExpressionReader, Role
 from hpcepi.models.toml.parse.syntax import Node, named, number
 

@@ -7,9 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcepi.inputs.toml import Section
-from hpcepi.models.toml.inputs import ModelData
 from hpcepi.models.toml.inputs.inline import InlineInput
-from hpcepi.models.toml.inputs.strata import Strata
+from hpcepi.models.toml.inputs.model_data import ModelData, Strata
 from hpcepi.models.toml.parse.expressions import ExpressionReader
 from hpcepi.models.toml.parse.syntax import Node, named, number, parse
 

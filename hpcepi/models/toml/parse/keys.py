@@ -4,8 +4,6 @@ from hpcepi.inputs.toml import Section
 
 PARTS = ("strata", "inputs", "compartments", "flows", "moves", "events", "switches", "noise", "values", "outcomes")
 KEYS = ("method", "start", "days", "step", "stop_when", "max_events", *PARTS, "units")
-
-
 RECORD_KEYS = ("days", "trajectories", "by", "series")
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 from hpcepi.errors import InputError
 from hpcepi.inputs.toml import Section
 from hpcepi.models.toml.inputs.inline import read_over
-from hpcepi.models.toml.inputs.strata import Strata
+from hpcepi.models.toml.inputs.model_data import Strata
 from hpcepi.models.toml.parse.expressions import ExpressionReader
 from hpcepi.models.toml.parse.syntax import Node, number
 

@@ -9,8 +9,7 @@ from hpcepi.errors import InputError, listing
 from hpcepi.inputs import values
 from hpcepi.inputs.labels import plain_label
 from hpcepi.inputs.toml import Section
-from hpcepi.models.toml.inputs import ModelData
-from hpcepi.models.toml.inputs.strata import Strata
+from hpcepi.models.toml.inputs.model_data import ModelData, Strata
 from hpcepi.models.toml.lower.evaluation import evaluate_constant
 from hpcepi.models.toml.parse.syntax import parse
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING
 
 from hpcepi.errors import InputError, located
-from hpcepi.models.toml.inputs import ModelData
+from hpcepi.models.toml.inputs.model_data import ModelData
 from hpcepi.models.toml.parse.definitions import Definitions
 from hpcepi.models.toml.parse.expressions import Expression, Role
 from hpcepi.models.toml.parse.syntax import Node
