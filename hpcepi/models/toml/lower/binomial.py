@@ -1,4 +1,9 @@
-"""Fixed steps, in which who leaves a cell is one binomial draw. Those people are then shared among the cell's exits."""
+"""The method `binomial`: chain-binomial steps with Euler-multinomial transitions (Bretó, He, Ionides and King 2009).
+
+    leaving ~ Binomial(n, 1 - exp(-h Σ rate / n)),  shared among the cell's exits in proportion to their rates
+
+Arrivals from outside are Poisson counts with the mean h × rate.
+"""
 
 from collections import defaultdict
 

@@ -1,4 +1,9 @@
-"""Gillespie's direct method. The program gives the rates and a table of events, and the kernel chooses among those."""
+"""The method `exact`: Gillespie's direct method (Gillespie 1977).
+
+    waiting time ~ Exponential(Σ rate),  P(event j) = rate_j / Σ rate
+
+The program gives the rates and a table of events, and the kernel chooses among those.
+"""
 
 from collections import Counter
 

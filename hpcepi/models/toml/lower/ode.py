@@ -1,4 +1,9 @@
-"""A step of `ode`: one try over the whole step and, only if that is doubtful, further tries over parts of it."""
+"""The method `ode`: the classical fourth-order Runge–Kutta method (Runge 1895; Kutta 1901), with step halving.
+
+    y(t + h) = y(t) + h (k1 + 2 k2 + 2 k3 + k4) / 6
+
+A step makes one try over its whole length and, only if that is doubtful, further tries over halves, quarters and so on.
+"""
 
 import math
 import sys

@@ -1,4 +1,9 @@
-"""The numbers that follow from a stay's mean and shape, and the end of a fixed delay."""
+"""Stays by the method of stages, or linear chain trick (Erlang 1917; for epidemics, Lloyd 2001), and fixed delays.
+
+    k stages, each left at the rate k / mean, give an Erlang stay with the variance mean² / k
+
+Under a shape that is not whole, some people skip a stage. That mixture of two Erlang laws has the right variance.
+"""
 
 import math
 from typing import NamedTuple
