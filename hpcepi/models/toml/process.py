@@ -48,17 +48,14 @@ class LaneProcess(Process):
             scope = writer.scope_for(expressions, given)
         return writer, scope
 
-    def start(self, values: np.ndarray, streams: np.ndarray) -> None:
-        self._start(values, streams, batch=None)
-
     def start_paths(self, values: np.ndarray, streams: np.ndarray, batch: Batch, is_wanted: np.ndarray) -> None:
-        self._start(values, streams, batch)
+        self.start(values, streams, batch)
         self._batch = batch
         self._is_wanted = is_wanted
         self._is_refused[:] = False  # the filters have left those out
         self._runs.status[~is_wanted] = ENDED
 
-    def _start(self, values: np.ndarray, streams: np.ndarray, batch: Batch | None) -> None:
+    def start(self, values: np.ndarray, streams: np.ndarray, batch: Batch | None = None) -> None:
         filters, particles, words = streams.shape
         sets = filters * values.shape[1]
         parameters, is_sound, room = self._model.screen(self._watch.point, self._watch.names, values.reshape(sets, -1))

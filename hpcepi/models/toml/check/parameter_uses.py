@@ -31,7 +31,7 @@ def names_that_shape_state(model: Description) -> set[str]:
 
 
 def names_under_noise(model: Description) -> set[str]:
-    """The names that noisy parameters start from. A run then keeps the noisy value, and may never read them again."""
+    """The names that noisy parameters start from. A run keeps the noisy value, and may never read them again."""
     return model.definitions.names_read(*map(named, model.noise))
 
 
@@ -42,7 +42,7 @@ def names_in_calendar(model: Description) -> set[str]:
 
 
 def names_in_checked_settings(model: Description) -> set[str]:
-    """The names in settings that a run relies on without checking them again, such as a share or the day of an event."""
+    """The names in settings that a run relies on without checking them again, such as a share or an event's day."""
     harmless = {*model.compartments.values(), *map(named, model.derived)}
     harmless |= {flow.mean for flow in model.flows.values() if flow.mean}  # a bad one gives a bad rate
     for name, noise in model.noise.items():

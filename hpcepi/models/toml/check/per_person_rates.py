@@ -8,7 +8,7 @@ from typing import NamedTuple
 from hpcepi.design.parameters import Values
 from hpcepi.models.toml.check.settings import Settings
 from hpcepi.models.toml.parse.description import Description
-from hpcepi.models.toml.parse.flows import Flow, Move
+from hpcepi.models.toml.parse.flows import Flow
 from hpcepi.models.toml.parse.syntax import COMPARISONS, Node
 
 _MOST_MOVES_A_DAY = 100  # of one person
@@ -47,9 +47,10 @@ def warn_of_moves(model: Description, point: Values) -> Iterator[str]:
         return
     fastest = Settings(model).at(point).fastest_moves
     for name, move in model.moves.items():
+        uses = _find_uses(move.rate, model)
         if fastest.get(name, 0) > _MOST_MOVES_A_DAY:
             sign = f"it comes to {fastest[name]:,.0f} at point 0"
-        elif _grows_with_its_people(move, model):
+        elif len(move.compartments) == 1 and move.compartments[0] in uses.above - uses.below:
             sign = f"it grows with {move.compartments[0]} at every point"
         else:
             continue
@@ -57,11 +58,6 @@ def warn_of_moves(model: Description, point: Values) -> Iterator[str]:
             f"[model.moves] {name}: a move's rate is for each person a day, unlike a flow's, but {sign}. If it counts "
             "all who move, divide it by the people there."
         )
-
-
-def _grows_with_its_people(move: Move, model: Description) -> bool:
-    uses = _find_uses(move.rate, model)
-    return len(move.compartments) == 1 and move.compartments[0] in uses.above - uses.below
 
 
 def _seems_meant_for_one(flow: Flow, source: str, model: Description, points: Sequence[Values]) -> bool:

@@ -149,14 +149,11 @@ def _entries_of_result(operation: Operation, operands: Sequence[Operand], axes: 
         return entries[0]
 
     # Otherwise try what it makes of the matrices' zeros. NaN stands for an operand that is not known yet.
-    samples = [0.0 if axis else _if_known(operand) for operand, axis in zip(operands, axes, strict=True)]
+    known = [np.nan if isinstance(operand, str) else operand for operand in operands]
+    samples = [0.0 if axis else value for value, axis in zip(known, axes, strict=True)]
     if operation == Operation.CHOOSE:
         keeps_zeros = samples[2] == 0 and 0 in samples[:2]
     else:
         with np.errstate(all="ignore"):
             keeps_zeros = not np.isnan(samples).any() and bool(meaning_of(operation)(*np.array(samples, float)) == 0)
     return reduce(np.union1d, of_matrices) if keeps_zeros else None
-
-
-def _if_known(operand: Operand) -> float:
-    return np.nan if isinstance(operand, str) else operand

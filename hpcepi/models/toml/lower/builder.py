@@ -4,16 +4,7 @@ from collections.abc import Callable, Container, Iterable
 
 from hpcepi.models.toml.lower.network import Channel, Network, Room, Term, Terms
 from hpcepi.models.toml.lower.operations import Operation
-from hpcepi.models.toml.lower.program import (
-    START,
-    TIME,
-    Check,
-    Fault,
-    Instruction,
-    Operand,
-    count_cell,
-    noisy_cell,
-)
+from hpcepi.models.toml.lower.program import START, TIME, Check, Fault, Instruction, Operand, count_cell, noisy_cell
 from hpcepi.models.toml.lower.shapes import Shape
 from hpcepi.models.toml.lower.writer import Writer
 from hpcepi.models.toml.parse.description import Description

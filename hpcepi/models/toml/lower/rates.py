@@ -154,14 +154,13 @@ def _write_flow(builder: ProgramBuilder, name: str, expression: Operand, scope: 
         factors = [per_person if source else rate]
         if channel.stage:
             ending = share_ending(builder, stages, channel.stage)
-            factors.append(ending if channel.counts else _the_rest(builder, ending))
+            if channel.counts:
+                factors.append(ending)
+            else:  # it leads to the next stage
+                factors.append(1 - ending if isinstance(ending, float) else builder.formula("1 - share", share=ending))
         factors += [shares.get(channel.branch, 1.0), channel.source or 1.0]
         cells[channel] = _set_rate(builder, channel, [factor for factor in factors if factor != 1])
     return cells
-
-
-def _the_rest(builder: ProgramBuilder, share: Operand) -> Operand:
-    return 1 - share if isinstance(share, float) else builder.formula("1 - share", share=share)
 
 
 def _set_rate(builder: ProgramBuilder, channel: Channel, factors: list[Operand]) -> str:

@@ -170,8 +170,7 @@ def _write_aggregate(builder: ProgramBuilder, aggregate: Node, cell: str) -> Ope
     if aggregate.word == "first":
         holds = builder.formula("seen if is_due else 0", seen=seen, is_due=is_due)
         builder.assign(cell, "t if holds and first != first else first", t=TIME, holds=holds, first=cell)
-        builder.keep(cell, at_first=math.nan)
-        return cell
+        return builder.keep(cell, at_first=math.nan)
     seen = builder.formula("seen if is_due else nan", seen=seen, is_due=is_due)
     return _follow_extreme(builder, aggregate.word, seen, cell)
 
@@ -211,15 +210,14 @@ def _follow_total(builder: ProgramBuilder, count: Operand, span: list[Node], cel
             "closes and after < today <= until", closes=is_due, after=after, today=DAY, until=until
         )
     builder.assign(cell, "total + count if is_due else total", total=cell, count=count, is_due=is_due)
-    builder.keep(cell, at_first=0.0)
-    return cell
+    return builder.keep(cell)
 
 
 def _follow_daily_mean(builder: ProgramBuilder, seen: Operand, cell: str) -> Operand:
     """Day 0 is only the start, and has no events."""
     is_due = builder.formula("closes and today > 0", closes=CLOSES_DAY, today=DAY)
     builder.assign(cell, "total + seen if is_due else total", total=cell, seen=seen, is_due=is_due)
-    builder.keep(cell, at_first=0.0)
+    builder.keep(cell)
     builder.begin(FINISH)
     return builder.formula("total / days if days else nan", total=cell, days=DAY)
 
@@ -236,7 +234,7 @@ def _follow_mean(builder: ProgramBuilder, seen: Operand, cell: str) -> Operand:
     builder.set(earlier, seen)
     builder.set(earlier_time, TIME)
     for kept in (cell, earlier, earlier_time):
-        builder.keep(kept, at_first=0.0)
+        builder.keep(kept)
     builder.begin(FINISH)
     return builder.formula("area / t if t > 0 else latest", area=cell, t=TIME, latest=earlier)
 

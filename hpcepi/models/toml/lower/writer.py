@@ -46,6 +46,8 @@ def _tables_of(name: str, entry: Input) -> tuple[Table, Table, Table]:
 
 
 class Writer(ArrayWriter):
+    """A writer of expressions. With a model, they may use its strata, inputs and definitions."""
+
     def __init__(self, model: Description | None = None) -> None:
         super().__init__()
         self._model_data = model.data if model else ModelData()

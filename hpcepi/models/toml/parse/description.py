@@ -26,7 +26,7 @@ from hpcepi.models.toml.parse.expressions import (
 from hpcepi.models.toml.parse.flows import FLOW_KEYS, NO_COMPARTMENT, find_stays, fixed_stages, read_flow, read_move
 from hpcepi.models.toml.parse.input_expressions import read_input, stack
 from hpcepi.models.toml.parse.keys import KEYS, PARTS, part_of_model
-from hpcepi.models.toml.parse.noise import read_noise
+from hpcepi.models.toml.parse.noise import Noise, read_noise
 from hpcepi.models.toml.parse.observations import Observation, read_observation
 from hpcepi.models.toml.parse.strata_rules import Over, describe_over, doubled, find_strata
 from hpcepi.models.toml.parse.syntax import Node, named, number, parse
@@ -96,8 +96,7 @@ class Description:
         self.observed = self._read_observed(Section(observe or {}, "[data.observe]"))
         observed = self.names_observed()
         self.tallied = [name for name in self.counted if name in observed]  # summed over the period of a row of data
-        self._check_noisy(parts["noise"])
-        self.noise = {name: read_noise(parts["noise"], name, self.strata, self._read) for name in parts["noise"]}
+        self.noise = self._read_noise(parts["noise"])
         units = part_of_model(table, "units", known=[*self.parameters, *self.outcomes, *names.kinds])
         self.units = {name: units.get(name, values.text) for name in units}
 
@@ -173,11 +172,12 @@ class Description:
                 self._read.all.append(Expression(table.place(column), argument, Role.BY_CELL))
         return observed
 
-    def _check_noisy(self, table: Section) -> None:
+    def _read_noise(self, table: Section) -> dict[str, Noise]:
         known = [*self.parameters, *self.derived, *self.tables]
         for name in table:
             if name not in known:
                 raise InputError(f"{table.place(name)}: there is no such parameter. {suggest(name, sorted(known))}")
+        return {name: read_noise(table, name, self.strata, self._read) for name in table}
 
     def _check_size(self) -> None:
         stages = len(self.compartments) + sum(fixed_stages(flow) - 1 for flow in self.flows.values())

@@ -156,10 +156,7 @@ class ExpressionReader:
 
     def condition(self, table: Section, key: str, role: Role = Role.BY_CELL, default: Any = REQUIRED) -> Node:
         """Read a condition, which may also name the counts of flows."""
-        node = table.get(key, self._parse_condition, default)
-        if key in table:
-            self.all.append(Expression(table.place(key), node, role))
-        return node
+        return self._read(table, key, role, default, _KINDS_IN_AGGREGATES, advice="", is_condition=True)
 
     def listed_setting(self, place: str, given: object) -> Node:
         """Read an item of a list, which is an expression on parameters that gives one number."""
@@ -168,17 +165,20 @@ class ExpressionReader:
         self.all.append(Expression(place, node, Role.NUMBER))
         return node
 
-    def _read(self, table: Section, key: str, role: Role, default: Any, kinds: Collection[str], advice: str) -> Node:
-        node = table.get(key, lambda given: self._check(self.parse(given), kinds, advice), default)
+    def _read(
+        self,
+        table: Section,
+        key: str,
+        role: Role,
+        default: Any,
+        kinds: Collection[str],
+        advice: str,
+        is_condition: bool = False,
+    ) -> Node:
+        node = table.get(key, lambda given: self._check(self.parse(given), kinds, advice, is_condition), default)
         if key in table:
             self.all.append(Expression(table.place(key), node, role))
         return node
-
-    def _parse_condition(self, given: object) -> Node:
-        node = self.parse(given)
-        for window in node.find("recent"):
-            self._require_count(window.operands[0], "recent")
-        return self._check(node, _KINDS_IN_AGGREGATES, advice="", is_condition=True)
 
     def check_observed(self, node: Node) -> Node:
         """Check an argument of an observation's distribution, which may name the counts of flows."""
@@ -223,8 +223,11 @@ class ExpressionReader:
         if node.kind != "name" or node.word not in counted:
             raise InputError(f"{function} takes the name of a flow. {suggest(node.word, counted)}")
 
-    def _check(self, node: Node, kinds: Collection[str], advice: str, *, is_condition: bool = False) -> Node:
+    def _check(self, node: Node, kinds: Collection[str], advice: str, is_condition: bool = False) -> Node:
         """`kinds` are what the expression may name besides parameters. `advice` is for a name of another kind."""
+        if is_condition:
+            for window in node.find("recent"):
+                self._require_count(window.operands[0], "recent")
         for part in node.walk():
             if part.kind == "aggregate":
                 raise InputError(

@@ -57,7 +57,9 @@ def read_parameter_table(table: Section, data: ModelData, known_tables: Mapping[
             if expression.find(*_NOT_CONSTANT) or (data.start and _DATE.search(entry)):
                 derived[name] = entry
             else:
-                given[name] = _finite(evaluate_constant(expression))
+                given[name] = evaluate_constant(expression)
+                if not math.isfinite(given[name]):
+                    raise InputError(f"it comes to {values.show(given[name])}, and must be a finite number.")
     return ParameterTable(given, derived, tables)
 
 
@@ -109,9 +111,3 @@ def _is_expression(written: object) -> bool:
     except InputError:
         return True
     return False
-
-
-def _finite(value: float) -> float:
-    if not math.isfinite(value):
-        raise InputError(f"it comes to {values.show(value)}, and must be a finite number.")
-    return value

@@ -255,7 +255,10 @@ class _Parser:
         if truth := words.accept("true", "false"):
             return number(truth == "true")
         if _NUMBER.match(words.next):
-            return _read_number(words.take())
+            word = words.take()
+            if not math.isfinite(float(word)):
+                raise InputError(f"{word[:40]} is too large a number. Use a smaller one.")
+            return number(float(word))
         if is_quoted(words.next):
             return Node("text", words.take()[1:-1].strip())
         if not is_name(words.next) or words.next in KEYWORDS:
@@ -297,13 +300,6 @@ def _special_call(function: str, arguments: list[Node]) -> Node:
         if days.is_integer() and 1 <= days <= _MOST_RECENT_DAYS:
             return Node("recent", str(int(days)), (first,))
     raise InputError(f"{function}: it does not take these arguments. {_USAGE[function]}")
-
-
-def _read_number(word: str) -> Node:
-    value = float(word)
-    if not math.isfinite(value):
-        raise InputError(f"{word[:40]} is too large a number. Use a smaller one.")
-    return number(value)
 
 
 Item = TypeVar("Item")
