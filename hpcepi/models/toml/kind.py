@@ -27,14 +27,13 @@ from hpcepi.models.toml.check.parameter_uses import (
     names_under_noise,
 )
 from hpcepi.models.toml.check.scenario_warnings import warn_of_other_model, warn_of_timing
-from hpcepi.models.toml.definition import description_of
+from hpcepi.models.toml.definition import description_of, read_model_file, read_model_table
 from hpcepi.models.toml.lower.ending import times_of_awaited_events, waits_after
 from hpcepi.models.toml.lower.explanation import explain, show_reading
 from hpcepi.models.toml.lower.lowering import lower
 from hpcepi.models.toml.model import TomlModel
 from hpcepi.models.toml.parse.description import DEFAULT_STEP, Description
 from hpcepi.models.toml.parse.flows import fixed_stages
-from hpcepi.models.toml.reading import read_model_file, read_model_table
 
 _KEYS_AFTER_DATA = {"days", "outcomes", "series, which [record] chooses"}
 
@@ -86,14 +85,14 @@ class TomlKind(ModelKind):
         return replace(wanted, definition=json.dumps(definition))
 
     def has_same_past(self, use: ModelUse, wanted: ModelSource, wanted_points: Points) -> bool:
-        """It has not if stop_when may wait for an event during the data under one last day, but not under the other."""
+        """The past differs if stop_when may wait for an event during the data under only one of the last days."""
         before = self.description
         now = description_of(wanted)
         has_same_days = before.days == now.days and use.points.horizon_values() == wanted_points.horizon_values()
         times = times_of_awaited_events(now)
         if has_same_days or not times:
             return True
-        if any(not now.definitions.names_read(time).isdisjoint(use.points.stand_ins) for time in times):
+        if not now.definitions.names_read(*times).isdisjoint(use.points.stand_ins):
             return False
         last_row = use.rows[-1].until
         for point in range(len(use.points)):
@@ -170,7 +169,7 @@ class TomlKind(ModelKind):
         return warn_of_model(self.description, self.source.text, use)
 
     def warn_after_trying(self, points: Points) -> list[str]:
-        """A step that the user has set is part of their model, and gets none."""
+        """A step that the user has set is part of their model, and gets no warning."""
         if self.description.method != "binomial" or self.description.has_own_step:
             return []
         from hpcepi.models.toml.check.drift import warn_of_drift  # loads numba

@@ -1,4 +1,9 @@
-"""Fixed steps, in which who leaves a cell is one binomial draw. Those people are then shared among the cell's exits."""
+"""The method `binomial`: chain-binomial steps with Euler-multinomial transitions (Bretó, He, Ionides and King 2009).
+
+    leaving ~ Binomial(n, 1 - exp(-h Σ rate / n)),  shared among the cell's exits in proportion to their rates
+
+Arrivals from outside are Poisson counts with the mean h × rate.
+"""
 
 from collections import defaultdict
 
@@ -106,11 +111,8 @@ def _draw_exits(builder: ProgramBuilder, cell: str, exits: list[Channel], rates:
 def _draw_joint(builder: ProgramBuilder, channel: Channel, rate: Operand, left: dict[str, Operand]) -> Operand:
     """A flow that takes several people at once draws from those who are `left`, which it brings up to date."""
     formula = "floor(people / count)" if builder.draws else "people / count"
-    most, *others = [
-        builder.formula(formula, people=left[cell], count=float(count)) for cell, count in channel.taken.items()
-    ]
-    for other in others:
-        most = builder.formula("min(most, other)", most=most, other=other)
+    limits = [builder.formula(formula, people=left[cell], count=float(count)) for cell, count in channel.taken.items()]
+    most = builder.fold(Operation.SMALLER, limits)
     hazard = builder.formula("rate * h / most", rate=rate, h=STEP_LENGTH, most=most)
     events = _drawn(builder, Operation.DRAW_BY_HAZARD, most, hazard)
     for cell, count in channel.taken.items():

@@ -1,26 +1,34 @@
 """The [model] table, read and checked."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 from hpcepi.design.parameters import DatedParameter, Parameter
 from hpcepi.errors import InputError, located, suggest
 from hpcepi.inputs import values
 from hpcepi.inputs.toml import Section
 from hpcepi.models.names import check_name
-from hpcepi.models.toml.inputs import ModelData, read_data
-from hpcepi.models.toml.inputs.strata import MOST_CELLS
+from hpcepi.models.toml.inputs.model_data import MOST_CELLS, ModelData
+from hpcepi.models.toml.inputs.reading import read_data
+from hpcepi.models.toml.lower.shapes import Shape
 from hpcepi.models.toml.parse.definitions import Definitions, read_switch
 from hpcepi.models.toml.parse.events import read_event
-from hpcepi.models.toml.parse.expressions import Expression, Expressions, Role
+from hpcepi.models.toml.parse.expressions import (
+    CONSTANT_INPUT,
+    CONSTANT_VALUE,
+    DERIVED,
+    TABLE,
+    Expression,
+    ExpressionReader,
+    Role,
+)
 from hpcepi.models.toml.parse.flows import FLOW_KEYS, NO_COMPARTMENT, find_stays, fixed_stages, read_flow, read_move
 from hpcepi.models.toml.parse.input_expressions import read_input, stack
 from hpcepi.models.toml.parse.keys import KEYS, PARTS, part_of_model
-from hpcepi.models.toml.parse.name_rules import CONSTANT_INPUT, CONSTANT_VALUE, DERIVED, TABLE, Vocabulary
-from hpcepi.models.toml.parse.noise import read_noise
+from hpcepi.models.toml.parse.noise import Noise, read_noise
 from hpcepi.models.toml.parse.observations import Observation, read_observation
-from hpcepi.models.toml.parse.series import ALL_SERIES, SeriesChoice, choose_series
-from hpcepi.models.toml.parse.strata_rules import find_strata
+from hpcepi.models.toml.parse.strata_rules import Over, describe_over, doubled, find_strata
 from hpcepi.models.toml.parse.syntax import Node, named, number, parse
 
 METHODS = ("exact", "binomial", "ode")
@@ -40,9 +48,20 @@ _KINDS = {
 }
 
 
-class Description:
-    """A name that the model does not define is a parameter if it is `declared` or `offered`, and an error otherwise.
+class SeriesChoice(NamedTuple):
+    """The keys `by` and `series` of [record]."""
 
+    by: Sequence[str] = ()
+    names: Sequence[str] | None = None  # None for all
+
+
+ALL_SERIES = SeriesChoice()
+
+
+class Description:
+    """A model as its [model] table describes it.
+
+    A name that the model does not define is a parameter if it is `declared` or `offered`, and an error otherwise.
     `derived` has the text of each parameter that is an expression on others. `tables` has the stratum of each table of
     parameters, whose elements are declared or derived under names such as severity.old. `observe` is [data.observe].
     """
@@ -64,10 +83,9 @@ class Description:
         self.data = data or read_data(content, Path())
         self.strata = self.data.strata
         derived_table = Section(derived or {}, "[parameters]")
-        names = Vocabulary(declared, offered, self.data)
+        names = ExpressionReader(declared, offered, self.data)
         _define_names(names, parts, tables or {}, derived_table, declared)
-        self._names = names
-        self._read = Expressions(names)
+        self._read = names
         self.parameters = names.parameters  # those whose values are given
 
         self._read_definitions(parts, derived_table, tables or {})
@@ -76,18 +94,19 @@ class Description:
         self.switches = {name: read_switch(parts["switches"], name, self._read) for name in parts["switches"]}
         self.outcomes = self._read_outcomes(parts["outcomes"])
         self.observed = self._read_observed(Section(observe or {}, "[data.observe]"))
-        self._check_noisy(parts["noise"])
-        self.noise = {name: read_noise(parts["noise"], name, self.strata, self._read) for name in parts["noise"]}
+        observed = self.names_observed()
+        self.tallied = [name for name in self.counted if name in observed]  # summed over the period of a row of data
+        self.noise = self._read_noise(parts["noise"])
         units = part_of_model(table, "units", known=[*self.parameters, *self.outcomes, *names.kinds])
         self.units = {name: units.get(name, values.text) for name in units}
 
         self._check_size()
         self.strata_rules, self.outcome_strata = find_strata(self, self._read.all, self._places)
         self._kept = kept
-        self.series = choose_series(self, kept)  # with the strata that each keeps
+        self.series = _choose_series(self, kept)  # with the strata that each keeps
 
     def _read_definitions(self, parts: dict[str, Section], derived: Section, tables: Mapping[str, str]) -> None:
-        names = self._names
+        names = self._read
         self.derived = {name: derived.get(name, names.parse) for name in derived}
         self.values = {name: parts["values"].get(name, names.parse) for name in parts["values"]}
         self.inputs = {name: read_input(parts["inputs"], name, self.data, names) for name in parts["inputs"]}
@@ -125,7 +144,7 @@ class Description:
         """Read the compartments, and all that changes them."""
         read = self._read
         sizes = parts["compartments"]
-        self.compartments = {name: read.read(sizes, name, self._names.read_first_size, Role.PEOPLE) for name in sizes}
+        self.compartments = {name: read.first_size(sizes, name) for name in sizes}
         places = {name: place for place, name in enumerate(sizes)}
         self.flows = {name: read_flow(parts["flows"], name, places, read) for name in parts["flows"]}
         self.stays = find_stays(self.flows)  # for each compartment with stages, the flow that makes them
@@ -141,23 +160,24 @@ class Description:
         for name in table:
             with table.at(name):
                 check_name(name, ("date",) if self.data.start else ())
-            outcomes[name] = table.get(name, lambda given: self._names.read_outcome(given, outcomes))
+            outcomes[name] = table.get(name, lambda given: self._read.read_outcome(given, outcomes))
         return outcomes or {f"last_{name}": parse(f"last({name})") for name in self.compartments}
 
     def _read_observed(self, table: Section) -> dict[str, Observation]:
         observed = {}
         for column in table:
             with table.at(column):
-                observed[column] = read_observation(table[column], self._names.check_observed)
+                observed[column] = read_observation(table[column], self._read.check_observed)
             for argument in observed[column].arguments:
                 self._read.all.append(Expression(table.place(column), argument, Role.BY_CELL))
         return observed
 
-    def _check_noisy(self, table: Section) -> None:
+    def _read_noise(self, table: Section) -> dict[str, Noise]:
         known = [*self.parameters, *self.derived, *self.tables]
         for name in table:
             if name not in known:
                 raise InputError(f"{table.place(name)}: there is no such parameter. {suggest(name, sorted(known))}")
+        return {name: read_noise(table, name, self.strata, self._read) for name in table}
 
     def _check_size(self) -> None:
         stages = len(self.compartments) + sum(fixed_stages(flow) - 1 for flow in self.flows.values())
@@ -177,21 +197,27 @@ class Description:
 
     def names_used(self) -> set[str]:
         """All names that the model reads, also through derived parameters."""
-        return set().union(*map(self.definitions.names_read, self.expressions()))
+        return self.definitions.names_read(*self.expressions())
+
+    def observed_arguments(self) -> list[Node]:
+        """The arguments of all distributions in [data.observe]."""
+        return [argument for observation in self.observed.values() for argument in observation.arguments]
 
     def names_observed(self) -> set[str]:
         """All names that [data.observe] reads, also through values."""
-        arguments = [argument for observation in self.observed.values() for argument in observation.arguments]
-        return set().union(*map(self.definitions.names_read, arguments))
+        return self.definitions.names_read(*self.observed_arguments())
+
+    def shape_of(self, name: str) -> Shape:
+        return self.strata.shape_over(self.strata_rules.over.get(name, ()))
 
     def expressions(self) -> list[Node]:
-        """All that are written under [model] and [data.observe]."""
+        """All expressions that are written under [model] and [data.observe]."""
         found = [expression.node for expression in self._read.all]
         found += [entry.expression for entry in self.inputs.values()]
         return [*found, *self.values.values(), *self.outcomes.values()]
 
     def conditions(self) -> list[Node]:
-        """Those of the switches, the events and stop_when."""
+        """The conditions of the switches, the events and stop_when."""
         found = [self.stop_when, *(event.when for event in self.events.values())]
         for switch in self.switches.values():
             found += [switch.on, switch.off]
@@ -201,6 +227,9 @@ class Description:
         """For each flow and move, the expressions that go into its rates."""
         of_flows = {name: [flow.expression, *flow.shares.values()] for name, flow in self.flows.items()}
         return of_flows | {name: [move.rate] for name, move in self.moves.items()}
+
+    def rate_expressions(self) -> list[Node]:
+        return [node for nodes in self.rates().values() for node in nodes]
 
     def is_setting(self, expression: Node, *, with_noise: bool = False) -> bool:
         """Tell whether an expression follows from the parameters alone. `with_noise` allows noisy ones."""
@@ -214,7 +243,7 @@ class Description:
 
     def aggregates(self) -> list[Node]:
         """Each aggregate in the outcomes, such as max(I), once."""
-        found = [node for outcome in self.outcomes.values() for node in outcome.walk() if node.kind == "aggregate"]
+        found = [node for outcome in self.outcomes.values() for node in outcome.find("aggregate")]
         return list(dict.fromkeys(found))
 
     def essence(self) -> dict[str, object]:
@@ -244,7 +273,11 @@ class Description:
 
 
 def _define_names(
-    names: Vocabulary, parts: dict[str, Section], tables: Collection[str], derived: Section, declared: Collection[str]
+    names: ExpressionReader,
+    parts: dict[str, Section],
+    tables: Collection[str],
+    derived: Section,
+    declared: Collection[str],
 ) -> None:
     for key, kind in _KINDS.items():
         for name in parts[key]:
@@ -266,3 +299,34 @@ def _define_names(
         raise InputError(
             '[model.flows]: the model has none. Add some, as in recovery = { from = "I", rate = "I / 4" }.'
         )
+
+
+def _choose_series(model: Description, choice: SeriesChoice) -> dict[str, Over]:
+    """Return the strata that each series keeps.
+
+    People, counts and switches are summed over the other strata. A value may be a ratio, so it never is.
+    """
+    with located("[record] by"):
+        by = {model.strata.require(name) for name in choice.by}
+    over = model.strata_rules.over
+    series = {}
+    for name in [*model.compartments, *model.counted, *model.switches]:
+        series[name] = tuple(stratum for stratum in over.get(name, ()) if stratum in by)
+    never_summed = [*model.noise, *model.values]
+    for name in never_summed:
+        strata = over.get(name, ())
+        if by.issuperset(strata) and not doubled(strata):
+            series[name] = strata
+    if choice.names is None:
+        return series
+
+    with located("[record] series"):
+        known = [*series, *never_summed]
+        chosen = [values.choice(name, dict.fromkeys(known), f"there is no series {name}") for name in choice.names]
+        for name in chosen:
+            if name not in series:
+                raise InputError(
+                    f"{name} {describe_over(over[name])}. It may be a ratio, so it is never summed, and a matrix is "
+                    "never a series. Name all its strata in `by`, or record a value that sums it."
+                )
+    return {name: strata for name, strata in series.items() if name in chosen}

@@ -9,8 +9,7 @@ from hpcepi.errors import InputError, listing
 from hpcepi.inputs import values
 from hpcepi.inputs.labels import plain_label
 from hpcepi.inputs.toml import Section
-from hpcepi.models.toml.inputs import ModelData
-from hpcepi.models.toml.inputs.strata import Strata
+from hpcepi.models.toml.inputs.model_data import ModelData, Strata
 from hpcepi.models.toml.lower.evaluation import evaluate_constant
 from hpcepi.models.toml.parse.syntax import parse
 
@@ -55,15 +54,17 @@ def read_parameter_table(table: Section, data: ModelData, known_tables: Mapping[
             continue
         with table.at(name):
             expression = parse(entry)
-            if any(node.kind in _NOT_CONSTANT for node in expression.walk()) or (data.start and _DATE.search(entry)):
+            if expression.find(*_NOT_CONSTANT) or (data.start and _DATE.search(entry)):
                 derived[name] = entry
             else:
-                given[name] = _finite(evaluate_constant(expression))
+                given[name] = evaluate_constant(expression)
+                if not math.isfinite(given[name]):
+                    raise InputError(f"it comes to {values.show(given[name])}, and must be a finite number.")
     return ParameterTable(given, derived, tables)
 
 
 def _with_elements_gathered(table: Section) -> dict[str, Any]:
-    """The other way round, for a key such as "severity.old" in quotes or in a dict."""
+    """Gather keys such as "severity.old", written in quotes or in a dict, into their tables."""
     gathered = {name: table[name] for name in table if "." not in name}
     for name, _, label in (key.partition(".") for key in table if "." in key):
         earlier = gathered.get(name, {})
@@ -110,9 +111,3 @@ def _is_expression(written: object) -> bool:
     except InputError:
         return True
     return False
-
-
-def _finite(value: float) -> float:
-    if not math.isfinite(value):
-        raise InputError(f"it comes to {values.show(value)}, and must be a finite number.")
-    return value
