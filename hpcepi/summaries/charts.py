@@ -90,13 +90,7 @@ def with_unit(name: str, units: Mapping[str, str]) -> str:
 
 def numeric_axis(field: str, title: str | None, **options: Any) -> Spec:
     """Return the encoding that puts a numeric field on x or y. `options` are more of its keys, such as `scale`."""
-    return {
-        "field": field,
-        "type": "quantitative",
-        "title": title,
-        "axis": {"tickCount": 5},
-        **options,
-    }
+    return {"field": field, "type": "quantitative", "title": title, "axis": {"tickCount": 5}, **options}
 
 
 def day_axis(field: str, start: date | None) -> Spec:
@@ -119,6 +113,7 @@ def moment_of(start: date, days: str) -> str:
 
 
 def date_labels(start: date) -> Spec:
+    """Return the options of an axis of days that is labelled with dates."""
     moment = moment_of(start, "datum.value")
     lines = f"[utcFormat({moment}, '%-d %b'), utcFormat({moment}, '%Y')]"
     return {"tickCount": 5, "tickMinStep": 1, "labelExpr": lines, "labelOverlap": True, "labelFlush": False}

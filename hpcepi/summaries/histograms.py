@@ -40,23 +40,16 @@ class Extent:
 
     def edges(self) -> np.ndarray:
         """The edges of at most BINS equal bins. For whole numbers each holds as many possible values as the next."""
-        has_seen_nothing = self.low > self.high
-        if has_seen_nothing:
+        if self.low > self.high:  # it has seen nothing
             return np.array([0.0, 1.0])
         if self.is_whole and max(self.high, -self.low) < _LIMIT_OF_EXACT_COUNTS:
-            return self._edges_for_whole_numbers()
+            possible_values = self.high - self.low + 1
+            step = math.ceil(possible_values / BINS)
+            bins = math.ceil(possible_values / step)
+            return self.low + step * np.arange(bins + 1)
         if self.low == self.high:
             width = max(1.0, abs(self.low) * 1e-9)
             return np.array([self.low, self.low + width])
-        return self._edges_for_fractions()
-
-    def _edges_for_whole_numbers(self) -> np.ndarray:
-        possible_values = self.high - self.low + 1
-        width = math.ceil(possible_values / BINS)
-        bins = math.ceil(possible_values / width)
-        return self.low + width * np.arange(bins + 1)
-
-    def _edges_for_fractions(self) -> np.ndarray:
         half_the_span = self.high / 2 - self.low / 2  # the whole of it may overflow
         shares = np.arange(BINS) / BINS
         left_edges = self.low + shares * half_the_span * 2

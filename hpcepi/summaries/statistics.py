@@ -1,4 +1,9 @@
-"""The statistics of a table: the count, the mean with its error, the spread and the quantiles."""
+"""Summary statistics of replicates: the count, the mean with its standard error, the spread and the quantiles.
+
+Quantile p lies at place p (n - 1) among the sorted values, by linear interpolation: type 7 of Hyndman and Fan (1996).
+The survival curve is S(t) = #{T > t} / n. It is the estimate of Kaplan and Meier (1958) if no time is censored before
+the last event.
+"""
 
 from typing import Literal
 
@@ -8,12 +13,13 @@ from hpcepi.helpers.arrays import narrowed
 
 STATISTICS = ("n", "mean", "se", "sd", "min", "q025", "q05", "q25", "q50", "q75", "q95", "q975", "max")
 _QUANTILES = np.array([0.0, 0.025, 0.05, 0.25, 0.5, 0.75, 0.95, 0.975, 1.0])  # the last names of STATISTICS
+COUNT = STATISTICS.index("n")
 
-_COUNT = STATISTICS.index("n")
+Z_95 = 1.96  # a 95% interval reaches this many standard errors to each side
 
 
 def sort_rows(values: np.ndarray) -> np.ndarray:
-    """A sorted copy, as floats, with NaN last."""
+    """Return a copy that is sorted along the last axis, as floats, with NaN last."""
     narrow = narrowed(values)
     are_small_counts = narrow.itemsize <= 2
     kind: Literal["stable", "quicksort"] = "stable" if are_small_counts else "quicksort"
@@ -57,7 +63,7 @@ def summarise_sorted(ordered: np.ndarray, deterministic: np.ndarray | bool) -> n
 
 
 def _quantiles(ordered: np.ndarray, n: np.ndarray) -> np.ndarray:
-    """NumPy's default method, for rows of which only the first `n` values count."""
+    """Type 7 quantiles, rounded as NumPy rounds them, of rows of which only the first `n` values count."""
     last = np.maximum(np.asarray(n) - 1, 0)[..., None]
     place = last * _QUANTILES
     below = place.astype(np.int64)
@@ -76,12 +82,18 @@ def _quantiles(ordered: np.ndarray, n: np.ndarray) -> np.ndarray:
 def summarise_constant(values: np.ndarray, n: np.ndarray) -> np.ndarray:
     """The summary of `n` copies of each value."""
     summary = summarise(values[..., None], deterministic=True)
-    summary[..., _COUNT] *= n
+    summary[..., COUNT] *= n
     return summary
 
 
+def by_statistic(summaries: np.ndarray) -> dict[str, np.ndarray]:
+    """Turn summaries by (row, statistic) into named columns, of which `n` holds integers."""
+    columns = dict(zip(STATISTICS, summaries.T, strict=True))
+    return columns | {"n": columns["n"].astype(np.int64)}
+
+
 def surviving(times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """0 and each time that occurs, and the share of all that exceed it. NaN stands for never."""
+    """The survival curve: 0 and each time that occurs, and the share of all that exceed it. NaN stands for never."""
     if len(times) == 0:
         return np.empty(0), np.empty(0)
     steps = np.union1d([0.0], times[~np.isnan(times)])
