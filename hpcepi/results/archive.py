@@ -23,7 +23,7 @@ from hpcepi.results.selection import Selection, Where, is_close, select
 from hpcepi.store.excerpt import in_groups
 from hpcepi.store.folder import Folder
 from hpcepi.store.mistaken import may_be_results_file
-from hpcepi.store.results_file import open_results
+from hpcepi.store.hdf5 import open_results
 from hpcepi.study.manifest import decode_study
 
 _VERSIONED_PROGRAMS = ("hpcepi", "python", "numpy", "numba")

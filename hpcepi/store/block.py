@@ -22,7 +22,7 @@ class Block:
     trajectories: np.ndarray  # those days one after another, series
     tables: Tables  # kept with replicate 0
     cut_off: np.ndarray  # replicate; the day on which it was cut off, or 0
-    observed: np.ndarray | None = None  # with [data]: replicate, number; see `observed.py`
+    observed: np.ndarray | None = None  # with [data]: replicate, number; see `Observed` in inference/diagnostics.py
     errors: dict[int, str] = field(default_factory=dict)  # by replicate, why some of the filters failed
 
     @property

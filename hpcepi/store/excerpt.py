@@ -12,7 +12,7 @@ from hpcepi.store.shard import Piece, Shard
 from hpcepi.study.spec import Study
 
 _VALUES_IN_A_GROUP = 2**20
-_LEAST_WIDTH = 32  # the summaries of a column take room too, however few replicates it has
+LEAST_WIDTH = 32  # the summaries of a column take room too, however few replicates it has
 
 
 class Dimensions(NamedTuple):
@@ -56,25 +56,22 @@ class Excerpt:
 
     def read(self, *, with_recorded: bool = False) -> StoredRuns:
         """The points come in the order of `replicates`. Without `with_recorded`, `recorded` has no days."""
-        with_recorded = with_recorded and self.dimensions.days > 0
-        runs = self._empty_runs(days=self.dimensions.days if with_recorded else 0)
-        places = {point: place for place, point in enumerate(self.replicates)}
-        for shard, pieces in by_shard(self.pieces).items():
-            for neighbours in _adjoining(pieces):
-                _copy(shard, neighbours, runs, places, with_recorded)
-        return runs
-
-    def _empty_runs(self, days: int) -> StoredRuns:
         dimensions = self.dimensions
         points = len(self.replicates)
+        days = dimensions.days if with_recorded else 0
         width = max(self.replicates.values())
-        return StoredRuns(
+        runs = StoredRuns(
             outcomes=np.full((points, dimensions.outcomes, width), np.nan),
             recorded=np.full((points, days, dimensions.series, width), np.nan),
             derived=np.full((points, dimensions.derived), np.nan),
             finished=np.zeros((points, width), bool),
             cut_off=np.zeros((points, width), np.int32),
         )
+        places = {point: place for place, point in enumerate(self.replicates)}
+        for shard, pieces in by_shard(self.pieces).items():
+            for neighbours in _adjoining(pieces):
+                _copy(shard, neighbours, runs, places, with_recorded=days > 0)
+        return runs
 
 
 def by_shard(pieces: list[Piece]) -> dict[Shard, list[Piece]]:
@@ -87,23 +84,22 @@ def by_shard(pieces: list[Piece]) -> dict[Shard, list[Piece]]:
 def _adjoining(pieces: list[Piece]) -> Iterator[list[Piece]]:
     """Groups of pieces that follow one another in their shard, so that one read serves each group."""
     group: list[Piece] = []
-    next_row = 0
     for piece in sorted(pieces, key=attrgetter("row")):
-        if group and piece.row != next_row:
+        if group and piece.row != group[-1].rows.stop:
             yield group
             group = []
         group.append(piece)
-        next_row = piece.row + piece.size
     yield group
 
 
 def _copy(shard: Shard, neighbours: list[Piece], runs: StoredRuns, places: dict[int, int], with_recorded: bool) -> None:
     first = neighbours[0]
     last = neighbours[-1]
-    stored = shard.read_runs(slice(first.row, last.row + last.size), with_recorded=with_recorded)
-    outcomes = stored.outcomes.T
-    recorded = None if stored.recorded is None else stored.recorded.transpose(1, 2, 0)
-    derived = shard.read_derived(slice(first.block, last.block + 1))
+    stored = slice(first.row, last.rows.stop)
+    outcomes = shard.read("outcomes", stored).T
+    recorded = shard.read("recorded", stored).transpose(1, 2, 0) if with_recorded else None
+    cut_off = shard.read("cut_off", stored) if "cut_off" in shard.placements else None
+    derived = shard.read("derived", slice(first.block, last.block + 1))
 
     for piece in neighbours:
         place = places[piece.point]
@@ -115,8 +111,8 @@ def _copy(shard: Shard, neighbours: list[Piece], runs: StoredRuns, places: dict[
         runs.derived[place] = derived[piece.block - first.block]
         if recorded is not None:
             runs.recorded[place, :, :, replicates] = recorded[:, :, rows]
-        if stored.cut_off is not None:
-            runs.cut_off[place, replicates] = stored.cut_off[rows]
+        if cut_off is not None:
+            runs.cut_off[place, replicates] = cut_off[rows]
 
 
 def in_groups(replicates: dict[int, int], columns: int) -> Iterator[dict[int, int]]:
@@ -130,6 +126,6 @@ def in_groups(replicates: dict[int, int], columns: int) -> Iterator[dict[int, in
             group = {}
             width = 0
         group[point] = count
-        width = max(width, count, _LEAST_WIDTH)
+        width = max(width, count, LEAST_WIDTH)
     if group:
         yield group

@@ -27,7 +27,10 @@ class Failure(Struct, frozen=True):
 
 
 def follows_failure(runs: Range, failures_by_point: dict[int, Failure]) -> bool:
-    """Such runs are dropped. Earlier ones still run, so that the same replicate is named on any number of workers."""
+    """Whether these runs come after a failed replicate of their point, and so are dropped.
+
+    Earlier ones still run, so that the same replicate is named on any number of workers.
+    """
     failure = failures_by_point.get(runs.point)
     return failure is not None and runs.start >= failure.replicate
 
@@ -46,7 +49,10 @@ def note_failures(folder: Folder, failures: list[Failure]) -> None:
 
 def open_failures(ledger: Ledger) -> list[Failure]:
     """For each point, the first failed replicate that has not been made good since."""
-    failures = _read_failures(ledger.folder)
+    failures = []
+    for path in ledger.folder.failures.glob("*.json"):
+        with suppress(OSError, msgspec.DecodeError):
+            failures += msgspec.json.decode(path.read_bytes(), type=_Notes).failures
     failures.sort(key=lambda failure: (failure.point, failure.replicate))
     first_of_point: dict[int, Failure] = {}
     for failure in failures:
@@ -54,12 +60,3 @@ def open_failures(ledger: Ledger) -> list[Failure]:
         if failure.point in ledger.points and ledger.not_held([run]):
             first_of_point.setdefault(failure.point, failure)
     return list(first_of_point.values())
-
-
-def _read_failures(folder: Folder) -> list[Failure]:
-    failures = []
-    for path in folder.failures.glob("*.json"):
-        with suppress(OSError, msgspec.DecodeError):
-            notes = msgspec.json.decode(path.read_bytes(), type=_Notes)
-            failures += notes.failures
-    return failures

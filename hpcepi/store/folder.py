@@ -14,8 +14,8 @@ from hpcepi.design.factors import stream_defaults
 from hpcepi.errors import InputError, RunError, located
 from hpcepi.helpers.files import UNFINISHED, cannot_write, locked, write_whole
 from hpcepi.models.simulators.spec import Origin
+from hpcepi.store.hdf5 import DamagedResults, open_results
 from hpcepi.store.mistaken import explain_no_results
-from hpcepi.store.results_file import DamagedResults, open_results
 from hpcepi.study.corrections import check_against, check_keys
 from hpcepi.study.manifest import decode_study, encode_study, has_checksum, is_of_earlier_format
 from hpcepi.study.spec import Study
@@ -145,9 +145,7 @@ class Folder:
     def is_gathered(self, study: Study) -> bool:
         """Whether results.h5 is complete, intact and of this very study."""
         gathered = self.read_gathered()
-        if gathered is None or gathered.missing:
-            return False
-        if not _describes(gathered.manifest, study):
+        if gathered is None or gathered.missing or not _describes(gathered.manifest, study):
             return False
         return self.read_gathered(verify_all=True) is not None
 

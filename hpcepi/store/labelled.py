@@ -28,7 +28,7 @@ def add_variable(
     group: h5py.Group, name: str, dimensions: Sequence[str], unit: str = "", **options: Any
 ) -> h5py.Dataset:
     """`options` are those of h5py's `create_dataset`."""
-    scales = [_find_dimension(group, label) for label in dimensions]
+    scales = [group[label] if label in group else group.file[label] for label in dimensions]
     shape = tuple(len(scale) for scale in scales)
     variable = group.create_dataset(name, shape=shape, **_with_checksum(options, shape))
     for axis, scale in enumerate(scales):
@@ -36,12 +36,6 @@ def add_variable(
     if unit:
         variable.attrs["unit"] = unit  # not `units`, from which xarray would make "days" a time
     return variable
-
-
-def _find_dimension(group: h5py.Group, label: str) -> h5py.Dataset:
-    if label in group:
-        return group[label]
-    return group.file[label]
 
 
 def _with_checksum(options: dict[str, Any], shape: tuple[int, ...]) -> dict[str, Any]:

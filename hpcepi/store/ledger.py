@@ -39,8 +39,10 @@ class Ledger:
         self._headers: dict[str, Header] = {}
 
         origin = Provenance.of(study)
-        headers = verify_shards(self._list_shards(), runner or InThisProcess())
-        for path, header in headers.items():
+        paths = sorted(folder.shards.glob("[!.]*.h5"), key=str)
+        if len(self.points) != len(study.points):
+            paths = [path for path in paths if may_hold(path, self.points)]
+        for path, header in verify_shards(paths, runner or InThisProcess()).items():
             if header is None:
                 self.rejected[path] = "is damaged"
             elif not header.comes_from(origin):
@@ -50,12 +52,6 @@ class Ledger:
         for point, pieces in self._pieces.items():
             if len(pieces) > 1:
                 self._pieces[point] = _without_overlap(pieces)
-
-    def _list_shards(self) -> list[Path]:
-        paths = sorted(self.folder.shards.glob("[!.]*.h5"), key=str)
-        if len(self.points) == len(self.study.points):
-            return paths
-        return [path for path in paths if may_hold(path, self.points)]
 
     def _enter(self, path: Path, header: Header) -> None:
         self._headers[header.shard.file] = header
@@ -152,7 +148,11 @@ _verified: dict[_Version, Header | None] = {}
 def verify_shards(paths: list[Path], runner: WorkMapper) -> dict[Path, Header | None]:
     """The header of each shard, or None if it is damaged. One that has vanished meanwhile is left out."""
     global _verified
-    versions = _current_versions(paths)
+    versions = {}
+    for path in paths:
+        with suppress(FileNotFoundError):  # merged or set aside this moment
+            status = path.stat()
+            versions[path] = _Version(str(path.absolute()), status.st_ino, status.st_size, status.st_ctime_ns)
     earlier = _verified
     found = {version: earlier[version] for version in versions.values() if version in earlier}
 
@@ -170,15 +170,6 @@ def verify_shards(paths: list[Path], runner: WorkMapper) -> dict[Path, Header | 
             headers[path] = found[version]
     _verified = found
     return headers
-
-
-def _current_versions(paths: list[Path]) -> dict[Path, _Version]:
-    versions = {}
-    for path in paths:
-        with suppress(FileNotFoundError):  # merged or set aside this moment
-            status = path.stat()
-            versions[path] = _Version(str(path.absolute()), status.st_ino, status.st_size, status.st_ctime_ns)
-    return versions
 
 
 def _in_batches(versions: list[_Version]) -> Iterator[list[_Version]]:

@@ -26,10 +26,13 @@ def explain_no_results(path: Path) -> str:
     if _is_study(path):
         return _explain_study(path)
     if os.path.isdir(path / "shards"):  # noqa: PTH112 - it never raises
-        return _explain_lost_manifest(path)
-    folder = _enclosing_folder(path)
-    if folder is not None:
-        return f"{path} is only a part of a results folder. Give the folder: {_quoted(folder)}"
+        has_copy_of_study = (path / "results.h5").exists()
+        arguments = _quoted(path) if has_copy_of_study else f"STUDY -o {_quoted(path)}"
+        return f"{path} has lost its study.json. `hpcepi run {arguments}` remakes it."
+    if os.path.lexists(path):
+        for folder in path.parents[:2]:  # a results folder's files lie at most two levels down
+            if _holds_study(folder):
+                return f"{path} is only a part of a results folder. Give the folder: {_quoted(folder)}"
 
     example = Path("results", path.name)
     if not _holds_study(example):
@@ -45,23 +48,6 @@ def _explain_study(path: Path) -> str:
         f"{path} is a study, not its results. `hpcepi run {_quoted(path)}` writes those to {folder}. "
         "Give that folder, or the one that you chose with -o."
     )
-
-
-def _explain_lost_manifest(path: Path) -> str:
-    arguments = f"STUDY -o {_quoted(path)}"
-    if (path / "results.h5").exists():  # it holds a copy of the study
-        arguments = _quoted(path)
-    return f"{path} has lost its study.json. `hpcepi run {arguments}` remakes it."
-
-
-def _enclosing_folder(path: Path) -> Path | None:
-    """The results folder that `path` lies in, if it does."""
-    if not os.path.lexists(path):
-        return None
-    for folder in path.parents[:2]:  # its files lie at most two levels down
-        if _holds_study(folder):
-            return folder
-    return None
 
 
 def _quoted(path: Path) -> str:

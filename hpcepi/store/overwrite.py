@@ -8,8 +8,8 @@ from hpcepi.errors import InputError, RunError
 from hpcepi.helpers.files import locked, read_sealed
 from hpcepi.store.folder import Folder
 
-_OUR_FOLDERS = ("shards", "fit", "model", "slurm", "failures", "set-aside", "figures", ".scratch")
-_HARMLESS_FOLDERS = (*_OUR_FOLDERS, ".ipynb_checkpoints")  # Jupyter leaves that wherever a file was opened
+# Jupyter leaves the last of these wherever a file was opened.
+_OUR_FOLDERS = ("shards", "fit", "model", "slurm", "failures", "set-aside", "figures", ".scratch", ".ipynb_checkpoints")
 _LOCKS = (".lock", ".gather-lock")
 _OUR_FILES = ("study.json", "results.h5", "report.html")
 _MANIFEST_START_BYTES = 2000
@@ -27,7 +27,7 @@ def check_ours(folder: Folder, study_file: Path | None) -> None:
     """Refuse a folder that is not hpcepi's, or that the user works in as well."""
     home = folder.path.resolve()
     subfolders = sorted(entry.name for entry in home.iterdir() if entry.is_dir())
-    others = [name for name in subfolders if name not in _HARMLESS_FOLDERS]
+    others = [name for name in subfolders if name not in _OUR_FOLDERS]
     if not _holds_our_work(folder):
         problem = "it is not a results folder of hpcepi"
     elif Path.cwd().is_relative_to(home):

@@ -1,6 +1,6 @@
 """Shards: finished runs in HDF5 files that are checksummed, renamed into place and never changed.
 
-This is the only module that knows what lies inside one. A shard holds blocks, and its arrays are theirs end to end:
+A shard holds blocks, and its arrays are theirs end to end. `Shard.read` takes them by these names:
 
 | array | a row for each |
 |---|---|
@@ -26,7 +26,6 @@ from typing import NamedTuple
 import h5py
 import numpy as np
 
-from hpcepi.design.ranges import Range
 from hpcepi.errors import RunError, located
 from hpcepi.helpers.arrays import narrowed, starts
 from hpcepi.helpers.files import is_intact
@@ -63,7 +62,7 @@ def write_shard(directory: Path, origin: Provenance, blocks: list[Block]) -> Pat
     Blocks that continue one another are stored as one, since the leader's work in gather grows with their number.
     """
     sequences = _in_sequences(blocks)
-    ranges = np.array([_range_of(sequence) for sequence in sequences], np.int64)
+    ranges = np.array([(sequence[0].point, sequence[0].start, sequence[-1].stop) for sequence in sequences], np.int64)
     points = ranges[:, 0]
     unique = os.urandom(8).hex()
     path = directory / f"{points.min()}-{points.max()}-{unique}.h5"
@@ -73,9 +72,8 @@ def write_shard(directory: Path, origin: Provenance, blocks: list[Block]) -> Pat
         file["marks"] = origin.marks[points]
         file["derived"] = np.array([sequence[0].derived for sequence in sequences])
         file["lengths"] = np.concatenate([block.lengths for block in blocks])
-        file["outcomes"] = _joined_and_narrowed([block.outcomes for block in blocks])
-        file["recorded"] = _joined_and_narrowed([block.recorded for block in blocks])
-        file["trajectories"] = _joined_and_narrowed([block.trajectories for block in blocks])
+        for name in ("outcomes", "recorded", "trajectories"):
+            file[name] = narrowed(np.concatenate([getattr(block, name) for block in blocks]))
         if any(block.cut_off.any() for block in blocks):
             file["cut_off"] = np.concatenate([block.cut_off for block in blocks])
         if observed := [block.observed for block in blocks if block.observed is not None]:
@@ -99,16 +97,6 @@ def _in_sequences(blocks: list[Block]) -> list[list[Block]]:
             sequences.append([block])
         previous = block
     return sequences
-
-
-def _range_of(sequence: list[Block]) -> Range:
-    first = sequence[0]
-    last = sequence[-1]
-    return Range(first.point, first.start, last.stop)
-
-
-def _joined_and_narrowed(arrays: list[np.ndarray]) -> np.ndarray:
-    return narrowed(np.concatenate(arrays))
 
 
 def may_hold(path: Path, points: range) -> bool:
@@ -141,18 +129,15 @@ class Piece(NamedTuple):
     def size(self) -> int:
         return self.stop - self.start
 
+    @property
+    def rows(self) -> slice:
+        """Where its replicates lie among the shard's runs."""
+        return slice(self.row, self.row + self.size)
+
     def below(self, limit: int) -> "Piece":
         """Its replicates whose numbers are lower than `limit`, which may be none."""
         stop = min(self.stop, limit)
         return self._replace(stop=max(stop, self.start))
-
-
-class StoredRuns(NamedTuple):
-    """Consecutive runs of a shard, in the narrow types in which they are stored."""
-
-    outcomes: np.ndarray  # run, outcome
-    recorded: np.ndarray | None  # run, day, series; if it was asked for
-    cut_off: np.ndarray | None  # run; if any run of the shard was
 
 
 class StoredDays(NamedTuple):
@@ -169,40 +154,20 @@ class Shard:
     file: str  # an absolute path
     placements: dict[str, _Placement]
 
-    @property
-    def type_of_trajectories(self) -> np.dtype:
-        return np.dtype(self.placements["trajectories"].dtype)
-
-    def read_runs(self, rows: slice, *, with_recorded: bool) -> StoredRuns:
-        outcomes = self._read("outcomes", rows)
-        recorded = self._read("recorded", rows) if with_recorded else None
-        cut_off = self._read("cut_off", rows) if "cut_off" in self.placements else None
-        return StoredRuns(outcomes, recorded, cut_off)
-
-    def read_observed(self, rows: slice) -> np.ndarray:
-        return self._read("observed", rows)
-
     def read_errors(self) -> dict[int, dict[int, str]]:
         """By point and replicate."""
         errors: dict[int, dict[int, str]] = {}
         if "errors" in self.placements:
-            for point, replicate, message in json.loads(self._read("errors").tobytes()):
+            for point, replicate, message in json.loads(self.read("errors").tobytes()):
                 errors.setdefault(point, {})[replicate] = message
         return errors
 
-    def read_derived(self, blocks: slice) -> np.ndarray:
-        return self._read("derived", blocks)
-
-    def read_days(self, rows: slice) -> np.ndarray:
-        """Rows of the trajectories, by day and series."""
-        return self._read("trajectories", rows)
-
     def locate_days(self, pieces: list[Piece], trajectories: int) -> list[StoredDays]:
         """For each piece, which must lie within the first `trajectories` replicates that keep one."""
-        block_starts, block_stops = self._read("ranges").T[1:]
+        block_starts, block_stops = self.read("ranges").T[1:]
         kept_in_blocks = np.minimum(block_stops, trajectories) - block_starts
         first_kept = starts(np.maximum(kept_in_blocks, 0))
-        lengths = self._read("lengths")
+        lengths = self.read("lengths")
         first_rows = starts(lengths)
         found = []
         for piece in pieces:
@@ -216,7 +181,8 @@ class Shard:
         with open_hdf5(Path(self.file)) as file:
             return read_tables(file[f"tables/{point}"])
 
-    def _read(self, name: str, rows: slice = slice(None)) -> np.ndarray:
+    def read(self, name: str, rows: slice = slice(None)) -> np.ndarray:
+        """Rows of one array, in the narrow type in which it is stored."""
         placement = self.placements[name]
         first, stop, _ = rows.indices(placement.shape[0])
         row_shape = placement.shape[1:]
@@ -283,47 +249,42 @@ def read_header(path: Path) -> Header | None:
         check_format(file.attrs["format"])
         fingerprint = file.attrs["study"]
         names = list(file.id)
-        placements = {name.decode(): _place(file, name) for name in names if name != b"tables"}
+        placements = {}
+        for name in names:
+            if name != b"tables":
+                dataset = h5py.h5d.open(file.id, name)  # several times quicker than file[name]
+                offset = 0 if 0 in dataset.shape else dataset.get_offset()
+                placements[name.decode()] = _Placement(offset, dataset.dtype.str, dataset.shape)
         with_tables = frozenset(map(int, file["tables"])) if b"tables" in names else frozenset()
     shard = Shard(str(path.absolute()), placements)
-    return Header(shard, fingerprint, shard._read("ranges"), shard._read("marks"), with_tables)
-
-
-def _place(file: h5py.File, name: bytes) -> _Placement:
-    dataset = h5py.h5d.open(file.id, name)  # several times quicker than file[name]
-    is_empty = 0 in dataset.shape
-    offset = 0 if is_empty else dataset.get_offset()
-    return _Placement(offset, dataset.dtype.str, dataset.shape)
+    return Header(shard, fingerprint, shard.read("ranges"), shard.read("marks"), with_tables)
 
 
 def read_blocks(header: Header, trajectories: int) -> Iterator[Block]:
     """The blocks as they are stored. `trajectories` is how many replicates of a point keep one."""
     shard = header.shard
     pieces = list(header.pieces())
-    runs = shard.read_runs(slice(None), with_recorded=True)
-    assert runs.recorded is not None
-    cut_off = runs.cut_off
-    if cut_off is None:
-        cut_off = np.zeros(len(runs.outcomes), np.int32)
-    derived = shard.read_derived(slice(None))
-    days = shard.read_days(slice(None))
+    outcomes = shard.read("outcomes")
+    recorded = shard.read("recorded")
+    cut_off = shard.read("cut_off") if "cut_off" in shard.placements else np.zeros(len(outcomes), np.int32)
+    derived = shard.read("derived")
+    days = shard.read("trajectories")
     errors = shard.read_errors()
     traced = [piece.below(trajectories) for piece in pieces]
 
     for piece, own_days in zip(pieces, shard.locate_days(traced, trajectories), strict=True):
-        rows = slice(piece.row, piece.row + piece.size)
         day_rows = slice(own_days.first_row, own_days.first_row + own_days.lengths.sum())
         has_tables = piece.start == 0 and piece.point in header.points_with_tables
         yield Block(
             point=piece.point,
             start=piece.start,
-            outcomes=runs.outcomes[rows].astype(float),
+            outcomes=outcomes[piece.rows].astype(float),
             derived=derived[piece.block],
-            recorded=runs.recorded[rows].astype(float),
+            recorded=recorded[piece.rows].astype(float),
             lengths=own_days.lengths,
             trajectories=days[day_rows].astype(float),
             tables=shard.read_tables(piece.point) if has_tables else {},
-            cut_off=cut_off[rows],
-            observed=shard.read_observed(rows) if "observed" in shard.placements else None,
+            cut_off=cut_off[piece.rows],
+            observed=shard.read("observed", piece.rows) if "observed" in shard.placements else None,
             errors={run: text for run, text in errors.get(piece.point, {}).items() if piece.start <= run < piece.stop},
         )

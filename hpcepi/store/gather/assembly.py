@@ -1,7 +1,5 @@
 """The leader's side of gather, step by step."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from hpcepi.helpers.files import locked
@@ -10,7 +8,7 @@ from hpcepi.store.excerpt import Dimensions, Excerpt
 from hpcepi.store.gather.declaration import Scope, declare_results
 from hpcepi.store.gather.extra import write_extra_tables
 from hpcepi.store.gather.inference import write_inference
-from hpcepi.store.gather.packing import Part, PartSurvey, PartWriter, pack_part, survey_part
+from hpcepi.store.gather.packing import Part, PartWriter, pack_part, survey_part
 from hpcepi.store.gather.parts import choose_chunk_shapes, divide_points, values_of_point
 from hpcepi.store.gather.trajectories import write_trajectories
 from hpcepi.store.hdf5 import writing_hdf5
@@ -29,15 +27,23 @@ def write_results(ledger: Ledger, scope: Scope, runner: WorkMapper) -> None:
     study = ledger.study
     dimensions = Dimensions.of(study)
     shapes = choose_chunk_shapes(scope.replicates, dimensions)
-    excerpts = list(_excerpts(ledger, scope, divide_points(scope.replicates, dimensions, shapes)))
+    replicates = scope.replicates.tolist()
+    excerpts = []
+    for points in divide_points(scope.replicates, dimensions, shapes):
+        excerpts.append(ledger.excerpt({point: replicates[point] for point in points}))
     effort = _forecast(excerpts)
 
     with locked(ledger.folder.gather_lock, patience=0), writing_hdf5(ledger.folder.results) as file:
         declare_results(file, study, scope, shapes)
 
         # The first pass finds the span of each outcome, since all points share the bins of its histogram.
-        survey = _join_surveys(runner.map(survey_part, excerpts, effort), dimensions)
-        edges = [span.edges() for span in survey.spans]
+        spans = [Extent() for _ in range(dimensions.outcomes + dimensions.derived)]
+        stretches = []
+        for spans_of_part, stretches_of_part in runner.map(survey_part, excerpts, effort):
+            for span, of_part in zip(spans, spans_of_part, strict=True):
+                span.join(of_part)
+            stretches += stretches_of_part
+        edges = [span.edges() for span in spans]
         padded_edges = np.full(file["bin_edges"].shape, np.nan)
         for column, of_column in enumerate(edges):
             padded_edges[column, : len(of_column)] = of_column
@@ -56,15 +62,9 @@ def write_results(ledger: Ledger, scope: Scope, runner: WorkMapper) -> None:
 
         kept_trajectories = min(dimensions.trajectories, scope.widest)
         if kept_trajectories:
-            write_trajectories(file, kept_trajectories, survey.stretches, ledger.shards_by_file(), runner)
+            write_trajectories(file, kept_trajectories, stretches, ledger.shards_by_file(), runner)
         write_extra_tables(file, ledger)
         write_inference(file, ledger, scope)
-
-
-def _excerpts(ledger: Ledger, scope: Scope, parts: Iterator[range]) -> Iterator[Excerpt]:
-    replicates = scope.replicates.tolist()
-    for points in parts:
-        yield ledger.excerpt({point: replicates[point] for point in points})
 
 
 def _forecast(excerpts: list[Excerpt]) -> Effort:
@@ -76,13 +76,3 @@ def _forecast(excerpts: list[Excerpt]) -> Effort:
         pieces += len(excerpt.pieces)
     seconds = _SECONDS_A_VALUE * sum(values) + _SECONDS_A_PIECE * pieces
     return Effort(calls=len(excerpts), seconds=seconds, bytes_at_once=_BYTES_A_VALUE * max(values))
-
-
-def _join_surveys(surveys: Iterator[PartSurvey], dimensions: Dimensions) -> PartSurvey:
-    spans = [Extent() for _ in range(dimensions.outcomes + dimensions.derived)]
-    stretches = []
-    for survey in surveys:
-        for span, of_part in zip(spans, survey.spans, strict=True):
-            span.join(of_part)
-        stretches += survey.stretches
-    return PartSurvey(spans, stretches)

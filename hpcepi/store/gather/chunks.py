@@ -1,7 +1,7 @@
 """Chunks of an HDF5 array as the bytes that lie in the file, so that workers can make them without opening it.
 
 HDF5 passes a chunk through filters, which every reader undoes. Here they are its three standard ones: shuffle, deflate
-and the Fletcher-32 checksum.
+and the Fletcher-32 checksum, which for 16-bit words w_1 … w_n is (Σ w_i, Σ (n + 1 - i) w_i) mod 65535 (Fletcher 1982).
 """
 
 from itertools import product
@@ -35,7 +35,10 @@ def pack_chunks(values: np.ndarray, first_row: int, shape: tuple[int, ...], fill
     chunks = []
     for start in product(*starts_by_axis):
         window = [slice(first, first + side) for first, side in zip(start, shape, strict=True)]
-        whole = _padded(values[tuple(window)], shape, fill)
+        whole = values[tuple(window)]
+        if whole.shape != shape:
+            lacking = [(0, side - size) for side, size in zip(shape, whole.shape, strict=True)]
+            whole = np.pad(whole, lacking, constant_values=fill)
         corner = (first_row + start[0], *start[1:])
         chunks.append(_pack(whole, corner))
     return chunks
@@ -45,15 +48,6 @@ def write_chunks(dataset: h5py.Dataset, chunks: list[Chunk]) -> None:
     """The dataset must have been made with FILTERS."""
     for chunk in chunks:
         dataset.id.write_direct_chunk(chunk.corner, chunk.content, chunk.skipped_filters)
-
-
-def _padded(values: np.ndarray, shape: tuple[int, ...], fill: float) -> np.ndarray:
-    if values.shape == shape:
-        return values
-    whole = np.full(shape, fill, values.dtype)
-    window = [slice(size) for size in values.shape]
-    whole[tuple(window)] = values
-    return whole
 
 
 def _pack(values: np.ndarray, corner: tuple[int, ...]) -> Chunk:
@@ -74,7 +68,7 @@ def _are_mostly_fractions(bytes_by_value: np.ndarray) -> bool:
 
 
 def fletcher32(content: bytes) -> bytes:
-    """The checksum as HDF5 stores it: the sum of the 16-bit words, and the sum of the running values of that sum."""
+    """Fletcher's checksum as HDF5 stores it: the sum of the 16-bit words, and the sum of that sum's running values."""
     if len(content) % 2:
         content += b"\0"
     words = np.frombuffer(content, ">u2").astype(np.int64)

@@ -44,15 +44,6 @@ class Scope:
 
 
 def declare_results(file: h5py.File, study: Study, scope: Scope, shapes: ChunkShapes) -> None:
-    _write_attributes(file, study, scope)
-    _write_manifest(file, study)
-    _write_points(file, study)
-    _declare_outcomes(file, study, scope, shapes)
-    _declare_summaries(file, scope)
-    _declare_series(file, study, shapes)
-
-
-def _write_attributes(file: h5py.File, study: Study, scope: Scope) -> None:
     file.attrs.update(
         format=FORMAT,
         name=study.name,
@@ -71,12 +62,15 @@ def _write_attributes(file: h5py.File, study: Study, scope: Scope) -> None:
     if study.layout.start:
         file.attrs["start"] = study.layout.start.isoformat()
 
-
-def _write_manifest(file: h5py.File, study: Study) -> None:
     manifest = np.frombuffer(encode_study(study), np.uint8)
     group = file.create_group("study")
     add_unlabelled_dimension(group, "byte", len(manifest))
     add_variable(group, "manifest", ["byte"], data=manifest)
+
+    _write_points(file, study)
+    _declare_outcomes(file, study, scope, shapes)
+    _declare_summaries(file, scope)
+    _declare_series(file, study, shapes)
 
 
 def _write_points(file: h5py.File, study: Study) -> None:
@@ -115,15 +109,8 @@ def _declare_outcomes(file: h5py.File, study: Study, scope: Scope, shapes: Chunk
     for name, output in outcomes_of(layout).items():
         dimensions = ["point", *output.labels, "replicate"]
         packed = {"chunks": shapes.over(output.shape), **FILTERS}
-        add_variable(
-            file,
-            variable_name(name),
-            dimensions,
-            layout.units[output.cells[0]],
-            dtype="f8",
-            fillvalue=math.nan,
-            **packed,
-        )
+        unit = layout.units[output.cells[0]]
+        add_variable(file, variable_name(name), dimensions, unit, dtype="f8", fillvalue=math.nan, **packed)
     for name in layout.derived:
         add_variable(file, name, ["point"], layout.units[name], dtype="f8")
 

@@ -22,7 +22,11 @@ class _Outline:
 
 def write_extra_tables(file: h5py.File, ledger: Ledger) -> None:
     """The tables are read twice, first for their sizes, so that only one point's are in memory at a time."""
-    holders = _find_holders(ledger)
+    holders = {}  # for each point that has tables, the shard that holds them along with replicate 0
+    for point in ledger.points:
+        pieces = ledger.pieces_of(point)
+        if pieces and pieces[0].start == 0 and point in ledger.header_of(pieces[0]).points_with_tables:
+            holders[point] = pieces[0].shard
     outlines = _outline_tables(holders)
     first_rows = {}
     for name, outline in sorted(outlines.items()):
@@ -32,19 +36,6 @@ def write_extra_tables(file: h5py.File, ledger: Ledger) -> None:
             rows = slice(first_rows[name][point], first_rows[name][point + 1])
             for column, values in table.items():
                 file[f"extra/{name}/{column}"][rows] = values
-
-
-def _find_holders(ledger: Ledger) -> dict[int, Shard]:
-    """For each point that has tables, the shard that holds them along with replicate 0."""
-    holders = {}
-    for point in ledger.points:
-        pieces = ledger.pieces_of(point)
-        if not pieces or pieces[0].start > 0:
-            continue
-        header = ledger.header_of(pieces[0])
-        if point in header.points_with_tables:
-            holders[point] = header.shard
-    return holders
 
 
 def _outline_tables(holders: dict[int, Shard]) -> dict[str, _Outline]:

@@ -2,7 +2,6 @@
 
 import math
 from itertools import product
-from typing import NamedTuple
 
 import h5py
 import msgspec
@@ -18,15 +17,6 @@ from hpcepi.store.labelled import add_dimension, add_unlabelled_dimension, add_v
 from hpcepi.store.ledger import Ledger
 
 
-class _Held(NamedTuple):
-    """The replicates of one point that the shards hold."""
-
-    replicates: np.ndarray  # their numbers
-    log_likelihoods: np.ndarray
-    observed: Observed
-    first_error: str
-
-
 def write_inference(file: h5py.File, ledger: Ledger, scope: Scope) -> None:
     data = ledger.study.data
     if data is None:
@@ -34,10 +24,16 @@ def write_inference(file: h5py.File, ledger: Ledger, scope: Scope) -> None:
     _declare(file, data)
     records = []
     for point in ledger.points:
-        held = _read_point(ledger, data, point, int(scope.replicates[point]))
-        _write_point(file, data, point, held.replicates, held.observed)
-        fit = _read_fit(ledger, point, is_needed=len(held.replicates) > 0)
-        records.append(PointRecord(diagnose_filters(data, *held[1:]), fit))
+        replicates, log_likelihoods, observed, first_error = _read_point(ledger, data, point, scope)
+        _write_point(file, data, point, replicates, observed)
+        fit = None
+        if ledger.study.fit:
+            files = FitFiles(ledger.folder, ledger.study, point)
+            fit = files.read_outcome()
+            if fit is None and len(replicates) > 0:
+                advice = f"`hpcepi run {ledger.folder}` makes that fit again."
+                raise RunError(f"{files.outcome} is damaged or has gone. {advice}")
+        records.append(PointRecord(diagnose_filters(data, log_likelihoods, observed, first_error), fit))
     file["particles"][:] = [record.filtering.particles for record in records]
 
     content = np.frombuffer(msgspec.msgpack.encode(records), np.uint8)
@@ -65,22 +61,22 @@ def _declare(file: h5py.File, data: Data) -> None:
             add_variable(file, f"{name}_{ending}", dimensions, dtype="f8", fillvalue=math.nan, compression=1)
 
 
-def _read_point(ledger: Ledger, data: Data, point: int, limit: int) -> _Held:
+def _read_point(ledger: Ledger, data: Data, point: int, scope: Scope) -> tuple[np.ndarray, np.ndarray, Observed, str]:
+    """Return the numbers of the replicates held, their log-likelihoods, their observations and the first error."""
     column = ledger.study.layout.outcomes.index(LOG_LIKELIHOOD)
     log_likelihoods = [np.empty(0)]
     replicates = [np.empty(0, int)]
     rows = [np.empty((0, data.values_of_replicate))]
     errors: dict[int, str] = {}
-    for piece in ledger.excerpt({point: limit}).pieces:
+    for piece in ledger.excerpt({point: int(scope.replicates[point])}).pieces:
         replicates.append(np.arange(piece.start, piece.stop))
-        in_shard = slice(piece.row, piece.row + piece.size)
-        log_likelihoods.append(piece.shard.read_runs(in_shard, with_recorded=False).outcomes[:, column])
-        rows.append(piece.shard.read_observed(in_shard))
+        log_likelihoods.append(piece.shard.read("outcomes", piece.rows)[:, column])
+        rows.append(piece.shard.read("observed", piece.rows))
         if Observed.from_rows(rows[-1], data).has_failed.any():
             errors |= piece.shard.read_errors().get(point, {})
     first_error = errors[min(errors)] if errors else ""
     observed = Observed.from_rows(np.concatenate(rows), data)
-    return _Held(np.concatenate(replicates), np.concatenate(log_likelihoods), observed, first_error)
+    return np.concatenate(replicates), np.concatenate(log_likelihoods), observed, first_error
 
 
 def _write_point(file: h5py.File, data: Data, point: int, replicates: np.ndarray, observed: Observed) -> None:
@@ -90,16 +86,6 @@ def _write_point(file: h5py.File, data: Data, point: int, replicates: np.ndarray
         of_point = np.full((len(data.periods), len(column.cells), variable.shape[-1]), math.nan)
         of_point[: numbers.shape[1], :, replicates] = numbers[:, :, cells].transpose(1, 2, 0)
         variable[point] = of_point.reshape(variable.shape[1:])
-
-
-def _read_fit(ledger: Ledger, point: int, is_needed: bool) -> FitOutcome | None:
-    if not ledger.study.fit:
-        return None
-    files = FitFiles(ledger.folder, ledger.study, point)
-    outcome = files.read_outcome()
-    if outcome is None and is_needed:
-        raise RunError(f"{files.outcome} is damaged or has gone. `hpcepi run {ledger.folder}` makes that fit again.")
-    return outcome
 
 
 def _write_fits(file: h5py.File, names: list[str], outcomes: list[FitOutcome | None]) -> None:

@@ -1,8 +1,9 @@
 """A worker's main work on a part: its runs in order, their summaries and histograms, and the finished chunks."""
 
 import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from itertools import accumulate, pairwise
+from typing import NamedTuple
 
 import h5py
 import numpy as np
@@ -15,9 +16,8 @@ from hpcepi.store.gather.trajectories import Stretch, locate_stretches
 from hpcepi.store.labelled import variable_name
 from hpcepi.study.spec import Study
 from hpcepi.summaries.histograms import BINS, Extent, count_in_bins
-from hpcepi.summaries.statistics import STATISTICS, sort_rows, summarise, summarise_constant, summarise_sorted
+from hpcepi.summaries.statistics import COUNT, STATISTICS, sort_rows, summarise, summarise_constant, summarise_sorted
 
-_COUNT = STATISTICS.index("n")
 _BUFFER_BYTES = 2**21
 
 
@@ -33,8 +33,7 @@ class Part:
     strata: list[tuple[int, ...]]  # the sizes of those of each outcome
 
 
-@dataclass(frozen=True)
-class PointRows:
+class PointRows(NamedTuple):
     """What results.h5 holds once for each point. Here "outcome" includes the derived values."""
 
     derived: np.ndarray  # point, derived value
@@ -47,13 +46,6 @@ class PointRows:
     @property
     def bytes(self) -> int:
         return self.summary.nbytes + self.histogram.nbytes + self.recorded_summary.nbytes
-
-    @classmethod
-    def joined(cls, parts: list["PointRows"]) -> "PointRows":
-        arrays = {}
-        for field in fields(cls):
-            arrays[field.name] = np.concatenate([getattr(part, field.name) for part in parts])
-        return cls(**arrays)
 
 
 @dataclass(frozen=True)
@@ -130,21 +122,15 @@ def _describe_derived(part: Part, runs: StoredRuns, rows: PointRows) -> None:
         rows.histogram[:, column, : in_bins.shape[1]] = in_bins * finished_runs[:, None]
 
 
-@dataclass(frozen=True)
-class PartSurvey:
-    spans: list[Extent]  # of the outcomes and then of the derived values, from which the shared bins follow
-    stretches: list[Stretch]  # from which each trajectory's place in results.h5 follows
-
-
-def survey_part(excerpt: Excerpt) -> PartSurvey:
+def survey_part(excerpt: Excerpt) -> tuple[list[Extent], list[Stretch]]:
+    """The span of each outcome and derived value, for the shared bins, and where the trajectories lie."""
     runs = excerpt.read()
-    columns = [*runs.outcomes.swapaxes(0, 1), *runs.derived.T]
     spans = []
-    for column in columns:
+    for column in [*runs.outcomes.swapaxes(0, 1), *runs.derived.T]:
         span = Extent()
         span.include(column)
         spans.append(span)
-    return PartSurvey(spans, locate_stretches(excerpt))
+    return spans, locate_stretches(excerpt)
 
 
 class PartWriter:
@@ -176,22 +162,19 @@ class PartWriter:
     def flush(self) -> None:
         if not self._buffer:
             return
-        rows = PointRows.joined(self._buffer)
-        stop = self._first_buffered_point + len(rows.summary)
-        self._write_rows(slice(self._first_buffered_point, stop), rows)
-        self._buffer = []
-        self._buffered_bytes = 0
-        self._first_buffered_point = stop
-
-    def _write_rows(self, points: slice, rows: PointRows) -> None:
+        rows = PointRows(*map(np.concatenate, zip(*self._buffer, strict=True)))
+        points = slice(self._first_buffered_point, self._first_buffered_point + len(rows.summary))
         file = self._file
         for name, values in zip(self._derived_names, rows.derived.T, strict=True):
             file[name][points] = values
         file["summary"][points] = rows.summary
-        file["study/happened"][points] = rows.summary[:, :, _COUNT].astype(np.int32)
+        file["study/happened"][points] = rows.summary[:, :, COUNT].astype(np.int32)
         file["histogram"][:, points] = rows.histogram.swapaxes(0, 1)
         if rows.cut_off_runs.any():  # what is never written takes no room
             file["study/cut_off_runs"][points] = rows.cut_off_runs
             file["study/cut_off_day"][points] = rows.cut_off_day
         if self._recorded is not None:
             file["recorded_summary"][points] = rows.recorded_summary
+        self._buffer = []
+        self._buffered_bytes = 0
+        self._first_buffered_point = points.stop

@@ -8,14 +8,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpcepi.store.excerpt import Dimensions
+from hpcepi.store.excerpt import LEAST_WIDTH, Dimensions
 from hpcepi.store.labelled import chunk_shape, equal_part
 
 CHUNK_VALUES = 2**14
 
 _USUAL_PART_VALUES = 2**17  # some milliseconds of work: worth a message, yet small enough to keep many workers busy
 _MOST_PART_VALUES = 2**19  # unless one point has more
-_LEAST_WIDTH = 32  # the summaries of a column take room too, however few replicates it has
 _LEAST_RAGGED_WIDTH = 256
 
 
@@ -56,7 +55,7 @@ def choose_chunk_shapes(replicates: np.ndarray, dimensions: Dimensions) -> Chunk
 def values_of_point(replicates: int, dimensions: Dimensions) -> int:
     """How many numbers a point takes in memory."""
     columns = dimensions.outcomes + dimensions.days * dimensions.series
-    return max(columns, 1) * max(replicates, _LEAST_WIDTH)
+    return max(columns, 1) * max(replicates, LEAST_WIDTH)
 
 
 def divide_points(replicates: np.ndarray, dimensions: Dimensions, shapes: ChunkShapes) -> Iterator[range]:

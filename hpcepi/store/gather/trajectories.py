@@ -78,7 +78,8 @@ def write_trajectories(
         days = int(stretch.lengths.sum())
         copies.append(_Copy(shards[stretch.file], stretch.first_row, days))
     rows = int(lengths.sum())
-    dtype = _common_type({copy.shard for copy in copies})
+    stored_types = {copy.shard.placements["trajectories"].dtype for copy in copies}
+    dtype = np.result_type(np.int32, *stored_types)  # signed, so that users' differences do not wrap around
 
     group = file.create_group("trajectories", track_order=True)
     add_dimension(group, "trajectory", np.arange(kept, dtype=np.int32))
@@ -96,12 +97,6 @@ def write_trajectories(
     effort = Effort(calls=math.ceil(rows / rows_in_batch), seconds=_SECONDS_A_VALUE * rows * series)
     for chunks in runner.map(_pack_batch, batches, effort):
         write_chunks(values, chunks)
-
-
-def _common_type(shards: set[Shard]) -> np.dtype:
-    """Wide enough for every shard's values, and signed, so that users' differences do not wrap around."""
-    stored_types = {shard.type_of_trajectories for shard in shards}
-    return np.result_type(np.int32, *stored_types)
 
 
 def _in_batches(copies: list[_Copy], rows_in_batch: int, shape: tuple[int, ...], dtype: str) -> Iterator[_Batch]:
@@ -124,6 +119,6 @@ def _pack_batch(batch: _Batch) -> list[Chunk]:
     stored = []
     for copy in batch.copies:
         rows = slice(copy.first_row, copy.first_row + copy.rows)
-        stored.append(copy.shard.read_days(rows))
+        stored.append(copy.shard.read("trajectories", rows))
     days = np.concatenate(stored, dtype=batch.dtype)
     return pack_chunks(days, batch.first_row, batch.chunk_shape, fill=0)
