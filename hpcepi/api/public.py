@@ -68,14 +68,13 @@ def in_pythons_terms() -> Iterator[None]:
             raise KeyboardInterrupt(str(interruption)) from None
         raise
     except (InputError, RunError) as error:
-        named = [f"{option} is {argument}" for option, argument in _ARGUMENTS.items() if _names(str(error), option)]
+        named = []
+        for option, argument in _ARGUMENTS.items():
+            if re.search(rf"(?<![\w-]){option}\b", str(error)):
+                named.append(f"{option} is {argument}")
         if named:
             error.add_note(f"In Python, {' and '.join(named)}.")
         raise
-
-
-def _names(message: str, option: str) -> bool:
-    return re.search(rf"(?<![\w-]){option}\b", message) is not None
 
 
 def with_keys(study: Any, **keys: Any) -> Any:

@@ -46,9 +46,8 @@ def replay(study: Study, point: int, replicate: int, fit: FitOutcome | None = No
         failure = Failure(point, replicate, describe_exception(error, study.model.file))
         batch = simulation.latest_batch
         is_seen_day_by_day = has_series and not kind.runs_apart
-        return Replay(
-            batch.trajectories[0, : batch.lengths[0]] if batch and is_seen_day_by_day else None, failure=failure
-        )
+        days = batch.trajectories[0, : batch.lengths[0]] if batch and is_seen_day_by_day else None
+        return Replay(days, failure=failure)
     return Replay(block.trajectories if has_series else None, block.outcomes[0])
 
 

@@ -53,9 +53,10 @@ def read_request(
     first_runs = first_runs or FirstRuns(quiet=False)
     path = None if isinstance(source, Mapping) else Path(source).expanduser()
     study_file = path if path and os.path.isfile(path) else None  # noqa: PTH113 - it never raises
-    stored = _stored_at(path) if path else None
-    if path and stored:
+    if path and (stored := Folder(path).stored_study()):
         return Request(_continued(stored, path, overrides), _folder(output, path), study_file, made_at, first_runs)
+    if path and os.path.isdir(Folder(path).shards):  # noqa: PTH112 - it never raises
+        raise InputError(explain_no_results(path))
 
     written = open_study(source)
     folder = _folder(output, Path("results", written.name if path else _name_with_digest(written, overrides)))
@@ -72,14 +73,6 @@ def _folder(output: str | os.PathLike[str] | None, usual: Path) -> Folder:
             f"output: give a folder's path, and not a {type(output).__name__}. Give other arguments by name."
         )
     return Folder(usual if output is None else Path(output).expanduser())
-
-
-def _stored_at(path: Path) -> Study | None:
-    folder = Folder(path)
-    study = folder.stored_study()
-    if study is None and os.path.isdir(folder.shards):  # noqa: PTH112 - it never raises
-        raise InputError(explain_no_results(path))
-    return study
 
 
 def _continued(stored: Study, path: Path, overrides: Overrides) -> Study:

@@ -51,7 +51,7 @@ def run_study(request: Request, launcher: Launcher, *, quiet: bool, overwrite: b
         warn(study_warnings(study))
         is_new = not folder.holds_study() and not progress.done
         folder.write_study(study)
-        first_runs = keep_first_runs(request) if is_new else 0
+        first_runs = _keep_first_runs(request) if is_new else 0
         if first_runs:
             progress = verify_progress(folder, study, pool)
 
@@ -68,11 +68,13 @@ def run_study(request: Request, launcher: Launcher, *, quiet: bool, overwrite: b
         warn(results_warnings(Archive(folder.results)))
 
     if not quiet:
-        seconds = time.monotonic() - request.made_at
-        say(f"{_describe_work(first_runs + agenda.ranges.done, seconds)}. {describe_results(folder, study)}")
+        runs = first_runs + agenda.ranges.done
+        duration = describe_duration(time.monotonic() - request.made_at)
+        work = f"Ran {counted(runs, 'run')} in {duration}" if runs else "Nothing was left to run"
+        say(f"{work}. {describe_results(folder, study)}")
 
 
-def keep_first_runs(request: Request) -> int:
+def _keep_first_runs(request: Request) -> int:
     """Save the runs that a function has made while its study was read. Returns how many there are."""
     study = request.study
     if not request.first_runs.done or not study.is_plain:
@@ -90,14 +92,8 @@ def keep_first_runs(request: Request) -> int:
     return len(request.first_runs.done)
 
 
-def _describe_work(runs: int, seconds: float) -> str:
-    if runs == 0:
-        return "Nothing was left to run"
-    return f"Ran {counted(runs, 'run')} in {describe_duration(seconds)}"
-
-
 def describe_results(folder: Folder, study: Study) -> str:
-    """Where they are, and the command to give next."""
+    """Say where the results are, and the command to give next."""
     size = describe_bytes(folder.results.stat().st_size)
     next_command = f"report {folder}" if study.reference is None else f"compare {folder}"
     if study.fit:

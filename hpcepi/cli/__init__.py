@@ -5,7 +5,6 @@ import os
 import signal
 import sys
 import warnings
-from argparse import Namespace
 from collections.abc import Sequence
 from pkgutil import resolve_name
 
@@ -29,7 +28,13 @@ def main(argv: Sequence[str] | None = None) -> int:
     for name, value in ONE_THREAD.items():
         os.environ.setdefault(name, value)
     try:
-        return _call_handler(arguments)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", FutureWarning)  # what one library says to another is no user's business
+            warnings.showwarning = _show_warning
+            handler = resolve_name(f"hpcepi.cli.{arguments.handler}")
+            status = handler(arguments)
+        sys.stdout.flush()
+        return status or _DONE
     except (InputError, RunError) as error:
         say(f"hpcepi: {error}")
         return _exit_status(error)
@@ -48,16 +53,6 @@ def main(argv: Sequence[str] | None = None) -> int:
             signal.signal(signal.SIGINT, signal.SIG_DFL)
             signal.raise_signal(signal.SIGINT)
         return _FAILED
-
-
-def _call_handler(arguments: Namespace) -> int:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", FutureWarning)  # what one library says to another is no user's business
-        warnings.showwarning = _show_warning
-        handler = resolve_name(f"hpcepi.cli.{arguments.handler}")
-        status = handler(arguments)
-    sys.stdout.flush()
-    return status or _DONE
 
 
 def _show_warning(message: Warning | str, *details: object, **more_details: object) -> None:

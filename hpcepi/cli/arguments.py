@@ -14,14 +14,10 @@ def build_parser() -> ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"hpcepi {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    _add_run(commands)
-    _add_submit(commands)
-    _add_folder_commands(commands)
-    _add_table(commands)
-    _add_other_answers(commands)
-    _add_catalogue(commands)
-    _add_check(commands)
-    _add_task(commands)
+    # The list of commands keeps this order.
+    _add_running(commands)
+    _add_answers(commands)
+    _add_others(commands)
     return parser
 
 
@@ -57,7 +53,8 @@ def _add_overrides(command: ArgumentParser) -> None:
     command.add_argument("--set", metavar="K=V", action="append", default=[], help="fix a parameter; may be repeated")
 
 
-def _add_run(commands: _SubParsersAction) -> None:
+def _add_running(commands: _SubParsersAction) -> None:
+    """The commands that make results, and look after their folder."""
     run = _study_command(commands, "run", "studies:run", "run what is missing of a study, and gather it")
     _add_output(run)
     _add_overrides(run)
@@ -66,8 +63,6 @@ def _add_run(commands: _SubParsersAction) -> None:
         "--oversubscribe", action="store_true", help="under MPI, make every rank compute, even with too few cores"
     )
 
-
-def _add_submit(commands: _SubParsersAction) -> None:
     summary = "run a study through SLURM, as a job array and a gather job"
     submit = _study_command(commands, "submit", "submitting:submit", summary)
     _add_output(submit)
@@ -76,8 +71,6 @@ def _add_submit(commands: _SubParsersAction) -> None:
     submit.add_argument("--dry-run", action="store_true", help="show the plan and the scripts, and submit nothing")
     submit.add_argument("--wait", action="store_true", help="show progress, and exit with the study's status")
 
-
-def _add_folder_commands(commands: _SubParsersAction) -> None:
     status = _folder_command(commands, "status", "folders:status", "show how far a study is")
     status.add_argument("--json", action="store_true", help="print it as JSON")
 
@@ -89,7 +82,8 @@ def _add_folder_commands(commands: _SubParsersAction) -> None:
     gather.add_argument("--workers", metavar="N", help="processes to use (default: one for each core, if that pays)")
 
 
-def _add_table(commands: _SubParsersAction) -> None:
+def _add_answers(commands: _SubParsersAction) -> None:
+    """The commands that read results."""
     table = _folder_command(commands, "table", "answers:table", "print results: a table on a terminal, CSV when piped")
     table.add_argument(
         "--where", metavar="K=V", action="append", default=[], help="pick by point, case, parameter, outcome or label"
@@ -109,8 +103,6 @@ def _add_table(commands: _SubParsersAction) -> None:
     )
     table.add_argument("--extra", metavar="NAME", help="a table that the model made for each point")
 
-
-def _add_other_answers(commands: _SubParsersAction) -> None:
     compare = _folder_command(commands, "compare", "answers:compare", "set results beside reference values")
     compare.add_argument("reference", metavar="CSV", nargs="?", help="reference values (default: the study's own)")
 
@@ -129,7 +121,7 @@ def _add_other_answers(commands: _SubParsersAction) -> None:
     replay.add_argument("--debug", action="store_true", help="run the model in this process, with its full traceback")
 
 
-def _add_catalogue(commands: _SubParsersAction) -> None:
+def _add_others(commands: _SubParsersAction) -> None:
     show = _command(commands, "list", "catalogue:show", "show the built-in studies and models")
     show.add_argument("name", metavar="NAME", nargs="?", help="one of them, in detail")
 
@@ -137,8 +129,6 @@ def _add_catalogue(commands: _SubParsersAction) -> None:
     new.add_argument("name", metavar="NAME", help="a name from `hpcepi list`")
     new.add_argument("file", metavar="FILE", help="the file to write")
 
-
-def _add_check(commands: _SubParsersAction) -> None:
     check = _study_command(commands, "check", "studies:check", "validate a study, and estimate its time and disk")
     _add_overrides(check)
     check.add_argument("--explain", action="store_true", help="also print the program that a TOML model is run as")
@@ -147,9 +137,7 @@ def _add_check(commands: _SubParsersAction) -> None:
         "-o", "--output", metavar="DIR", help="with --site, where the results would go (default: results/NAME)"
     )
 
-
-def _add_task(commands: _SubParsersAction) -> None:
-    """It has no `help`, so the list of commands leaves it out."""
+    # This one has no `help`, so the list of commands leaves it out.
     task = commands.add_parser("task", description="One task of a job array. Only the scripts of `submit` call it.")
     task.set_defaults(handler="studies:task")
     task.add_argument("folder")

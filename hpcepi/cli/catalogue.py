@@ -5,7 +5,7 @@ import re
 import shlex
 import tomllib
 from argparse import Namespace
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from hpcepi.errors import InputError
@@ -26,7 +26,13 @@ def show(arguments: Namespace) -> None:
     sites = shipped_files("slurm")
     models = {name: kind_of(ModelSource("builtin", name)).load() for name in BUILT_IN}
     if arguments.name is None:
-        _print_catalogue(studies, models, sites)
+        print("Studies, for `hpcepi run NAME` and `hpcepi new NAME FILE`:")
+        _print_files(studies)
+        print('\nModels, for `model = "NAME"` in a study file:')
+        _print_columns([(name, inspect.getdoc(model) or "") for name, model in models.items()])
+        print("\nSite profiles, for `hpcepi submit STUDY --site NAME` and `hpcepi new NAME FILE`:")
+        _print_files(sites)
+        print("\nNext: hpcepi list NAME")
         return
 
     files = studies | sites
@@ -40,17 +46,6 @@ def show(arguments: Namespace) -> None:
 
 def _find_name(given: str, known: Iterable[str]) -> str:
     return values.choice(given, known, f"nothing built in is named {given}")
-
-
-def _print_catalogue(studies: dict[str, Path], models: Mapping[str, Model], sites: dict[str, Path]) -> None:
-    model_rows = [(name, inspect.getdoc(model) or "") for name, model in models.items()]
-    print("Studies, for `hpcepi run NAME` and `hpcepi new NAME FILE`:")
-    _print_files(studies)
-    print('\nModels, for `model = "NAME"` in a study file:')
-    _print_columns(model_rows)
-    print("\nSite profiles, for `hpcepi submit STUDY --site NAME` and `hpcepi new NAME FILE`:")
-    _print_files(sites)
-    print("\nNext: hpcepi list NAME")
 
 
 def _print_files(files: dict[str, Path]) -> None:
@@ -109,10 +104,8 @@ def new(arguments: Namespace) -> None:
         copies[target.parent / file_name] = (source.parent / file_name).read_bytes()
 
     for path, content in copies.items():
-        if not path.exists():
-            continue
         # An earlier copy of a model's file is no obstacle, as long as it is unchanged.
-        if path == target or path.read_bytes() != content:
+        if path.exists() and (path == target or path.read_bytes() != content):
             raise InputError(f"{path} exists. Choose another name or folder, or remove it.")
     for path, content in copies.items():
         write_whole(path, content)
