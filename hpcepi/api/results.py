@@ -59,19 +59,13 @@ class Results:
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self._source = Path(path).expanduser().absolute()
         # The file is opened later, and by then --overwrite may have put another folder at this path.
-        self._first_inode = self._folder_inode()
-
-    def _folder_inode(self) -> int | None:
-        """Return the file system's number for the folder, or None if the path is not a folder."""
-        if not self._source.is_dir():
-            return None
-        return self._source.stat().st_ino
+        self._first_inode = _inode_of_folder(self._source)
 
     @cached_property
     def _archive(self) -> Archive:
         from hpcepi.results.archive import open_archive
 
-        if self._first_inode is not None and self._first_inode != self._folder_inode():
+        if self._first_inode is not None and self._first_inode != _inode_of_folder(self._source):
             raise RunError(f"{self._source} has been moved aside since this run. Load it from where it is now.")
         return open_archive(self._source)
 
@@ -216,16 +210,12 @@ class Results:
         """
         from hpcepi.results import grid
 
-        if isinstance(outcomes, str):
-            outcomes = [outcomes]
         return grid.dataset(self._archive, outcomes, where, self._read(day))
 
     def trajectory_dataset(self, series: Sequence[str] | None = None, where: Where = None) -> xr.Dataset:
         """Return the kept trajectories in an xarray dataset. It has the dimensions of `dataset`, and then `day`."""
         from hpcepi.results import grid
 
-        if isinstance(series, str):
-            series = [series]
         return grid.trajectory_dataset(self._archive, series, where)
 
     def sensitivity(self, outcome: str, day: Day = None) -> pd.DataFrame:
@@ -270,8 +260,10 @@ class Results:
         return Figure(plot(self._archive, name, [self._find(point) for point in points]))
 
 
+def _inode_of_folder(path: Path) -> int | None:
+    return path.stat().st_ino if path.is_dir() else None
+
+
 def _as_where(point: Any) -> Where:
     """Turn a point's number or case into the condition that picks it, and leave conditions as they are."""
-    if hasattr(point, "items"):
-        return point
-    return {"point": point}
+    return point if hasattr(point, "items") else {"point": point}

@@ -23,8 +23,7 @@ from hpcepi.launchers.slurm.executor import script_text
 from hpcepi.launchers.slurm.site import Site, read_points_per_task, read_site
 from hpcepi.models.simulators.first_runs import FirstRuns
 from hpcepi.results.archive import Archive
-from hpcepi.results.run_warnings import results_warnings
-from hpcepi.results.unfinished import status_warnings
+from hpcepi.results.run_warnings import results_warnings, status_warnings
 from hpcepi.store.folder import Folder
 from hpcepi.store.overwrite import is_occupied, place_aside
 from hpcepi.study.reader import Overrides
@@ -145,7 +144,7 @@ def show_dry_run(request: Request, site: Site, *, overwrite: bool) -> None:
 
 
 def send(request: Request, destination: Site | UsersExecutor, *, overwrite: bool) -> str:
-    """Returns a sentence that says what was sent."""
+    """Submit the jobs, and return a sentence that says what was sent."""
     if overwrite:
         request = make_room(request)
     try:

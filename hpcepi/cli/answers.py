@@ -80,7 +80,7 @@ def _make_table(
     if kind == "raw":
         return frames.raw_parts(archive, where, day)
     if kind == "difference":
-        point, baseline = _sides_of_difference(arguments, where)
+        point, baseline = (where | {"point": side} for side in arguments.difference)
         return [paired_difference(archive, point, baseline, day)]
     if kind == "histogram":
         return [frames.histogram(archive, arguments.histogram, where)]
@@ -97,16 +97,10 @@ def _make_table(
     return [frames.table(archive, where, day)]
 
 
-def _sides_of_difference(arguments: Namespace, where: dict[str, str]) -> list[dict[str, str]]:
-    """Return the conditions that pick the point, and those that pick the baseline."""
-    return [where | {"point": point} for point in arguments.difference]
-
-
 def _shown_selection(archive: Archive, kind: str, arguments: Namespace, where: dict[str, str]) -> Selection:
     """Return the points and outcomes whose warnings concern this table."""
     if kind == "difference":
-        sides = _sides_of_difference(arguments, where)
-        point, baseline = (archive.select(side) for side in sides)
+        point, baseline = (archive.select(where | {"point": side}) for side in arguments.difference)
         return replace(point, points=np.union1d(point.points, baseline.points))
     if kind in ("fit", "forecast", "trajectories"):  # these show no outcomes
         return Selection(archive.select({key: value for key, value in where.items() if key != "column"}).points)
@@ -145,9 +139,8 @@ def _print_with_footnotes(rows: pd.DataFrame) -> None:
     for verdict, note in zip(rows["verdict"], rows["note"], strict=True):
         shown = verdict.removesuffix(", explained")  # the footnote says so
         if note:
-            if note not in footnote_numbers:
-                footnote_numbers[note] = len(footnote_numbers) + 1
-            shown += f" [{footnote_numbers[note]}]"
+            number = footnote_numbers.setdefault(note, len(footnote_numbers) + 1)
+            shown += f" [{number}]"
         verdicts.append(shown)
 
     narrow = rows.assign(verdict=verdicts).drop(columns="note")
@@ -201,7 +194,7 @@ def replay(arguments: Namespace) -> None:
     run = replaying.replay(study, point, replicate, fit, debug=arguments.debug)
     if run.days is not None:
         numbers = np.arange(len(run.days))
-        times = pd.DataFrame({"day": numbers, **frames.date_column(study.layout, numbers)})
+        times = pd.DataFrame({"day": numbers, **frames.date_column(study.layout.start, numbers)})
         print_table([times.join(pd.DataFrame(run.days, columns=study.layout.series))])
     elif run.outcomes is not None:
         print_table([pd.DataFrame([run.outcomes], columns=study.layout.outcomes)])

@@ -20,8 +20,7 @@ from hpcepi.launchers.jobs.status_text import describe_status, status_as_json
 from hpcepi.launchers.local import count_workers, local_launcher
 from hpcepi.launchers.starter import find_starter
 from hpcepi.results.archive import Archive
-from hpcepi.results.run_warnings import all_warnings
-from hpcepi.results.unfinished import status_warnings
+from hpcepi.results.run_warnings import all_warnings, status_warnings
 from hpcepi.store.compact import compact
 from hpcepi.store.folder import Folder
 
@@ -52,7 +51,10 @@ def gather(arguments: Namespace) -> None:
         folder.await_study()
     study = folder.read_study()
 
-    workers = _count_gather_workers(arguments.workers)
+    if arguments.workers is None and find_starter():
+        workers = 1  # every rank gathers by itself, and they must not each take all cores
+    else:
+        workers = count_workers(arguments.workers, quiet=arguments.workers is None)
     claim = folder.claimed() if arguments.compact else nullcontext()  # merging deletes shards that others would read
     try:
         with claim, local_launcher(workers) as launcher, WorkerPool(launcher) as pool:
@@ -69,12 +71,6 @@ def gather(arguments: Namespace) -> None:
         say(f"The results are partial: {progress.describe_missing()}")
     warn(all_warnings(Archive(folder.results)))
     say(describe_results(folder, study))
-
-
-def _count_gather_workers(asked: str | None) -> int:
-    if asked is None and find_starter():  # every rank gathers by itself, and they must not each take all cores
-        return 1
-    return count_workers(asked, quiet=asked is None)
 
 
 def _compact(before: Progress, pool: WorkerPool) -> Progress:

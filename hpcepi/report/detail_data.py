@@ -17,7 +17,7 @@ from hpcepi.results.archive import Archive, PointTrajectories
 from hpcepi.results.selection import Selection
 from hpcepi.summaries.charts import Spec, evenly_spaced, for_json, records, with_unit
 from hpcepi.summaries.histograms import BINS, Extent, count_in_bins
-from hpcepi.summaries.statistics import STATISTICS, summarise, surviving
+from hpcepi.summaries.statistics import STATISTICS, by_statistic, summarise, surviving
 
 Dataset = dict[str, list[Any]]  # named columns of equal length
 
@@ -48,7 +48,7 @@ class PointDetail:
     subtitles: dict[str, str]  # by the name of the figure
     table: list[list[str]]  # a row for each outcome, with its label and then TABLE_STATISTICS
     means: list[list[str]]  # the same, with only its mean and the error of that
-    note: str = ""  # on that table
+    note: str  # on that table
 
 
 def point_details(
@@ -65,55 +65,53 @@ def point_details(
     details = {}
     for runs in archive.replicates(selection, archive.outcomes):
         values_by_outcome = dict(zip(archive.outcomes, runs.values, strict=True))
-        label = _capitalised(study.points.label(runs.point))
+        label = study.points.label(runs.point)
+        label = label[0].upper() + label[1:]  # str.capitalize would change the case of parameters' names too
         run_count = counted(len(runs.replicates), "run")
         subtitle = f"{label}: {run_count}{among}."
-        subtitles = {"histograms": subtitle, "survival": subtitle}
+        subtitles = {"histograms": subtitle, "survival": subtitle, "strata": subtitle}
+        if len(runs.replicates) > 1:
+            subtitles["strata"] += " Means, with lines from 5% to 95% of runs."
         summaries = summarise(runs.values, study.points.deterministic[runs.point])
-        subtitles["strata"] = subtitle + (
-            " Means, with lines from 5% to 95% of runs." if len(runs.replicates) > 1 else ""
-        )
 
         datasets = _histogram_datasets(outcomes.in_histograms, values_by_outcome)
         datasets |= _shared_histograms([values_by_outcome[name] for name in outcomes.in_histograms], shared_edges)
         for number, output in enumerate(outcomes.over_strata):
-            datasets[dataset_name("strata", number, is_log=False)] = strata_dataset(output, summaries[output.columns])
+            datasets[dataset_name("strata", number)] = strata_dataset(output, summaries[output.columns])
         if outcomes.in_survival_curve:
-            datasets["survival"] = _survival_dataset(values_by_outcome[outcomes.in_survival_curve])
+            times, shares = surviving(values_by_outcome[outcomes.in_survival_curve])
+            steps = evenly_spaced(len(times), _MOST_SURVIVAL_STEPS)
+            shares = shares[steps].round(_SURVIVAL_DECIMALS)
+            datasets["survival"] = {"time": for_json(times[steps]), "share": for_json(shares)}
         if trajectories is not None:
             kept = next(trajectories)  # they come for the same points, in the same order
             datasets |= _band_datasets(study.layout, outcomes.in_bands, kept, most_days)
-            subtitles["bands"] = _band_subtitle(label, len(kept.replicates), among)
-        note = _describe_table(archive, summaries) if len(runs.replicates) else f"This point has no runs{among}."
-        details[runs.point] = PointDetail(datasets, subtitles, *_tables(archive, summaries), note)
+            count = len(kept.replicates)
+            subtitles["bands"] = f"{label}: from {count:,} {'trajectory' if count == 1 else 'trajectories'}{among}."
+            if count > 1:
+                subtitles["bands"] += " Line: mean. Dark band: 25% to 75% of them. Pale band: 5% to 95%."
+        table, means, note = _tables(archive, summaries)
+        if len(runs.replicates) == 0:
+            note = f"This point has no runs{among}."
+        details[runs.point] = PointDetail(datasets, subtitles, table, means, note)
     return details
-
-
-def _describe_table(archive: Archive, summaries: np.ndarray) -> str:
-    rows = []
-    for outcome, statistics in zip(archive.outcomes, summaries.tolist(), strict=True):
-        row = dict(zip(STATISTICS, statistics, strict=True))
-        rows.append(row | {"outcome": outcome, "n": int(row["n"])})
-    return describe_unseen(rows, archive.study.layout.derived)
 
 
 def with_point_data(figure_name: str, figure: Spec, detail: PointDetail) -> Spec:
     """Return a copy of a figure that shows this point. The page does the same in report.js."""
-    filled = dict(figure)
-    filled["title"] = figure["title"] | {"subtitle": detail.subtitles[figure_name]}
+    filled = figure | {"title": figure["title"] | {"subtitle": detail.subtitles[figure_name]}}
     return _with_datasets(filled, {name: records(columns) for name, columns in detail.datasets.items()})
 
 
 def with_overlaid_data(figure: Spec, details_by_label: dict[str, PointDetail]) -> Spec:
-    """The same for a figure that lays points over one another. A panel takes a log scale if any point needs one."""
+    """Return a copy of a figure that lays these points over one another. A panel takes a log scale if any needs one."""
     all_names = {name for detail in details_by_label.values() for name in detail.datasets}
     datasets: dict[str, list[Spec]] = defaultdict(list)
     for label, detail in details_by_label.items():
         for name, columns in detail.datasets.items():
             log_name = name.removesuffix(LOG_ENDING) + LOG_ENDING
-            datasets[log_name if log_name in all_names else name] += [
-                {"point": label, **row} for row in records(columns)
-            ]
+            rows = [{"point": label, **row} for row in records(columns)]
+            datasets[log_name if log_name in all_names else name] += rows
     labels = {"name": "labels", "value": list(details_by_label)}
     return _with_datasets(figure | {"params": [labels]}, dict(datasets))
 
@@ -130,34 +128,32 @@ def own_edges(archive: Archive, outcomes: list[str], selection: Selection) -> li
     spans = [Extent() for _ in outcomes]
     for runs in archive.replicates(selection, outcomes):
         for span, values in zip(spans, runs.values, strict=True):
-            span.include(values[np.isfinite(values)])
+            span.include(values)
     return [span.edges() for span in spans]
 
 
-def _capitalised(text: str) -> str:
-    return text[0].upper() + text[1:]  # str.capitalize would change the case of parameters' names too
-
-
-def _tables(archive: Archive, summaries: np.ndarray) -> tuple[list[list[str]], list[list[str]]]:
-    """Return the table of statistics, and that of the means alone. Outcomes over strata are left to their figures."""
+def _tables(archive: Archive, summaries: np.ndarray) -> tuple[list[list[str]], list[list[str]], str]:
+    """Return the table of statistics, that of the means, and a note. Outcomes over strata are left to their figures."""
     layout = archive.study.layout
+    rows = []
     table = []
     means = []
     for outcome, numbers in zip(archive.outcomes, summaries.tolist(), strict=True):
+        statistics = dict(zip(STATISTICS, numbers, strict=True))
+        rows.append(statistics | {"outcome": outcome, "n": int(statistics["n"])})
         if name_without_labels(outcome) in layout.outcome_strata:
             continue
-        statistics = dict(zip(STATISTICS, numbers, strict=True))
         cells = rounded_row({"outcome": outcome, **statistics})
         label = with_unit(outcome, layout.units)
         means.append([label, with_error(statistics["mean"], statistics["se"], outcome)])
         if layout.start and layout.units[outcome] == "day":
             label += f", on average {show_day(statistics['mean'], layout.start) or 'never'}"
         table.append([label, *(cells[name] for name in TABLE_STATISTICS)])
-    return table, means
+    return table, means, describe_unseen(rows, layout.derived)
 
 
 def _shared_histograms(values_of_outcomes: list[np.ndarray], shared_edges: list[np.ndarray]) -> dict[str, Dataset]:
-    """They give shares, since points may differ in their number of runs."""
+    """Return the histograms on bins that points share. They give shares, since points may differ in their runs."""
     datasets = {}
     for number, (values, edges) in enumerate(zip(values_of_outcomes, shared_edges, strict=True)):
         finite = values[np.isfinite(values)]
@@ -165,7 +161,7 @@ def _shared_histograms(values_of_outcomes: list[np.ndarray], shared_edges: list[
             is_whole = not (edges % 1).any() and not (finite % 1).any()
             bars = _bars(finite, edges, is_whole)
             bars["share"] = for_json(np.array(bars.pop("runs")) / len(values))
-            datasets[dataset_name("shared", number, is_log=False)] = bars
+            datasets[dataset_name("shared", number)] = bars
     return datasets
 
 
@@ -187,9 +183,7 @@ def _histogram_datasets(outcomes: list[str], values_by_outcome: dict[str, np.nda
 
 def _has_long_tail(values: np.ndarray, span: Extent) -> bool:
     """Tell whether a few runs are so much larger than the rest that a log scale shows them better."""
-    if span.low <= 0:
-        return False
-    if span.high <= _LONG_TAIL_RATIO * np.quantile(values, 0.99):
+    if span.low <= 0 or span.high <= _LONG_TAIL_RATIO * np.quantile(values, 0.99):
         return False
     are_small_counts = span.is_whole and np.median(values) <= _SMALL_COUNT
     return not are_small_counts
@@ -210,15 +204,6 @@ def _bars(values: np.ndarray, edges: np.ndarray, is_whole: bool) -> Dataset:
         "left": left[has_runs].tolist(),
         "right": right[has_runs].tolist(),
         "runs": counts[has_runs].tolist(),
-    }
-
-
-def _survival_dataset(values: np.ndarray) -> Dataset:
-    times, shares = surviving(values)
-    shown = evenly_spaced(len(times), _MOST_SURVIVAL_STEPS)
-    return {
-        "time": for_json(times[shown]),
-        "share": for_json(shares[shown].round(_SURVIVAL_DECIMALS)),
     }
 
 
@@ -244,7 +229,7 @@ def _band_datasets(
     datasets = {}
     for number, output in enumerate(outputs):
         totals = values[:, :, output.columns].sum(axis=2)
-        curves = dict(zip(STATISTICS, summarise(np.ascontiguousarray(totals.T)).T, strict=True))
+        curves = by_statistic(summarise(np.ascontiguousarray(totals.T)))
         dataset = {"day": days.tolist()}
         for statistic in _BAND_STATISTICS:
             dataset[statistic] = for_json(curves[statistic])
@@ -260,11 +245,3 @@ def _has_spike(curve: np.ndarray) -> bool:
         return False
     typical = max(np.median(positive), 1)
     return positive.max() > _SPIKE_RATIO * typical
-
-
-def _band_subtitle(label: str, trajectory_count: int, among: str) -> str:
-    noun = "trajectory" if trajectory_count == 1 else "trajectories"
-    subtitle = f"{label}: from {trajectory_count:,} {noun}{among}."
-    if trajectory_count > 1:
-        subtitle += " Line: mean. Dark band: 25% to 75% of them. Pale band: 5% to 95%."
-    return subtitle

@@ -57,7 +57,12 @@ class Figure:
     def save(self, path: str | os.PathLike[str]) -> Path:
         """Write it as PNG, SVG or PDF, or its data as CSV, as the file's ending says. Returns the path."""
         target = Path(path).expanduser()
-        writers = {".png": self._as_png, ".svg": self._as_svg, ".pdf": self._as_pdf, ".csv": self._as_csv}
+        writers = {
+            ".png": self._as_png,
+            ".svg": lambda: self._svg.encode(),
+            ".pdf": lambda: vl_convert.svg_to_pdf(self._svg),
+            ".csv": self._as_csv,
+        }
         if target.suffix.lower() not in writers:
             raise InputError(f"{target}: its ending says what to write. Choose from {', '.join(writers)}.")
         write_whole(target, writers[target.suffix.lower()]())
@@ -68,14 +73,8 @@ class Figure:
         require_drawing()
         return vl_convert.vegalite_to_svg(self.spec)
 
-    def _as_svg(self) -> bytes:
-        return self._svg.encode()
-
     def _as_png(self) -> bytes:
         return vl_convert.svg_to_png(self._svg, scale=_PNG_SCALE)
-
-    def _as_pdf(self) -> bytes:
-        return vl_convert.svg_to_pdf(self._svg)
 
     def _as_csv(self) -> bytes:
         text = io.StringIO()

@@ -8,7 +8,6 @@ from hpcepi.errors import InputError
 from hpcepi.inputs import values
 from hpcepi.report.detail_data import own_edges, point_details, with_overlaid_data, with_point_data
 from hpcepi.report.detail_figures import DetailOutcomes, detail_figures
-from hpcepi.report.overlay_figures import overlay_figures
 from hpcepi.report.overview import overview_of
 from hpcepi.report.page.contents import choose_first_point, summaries_by_outcome, summaries_worth_showing
 from hpcepi.report.page.inference import view_inference
@@ -31,7 +30,7 @@ def plot(archive: Archive, name: str | None, points: Sequence[int]) -> Spec:
         raise InputError(f"at most {len(COLOURS)} points can be told apart in one figure. Name fewer.")
     if name is None:
         name = _FORECAST if archive.study.fit else next(iter(summaries_worth_showing(archive)))
-    outcomes = [*archive.outputs(None), *archive.study.layout.derived]
+    outcomes = [*archive.outcome_outputs, *archive.study.layout.derived]
     series = {f"{one}{_OVER_TIME}": one for one in archive.series_outputs}
     series |= {one: one for one in archive.series_outputs if one not in outcomes}
     if outcome := values.match(name, outcomes):
@@ -61,7 +60,7 @@ def _figures_of_inference(archive: Archive, points: Sequence[int]) -> dict[str, 
 
 def _of_outcome(archive: Archive, outcome: str, points: Sequence[int]) -> Spec:
     study = archive.study
-    output = archive.outputs(None).get(outcome)
+    output = archive.outcome_outputs.get(outcome)
     if not points and len(study.points) == 1 and output and (output.labels or not study.points.deterministic[0]):
         points = [0]
     if not points or output is None:
@@ -90,7 +89,7 @@ def _of_points(archive: Archive, outcomes: DetailOutcomes, points: Sequence[int]
         filled = with_point_data(kind, detail_figures(archive, outcomes)[kind], details[points[0]])
     if not filled.get("concat"):  # an outcome that never varies has no histogram of its own
         by_label = {archive.study.points.label(point): details[point] for point in points}
-        filled = with_overlaid_data(overlay_figures(archive.study, outcomes)[kind], by_label)
+        filled = with_overlaid_data(detail_figures(archive, outcomes, overlaid=True)[kind], by_label)
     if not filled["concat"]:
         raise InputError("no run has a value for that at these points. Choose others.")
     if kind != "strata":

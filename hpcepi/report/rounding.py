@@ -47,7 +47,7 @@ def readable(value: object, of: object = "") -> str:
 
 
 def _leading_place(value: float) -> int:
-    """That of its first digit: 0 for ones, 1 for tens, -1 for tenths."""
+    """The decimal place of a number's first digit: 0 for ones, 1 for tens, -1 for tenths."""
     return math.floor(math.log10(abs(value)))
 
 
@@ -87,13 +87,16 @@ def with_error(value: float, error: float, of: object = "") -> str:
 
 
 def describe_unseen(rows: Iterable[Row], derived: Collection[str]) -> str:
-    """Bound what the runs have not shown, for the rows of a table of statistics in which every run gave 0."""
+    """Bound what the runs have not shown, for the rows of a table of statistics in which every run gave 0.
+
+    It is the one-sided bound of Clopper and Pearson (1934), 1 - 0.05^(1/n), which is about 3/n: the rule of three.
+    """
     of_runs = [row for row in rows if row.get("n", 0) > 1 and row.get("outcome") not in derived]
     unseen = [row for row in of_runs if row.get("min") == row.get("max") == 0]
     if not unseen:
         return ""
     runs = min(row["n"] for row in unseen)
-    bound = -math.expm1(math.log(1 - _CONFIDENCE) / runs)  # Clopper and Pearson's, which is about 3 / runs
+    bound = -math.expm1(math.log(1 - _CONFIDENCE) / runs)
     place = _leading_place(bound) - 1
     shown = _to_place(math.ceil(bound / 10.0**place) * 10.0**place, place)
     names = listing(dict.fromkeys(row["outcome"] for row in unseen))
@@ -143,7 +146,7 @@ def _kept_within_runs(cells: dict[str, str], row: Row) -> dict[str, str]:
 
 
 def _round_spread(value: float, place_of_error: int) -> str:
-    """It is known less well than the mean. But a small quantile beside a large mean still keeps two digits."""
+    """An sd or a quantile is known less well than the mean. But a small one beside a large mean keeps two digits."""
     if value == 0:
         return "0"
     place = min(place_of_error, _leading_place(value) - 1)

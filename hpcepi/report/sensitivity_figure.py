@@ -2,8 +2,6 @@
 
 from typing import Any
 
-import pandas as pd
-
 from hpcepi.inputs.values import show
 from hpcepi.results.sensitivity import Sensitivity
 from hpcepi.summaries.charts import Spec, figure, numeric_axis, records
@@ -20,22 +18,17 @@ def sensitivity_figure(sensitivity: Sensitivity, outcome: str) -> Spec:
         axis_title = "share of the variance between points"
         label_by_measure = {"first": "alone (first order)", "total": "with interactions (total)"}
         legend = {"orient": "bottom", "labelLimit": 300}
-        parameters = _strongest_first(sensitivity.table, "total")
     else:
         title = f"Partial rank correlations of the mean of {outcome}"
         axis_title = "partial rank correlation"
         label_by_measure = {"prcc": "PRCC"}
         legend = None
-        parameters = _strongest_first(sensitivity.table, "prcc")
+    by_parameter = sensitivity.table.groupby("parameter")["total" if is_sobol else "prcc"]
+    strength = by_parameter.apply(lambda values: values.abs().mean())  # whatever its sign, over the groups
+    parameters = list((-strength).sort_values().index)
 
-    bars = {
-        "x": numeric_axis("value", axis_title),
-        "color": {"field": "kind", "title": None, "legend": legend},
-    }
-    intervals = {
-        "x": numeric_axis("low", axis_title),
-        "x2": {"field": "high"},
-    }
+    bars = {"x": numeric_axis("value", axis_title), "color": {"field": "kind", "title": None, "legend": legend}}
+    intervals = {"x": numeric_axis("low", axis_title), "x2": {"field": "high"}}
     bar_count = len(label_by_measure) * len(parameters)
     chart: Spec = {
         "encoding": {
@@ -61,13 +54,6 @@ def sensitivity_figure(sensitivity: Sensitivity, outcome: str) -> Spec:
 
     data = {"values": _bar_records(sensitivity, label_by_measure)}
     return figure(title, "Lines: 95% intervals.", {"data": data, **chart})
-
-
-def _strongest_first(table: pd.DataFrame, measure: str) -> list[str]:
-    """Return the parameters in order of the measure's size, whatever its sign, averaged over the groups."""
-    by_parameter = table.groupby("parameter")[measure]
-    strength = by_parameter.apply(lambda values: values.abs().mean())
-    return list((-strength).sort_values().index)
 
 
 def _bar_records(sensitivity: Sensitivity, label_by_measure: dict[str, str]) -> list[dict[str, Any]]:

@@ -44,8 +44,8 @@ def label_axis(field: str, title: str | None, **options: object) -> Spec:
     return {"field": field, "type": "nominal", "title": title, "sort": None, "axis": axis}
 
 
-def colour_scale(field: str, title: str) -> Spec:
-    legend = {"titleOrient": "right", "gradientLength": 120}
+def colour_scale(field: str, title: str, legend_pixels: int = 120) -> Spec:
+    legend = {"titleOrient": "right", "gradientLength": legend_pixels}
     return {"field": field, "type": "quantitative", "title": title, "scale": {"scheme": "viridis"}, "legend": legend}
 
 
@@ -54,7 +54,7 @@ def title_of(output: Output, units: Mapping[str, str]) -> str:
 
 
 def _sides(output: Output) -> tuple[list[str], list[str]]:
-    """The labels of its rows, which are its first stratum, and of its columns, which are all the others."""
+    """The labels of an outcome's rows, which are its first stratum, and of its columns, which are the others."""
     first, *others = output.labels.values()
     return first, [", ".join(labels) for labels in product(*others)]
 
@@ -70,7 +70,7 @@ def count_cells_shown(output: Output) -> int:
 
 
 def strata_dataset(output: Output, summaries: np.ndarray) -> dict[str, list[object]]:
-    """The data of its panel at one point. `summaries` is by (cell, statistic)."""
+    """The data of an outcome's panel at one point. `summaries` is by (cell, statistic)."""
     row_labels, column_labels = _sides(output)
     cells = np.arange(len(summaries)).reshape(len(row_labels), len(column_labels))
     sizes = np.nan_to_num(summaries[cells, _MEAN])
@@ -113,7 +113,7 @@ def strata_panel(output: Output, dataset: str, layout: Layout) -> Spec:
 
 
 def strata_overview(study: Study, output: Output, rows: pd.DataFrame, among: str) -> Spec:
-    """Its means by cell and point. `rows` are its rows of the table of statistics, point by point."""
+    """Draw an outcome's means by cell and point. `rows` are its rows of the table of statistics, point by point."""
     means = rows["mean"].to_numpy().reshape(-1, len(output.cells))
     points = evenly_spaced(len(means), MOST_LABELS)
     cells = rows_to_show(np.nan_to_num(means).sum(axis=0))

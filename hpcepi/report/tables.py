@@ -38,61 +38,55 @@ _SIGNS_OF_SUMMARY = {"se", "parameter", "verdict", "bin_count", "surviving"}  # 
 _FEWEST_SETTINGS = 2  # that stay for longer than the second list
 _FEWEST_RESULTS = 3
 
-
 _FORMULA_STARTS = ("=", "+", "-", "@")  # a spreadsheet runs a cell that begins with one of these
 _MARKS_THAT_NEED_QUOTES = ',;"\t\r\n'
 
 
-def print_for_reading(parts: Iterable[pd.DataFrame], settings: list[str], derived: Collection[str]) -> None:
-    """`settings` are the study's varied parameters, whose columns the point's number can stand in for."""
+def print_table(parts: Iterable[pd.DataFrame], settings: Iterable[str] = (), derived: Collection[str] = ()) -> None:
+    """Print one table to standard output. It comes in one or more parts, so it need not fit in memory.
+
+    `settings` are the columns of varied parameters, for which a narrow terminal lets the point's number stand.
+    """
+    if not sys.stdout.isatty():
+        write_csv(parts, sys.stdout)
+        return
     from rich import box  # rich is slow to load, and CSV does not need it
     from rich.console import Console
     from rich.table import Table
     from rich.text import Text
 
-    beginning = _join_first_parts(parts)
-    shown = beginning[:_MOST_ROWS]
+    first_parts = []
+    row_count = 0
+    for part in parts:
+        first_parts.append(part)
+        row_count += len(part)
+        if row_count > _MOST_ROWS:  # the other parts are never read
+            break
+    shown = pd.concat(first_parts)[:_MOST_ROWS]
     settings = [name for name in settings if name in shown]
-    columns = _as_text(shown, settings)
+    rows = [rounded_row(row) for row in shown.drop(columns=settings).to_dict("records")]
+    columns = {}
+    for name in shown:
+        is_setting = name in settings
+        columns[str(name)] = list(map(readable, shown[name].tolist())) if is_setting else [row[name] for row in rows]
     width = Console().width
     left_out = _fit(columns, settings, width, is_fit="rhat" in shown)
 
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     for name in columns:
         table.add_column(Text(name), justify="right" if is_numeric_dtype(shown[name]) else "left")
-    for row in zip(*columns.values(), strict=True):
-        table.add_row(*map(Text, row))
+    for cells in zip(*columns.values(), strict=True):
+        table.add_row(*map(Text, cells))
     Console(width=max(width, _width_of(columns))).print(table)  # in less room rich would shorten the numbers
 
     if "se" in shown and (unseen := describe_unseen(shown.to_dict("records"), derived)):
         say(textwrap.fill(unseen, width))
     missing = [listing(left_out, most=12)] if left_out else []
-    if len(beginning) > len(shown):
+    if row_count > len(shown):
         missing.append(f"the rows after the first {_MOST_ROWS:,}")
     if missing:
         say(textwrap.fill(f"Not shown: {', and '.join(missing)}.", width))
         say("For the whole table, redirect or pipe it, as with `> table.csv`.")
-
-
-def _join_first_parts(parts: Iterable[pd.DataFrame]) -> pd.DataFrame:
-    """Join parts until there are more rows than a terminal shows. The other parts are never read."""
-    first_parts = []
-    row_count = 0
-    for part in parts:
-        first_parts.append(part)
-        row_count += len(part)
-        if row_count > _MOST_ROWS:
-            break
-    return pd.concat(first_parts)
-
-
-def _as_text(table: pd.DataFrame, settings: list[str]) -> Columns:
-    rows = [rounded_row(row) for row in table.drop(columns=settings).to_dict("records")]
-    columns = {}
-    for name in table:
-        is_setting = name in settings
-        columns[str(name)] = list(map(readable, table[name].tolist())) if is_setting else [row[name] for row in rows]
-    return columns
 
 
 def _fit(columns: Columns, settings: list[str], width: int, *, is_fit: bool) -> list[str]:
@@ -152,17 +146,6 @@ def _width_of(columns: Columns) -> int:
 
     widths = [max(map(cell_len, "\n".join([name, *cells]).split("\n"))) for name, cells in columns.items()]
     return sum(widths) + _GAP * (len(widths) - 1)
-
-
-def print_table(parts: Iterable[pd.DataFrame], settings: Iterable[str] = (), derived: Collection[str] = ()) -> None:
-    """Print one table to standard output. It comes in one or more parts, so it need not fit in memory.
-
-    `settings` are the columns of varied parameters, which a narrow terminal can do without.
-    """
-    if sys.stdout.isatty():
-        print_for_reading(parts, list(settings), derived)
-    else:
-        write_csv(parts, sys.stdout)
 
 
 def write_csv(parts: Iterable[pd.DataFrame], stream: TextIO) -> None:

@@ -1,7 +1,7 @@
 """Reading results.h5, a bounded part at a time."""
 
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import replace
 from functools import cached_property
@@ -17,16 +17,18 @@ from hpcepi.helpers.arrays import starts
 from hpcepi.inference.diagnostics import LOG_LIKELIHOOD, LOG_MEAN_LIKELIHOOD
 from hpcepi.inputs import values
 from hpcepi.methods.fitting.outcome import PointRecord
-from hpcepi.models.layout import Layout, Output, choose_cell
-from hpcepi.results.columns import ColumnReader, read_points
+from hpcepi.models.layout import Layout, Output, choose_cell, outcomes_of, series_of
 from hpcepi.results.selection import Selection, Where, is_close, select
 from hpcepi.store.excerpt import in_groups
 from hpcepi.store.folder import Folder
-from hpcepi.store.mistaken import may_be_results_file
 from hpcepi.store.hdf5 import open_results
+from hpcepi.store.labelled import variable_name
+from hpcepi.store.mistaken import may_be_results_file
 from hpcepi.study.manifest import decode_study
 
 _VERSIONED_PROGRAMS = ("hpcepi", "python", "numpy", "numba")
+_MOST_ROWS_READ_PER_POINT = 4  # points that lie further apart than this are read one by one
+_MOST_CELLS_READ_PER_CELL = 16  # likewise
 
 
 class PointRuns(NamedTuple):
@@ -72,6 +74,7 @@ class Archive:
         study: The study that was gathered.
         outcomes: The names of the outcomes, with the derived values last.
         series: The names of the series.
+        outcome_outputs, series_outputs: The same by name, each with all its cells, and without derived values.
         targets: How many replicates each point should have.
         runs: How many replicates there are in all.
         missing: How many are lacking. It is 0 unless the results are partial.
@@ -98,7 +101,8 @@ class Archive:
         layout = self.study.layout
         self.outcomes = layout.outcomes + layout.derived
         self.series = layout.series
-        self._columns = ColumnReader(self.study)
+        self.outcome_outputs = outcomes_of(layout)
+        self.series_outputs = series_of(layout)
         self.runs = int(self.targets.sum()) - self.missing
 
     def _current_stamp(self) -> tuple[int, int]:
@@ -123,18 +127,13 @@ class Archive:
         where = where or {}
         selection = select(self.study, where)
         if len(selection.points) == 0:
-            raise InputError(self._describe_no_point(where))
+            asked = " ".join(f"{name}={values.show(value)}" for name, value in where.items())
+            clauses = [f"no point has {asked}. Points go from 0 to {len(self.targets) - 1}"]
+            for name, column in self.study.points.columns().items():
+                distinct = dict.fromkeys(map(values.show, column))
+                clauses.append(f"{name} is one of {listing(distinct)}")
+            raise InputError("; ".join(clauses) + ".")
         return selection
-
-    def _describe_no_point(self, where: Mapping[str, object]) -> str:
-        conditions = [f"{name}={values.show(value)}" for name, value in where.items()]
-        asked = " ".join(conditions)
-        last_point = len(self.targets) - 1
-        clauses = [f"no point has {asked}. Points go from 0 to {last_point}"]
-        for name, column in self.study.points.columns().items():
-            distinct = dict.fromkeys(map(values.show, column))
-            clauses.append(f"{name} is one of {listing(distinct)}")
-        return "; ".join(clauses) + "."
 
     def find_outcome(self, written_name: str) -> str:
         """Return the outcome's name as the model spells it. Raises InputError if there is no such outcome."""
@@ -159,7 +158,7 @@ class Archive:
 
     def _narrowed(self, selection: Selection, *, is_of_series: bool) -> list[str]:
         names = self.series if is_of_series else self.outcomes
-        outputs = self._columns.series if is_of_series else self._columns.outcomes
+        outputs = self.series_outputs if is_of_series else self.outcome_outputs
         if selection.only_outcome:
             is_of_mean = selection.only_outcome == LOG_MEAN_LIKELIHOOD and self.study.data
             asked = LOG_LIKELIHOOD if is_of_mean else selection.only_outcome
@@ -172,14 +171,6 @@ class Archive:
             advice = "Keep a stratum in the series with [record] by." if is_of_series else "Leave that out."
             raise InputError(f"nothing that is asked for is over {' and '.join(selection.labels)}. {advice}")
         return names
-
-    @property
-    def series_outputs(self) -> dict[str, Output]:
-        return self._columns.series
-
-    def outputs(self, day: int | None) -> dict[str, Output]:
-        """Return the outcomes or, with `day`, the series, each with all its cells."""
-        return self._columns.outcomes if day is None else self._columns.series
 
     def in_groups(self, selection: Selection, columns: int) -> Iterator[Selection]:
         """Divide the selection's points into groups that fit in memory, with `columns` values for each replicate."""
@@ -214,13 +205,40 @@ class Archive:
             with self.open() as file:
                 is_picked = read_points(file["finished"], points, slice(width)).astype(bool)
                 for name, wanted in selection.outcome_values.items():
-                    (outcome,) = self._columns.read(file, [name], None, points, width)
+                    (outcome,) = self._read_runs(file, [name], None, points, width)
                     is_picked &= is_close(outcome, wanted)
-                block = self._columns.read(file, names, day, points, width)
+                block = self._read_runs(file, names, day, points, width)
 
             for row, point in enumerate(points.tolist()):
                 picked = block[:, row, is_picked[row]]
                 yield PointRuns(point, np.flatnonzero(is_picked[row]), np.ascontiguousarray(picked))
+
+    def _read_runs(
+        self, file: h5py.File, names: Sequence[str], day: int | None, points: np.ndarray, width: int
+    ) -> np.ndarray:
+        """Return outcomes, or series on one day, by (name, point, replicate), for the first `width` replicates."""
+
+        def read(output: Output, columns: int | slice, labels: Iterable[int | slice]) -> np.ndarray:
+            """A series' cells are `columns` of one array. An outcome has its own, with an axis for each stratum."""
+            if day is None:
+                return read_points(file[variable_name(output.name)], points, *labels, slice(width))
+            return read_points(file["recorded"], points, self.study.record.days.index(day), columns, slice(width))
+
+        block = np.empty((len(names), len(points), width))
+        places = {name: place for place, name in enumerate(names)}
+        for output in (self.outcome_outputs if day is None else self.series_outputs).values():
+            wanted = {cell: places[name] for cell, name in enumerate(output.cells) if name in places}
+            if len(wanted) * _MOST_CELLS_READ_PER_CELL >= len(output.cells):
+                by_cell = read(output, output.columns, [slice(None)] * len(output.shape))
+                by_cell = by_cell.reshape(len(points), len(output.cells), width)
+                block[list(wanted.values())] = by_cell[:, list(wanted)].swapaxes(0, 1)
+            else:
+                for cell, place in wanted.items():
+                    block[place] = read(output, output.first + cell, map(int, np.unravel_index(cell, output.shape)))
+        for name in self.study.layout.derived if day is None else ():
+            if name in places:
+                block[places[name]] = read_points(file[name], points)[:, np.newaxis]  # it holds for all replicates
+        return block
 
     def trajectories(self, selection: Selection) -> Iterator[PointTrajectories]:
         """Yield the kept trajectories of every selected point. Raises InputError if the study keeps none."""
@@ -251,3 +269,14 @@ def pad_to_longest(rows: np.ndarray, lengths: np.ndarray, kept: np.ndarray, layo
     for series in layout.columns_of_daily_counts():
         padded[days > last_day, series] = 0.0
     return padded
+
+
+def read_points(dataset: h5py.Dataset, points: np.ndarray, *other_axes: int | slice) -> np.ndarray:
+    """Return `dataset[points, *other_axes]`. The points must be in rising order, and there must be at least one."""
+    first = points[0]
+    last = points[-1]
+    if last - first < _MOST_ROWS_READ_PER_POINT * len(points):
+        # HDF5 reads a slice far faster than a list, even with some unwanted rows in it.
+        stretch = dataset[first : last + 1, *other_axes]
+        return stretch[points - first]
+    return np.array([dataset[point, *other_axes] for point in points])

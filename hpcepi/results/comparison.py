@@ -52,11 +52,6 @@ class _Measurement(NamedTuple):
         return self.low - slack <= value <= self.high + slack
 
 
-class _Judgement(NamedTuple):
-    verdict: str
-    note: str = ""
-
-
 def read_reference(archive: Archive, given: Any) -> str:
     """Return the text of a CSV file of reference values. `given` is its path, a table, or None for the study's own."""
     if hasattr(given, "to_csv"):
@@ -78,9 +73,21 @@ def compare(archive: Archive, text: str) -> Comparison:
     tables: dict[object, pd.DataFrame] = {}
     for reference in parse_reference(text, archive.study):
         measurement = _measure(archive, reference, tables)
-        judgement = _judge(reference, measurement)
-        rows.append(_row(reference, measurement, judgement))
-        if judgement.verdict == EXPLAINED and reference.expected is None:
+        verdict, note = _judge(reference, measurement)
+        row = {
+            "where": " ".join(f"{name}={value}" for name, value in reference.where.items()),
+            "outcome": reference.outcome,
+            "day": math.nan if reference.day is None else float(reference.day),
+            "statistic": reference.statistic,
+            "value": reference.value,
+            "tolerance": reference.tolerance,
+            "result": math.nan if measurement is None else measurement.result,
+            "verdict": verdict,
+            "source": reference.source,
+            "note": note,
+        }
+        rows.append(row)
+        if verdict == EXPLAINED and reference.expected is None:
             excused_without_limit.append(reference.place.rstrip(":"))
 
     warnings = []
@@ -108,7 +115,10 @@ def _measure(archive: Archive, reference: Reference, tables: dict[object, pd.Dat
 
     if reference.statistic == SINGLE_RUN:
         runs = next(archive.replicates(selection, [reference.outcome], reference.day))
-        return _range_of_runs(runs.values)
+        present = runs.values[~np.isnan(runs.values)]
+        if len(present) == 0:
+            return _Measurement(math.nan, math.nan, math.nan)
+        return _Measurement(*np.quantile(present, [0.5, _LOWEST_LIKELY_RUN, _HIGHEST_LIKELY_RUN]))
 
     key = (tuple(reference.where.items()), reference.day)
     if key not in tables:
@@ -119,40 +129,17 @@ def _measure(archive: Archive, reference: Reference, tables: dict[object, pd.Dat
     return _Measurement(result, low=result, high=result)
 
 
-def _range_of_runs(values: np.ndarray) -> _Measurement:
-    present = values[~np.isnan(values)]
-    if len(present) == 0:
-        return _Measurement(math.nan, math.nan, math.nan)
-    median, low, high = np.quantile(present, [0.5, _LOWEST_LIKELY_RUN, _HIGHEST_LIKELY_RUN])
-    return _Measurement(median, low, high)
-
-
-def _judge(reference: Reference, measurement: _Measurement | None) -> _Judgement:
+def _judge(reference: Reference, measurement: _Measurement | None) -> tuple[str, str]:
+    """Return the verdict on a reference value, and the note that goes with it."""
     if measurement is None:
-        return _Judgement(NOT_RUN)
+        return NOT_RUN, ""
     if measurement.agrees_with(reference.value, reference.tolerance):
-        return _Judgement(AGREES)
+        return AGREES, ""
     if not reference.note or math.isnan(measurement.result):
-        return _Judgement(DIFFERS)
+        return DIFFERS, ""
     if reference.expected is None or measurement.agrees_with(reference.expected, reference.tolerance):
-        return _Judgement(EXPLAINED, reference.note)
-    return _Judgement(DIFFERS, f"its note explains only a result near {show(reference.expected)}")
-
-
-def _row(reference: Reference, measurement: _Measurement | None, judgement: _Judgement) -> dict[str, object]:
-    conditions = [f"{name}={value}" for name, value in reference.where.items()]
-    return {
-        "where": " ".join(conditions),
-        "outcome": reference.outcome,
-        "day": math.nan if reference.day is None else float(reference.day),
-        "statistic": reference.statistic,
-        "value": reference.value,
-        "tolerance": reference.tolerance,
-        "result": math.nan if measurement is None else measurement.result,
-        "verdict": judgement.verdict,
-        "source": reference.source,
-        "note": judgement.note,
-    }
+        return EXPLAINED, reference.note
+    return DIFFERS, f"its note explains only a result near {show(reference.expected)}"
 
 
 def describe_verdicts(comparison: Comparison) -> str:
@@ -160,9 +147,6 @@ def describe_verdicts(comparison: Comparison) -> str:
     verdicts = comparison.rows["verdict"].tolist()
     phrases = []
     for verdict, (singular, plural) in _WORDING.items():
-        count = verdicts.count(verdict)
-        if count == 1:
-            phrases.append(f"1 {singular}")
-        elif count > 1:
-            phrases.append(f"{count} {plural}")
+        if count := verdicts.count(verdict):
+            phrases.append(f"{count} {singular if count == 1 else plural}")
     return f"Of {len(verdicts)} reference values, {', '.join(phrases)}."

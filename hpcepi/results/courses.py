@@ -35,7 +35,7 @@ _MOST_FLOWS = 12
 
 @dataclass
 class Course:
-    """The means of some runs."""
+    """One flow's incidence by day and label, as the mean of some runs."""
 
     stratum: str
     labels: list[str]
@@ -53,7 +53,7 @@ class Course:
 
 
 def flows_to_follow(study: Study) -> list[str]:
-    """Those that outcomes count come first, and otherwise they keep their written order."""
+    """The flows whose courses are shown. Those that outcomes count come first, and else the written order holds."""
     model = description_of(study.model)
     in_outcomes = set().union(*(aggregate.names() for aggregate in model.aggregates()))
     return sorted(model.counted, key=lambda name: name not in in_outcomes)[:_MOST_FLOWS]
@@ -80,7 +80,11 @@ def _run_again(study: Study, point: int, stratum: str, fit: FitOutcome | None, s
     traced = structs.replace(study, layout=layout, record=Record(trajectories=wanted))
     series = series_of(layout)
 
-    sums = _Sums(len(flows), model.last_day(study.points.values(point)) + 1, len(layout.strata[stratum]))
+    shape = (model.last_day(study.points.values(point)) + 1, len(layout.strata[stratum]))
+    all_events = np.zeros((len(flows), *shape))  # [flow, day, label], summed over the runs
+    all_people = np.zeros(shape)
+    by_batch = []  # each is [flow, run, label]
+    longest = 0  # in days
     done = 0
     for block in _run_batches(traced, model, point, fit, seconds):
         done += len(block.lengths)
@@ -88,45 +92,30 @@ def _run_again(study: Study, point: int, stratum: str, fit: FitOutcome | None, s
         days = days[~np.isnan(days[:, 0, 0])]  # a filter that has died has no path
         events = np.array([days[:, :, series[flow].columns] for flow in flows])
         people = np.sum([days[:, :, series[name].columns] for name in compartments], axis=0)
-        sums.add(events, people)
-    if not sums.runs:
+        length = people.shape[1]
+        longest = max(longest, length)
+        all_events[:, :length] += events.sum(axis=1)
+        all_people[:length] += people.sum(axis=0)
+        all_people[length:] += people[:, -1].sum(axis=0)  # a run that has ended keeps its people
+        by_batch.append(_per_head(events, people).sum(axis=2))
+    runs = sum(batch.shape[1] for batch in by_batch)
+    if not runs:
         return {}
 
-    by_run = np.concatenate(sums.by_run, axis=1)
+    by_run = np.concatenate(by_batch, axis=1)
     courses = {}
     for place, flow in enumerate(flows):
         courses[flow] = Course(
             stratum=stratum,
             labels=layout.strata[stratum],
             flow=flow,
-            runs=sums.runs,
+            runs=runs,
             has_all_runs=done == study.first_target(point) and not study.precision,
             by_run=by_run[place],
-            events=sums.events[place, : sums.longest] / sums.runs,
-            people=sums.people[: sums.longest] / sums.runs,
+            events=all_events[place, :longest] / runs,
+            people=all_people[:longest] / runs,
         )
     return courses
-
-
-class _Sums:
-    """Over the runs so far."""
-
-    def __init__(self, flows: int, days: int, labels: int) -> None:
-        self.runs = 0
-        self.longest = 0  # in days
-        self.events = np.zeros((flows, days, labels))
-        self.people = np.zeros((days, labels))
-        self.by_run: list[np.ndarray] = []  # each is [flow, run, label]
-
-    def add(self, events: np.ndarray, people: np.ndarray) -> None:
-        """`events` is [flow, run, day, label], and `people` is [run, day, label]."""
-        runs, days, _ = people.shape
-        self.runs += runs
-        self.longest = max(self.longest, days)
-        self.events[:, :days] += events.sum(axis=1)
-        self.people[:days] += people.sum(axis=0)
-        self.people[days:] += people[:, -1].sum(axis=0)  # a run that has ended keeps its people
-        self.by_run.append(_per_head(events, people).sum(axis=2))
 
 
 def _per_head(events: np.ndarray, people: np.ndarray) -> np.ndarray:

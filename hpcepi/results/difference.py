@@ -1,4 +1,8 @@
-"""The difference between two points, paired by replicate."""
+"""The paired difference between two points, with Student's t interval (Student 1908).
+
+With d_i = x_i - y_i for replicate i, the 95% interval is mean(d) ± t(0.975, n - 1) sd(d) / √n. Common random numbers
+save the share 1 - var(d) / (var(x) + var(y)) of the variance.
+"""
 
 import numpy as np
 import pandas as pd
@@ -8,7 +12,7 @@ from hpcepi.helpers.display import warn
 from hpcepi.results.archive import Archive
 from hpcepi.results.inference_warnings import warn_of_refitting
 from hpcepi.results.selection import Selection, Where
-from hpcepi.summaries.statistics import STATISTICS, summarise
+from hpcepi.summaries.statistics import by_statistic, summarise
 
 _TOP_OF_95_PERCENT_INTERVAL = 0.975
 
@@ -35,26 +39,27 @@ def paired_difference(archive: Archive, point: Where, baseline: Where, day: int 
         at_point = at_point[:, :pairs]
         at_baseline = at_baseline[:, :pairs]
     both_are_deterministic = point_is_deterministic and baseline_is_deterministic
-    is_exact = both_are_deterministic | _is_derived(archive, names, day)
+    derived = archive.study.layout.derived if day is None else []  # these follow from the parameters alone
+    is_exact = np.array([both_are_deterministic or name in derived for name in names])
 
     warn(warn_of_refitting(archive.study))
     differences = at_point - at_baseline
-    paired = _statistics(differences, is_exact)
+    paired = by_statistic(summarise(differences, is_exact))
     mean = paired["mean"]
     se = paired["se"]
     student = stats.t.ppf(_TOP_OF_95_PERCENT_INTERVAL, paired["n"] - 1)
     margin = np.where(se > 0, student, 1.0) * se  # one exact value has no Student's factor, but its margin is 0
 
     nan_if_unpaired = 0 * differences
-    point_sd = _statistics(at_point + nan_if_unpaired, is_exact)["sd"]
-    baseline_sd = _statistics(at_baseline + nan_if_unpaired, is_exact)["sd"]
+    point_sd = by_statistic(summarise(at_point + nan_if_unpaired, is_exact))["sd"]
+    baseline_sd = by_statistic(summarise(at_baseline + nan_if_unpaired, is_exact))["sd"]
     variance_if_independent = point_sd**2 + baseline_sd**2
     with np.errstate(all="ignore"):
         variance_saved = 1 - paired["sd"] ** 2 / variance_if_independent
 
     columns = {
         "outcome": names,
-        "n": paired["n"].astype(np.int64),
+        "n": paired["n"],
         "difference": mean,
         "se": se,
         "low": mean - margin,
@@ -75,15 +80,3 @@ def _values_by_replicate(archive: Archive, selection: Selection, names: list[str
     values = np.full((len(names), target), np.nan)
     values[:, runs.replicates] = runs.values
     return values
-
-
-def _is_derived(archive: Archive, names: list[str], day: int | None) -> np.ndarray:
-    """Tell for each name whether it is a derived value, which follows from the parameters alone."""
-    derived = archive.study.layout.derived if day is None else []
-    return np.array([name in derived for name in names])
-
-
-def _statistics(values: np.ndarray, is_exact: np.ndarray) -> dict[str, np.ndarray]:
-    """Return each of STATISTICS, with a value for each row of `values`."""
-    summaries = summarise(values, is_exact)
-    return dict(zip(STATISTICS, summaries.T, strict=True))

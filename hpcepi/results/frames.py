@@ -16,12 +16,11 @@ from hpcepi.helpers.arrays import starts
 from hpcepi.inference.diagnostics import LOG_LIKELIHOOD, LOG_MEAN_LIKELIHOOD
 from hpcepi.inputs import values
 from hpcepi.models.interface import MOST_DAYS
-from hpcepi.models.layout import Layout
 from hpcepi.results.archive import Archive
 from hpcepi.results.selection import Selection, Where
 from hpcepi.store.labelled import storable
 from hpcepi.summaries.histograms import count_in_bins
-from hpcepi.summaries.statistics import STATISTICS, summarise, surviving
+from hpcepi.summaries.statistics import STATISTICS, by_statistic, summarise, surviving
 
 _MOST_COLUMNS_IN_PREVIEW = 50
 _INDEXES_OF_EXTRA = ("row", "lengths")  # these are stored beside the columns of a model's own table
@@ -88,21 +87,21 @@ def table(archive: Archive, where: Where = None, day: int | None = None) -> pd.D
             summaries, names = summaries[:, -1:], names[-1:]
 
     rows = summaries.reshape(-1, len(STATISTICS))
-    columns = {"outcome": np.tile(names, len(selection.points))}
-    columns.update(zip(STATISTICS, rows.T, strict=True))
-    columns["n"] = columns["n"].astype(np.int64)
+    columns = {"outcome": np.tile(names, len(selection.points))} | by_statistic(rows)
     layout = archive.study.layout
     if day is not None:
-        columns |= date_column(layout, np.full(len(rows), day))
+        columns |= date_column(layout.start, np.full(len(rows), day))
     elif any(is_day := [layout.units.get(name) == "day" for name in names]):
-        columns |= date_column(layout, np.where(np.tile(is_day, len(selection.points)), columns["mean"], np.nan))
+        columns |= date_column(layout.start, np.where(np.tile(is_day, len(selection.points)), columns["mean"], np.nan))
     return with_points(archive, selection.points, len(names), columns)
 
 
 def _log_mean_likelihood(log_likelihoods: np.ndarray) -> np.ndarray:
-    """Its statistics. The mean of the logs is too low, by half their variance. The error is by the jackknife.
+    """Return the STATISTICS of log(mean(exp(l))). The mean of the logs is too low, by half their variance.
 
-    inference/algebra.py has the same for fits, but it loads numba, which reading results does without.
+    The standard error is the jackknife's (Quenouille 1956, Tukey 1958): √(n - 1) times the sd of the estimates that
+    each leave one filter out.
+    Fits have their own version, which loads numba. Reading results does without that.
     """
     found = {"n": float(len(log_likelihoods))}
     if len(log_likelihoods):
@@ -124,12 +123,8 @@ def places_of(names: list[str], among: list[str]) -> list[int]:
     return [places[name] for name in names]
 
 
-def date_column(layout: Layout, days: np.ndarray) -> dict[str, np.ndarray]:
+def date_column(start: date | None, days: np.ndarray) -> dict[str, np.ndarray]:
     """Return the column `date` for these days, or no column if the model has no start."""
-    return dates_of(layout.start, days)
-
-
-def dates_of(start: date | None, days: np.ndarray) -> dict[str, np.ndarray]:
     if start is None:
         return {}
     is_dated = np.abs(days) <= MOST_DAYS
@@ -153,7 +148,7 @@ def raw_parts(archive: Archive, where: Where = None, day: int | None = None) -> 
 
         columns = {"replicate": np.concatenate(replicates)}
         if day is not None:
-            columns |= date_column(archive.study.layout, np.full(by_name.shape[1], day))
+            columns |= date_column(archive.study.layout.start, np.full(by_name.shape[1], day))
         columns.update(zip(names, by_name, strict=True))
         rows_per_point = [len(numbers) for numbers in replicates]
         yield with_points(archive, group.points, rows_per_point, columns)
@@ -199,7 +194,7 @@ def survival(archive: Archive, outcome: str, where: Where = None) -> pd.DataFram
         "surviving": np.concatenate(shares_by_point),
     }
     if archive.study.layout.units[outcome] == "day":
-        columns |= date_column(archive.study.layout, columns[outcome])
+        columns |= date_column(archive.study.layout.start, columns[outcome])
     rows_per_point = [len(times) for times in times_by_point]
     return with_points(archive, selection.points, rows_per_point, columns)
 
@@ -221,7 +216,7 @@ def trajectory_parts(archive: Archive, selection: Selection) -> Iterator[pd.Data
             "replicate": np.repeat(kept.replicates, day_count),
             "day": np.tile(np.arange(day_count), run_count),
         }
-        columns |= date_column(archive.study.layout, columns["day"])
+        columns |= date_column(archive.study.layout.start, columns["day"])
         columns.update(zip(names, kept.values.reshape(-1, series_count).T[columns_of_series], strict=True))
         yield with_points(archive, [kept.point], run_count * day_count, columns)
 

@@ -22,7 +22,10 @@ class _Grid:
     def __init__(self, archive: Archive, selection: Selection) -> None:
         settings = frames.points(archive).iloc[selection.points]
         self.axes = archive.study.points.grid_axes() or ["point"]
-        labels = {axis: _labels_along(axis, settings) for axis in self.axes}
+        labels = {}
+        for axis in self.axes:
+            distinct = np.asarray(settings[axis].unique())
+            labels[axis] = distinct if axis == "case" else np.sort(distinct)  # cases keep the study's order
         self.shape = [len(labels[axis]) for axis in self.axes]
         positions_by_axis = tuple(_positions(settings[axis], labels[axis]) for axis in self.axes)
         self.cells = list(zip(*positions_by_axis, strict=True))  # for each point, its position along each axis
@@ -46,7 +49,7 @@ class _Variables:
         self._cells_by_variable = _group_cells(names, outputs, selection.labels)
         if wanted is not None:
             choices = {name: [name] for name in names} | self._cells_by_variable
-            chosen = [values.choice(name, choices) for name in wanted]
+            chosen = [values.choice(name, choices) for name in ([wanted] if isinstance(wanted, str) else wanted)]
             self._cells_by_variable = {name: choices[name] for name in chosen}
         self.columns = list(dict.fromkeys(cell for cells in self._cells_by_variable.values() for cell in cells))
 
@@ -75,7 +78,8 @@ def dataset(archive: Archive, outcomes: Sequence[str] | None, where: Where, day:
     """
     layout = archive.study.layout
     selection = archive.select(where)
-    variables = _Variables(archive.names(day, selection), archive.outputs(day), selection, outcomes)
+    outputs = archive.outcome_outputs if day is None else archive.series_outputs
+    variables = _Variables(archive.names(day, selection), outputs, selection, outcomes)
     grid = _Grid(archive, selection)
 
     replicates = np.arange(archive.targets[selection.points].max())
@@ -88,7 +92,9 @@ def dataset(archive: Archive, outcomes: Sequence[str] | None, where: Where, day:
     found = variables.as_dataset(archive.study, data, grid, {"replicate": replicates}, units)
     if day is None:
         return found
-    return found.assign_coords({name: dates[0] for name, dates in frames.date_column(layout, np.array([day])).items()})
+    return found.assign_coords(
+        {name: dates[0] for name, dates in frames.date_column(layout.start, np.array([day])).items()}
+    )
 
 
 def trajectory_dataset(archive: Archive, series: Sequence[str] | None, where: Where) -> xr.Dataset:
@@ -108,7 +114,9 @@ def trajectory_dataset(archive: Archive, series: Sequence[str] | None, where: Wh
         data_of_point[:, kept.replicates, : kept.values.shape[1]] = np.moveaxis(kept.values, 2, 0)
 
     found = variables.as_dataset(study, data, grid, {"replicate": replicates, "day": days}, study.layout.series_units)
-    return found.assign_coords({name: ("day", dates) for name, dates in frames.date_column(study.layout, days).items()})
+    return found.assign_coords(
+        {name: ("day", dates) for name, dates in frames.date_column(study.layout.start, days).items()}
+    )
 
 
 def _group_cells(names: list[str], outputs: dict[str, Output], labels: dict[str, str]) -> dict[str, list[str]]:
@@ -121,14 +129,6 @@ def _group_cells(names: list[str], outputs: dict[str, Output], labels: dict[str,
         is_whole = name in outputs and cells == outputs[name].cells_with(labels)
         variables |= {name: cells} if is_whole else {cell: [cell] for cell in cells}
     return variables
-
-
-def _labels_along(axis: str, settings: pd.DataFrame) -> np.ndarray:
-    """Return the distinct values on an axis. Cases keep the study's order, and all else is sorted."""
-    labels = np.asarray(settings[axis].unique())
-    if axis == "case":
-        return labels
-    return np.sort(labels)
 
 
 def _positions(column: pd.Series, labels: np.ndarray) -> list[int]:

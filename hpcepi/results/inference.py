@@ -12,10 +12,10 @@ from hpcepi.methods.fitting.method import FitMethod
 from hpcepi.methods.fitting.outcome import FitOutcome
 from hpcepi.models.layout import Output
 from hpcepi.results.archive import Archive
-from hpcepi.results.frames import dates_of, with_points
+from hpcepi.results.frames import date_column, with_points
 from hpcepi.results.selection import Where
 from hpcepi.store.labelled import variable_name
-from hpcepi.summaries.statistics import STATISTICS, summarise
+from hpcepi.summaries.statistics import STATISTICS, by_statistic, summarise
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -108,10 +108,9 @@ def forecast(archive: Archive, where: Where = None) -> pd.DataFrame:
     days = np.tile(data.days_of_periods, len(cells) * points)
     columns = {
         "day": days,
-        **dates_of(data.start, days),
+        **date_column(data.start, days),
         "column": np.tile(np.repeat(wanted, len(data.periods)), points),
         "observed": np.tile(data.padded_array()[:, cells].T.ravel(), points),
+        **by_statistic(np.concatenate(summaries)),
     }
-    columns.update(zip(STATISTICS, np.concatenate(summaries).T, strict=True))
-    columns["n"] = columns["n"].astype(np.int64)
     return with_points(archive, selection.points, len(cells) * len(data.periods), columns)

@@ -5,19 +5,14 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from hpcepi.errors import InputError, RunError, counted, listing
-from hpcepi.inference.diagnostics import (
-    FilterUse,
-    warn_of_filters,
-)
+from hpcepi.inference.diagnostics import FilterUse, warn_of_filters
 from hpcepi.inference.draws import FitDraws
 from hpcepi.inputs import values
 from hpcepi.results.archive import Archive, open_archive
 from hpcepi.study.corrections import describe_corrected
 from hpcepi.study.spec import Study
 
-_NAMED_BY_NUMBER = 20
-
-
+NAMED_BY_NUMBER = 20  # the most points that a warning lists
 _FEWEST_FOR_A_MEAN = 50  # replicates
 
 
@@ -26,9 +21,8 @@ def inference_warnings(archive: Archive, points: list[int]) -> Iterator[str]:
     if study.data is None:
         return
     if method := study.fit_method:
-        yield from method.warnings(
-            {point: fit for point in points if (fit := archive.records[point].fit)}, study.points
-        )
+        fits = {point: fit for point in points if (fit := archive.records[point].fit)}
+        yield from method.warnings(fits, study.points)
 
     fitted = study.draws.fitted_log_likelihood if study.draws else None
     use = FilterUse(study.data, bool(study.points.stand_ins), study.has_one_likelihood_a_point, fitted)
@@ -36,12 +30,12 @@ def inference_warnings(archive: Archive, points: list[int]) -> Iterator[str]:
     for of_one_kind in zip(*by_point, strict=True):
         if found := {point: text for point, text in zip(points, of_one_kind, strict=True) if text}:
             first, *others = found
-            likewise = f" Likewise at {counted(len(others), 'more point')}: {listing(others, _NAMED_BY_NUMBER)}."
+            likewise = f" Likewise at {counted(len(others), 'more point')}: {listing(others, NAMED_BY_NUMBER)}."
             yield f"{study.points.at(first)}{found[first]}{likewise if others else ''}"
 
 
 def warn_of_narrow_bands(study: Study) -> list[str]:
-    """For a forecast."""
+    """Warn that a forecast from a maximum of the likelihood leaves out the uncertainty of the parameters."""
     if study.fit is None or not study.has_one_likelihood_a_point:
         return []
     return [
@@ -51,7 +45,7 @@ def warn_of_narrow_bands(study: Study) -> list[str]:
 
 
 def warn_of_refitting(study: Study) -> list[str]:
-    """For a difference between two points."""
+    """Warn that a difference between two fitted points is no effect of an intervention."""
     if study.fit is None:
         return []
     return [

@@ -1,44 +1,26 @@
 """Counting how many of each point's runs were cut off, and in how many each outcome happened."""
 
-from dataclasses import dataclass
-
 import h5py
 import numpy as np
 
-from hpcepi.results.archive import Archive
-from hpcepi.results.columns import read_points
+from hpcepi.results.archive import Archive, read_points
 from hpcepi.results.selection import Selection
-from hpcepi.summaries.statistics import STATISTICS
+from hpcepi.summaries.statistics import COUNT
 
 _POINTS_AT_ONCE = 2**12  # this bounds the memory that reading the summaries takes
 
 
-@dataclass
 class RunCounts:
     """The counts from which the warnings about runs follow. Every array has one entry for each of `points`."""
 
-    points: np.ndarray
-    runs: np.ndarray
-    cut_off_runs: np.ndarray  # those that reached the last day while stop_when was false
-    cut_off_day: np.ndarray  # that day, or 0 if no run was cut off
-    shown_runs: np.ndarray  # fewer than `runs` under a condition such as major=1
-    happened: dict[str, np.ndarray]  # by outcome, how many of the shown runs have a value
-
-    @classmethod
-    def empty(cls, points: np.ndarray, names: list[str]) -> "RunCounts":
-        """Return counts of no runs yet, for these points and outcomes."""
-
-        def zeros() -> np.ndarray:
-            return np.zeros(len(points), np.int64)
-
-        return cls(
-            points=points,
-            runs=zeros(),
-            cut_off_runs=zeros(),
-            cut_off_day=zeros(),
-            shown_runs=zeros(),
-            happened={name: zeros() for name in names},
-        )
+    def __init__(self, points: np.ndarray, names: list[str]) -> None:
+        """Begin with no runs, for these points and outcomes."""
+        self.points = points
+        self.runs: np.ndarray = np.zeros(len(points), np.int64)
+        self.cut_off_runs = self.runs.copy()  # those that reached the last day while stop_when was false
+        self.cut_off_day = self.runs.copy()  # that day, or 0 if no run was cut off
+        self.shown_runs = self.runs.copy()  # fewer than `runs` under a condition such as major=1
+        self.happened = {name: self.runs.copy() for name in names}  # how many of the shown runs have a value
 
     def add(self, place: int | slice, outcomes: np.ndarray, cut_off: np.ndarray, runs: int | np.ndarray) -> None:
         """Count more runs of the point at this `place` in `points`.
@@ -63,7 +45,7 @@ def count_runs(archive: Archive, selection: Selection, names: list[str], day: in
     cannot tell.
     """
     points = selection.points
-    run_counts = RunCounts.empty(points, names)
+    run_counts = RunCounts(points, names)
     with archive.open() as file:
         if "cut_off_runs" in file["study"]:  # format 1 does not store them
             run_counts.cut_off_runs = read_points(file["study/cut_off_runs"], points)
@@ -71,13 +53,19 @@ def count_runs(archive: Archive, selection: Selection, names: list[str], day: in
         if names:
             _fill_happened(run_counts, archive, file, day)
 
-    run_counts.runs = _count_finished(archive, points)
+    run_counts.runs = archive.targets[points]
+    if archive.missing:
+        by_point = archive.replicates(Selection(points), names=[])
+        run_counts.runs = np.array([len(runs.replicates) for runs in by_point])
     run_counts.shown_runs = run_counts.runs.copy()
     for name, counts in list(run_counts.happened.items()):
         if (counts >= run_counts.runs).all():
             del run_counts.happened[name]
-    if selection.outcome_values and run_counts.happened:
-        _recount_shown(run_counts, archive, selection, day)
+    if selection.outcome_values and run_counts.happened:  # count only the runs that meet a condition such as major=1
+        for place, runs in enumerate(archive.replicates(selection, list(run_counts.happened), day)):
+            run_counts.shown_runs[place] = len(runs.replicates)
+            for counts, values in zip(run_counts.happened.values(), runs.values, strict=True):
+                counts[place] = np.count_nonzero(~np.isnan(values))
     return run_counts
 
 
@@ -91,22 +79,6 @@ def _fill_happened(run_counts: RunCounts, archive: Archive, file: h5py.File, day
             stored_counts = read_points(file["study/happened"], points)
         else:
             summaries = archive.summaries(file, points, day)
-            stored_counts = summaries[:, :, STATISTICS.index("n")]
+            stored_counts = summaries[:, :, COUNT]
         for name, counts in run_counts.happened.items():
             counts[part] = stored_counts[:, columns[name]]
-
-
-def _count_finished(archive: Archive, points: np.ndarray) -> np.ndarray:
-    if not archive.missing:
-        return archive.targets[points]
-    by_point = archive.replicates(Selection(points), names=[])
-    return np.array([len(runs.replicates) for runs in by_point])
-
-
-def _recount_shown(run_counts: RunCounts, archive: Archive, selection: Selection, day: int | None) -> None:
-    """Narrow `run_counts.shown_runs` and `run_counts.happened` to the runs that meet a condition such as major=1."""
-    names = list(run_counts.happened)
-    for place, runs in enumerate(archive.replicates(selection, names, day)):
-        run_counts.shown_runs[place] = len(runs.replicates)
-        for name, values in zip(names, runs.values, strict=True):
-            run_counts.happened[name][place] = np.count_nonzero(~np.isnan(values))

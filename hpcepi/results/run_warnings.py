@@ -1,8 +1,11 @@
 """The warnings that follow from a study's runs. Every command and the report take their wording from here."""
 
+import math
 import shlex
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
+from fractions import Fraction
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,27 +13,34 @@ from hpcepi.errors import listing
 from hpcepi.models.names import name_without_labels
 from hpcepi.models.toml.definition import description_of
 from hpcepi.results.archive import Archive
-from hpcepi.results.inference_warnings import inference_warnings
+from hpcepi.results.inference_warnings import NAMED_BY_NUMBER, inference_warnings
 from hpcepi.results.run_counts import RunCounts, count_runs
 from hpcepi.results.selection import Selection
-from hpcepi.results.twins import warn_of_fixed_seed, warn_of_twins
 from hpcepi.store.block import Block
+from hpcepi.store.excerpt import in_groups
 from hpcepi.store.folder import Folder
 from hpcepi.study.spec import Study
 from hpcepi.study.warnings import study_warnings
+from hpcepi.summaries.statistics import STATISTICS
 
-# A warning names its first few points with their settings, and some more by their number alone.
-_NAMED_IN_FULL = 3
-_NAMED_BY_NUMBER = 20
+if TYPE_CHECKING:
+    from hpcepi.launchers.jobs.status import Status
+
+_NAMED_IN_FULL = 3  # points that a warning names with their settings; some more go by their number alone
+
+# For replicates that are the same as one another, where chance can hardly explain it.
+_POINTS_LOOKED_AT = 20
+_REPLICATES_LOOKED_AT = 10_000
+_LARGEST_DENOMINATOR = 100_000  # of a share of whole people, or of a number with few decimals
+_SUMMARIES_LOOKED_AT = 1000  # points
+_SMALL_COUNT = 10  # up to which all runs may agree by chance, as when every outbreak dies out at once
 
 
 def all_warnings(
     archive: Archive, selection: Selection | None = None, day: int | None = None, *, of_means: bool = True
 ) -> list[str]:
     """Return the warnings about the study's settings, followed by those of `results_warnings`."""
-    of_settings = study_warnings(archive.study)
-    of_runs = results_warnings(archive, selection, day, of_means=of_means)
-    return [*of_settings, *of_runs]
+    return study_warnings(archive.study) + results_warnings(archive, selection, day, of_means=of_means)
 
 
 def results_warnings(
@@ -59,20 +69,20 @@ def results_warnings(
     if study.data:  # a filter without a path has its own warning
         filterings = [archive.records[point].filtering for point in selection.points.tolist()]
         run_counts.shown_runs -= [filtering.died + filtering.failed for filtering in filterings]
-    warnings += run_count_warnings(study, run_counts)
+    warnings += _run_count_warnings(study, run_counts)
     warnings += study.replicates_method.warnings(dict.fromkeys(falling_short.astype(int).tolist(), True), study.points)
-    warnings += warn_of_fixed_seed(archive)
-    warnings += warn_of_twins(archive)
+    warnings += _warn_of_fixed_seed(archive)
+    warnings += _warn_of_twins(archive)
     return warnings
 
 
 def warn_of_trial(study: Study, blocks: Mapping[int, list[Block]]) -> list[str]:
     """For the first runs of some points. A filter without a path would mislead these warnings, so it gets none."""
-    run_counts = RunCounts.empty(np.array(list(blocks)), study.layout.outcomes)
+    run_counts = RunCounts(np.array(list(blocks)), study.layout.outcomes)
     for place, of_point in enumerate(blocks.values()):
         for block in of_point if study.is_plain else ():
             run_counts.add(place, block.outcomes.T, block.cut_off, len(block.outcomes))
-    return [f"in a short trial, {warning}" for warning in run_count_warnings(study, run_counts)]
+    return [f"in a short trial, {warning}" for warning in _run_count_warnings(study, run_counts)]
 
 
 def describe_partial(archive: Archive) -> str:
@@ -86,7 +96,7 @@ def describe_partial(archive: Archive) -> str:
     )
 
 
-def run_count_warnings(study: Study, run_counts: RunCounts) -> Iterator[str]:
+def _run_count_warnings(study: Study, run_counts: RunCounts) -> Iterator[str]:
     """Yield a warning if runs were cut off, and one for each outcome that happened in only some of a point's runs."""
     if run_counts.cut_off_runs.any():
         yield _describe_cut_off(study, run_counts)
@@ -154,5 +164,86 @@ def _describe_counts(
     other_points = sorted(run_counts.points[other_places].tolist())
     if other_points:
         noun = "point" if len(other_points) == 1 else "points"
-        phrases.append(f"and some at {noun} {listing(other_points, _NAMED_BY_NUMBER)}")
+        phrases.append(f"and some at {noun} {listing(other_points, NAMED_BY_NUMBER)}")
     return ", ".join(phrases)
+
+
+def status_warnings(found: "Status") -> list[str]:
+    """As `all_warnings`, but of the runs in the shards if the study is not gathered yet."""
+    progress = found.progress
+    study = progress.study
+    warnings = study_warnings(study)
+    if found.is_gathered:
+        return warnings + results_warnings(Archive(progress.folder.results))
+
+    replicates = {}
+    for point, target in progress.targets.items():
+        begun = min(target, progress.ledger.reach(point))
+        replicates[point] = max(begun, 1)
+    run_counts = RunCounts(np.arange(len(replicates)), study.layout.outcomes)
+    for group in in_groups(replicates, len(study.layout.outcomes)):
+        runs = progress.ledger.excerpt(group).read()
+        places = slice(min(group), max(group) + 1)
+        run_counts.add(places, runs.outcomes, runs.cut_off, runs.finished.sum(axis=1))
+    of_method = study.replicates_method.warnings(dict.fromkeys(progress.points_falling_short, True), study.points)
+    return [*warnings, *_run_count_warnings(study, run_counts), *of_method]
+
+
+def _warn_of_twins(archive: Archive) -> Iterator[str]:
+    """Warn of identical replicates of a user's function: a generator that no run seeds starts alike in every worker."""
+    study = archive.study
+    outputs = study.model.simulator.outputs if study.model.simulator else None
+    # Repeating the first run would have shown such a generator.
+    if outputs is None or outputs.is_repeatable or not study.is_plain:
+        return
+    points = np.arange(min(len(study.points), _POINTS_LOOKED_AT))
+    for runs in archive.replicates(Selection(points), study.layout.outcomes):
+        if twins := _find_twins(runs.values[:, :_REPLICATES_LOOKED_AT]):
+            first, second = runs.replicates[twins]
+            yield (
+                f"replicates {first} and {second} of {study.points.label(runs.point)} are the same to the last digit, "
+                f"so the replicates may not be independent, and their errors too small. {study.model.name} may draw "
+                "from a generator that hpcepi cannot seed. Give it an argument `seed` or `rng`, and draw from that."
+            )
+            return
+
+
+def _find_twins(outcomes: np.ndarray) -> list[int]:
+    """`outcomes` is [outcome, replicate]. Counts and shares recur by chance, so twins must share some other number."""
+    varying = [values for values in outcomes if len(np.unique(values)) > 1]
+    first_with: dict[bytes, int] = {}
+    for place, values in enumerate(np.transpose(varying)):
+        first = first_with.setdefault(values.tobytes(), place)
+        if first != place and not all(map(_is_simple, values.tolist())):
+            return [first, place]
+    return []
+
+
+def _is_simple(number: float) -> bool:
+    if not math.isfinite(number):
+        return True
+    return math.isclose(Fraction(number).limit_denominator(_LARGEST_DENOMINATOR), number, rel_tol=1e-15)
+
+
+def _warn_of_fixed_seed(archive: Archive) -> Iterator[str]:
+    """A simulator such as Starsim has a seed of its own by default, and its errors would then seem to be 0."""
+    study = archive.study
+    outputs = study.model.simulator.outputs if study.model.simulator else None
+    if outputs is None or not study.is_plain or study.replicates < 2:
+        return
+    if outputs.seems_deterministic and not outputs.mentions_chance:
+        return
+    with archive.open() as file:
+        summaries = file["summary"][:_SUMMARIES_LOOKED_AT]
+    counts, lowest, highest = (summaries[:, :, STATISTICS.index(name)] for name in ("n", "min", "max"))
+    values = highest[counts > 1]
+    could_be_chance = (values == np.rint(values)) & (np.abs(values) <= _SMALL_COUNT)
+    if could_be_chance.all() or (lowest < highest).any():
+        return
+    fix = "Give it an argument `seed`, or {seed} in a command, and seed its generator with that"
+    if study.model.simulator and study.model.simulator.signature.takes_seed:
+        fix = "Seed its generator with the seed that it is given"
+    yield (
+        f"all replicates of each point are the same, so their spread says nothing. {study.model.name} may be using a "
+        f"fixed seed of its own. {fix}. If chance plays no part in it, set replicates = 1."
+    )

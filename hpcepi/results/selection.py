@@ -35,14 +35,11 @@ def select(study: Study, where: Mapping[str, object]) -> Selection:
         is_picked &= _has_value(columns[condition.name], condition.wanted)
     points = np.flatnonzero(is_picked)
     if conditions.names_one_point and len(points) > 1:
-        raise InputError(_describe_many_points(study, points.tolist()))
+        assert study.points.cases
+        case = study.points.cases[points[0]]
+        examples = listing(map(study.points.label, points.tolist()), most=3)
+        raise InputError(f"the case {case} has {len(points):,} points: {examples}. Give one's number.")
     return Selection(points, conditions.outcome_values, conditions.only_outcome, conditions.labels)
-
-
-def _describe_many_points(study: Study, points: list[int]) -> str:
-    assert study.points.cases
-    examples = listing(map(study.points.label, points), most=3)
-    return f"the case {study.points.cases[points[0]]} has {len(points):,} points: {examples}. Give one's number."
 
 
 def find_point(study: Study, given: object) -> int:

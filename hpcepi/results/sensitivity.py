@@ -1,8 +1,14 @@
-"""Which parameters matter for an outcome's mean: Sobol indices for a Saltelli design, else rank correlations."""
+"""Global sensitivity analysis of an outcome's mean: Sobol indices for a Saltelli design, else rank correlations.
+
+Sobol indices (Sobol 2001, with the estimators of Saltelli et al. 2010) are shares of the variance between points:
+first order S_i = Var(E[Y | X_i]) / Var(Y), and total T_i = E[Var(Y | all but X_i)] / Var(Y).
+
+The partial rank correlation coefficient (PRCC; Marino et al. 2008) is corr(rank X_i - fit, rank Y - fit), where each
+fit is the linear regression on the ranks of the other parameters.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,8 +18,8 @@ from hpcepi.errors import InputError, counted, listing
 from hpcepi.results import frames
 from hpcepi.results.archive import Archive
 from hpcepi.study.spec import Study
+from hpcepi.summaries.statistics import Z_95
 
-_Z_95 = 1.96  # a 95% interval reaches this many standard errors to each side
 _BOOTSTRAP_RESAMPLES = 200  # for the intervals of Sobol indices
 _NEGLIGIBLE_RESIDUAL = 1e-9  # as a share of what there was to explain
 
@@ -28,13 +34,6 @@ class Sensitivity:
     table: pd.DataFrame  # one row for each group and parameter
     groups: list[str]  # the leading columns: settings for which it is worked out separately
     warnings: list[str]
-
-
-class _Roles(NamedTuple):
-    """What becomes of the settings that vary."""
-
-    inputs: list[str]  # the parameters whose influence is measured
-    groups: list[str]  # the others, for whose values it is measured separately
 
 
 def sensitivity(archive: Archive, outcome: str, day: int | None = None) -> Sensitivity:
@@ -61,13 +60,13 @@ def sensitivity(archive: Archive, outcome: str, day: int | None = None) -> Sensi
 
 
 def _of_one_column(study: Study, summary: pd.DataFrame, outcome: str) -> Sensitivity:
-    roles = _assign_roles(study, summary)
+    inputs, groups = _assign_roles(study, summary)
     is_saltelli = study.sample is not None and study.sample.method == "saltelli"
     summary["row"] = study.points.rows  # Sobol indices need the points in the order in which they were sampled
 
     tables = []
     warnings = []
-    for settings, group in _split(summary, roles.groups):
+    for settings, group in _split(summary, groups):
         has_mean = np.isfinite(group["mean"])
         usable = group[has_mean].sort_values("row")
         left_out = len(group) - len(usable)
@@ -79,18 +78,16 @@ def _of_one_column(study: Study, summary: pd.DataFrame, outcome: str) -> Sensiti
         if usable["mean"].nunique() < 2:
             raise InputError(f"{outcome} is the same at every point, so no parameter matters. Choose another outcome.")
 
-        if is_saltelli:
-            columns = _sobol_indices(usable, roles.inputs)
-        else:
-            columns = _partial_rank_correlations(usable, roles.inputs)
-        tables.append(pd.DataFrame(settings | columns))
+        measure = _sobol_indices if is_saltelli else _partial_rank_correlations
+        tables.append(pd.DataFrame(settings | measure(usable, inputs)))
         warnings += _noise_warnings(usable, outcome, study)
 
     distinct_warnings = list(dict.fromkeys(warnings))
-    return Sensitivity(pd.concat(tables, ignore_index=True), roles.groups, distinct_warnings)
+    return Sensitivity(pd.concat(tables, ignore_index=True), groups, distinct_warnings)
 
 
-def _assign_roles(study: Study, summary: pd.DataFrame) -> _Roles:
+def _assign_roles(study: Study, summary: pd.DataFrame) -> tuple[list[str], list[str]]:
+    """Return the parameters whose influence is measured, and the other settings, for each of which it is measured."""
     points = study.points
     # Cases are kept apart if they hold several points each. Otherwise they are the points to compare.
     distinct_cases = set(points.cases or ())
@@ -102,16 +99,12 @@ def _assign_roles(study: Study, summary: pd.DataFrame) -> _Roles:
         groups = []
         varying = [name for name in points.varied if summary[name].nunique() > 1]
 
-    numeric = [name for name in varying if _is_all_numbers(summary[name])]
+    numeric = [name for name in varying if is_numeric_dtype(summary[name]) and summary[name].notna().all()]
     inputs = study.sample.parameters if study.sample else numeric
     if not inputs:
         raise InputError("the study varies no numeric parameter. Add a [sample] or a [sweep].")
     groups += [name for name in varying if name not in inputs]
-    return _Roles(inputs, groups)
-
-
-def _is_all_numbers(column: pd.Series) -> bool:
-    return is_numeric_dtype(column) and column.notna().all()
+    return inputs, groups
 
 
 def _split(summary: pd.DataFrame, names: list[str]) -> Iterator[tuple[dict[str, object], pd.DataFrame]]:
@@ -157,7 +150,7 @@ def _partial_rank_correlations(summary: pd.DataFrame, inputs: list[str]) -> dict
     # After Fisher's transformation a correlation is about normal, with a known standard error.
     with np.errstate(divide="ignore"):
         transformed = np.arctanh(prcc)
-    margin = _Z_95 / np.sqrt(degrees_of_freedom)
+    margin = Z_95 / np.sqrt(degrees_of_freedom)
     return {
         "parameter": inputs,
         "prcc": prcc,

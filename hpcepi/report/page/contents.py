@@ -13,12 +13,10 @@ from hpcepi.inference.diagnostics import LOG_LIKELIHOOD, LOG_MEAN_LIKELIHOOD
 from hpcepi.models.names import name_without_labels
 from hpcepi.report.detail_data import PointDetail, point_details
 from hpcepi.report.detail_figures import DetailOutcomes, choose_detail_outcomes, detail_figures
-from hpcepi.report.outcome_summary import is_binary
-from hpcepi.report.overlay_figures import overlay_figures
-from hpcepi.report.overview import overview_of
+from hpcepi.report.overview import is_binary, overview_of
 from hpcepi.report.page.courses import Courses, view_courses
+from hpcepi.report.page.differences import describe_differences
 from hpcepi.report.page.inference import InferenceView, view_inference
-from hpcepi.report.page.pairs import describe_differences
 from hpcepi.report.sensitivity_figure import sensitivity_figure
 from hpcepi.report.strata_figures import count_cells_shown
 from hpcepi.results import frames
@@ -54,7 +52,6 @@ class Sensitivities:
 @dataclass
 class Contents:
     summaries: Summaries  # of the outcomes that are shown, with the main one first
-    main_outcome: str
     first_point: int  # the page opens on its details
     other_point: int | None  # and lays these over them
     detailed_points: list[int]
@@ -70,10 +67,9 @@ def choose_contents(archive: Archive, first_point: int | None, other_point: int 
     """Return all that the report draws. By default it opens on the point where the main outcome is largest."""
     study = archive.study
     summaries = summaries_worth_showing(archive)
-    main_outcome = next(iter(summaries))
     if first_point is None:
         first_point = choose_first_point(summaries)
-    in_model_order = [name for name in [*archive.outputs(None), *study.layout.derived] if name in summaries]
+    in_model_order = [name for name in [*archive.outcome_outputs, *study.layout.derived] if name in summaries]
     detail_outcomes = choose_detail_outcomes(study, in_model_order)
     cells_a_point = sum(map(count_cells_shown, detail_outcomes.over_strata))
     most_points = min(_MOST_DETAILED_POINTS, _MOST_DETAILED_CELLS // max(cells_a_point, 1))
@@ -84,18 +80,20 @@ def choose_contents(archive: Archive, first_point: int | None, other_point: int 
     views = {"all": _view(archive, summaries, detail_outcomes, all_runs, among="")}
     if _has_major_and_minor_outbreaks(summaries):
         major_runs = Selection(detailed_points, {"major": 1})
-        of_major_runs = _summaries_of_major_outbreaks(archive, list(summaries))
+        of_all_outcomes = summaries_by_outcome(frames.table(archive, {"major": 1}))
+        # That outcome itself and derived values would show nothing new.
+        shown = [name for name in summaries if name != "major" and name in archive.outcome_outputs]
+        of_major_runs = {name: of_all_outcomes[name] for name in shown}
         views["major"] = _view(archive, of_major_runs, detail_outcomes, major_runs, among=" of major outbreaks")
 
     return Contents(
         summaries=summaries,
-        main_outcome=main_outcome,
         first_point=first_point,
         other_point=other_point,
         detailed_points=detailed_points.tolist(),
         views=views,
         detail_figures=detail_figures(archive, detail_outcomes),
-        overlay_figures=overlay_figures(study, detail_outcomes),
+        overlay_figures=detail_figures(archive, detail_outcomes, overlaid=True),
         sensitivities=_sensitivities(archive, list(summaries)),
         courses=view_courses(archive, list(dict.fromkeys([*asked_for, *detailed_points.tolist()]))),
         inference=view_inference(archive, first_point),
@@ -109,7 +107,7 @@ def choose_first_point(summaries: Summaries) -> int:
 
 
 def summaries_by_outcome(table: pd.DataFrame) -> Summaries:
-    """All the cells of an outcome over strata stay together."""
+    """Split a table of statistics by outcome. All the cells of an outcome over strata stay together."""
     table = table[table["outcome"] != LOG_MEAN_LIKELIHOOD]  # which has no runs of its own
     outcomes = table["outcome"].map(name_without_labels)
     return {str(outcome): rows for outcome, rows in table.groupby(outcomes, sort=False)}
@@ -130,12 +128,11 @@ def summaries_worth_showing(archive: Archive) -> Summaries:
         if rows["n"].any():
             happening.append(outcome)
     shown = changing or happening or list(summaries)
-    if archive.study.layout.outcome_strata:  # cells differ even in a single run, which must not hide the others
-        shown = sorted(happening or shown, key=lambda outcome: outcome in archive.study.layout.outcome_strata)
+    if study.layout.outcome_strata:  # cells differ even in a single run, which must not hide the others
+        shown = sorted(happening or shown, key=lambda outcome: outcome in study.layout.outcome_strata)
 
-    precision = archive.study.precision
-    preferred = precision.outcome if precision else "major"
-    if archive.study.data and not archive.study.points.stand_ins:  # so a sweep opens on its likeliest point
+    preferred = study.precision.outcome if study.precision else "major"
+    if study.data and not study.points.stand_ins:  # so a sweep opens on its likeliest point
         preferred = LOG_LIKELIHOOD
     if preferred in shown:
         shown.remove(preferred)
@@ -148,14 +145,6 @@ def _has_major_and_minor_outbreaks(summaries: Summaries) -> bool:
         return False
     rows = summaries["major"]
     return is_binary(rows) and rows["min"].min() == 0
-
-
-def _summaries_of_major_outbreaks(archive: Archive, outcomes: list[str]) -> Summaries:
-    """Summarise the runs with major = 1. That outcome itself and derived values would show nothing new."""
-    summaries = summaries_by_outcome(frames.table(archive, {"major": 1}))
-    from_runs = archive.outputs(None)
-    shown = [name for name in outcomes if name != "major" and name in from_runs]
-    return {name: summaries[name] for name in shown}
 
 
 def _view(

@@ -1,25 +1,35 @@
-"""Writing report.html and the figures beside it."""
+"""Writing report.html and the figures beside it, with the words on what was run, the main result and the command."""
 
+import shlex
 from pathlib import Path
+from typing import Any
 
 import jinja2
+import pandas as pd
 import vl_convert
 
-from hpcepi.errors import RunError
+from hpcepi.errors import InputError, RunError, counted, listing
 from hpcepi.helpers.display import say
 from hpcepi.helpers.files import write_whole
+from hpcepi.inputs.dates import show_day
+from hpcepi.inputs.values import describe
 from hpcepi.report.detail_data import TABLE_STATISTICS, with_overlaid_data, with_point_data
 from hpcepi.report.drawing import require_drawing
 from hpcepi.report.figures import Figure
-from hpcepi.report.page.account import describe_main_result, describe_study
+from hpcepi.report.overview import is_binary
 from hpcepi.report.page.contents import Contents, choose_contents
-from hpcepi.report.page.pairs import end_of_heading
-from hpcepi.report.rounding import readable
+from hpcepi.report.rounding import describe_unseen, readable, supported
 from hpcepi.results.archive import Archive
+from hpcepi.results.comparison import compare, describe_verdicts
+from hpcepi.results.run_warnings import all_warnings
 from hpcepi.store.labelled import variable_name
+from hpcepi.study.spec import Study
 from hpcepi.summaries.charts import Spec
 
 _VEGA_EXPORT = "window.vegaEmbed = vegaEmbed;"  # what report.js needs of the bundled libraries
+
+_MOST_LISTED_NUMBERS = 6  # more are given as a range
+_MOST_LISTED_VALUES = 13
 
 
 def write_report(archive: Archive, first_point: int | None, other_point: int | None = None) -> Path:
@@ -52,10 +62,7 @@ def _choose_endings() -> list[str]:
 def _render_page(archive: Archive, contents: Contents) -> str:
     study = archive.study
     environment = jinja2.Environment(
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
     environment.policies["json.dumps_kwargs"] = {
         "separators": (",", ":"),
@@ -65,6 +72,8 @@ def _render_page(archive: Archive, contents: Contents) -> str:
     environment.filters["readable"] = readable
     template = environment.from_string(_read_asset("report.html"))
 
+    # What follows "point 1 minus point 0" above the differences.
+    end_of_heading = ": median (95% of the paired differences)" if study.draws else ": mean (its 95% interval)"
     data_for_script = {
         "views": contents.views,
         "detail": contents.detail_figures,
@@ -72,7 +81,7 @@ def _render_page(archive: Archive, contents: Contents) -> str:
         "sensitivity": contents.sensitivities,
         "courses": contents.courses,
         "inference": contents.inference.figures if contents.inference else {},
-        "aboutDifferences": end_of_heading(study),
+        "aboutDifferences": end_of_heading,
         "pointCount": len(study.points),
         "firstPoint": contents.first_point,
         "otherPoint": contents.other_point,
@@ -82,7 +91,7 @@ def _render_page(archive: Archive, contents: Contents) -> str:
         "script": _read_asset("figures.js") + _read_asset("report.js"),
         "vega": vl_convert.javascript_bundle(_VEGA_EXPORT),
     }
-    main_rows = contents.summaries[contents.main_outcome]
+    main_outcome, main_rows = next(iter(contents.summaries.items()))
     return template.render(
         data=data_for_script,
         outcomes=list(contents.summaries),
@@ -90,9 +99,9 @@ def _render_page(archive: Archive, contents: Contents) -> str:
         flows=list(contents.courses.get(contents.first_point, {})),
         inference=contents.inference,
         table_columns=TABLE_STATISTICS,
-        main_result=describe_main_result(study, main_rows, contents.main_outcome),
+        main_result=_describe_main_result(study, main_rows, main_outcome),
         assets=assets,
-        **describe_study(archive),
+        **_describe_study(archive),
     )
 
 
@@ -124,3 +133,84 @@ def _figures_by_file_name(archive: Archive, contents: Contents) -> dict[str, Spe
             for name, figure in contents.overlay_figures.items():
                 figures[f"points-{point}-and-{contents.other_point}-{name}{suffix}"] = with_overlaid_data(figure, pair)
     return {name: figure for name, figure in figures.items() if figure.get("concat") != []}  # it has nothing to show
+
+
+def _describe_main_result(study: Study, rows: pd.DataFrame, outcome: str) -> str:
+    """Return a sentence on how the outcome's mean ranges over the points, given its rows of the table."""
+    rows = rows.reset_index(drop=True)
+    means = rows["mean"].dropna()
+    if means.empty:
+        return f"No run has a value for {outcome}."
+    is_share = is_binary(rows)
+    subject = f"The share of runs with {outcome} = 1" if is_share else f"The mean of {outcome}"
+    unit = study.layout.units[rows["outcome"][0]]
+
+    def mean_in(row: int) -> str:
+        error = rows["se"][row]
+        if is_share:
+            return f"{supported(100 * means[row], 100 * error)}%"
+        if unit == "day" and study.layout.start:
+            return show_day(means[row], study.layout.start)
+        return f"{supported(means[row], error, of=outcome)} {unit}".strip()
+
+    def place_of(row: int) -> str:
+        point = f"at {study.points.label(int(rows['point'][row]))}"
+        return point if rows["outcome"][row] == outcome else f"in {rows['outcome'][row]} {point}"
+
+    lowest = int(means.idxmin())
+    highest = int(means.idxmax())
+    if lowest == highest:
+        sentence = f"{subject} is {mean_in(lowest)}."
+    else:
+        sentence = (
+            f"{subject} ranges from {mean_in(lowest)} {place_of(lowest)} to {mean_in(highest)} {place_of(highest)}."
+        )
+    return f"{sentence} {describe_unseen(rows.to_dict('records'), study.layout.derived)}".strip()
+
+
+def _describe_study(archive: Archive) -> dict[str, Any]:
+    """Return the variables of report.html that tell of the design, its warnings, its comparison and its command."""
+    study = archive.study
+    points = study.points
+
+    cautions = all_warnings(archive)
+    comparison_rows = None
+    verdicts = ""
+    if study.reference is not None:
+        try:
+            comparison = compare(archive, study.reference)
+        except InputError as error:
+            cautions.append(f"the reference values do not fit this study: {error}")
+        else:
+            cautions += comparison.warnings
+            comparison_rows = comparison.rows.to_dict("records")
+            verdicts = describe_verdicts(comparison)
+
+    varied = {name: _describe_column(column) for name, column in points.columns().items()}
+    fixed = {name: describe(value) for name, value in points.fixed.items() if value is not None}
+    versions = [f"{program} {version}" for program, version in archive.versions.items()]
+    file = f"{study.name}.toml"
+    was_given_as_dict = study.text.startswith("{")
+    return {
+        "study": study,
+        "size": f"{counted(archive.runs, 'run')} at {counted(len(points), 'point')}",
+        "varied": varied,
+        "fixed": fixed,
+        "cautions": cautions,
+        "comparison": comparison_rows,
+        "verdicts": verdicts,
+        "file": None if was_given_as_dict else file,
+        "command": shlex.join(["hpcepi", "run", file, *study.options]),
+        "versions": ", ".join(versions),
+    }
+
+
+def _describe_column(column: list[Any]) -> str:
+    """List the values that a setting takes, or give their range if they are many numbers."""
+    distinct = dict.fromkeys(map(describe, column))
+    is_numeric = all(isinstance(value, int | float) for value in column)
+    if is_numeric and len(distinct) > _MOST_LISTED_NUMBERS:
+        lowest = min(column)
+        highest = max(column)
+        return f"{len(distinct):,} values from {lowest:.4g} to {highest:.4g}"
+    return listing(distinct, _MOST_LISTED_VALUES)
