@@ -78,7 +78,7 @@ class Archive:
         targets: How many replicates each point should have.
         runs: How many replicates there are in all.
         missing: How many are lacking. It is 0 unless the results are partial.
-        points_falling_short: Those that ended without reaching their strategy's aim.
+        points_falling_short: Those that ended without reaching their method's aim.
         versions: The version of each program with which it was gathered.
     """
 

@@ -21,7 +21,7 @@ _SECONDS_A_BATCH = 0.01  # long enough for a message to be worth its cost
 
 
 class Ledger:
-    """Knows which runs are held, and where. It decides nothing: what is wanted is for a strategy to say.
+    """Knows which runs are held, and where. It decides nothing: what is wanted is for a method to say.
 
     Making one verifies every shard that may hold `points`, which are all the study's by default. A replicate that two
     shards hold counts once.

@@ -13,14 +13,16 @@ import pytest
 
 import hpcepi
 from hpcepi.engine.messages import Report
+from hpcepi.engine.signals import Interrupted
 from hpcepi.engine.stages import OpenFit
+from hpcepi.launchers.jobs.task import run_task
 from hpcepi.store.fits import FitFiles
 from hpcepi.store.folder import Folder
 from hpcepi.study.contexts import PointFit
 from hpcepi.study.reader import Overrides, read_study
 from tests.inference.support import SMALL_FIT, fit, steady, with_data, write_slow_fit, write_small_fit
 from tests.support import cli, contents, wait_for
-from tests.whole_studies.running import divide_among
+from tests.whole_studies.running import ShufflingLauncher, divide_among
 
 
 def small_study(algorithm):
@@ -136,3 +138,16 @@ def test_a_task_leaves_only_while_another_is_at_work_on_all_that_is_left(alone):
     last = start_task(0, 0, HPCEPI_IDLE_SECONDS="0")  # as after a requeue
     assert "Gathered" in last.communicate()[1]
     assert contents("out") == alone[0]
+
+
+def test_a_fit_outlasts_a_few_brief_turns_without_progress_but_not_many():
+    divide_among(write_slow_fit(), "out", tasks_per_point=1)
+    said = []
+    for _ in range(4):
+        launcher = ShufflingLauncher(workers=1)
+        launcher.stop.request(signal.SIGUSR2)
+        with pytest.raises(Interrupted) as interruption:
+            run_task(Folder(Path("out")), 1, 0, launcher)
+        said.append(interruption.value.advice)
+    assert ["asks to be requeued" in advice for advice in said] == [True, True, True, False]
+    assert "raise time" in said[-1]

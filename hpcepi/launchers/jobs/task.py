@@ -2,6 +2,7 @@
 
 import os
 import signal
+import time
 from pathlib import Path
 
 from hpcepi.engine.admission import check_memory, check_model_files
@@ -23,6 +24,10 @@ from hpcepi.store.ledger import Ledger
 SETUP_VARIABLE = "HPCEPI_SETUP_HAS_RUN"  # `check --site` ends a profile's setup by setting it
 SETUP_ARRIVED = "What setup exports has reached this task."
 
+# SLURM may send its warning a minute early. So one brief turn in which a fit has not advanced says little of the next.
+_SECONDS_OF_BRIEF_TURN = 120.0
+_MOST_BRIEF_TURNS = 3
+
 
 def run_task(
     folder: Folder, submission_number: int, task: int, launcher: Launcher, warning: int = signal.SIGUSR2
@@ -33,6 +38,7 @@ def run_task(
     """
     if SETUP_VARIABLE in os.environ:
         say(SETUP_ARRIVED)
+    began = time.monotonic()
     folder.await_study()
     study = folder.read_study()
     submission = read_submission(folder, submission_number)
@@ -58,7 +64,9 @@ def run_task(
     except Interrupted as interruption:
         if interruption.signal != warning:
             raise
-        if not agenda.has_advanced:
+        is_brief = time.monotonic() - began < _SECONDS_OF_BRIEF_TURN and bool(team or agenda.unfitted)
+        fruitless_turns = _count_fruitless_turns(folder.scratch / f"turns-{submission_number}-{task}", agenda)
+        if fruitless_turns > (_MOST_BRIEF_TURNS if is_brief else 0):
             fix = "raise the executor's, or lower its signal_delay_s" if submission.executor else "raise time"
             raise Interrupted(warning, f"Nothing was finished within the time limit: {fix}.") from None
         if not submission.executor:
@@ -82,6 +90,15 @@ def _work(agenda: Agenda, pool: WorkerPool, done_before: int, marker_of_leaving:
         say("There has long been nothing for this task to do, so it gives its allocation back. The others go on.")
     else:
         say(f"Finished {counted(agenda.ranges.done, 'run')}.")
+
+
+def _count_fruitless_turns(tally: Path, agenda: Agenda) -> int:
+    """Return how many times in a row the task has now reached its time limit without any progress."""
+    earlier = tally.stat().st_size if tally.exists() else 0
+    count = 0 if agenda.has_advanced else earlier + 1
+    if count or earlier:
+        write_whole(tally, bytes(count))
+    return count
 
 
 def _has_been_given_up(submission: Submission, task: int) -> bool:

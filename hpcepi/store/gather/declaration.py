@@ -32,7 +32,7 @@ class Scope:
 
     replicates: np.ndarray  # point
     missing_runs: int
-    points_falling_short: list[int] | None  # of their strategy's aim; None if it has no aim
+    points_falling_short: list[int] | None  # of their method's aim; None if it has no aim
 
     @property
     def widest(self) -> int:
