@@ -10,7 +10,8 @@ import numpy as np
 from harness import measure, outcomes_in_process, run_study, scratch, show, show_machine, use_one_core
 from scipy.special import logsumexp
 
-from hpcepi.study.reader import Overrides, read_study
+from hpcepi.study.reader import read_study
+from hpcepi.study.written import Overrides
 
 TURNS = 5
 CONSETT_PRIORS = {"beta": "uniform(1, 50)", "eta": "uniform(0, 1)", "rho": "uniform(0, 1)"}

@@ -24,7 +24,8 @@ from hpcepi.engine.simulation import Simulation
 from hpcepi.helpers.display import ProgressDisplay
 from hpcepi.store.folder import Folder
 from hpcepi.store.shard import Provenance, write_shard
-from hpcepi.study.reader import Overrides, read_study
+from hpcepi.study.reader import read_study
+from hpcepi.study.written import Overrides
 
 LEADER_COST = Path(__file__).with_name("leader_cost.py")
 ROUNDS = 5

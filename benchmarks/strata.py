@@ -11,7 +11,8 @@ from strata_studies import AGES, write_ages, write_regions
 
 import hpcepi
 from hpcepi.models.kinds import kind_of
-from hpcepi.study.reader import Overrides, read_study
+from hpcepi.study.reader import read_study
+from hpcepi.study.written import Overrides
 
 TURNS = 3
 REPLICATES = 20

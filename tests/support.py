@@ -22,7 +22,8 @@ from scipy import stats
 from hpcepi.cli import main
 from hpcepi.design.ranges import Range
 from hpcepi.engine.simulation import Simulation
-from hpcepi.study.reader import Overrides, read_study
+from hpcepi.study.reader import read_study
+from hpcepi.study.written import Overrides
 
 BIN = Path(sys.executable).parent
 ROOT = Path(__file__).parent.parent

@@ -45,7 +45,7 @@ def run(
             from hpcepi.api.request import read_request
             from hpcepi.api.running import run_study
             from hpcepi.models.simulators.first_runs import FirstRuns
-            from hpcepi.study.reader import Overrides
+            from hpcepi.study.written import Overrides
 
             source = with_keys(study, model=model, points=points)
             overrides = Overrides(replicates, seed, parameters or {})

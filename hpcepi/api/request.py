@@ -22,8 +22,9 @@ from hpcepi.results.inference_warnings import read_fit_draws
 from hpcepi.store import overwrite
 from hpcepi.store.folder import Folder
 from hpcepi.store.mistaken import explain_no_results
-from hpcepi.study.reader import Overrides, StudyLike, Written, check_volume, open_study, read_counts, read_study
+from hpcepi.study.reader import check_volume, read_counts, read_study
 from hpcepi.study.spec import Study
+from hpcepi.study.written import Overrides, StudyLike, Written, open_study
 
 _DIGEST_LETTERS = 8
 

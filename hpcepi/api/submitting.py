@@ -25,8 +25,8 @@ from hpcepi.results.archive import Archive
 from hpcepi.results.run_warnings import results_warnings, status_warnings
 from hpcepi.store.folder import Folder
 from hpcepi.store.overwrite import is_occupied, place_aside
-from hpcepi.study.reader import Overrides
 from hpcepi.study.warnings import study_warnings
+from hpcepi.study.written import Overrides
 
 if TYPE_CHECKING:
     import submitit

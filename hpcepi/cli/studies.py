@@ -23,7 +23,7 @@ def request_of(arguments: Namespace, heed: Callable[[], None] = lambda: None) ->
     """`heed` raises an error once a signal has come."""
     from hpcepi.api.request import read_request
     from hpcepi.models.simulators.first_runs import FirstRuns
-    from hpcepi.study.reader import Overrides
+    from hpcepi.study.written import Overrides
 
     with located("--set"):
         parameters = assignments(arguments.set)

@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from hpcepi.study.reader import Overrides, read_study
+from hpcepi.study.reader import read_study
+from hpcepi.study.written import Overrides
 from tests.support import cli, write
 
 

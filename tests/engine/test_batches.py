@@ -12,7 +12,8 @@ from hpcepi.design.ranges import Range
 from hpcepi.engine.simulation import Simulation
 from hpcepi.models.toml.parse.description import METHODS
 from hpcepi.store.failures import Failure
-from hpcepi.study.reader import Overrides, read_study
+from hpcepi.study.reader import read_study
+from hpcepi.study.written import Overrides
 from tests.models.support import seir
 from tests.support import PointRuns, cli, shell, table, write
 

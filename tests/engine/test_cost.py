@@ -6,7 +6,8 @@ from hpcepi.engine import leader as overdue
 from hpcepi.engine.cost import estimate_cost
 from hpcepi.engine.trial import ReplicateTrial
 from hpcepi.models.simulators.first_runs import FirstRuns
-from hpcepi.study.reader import Overrides, read_study
+from hpcepi.study.reader import read_study
+from hpcepi.study.written import Overrides
 from tests.inference.support import write_slow_fit
 from tests.support import cli, write
 

@@ -18,7 +18,8 @@ from hpcepi.helpers.display import ProgressDisplay
 from hpcepi.store.failures import Failure
 from hpcepi.store.folder import Folder
 from hpcepi.store.ledger import Ledger
-from hpcepi.study.reader import Overrides, read_study
+from hpcepi.study.reader import read_study
+from hpcepi.study.written import Overrides
 
 
 def agenda_of(missing):

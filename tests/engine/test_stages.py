@@ -19,7 +19,8 @@ from hpcepi.launchers.jobs.task import run_task
 from hpcepi.store.fits import FitFiles
 from hpcepi.store.folder import Folder
 from hpcepi.study.contexts import PointFit
-from hpcepi.study.reader import Overrides, read_study
+from hpcepi.study.reader import read_study
+from hpcepi.study.written import Overrides
 from tests.inference.support import SMALL_FIT, fit, steady, with_data, write_slow_fit, write_small_fit
 from tests.support import cli, contents, wait_for
 from tests.whole_studies.running import ShufflingLauncher, divide_among

@@ -15,7 +15,8 @@ from hpcepi.inference.diagnostics import Observed
 from hpcepi.store.fits import FitFiles
 from hpcepi.store.folder import Folder
 from hpcepi.study.contexts import PointFit
-from hpcepi.study.reader import Overrides, read_study
+from hpcepi.study.reader import read_study
+from hpcepi.study.written import Overrides
 from tests.support import PointRuns, write
 
 

@@ -8,7 +8,8 @@ import hpcepi
 from hpcepi.inference.likelihood import StateSpaceModel
 from hpcepi.rng import algebra
 from hpcepi.rng.generator import streams
-from hpcepi.study.reader import Overrides, read_study
+from hpcepi.study.reader import read_study
+from hpcepi.study.written import Overrides
 from tests.inference.support import (
     CHAIN_CASES,
     CHAIN_OBSERVE,

@@ -5,8 +5,9 @@ import pytest
 
 from hpcepi.errors import InputError
 from hpcepi.inputs.columns import read_columns
-from hpcepi.study.reader import Overrides, read_study
+from hpcepi.study.reader import read_study
 from hpcepi.study.warnings import study_warnings
+from hpcepi.study.written import Overrides
 from tests.support import write
 
 

@@ -8,9 +8,10 @@ import pytest
 from hpcepi import InputError
 from hpcepi.design.points import Points
 from hpcepi.launchers.slurm.site import read_site
-from hpcepi.study.reader import Overrides, read_study
+from hpcepi.study.reader import read_study
 from hpcepi.study.reference import parse_reference
 from hpcepi.study.spec import Record
+from hpcepi.study.written import Overrides
 from tests.support import ROOT, SMALL
 
 POINTS = "beta,population,death\n0.5,20000,0.01\n1.25,1000,0.125\n"

@@ -12,8 +12,9 @@ import pytest
 import xarray as xr
 
 import hpcepi
-from hpcepi.study.reader import Overrides, read_study
+from hpcepi.study.reader import read_study
 from hpcepi.study.warnings import study_warnings
+from hpcepi.study.written import Overrides
 from tests.inference.support import SMALL_FIT, write_small_fit
 from tests.support import cli, contents, files_in, generic_cpu, shell, table, wait_for, warnings_of, write
 

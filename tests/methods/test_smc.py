@@ -12,7 +12,8 @@ from hpcepi.inference.likelihood import ParticleChoice
 from hpcepi.methods.fitting.context import FitContext
 from hpcepi.methods.smc.summary import summarise_posterior
 from hpcepi.rng.generator import streams
-from hpcepi.study.reader import Overrides, read_study
+from hpcepi.study.reader import read_study
+from hpcepi.study.written import Overrides
 from tests.inference.support import (
     CHAIN_CASES,
     CHAIN_OBSERVE,

@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 
 import hpcepi
-from hpcepi.study.reader import Overrides, read_study
+from hpcepi.study.reader import read_study
 from hpcepi.study.warnings import study_warnings
+from hpcepi.study.written import Overrides
 from tests.support import assert_mean, cli, outcomes, table, warnings_of, write
 
 # One person, who leaves at the rate k. At k = 0.1 a share exp(-1) of the runs is still going on day 10.

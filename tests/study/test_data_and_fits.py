@@ -3,8 +3,9 @@
 import pytest
 
 from hpcepi.errors import InputError
-from hpcepi.study.reader import Overrides, read_study
+from hpcepi.study.reader import read_study
 from hpcepi.study.warnings import study_warnings
+from hpcepi.study.written import Overrides
 from tests.inference.support import SMALL_FIT, write_small_fit
 from tests.support import write
 

@@ -2,8 +2,9 @@
 
 import pytest
 
-from hpcepi.study.reader import Overrides, read_study
+from hpcepi.study.reader import read_study
 from hpcepi.study.warnings import study_warnings
+from hpcepi.study.written import Overrides
 from tests.support import write
 
 FILES = {

@@ -3,7 +3,8 @@
 import pytest
 
 import hpcepi
-from hpcepi.study.reader import Overrides, read_study
+from hpcepi.study.reader import read_study
+from hpcepi.study.written import Overrides
 from tests.support import cli, table, write
 
 MODEL = """

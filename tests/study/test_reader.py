@@ -1,7 +1,8 @@
 import pytest
 
 from hpcepi import InputError
-from hpcepi.study.reader import Overrides, read_study
+from hpcepi.study.reader import read_study
+from hpcepi.study.written import Overrides
 from tests.support import cli, write
 
 

@@ -20,7 +20,7 @@ from hpcepi.launchers.jobs.task import run_task
 from hpcepi.launchers.slurm.planning import propose
 from hpcepi.launchers.slurm.site import Site
 from hpcepi.store.folder import Folder
-from hpcepi.study.reader import Overrides
+from hpcepi.study.written import Overrides
 
 
 class ShufflingLauncher:

@@ -8,7 +8,8 @@ from functools import wraps
 import numpy as np
 from hypothesis import HealthCheck, given, settings
 
-from hpcepi.study.reader import Overrides, read_study
+from hpcepi.study.reader import read_study
+from hpcepi.study.written import Overrides
 from tests.support import PointRuns
 
 _STUDIES = int(os.environ.get("HPCEPI_TEST_STUDIES", 15))

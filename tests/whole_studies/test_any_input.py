@@ -8,7 +8,8 @@ from pathlib import Path
 from hypothesis import strategies as st
 
 from hpcepi import InputError, RunError
-from hpcepi.study.reader import Overrides, read_study
+from hpcepi.study.reader import read_study
+from hpcepi.study.written import Overrides
 from tests.support import cli
 from tests.whole_studies.damage import damage_file, damage_study
 from tests.whole_studies.running import run

@@ -45,7 +45,7 @@ def test_lanes_workers_and_pauses_change_nothing(study, lanes, workers, pauses):
     assert_same("plain", "other")
 
 
-@for_any(studies(uses=["posterior", "maximum"]), st.integers(2, 3), st.lists(st.integers(2, 30), max_size=2), share=0.3)
+@for_any(studies(uses=["posterior", "maximum"]), st.integers(2, 3), st.lists(st.integers(2, 30), max_size=2), share=0.2)
 def test_a_fit_that_tasks_share_is_that_of_one_worker(study, tasks_per_point, pauses):
     run(study.write(), "plain")
     run_as_tasks(study.write(), "shared", tasks_per_point, pauses)

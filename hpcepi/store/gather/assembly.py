@@ -8,7 +8,7 @@ from hpcepi.store.excerpt import Dimensions, Excerpt
 from hpcepi.store.gather.declaration import Scope, declare_results
 from hpcepi.store.gather.extra import write_extra_tables
 from hpcepi.store.gather.inference import write_inference
-from hpcepi.store.gather.packing import Part, PartWriter, pack_part, survey_part
+from hpcepi.store.gather.packing import GatherPart, PartWriter, pack_part, survey_part
 from hpcepi.store.gather.parts import choose_chunk_shapes, divide_points, values_of_point
 from hpcepi.store.gather.trajectories import write_trajectories
 from hpcepi.store.hdf5 import writing_hdf5
@@ -54,7 +54,7 @@ def write_results(ledger: Ledger, scope: Scope, runner: WorkMapper) -> None:
         strata = [output.shape for output in outcomes_of(study.layout).values()]
         for excerpt in excerpts:
             deterministic = [study.points.deterministic[point] for point in excerpt.replicates]
-            parts.append(Part(excerpt, deterministic, edges, shapes, scope.type_of_counts.str, strata))
+            parts.append(GatherPart(excerpt, deterministic, edges, shapes, scope.type_of_counts.str, strata))
         writer = PartWriter(file, study)
         for packed in runner.map(pack_part, parts, effort):
             writer.write(packed)

@@ -22,7 +22,7 @@ _BUFFER_BYTES = 2**21
 
 
 @dataclass(frozen=True)
-class Part:
+class GatherPart:
     """All that a worker needs to pack some consecutive points."""
 
     excerpt: Excerpt
@@ -56,7 +56,7 @@ class PackedPart:
     recorded: list[Chunk]
 
 
-def pack_part(part: Part) -> PackedPart:
+def pack_part(part: GatherPart) -> PackedPart:
     runs = part.excerpt.read(with_recorded=True)
     first_point = min(part.excerpt.replicates)
     shapes = part.shapes
@@ -72,12 +72,12 @@ def pack_part(part: Part) -> PackedPart:
     return PackedPart(rows, finished, outcomes, recorded)
 
 
-def _columns_of_outcomes(part: Part) -> list[slice]:
+def _columns_of_outcomes(part: GatherPart) -> list[slice]:
     firsts = accumulate(map(math.prod, part.strata), initial=0)
     return [slice(first, stop) for first, stop in pairwise(firsts)]
 
 
-def _describe_points(part: Part, runs: StoredRuns) -> PointRows:
+def _describe_points(part: GatherPart, runs: StoredRuns) -> PointRows:
     points, days, series, _ = runs.recorded.shape
     columns = len(part.edges)
     rows = PointRows(
@@ -98,7 +98,7 @@ def _describe_points(part: Part, runs: StoredRuns) -> PointRows:
     return rows
 
 
-def _describe_runs(part: Part, runs: StoredRuns, rows: PointRows, alike: slice | np.ndarray, width: int) -> None:
+def _describe_runs(part: GatherPart, runs: StoredRuns, rows: PointRows, alike: slice | np.ndarray, width: int) -> None:
     """Fill in the rows of the points `alike`, which have `width` replicates each."""
     deterministic = np.array(part.deterministic)[alike]
     for columns in _columns_of_outcomes(part):
@@ -112,7 +112,7 @@ def _describe_runs(part: Part, runs: StoredRuns, rows: PointRows, alike: slice |
         rows.recorded_summary[alike] = summarise(recorded, deterministic[:, None, None])
 
 
-def _describe_derived(part: Part, runs: StoredRuns, rows: PointRows) -> None:
+def _describe_derived(part: GatherPart, runs: StoredRuns, rows: PointRows) -> None:
     """A derived value counts once for each finished run of its point."""
     first_column = part.excerpt.dimensions.outcomes
     finished_runs = np.count_nonzero(runs.finished, axis=1)

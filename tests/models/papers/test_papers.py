@@ -4,8 +4,9 @@ import sys
 import pytest
 
 from hpcepi.helpers.shipped import shipped_files
-from hpcepi.study.reader import Overrides, read_study
+from hpcepi.study.reader import read_study
 from hpcepi.study.reference import parse_reference
+from hpcepi.study.written import Overrides
 from tests.support import cli, contents, generic_cpu, shell, warnings_of, write
 
 AGREEING = {"seiqrd": 6, "seihrd": 262, "queue": 30, "delhi": 1, "suqihr": 156}

@@ -8,8 +8,9 @@ import pytest
 from scipy import stats
 
 import hpcepi
-from hpcepi.study.reader import Overrides, read_study
+from hpcepi.study.reader import read_study
 from hpcepi.study.warnings import study_warnings
+from hpcepi.study.written import Overrides
 from tests.inference.support import estimates, fit, with_data
 from tests.models.simulators.support import study_of
 from tests.support import PointRuns, assert_distribution, assert_mean, cli, shell, table, write

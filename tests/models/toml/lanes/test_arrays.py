@@ -10,7 +10,8 @@ from hpcepi.models.toml.lanes.layout import ENDED
 from hpcepi.models.toml.lanes.runs import Runner
 from hpcepi.models.toml.lower.lowering import lower, write_program
 from hpcepi.models.toml.parse.description import METHODS
-from hpcepi.study.reader import Overrides, read_study
+from hpcepi.study.reader import read_study
+from hpcepi.study.written import Overrides
 from tests.models.support import everything, kitchen_sink, new_streams
 
 ROOM = {"onset": 4, "stay_in_hospital": 12}
