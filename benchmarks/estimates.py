@@ -40,6 +40,7 @@ for study in sys.argv[1:] or shipped_files("jobs"):
     with busy_machine():
         busy = expected_seconds(study)
     with scratch() as folder:
-        taken = measure(HPCEPI, "run", study, "-o", folder / "out", "--workers", 1).cpu
+        cost = measure(HPCEPI, "run", study, "-o", folder / "out", "--workers", 1)
+    taken = max(cost.cpu, cost.wall)  # the CPU time of a simulator's own process is not reported here
     show(f"{study}: expected {idle:,.1f} s, or {busy:,.1f} s when busy; took", taken, "s")
     show("  the larger error", max(idle / taken, taken / idle, busy / taken, taken / busy), "times", at_most=3)

@@ -134,6 +134,7 @@ class PlanProgress(NamedTuple):
 
     share_done: float = 0.0  # roughly
     note: str = ""  # on what the stage is for
+    share_of_stage: float = 0.0  # of the whole plan, if that is known
 
     def within(self, slots: Slots) -> "PlanProgress":
         """Add how far all the stage's slots are."""
@@ -141,7 +142,7 @@ class PlanProgress(NamedTuple):
         note = f"{self.note or 'a stage'}, {np.count_nonzero(is_finished):,} of {counted(len(slots), 'slot')} done"
         if steps := int(slots.steps[~is_finished].sum()):
             note += f" and {counted(steps, 'step')} made in the rest"
-        return self._replace(note=note)
+        return PlanProgress(self.share_done + self.share_of_stage * float(is_finished.mean()), note)
 
 
 @dataclass(frozen=True, kw_only=True)

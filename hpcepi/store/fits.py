@@ -70,7 +70,7 @@ class StoredSlots(Struct, frozen=True, kw_only=True):
             slots_in_stage=len(stage),
             arrays={name: (array.dtype.str, list(array.shape), array.tobytes()) for name, array in named.items()},
             first_error=slots.first_error,
-            progress=PlanProgress(float(stage.progress.share_done), stage.progress.note),
+            progress=stage.progress,
             best=best,
         )
 

@@ -90,6 +90,7 @@ def test_a_search_that_is_killed_in_its_first_stages_has_saved_its_slots_and_say
     fits = json.loads(cli("status", "out", "--json").stdout)["fits"]
     saved = int(fits["note"].split(", ")[1].split()[0])
     assert 50 < saved < 384
+    assert fits["share_done"] == pytest.approx(0.05 * saved / 384)
     assert -4 < fits["best"] < -3.1  # the maximum is -3.11
     assert f"{saved} of 384 slots done; best log-likelihood so far -3." in cli("status", "out").stdout
 

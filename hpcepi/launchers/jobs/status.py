@@ -38,6 +38,7 @@ class Status:
     tasks_by_state: dict[str, int]
     live_jobs: dict[str, str]  # for the id of each array or gather job, that it runs or why it waits
     failed_jobs: list[FailedJob]
+    is_all_claimed: bool  # whether live tasks answer for all that is missing
     cluster: str | None  # of the newest submission
     scheduler_name: str
     slurm_problem: str  # why the scheduler cannot be asked, or empty
@@ -68,6 +69,7 @@ def read_status(folder: Folder) -> Status:
         tasks_by_state={state: len(of_state) for state, of_state in tasks.items()},
         live_jobs=_describe_live_jobs(jobs),
         failed_jobs=failed_jobs,
+        is_all_claimed=bool(jobs.live) and not unclaimed_runs(jobs, progress),
         cluster=jobs.newest.cluster if jobs.newest else None,
         scheduler_name=jobs.scheduler_name,
         slurm_problem=jobs.problem,
@@ -162,6 +164,8 @@ def describe_status(status: Status) -> str:
     if cancelled := sum(job.was_cancelled for job in status.failed_jobs):
         lines.append(f"Of those that count as failed, you have cancelled {cancelled:,}. Finished work is kept.")
     lines += _first_few([_describe_failed_job(job) for job in status.failed_jobs if not job.was_cancelled])
+    if status.failed_jobs and status.is_all_claimed:
+        lines.append("Other tasks take over what is left of that work, so nothing needs to be submitted again.")
     if status.slurm_problem:
         reason = f"{status.scheduler_name} cannot be asked: {status.slurm_problem}"
         lines.append(f"The state of the jobs is unknown, since {reason}")

@@ -27,8 +27,10 @@ class Phase(NamedTuple):
     last: float
     note: str
 
-    def at(self, share: float, more: str = "") -> PlanProgress:
-        return PlanProgress(self.first + share * (self.last - self.first), self.note + more)
+    def at(self, share: float, more: str = "", share_of_stage: float = 0.0) -> PlanProgress:
+        """Both shares are of this phase."""
+        length = self.last - self.first
+        return PlanProgress(float(self.first + share * length), self.note + more, float(share_of_stage * length))
 
 
 class FitContext:

@@ -104,7 +104,7 @@ class IteratedFiltering(Optimiser):
                 sd=sd,
                 passes=_PASSES_A_BLOCK,
                 cooling=cooling,
-                progress=phase.at(block / (blocks + 1), done),
+                progress=phase.at(block / (blocks + 1), done, share_of_stage=1 / (blocks + 1)),
             )
             for _ in range(_PASSES_A_BLOCK):
                 sd = sd * cooling

@@ -107,7 +107,7 @@ class NelderMead(Optimiser):
         ends = Optima(thetas.copy(), np.full(len(thetas), -math.inf))
         going = np.arange(len(thetas))
         for restart in range(_MOST_RESTARTS):
-            progress = phase.at(1 - 0.5**restart)
+            progress = phase.at(1 - 0.4**restart, f" (round {restart + 1})", share_of_stage=0.6 * 0.4**restart)
             numbers = yield NelderMeadSearches(
                 thetas=ends.thetas[going], strides=widths[going], space=self.context.space, progress=progress
             )

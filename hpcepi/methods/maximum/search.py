@@ -27,6 +27,7 @@ _MOST_ROUNDS_OF_DRAWS = 16
 _OFFSETS = np.array([4.0 / 3**step for step in range(9)])[::-1]  # in units, at which a width is looked for
 _FALL_AT_TWO_WIDTHS = 2.0
 _FINALISTS = 6
+_SHARE_OF_STARTS = 0.05  # of the work
 _STARTS_OF_TRIAL = 3
 
 
@@ -42,11 +43,12 @@ _POWER_STEPS = 30
 def plan_maximum(context: FitContext) -> Plan[FitOutcome]:
     optimiser = _choose_optimiser(context)
     profiled = [context.names.index(name) for name in context.fit.profile]
-    marks = np.linspace(0.0, 1.0, 4 + 2 * len(profiled)).tolist()
+    lengths = [2.0, 2.0, *[1.0] * (2 * len(profiled)), 1.0]  # of exploring, refining, half profiles and polishing
+    marks = (_SHARE_OF_STARTS + (1 - _SHARE_OF_STARTS) * np.cumsum([0.0, *lengths]) / sum(lengths)).tolist()
     units = _find_units(context)
 
     thetas = yield from _draw_starts(context)
-    ends = yield from optimiser.explore(thetas, units, Phase(0.0, marks[1], f"searching from {STARTS} starts"))
+    ends = yield from optimiser.explore(thetas, units, Phase(marks[0], marks[1], f"searching from {STARTS} starts"))
     if ends.log_likelihoods.max() == -math.inf:
         raise NoFit("every search has ended where all particles die. Set more particles under [data], or a floor.")
     refining = "refining"
@@ -106,7 +108,9 @@ def _draw_starts(context: FitContext) -> Plan[np.ndarray]:
     tried = np.empty(0)
     for _ in range(_MOST_ROUNDS_OF_DRAWS):
         drawn = context.space.draw(context.stream, STARTS * _DRAWS_A_START)
-        found = yield from context.evaluate(drawn, particles, 1, PlanProgress(0.0, "drawing starts from the priors"))
+        found = yield from context.evaluate(
+            drawn, particles, 1, PlanProgress(0.0, "drawing starts from the priors", _SHARE_OF_STARTS)
+        )
         thetas = np.concatenate([thetas, drawn])
         tried = np.append(tried, found)
         by_start = tried.reshape(-1, STARTS)

@@ -160,7 +160,9 @@ def _draw_populations(context: FitContext, run: _SmcRun) -> Plan[list[Population
     more = wanted
     while more > 0:
         drawn = context.space.draw(context.stream, math.ceil(more / run.populations) * run.populations)
-        found = yield from context.evaluate(drawn, run.particles, 1, run.phase.at(0.0, "drawing from the priors"))
+        found = yield from context.evaluate(
+            drawn, run.particles, 1, run.phase.at(0.0, "drawing from the priors", share_of_stage=0.02)
+        )
         thetas = np.concatenate([thetas, drawn])
         tried = np.append(tried, found)
         alive = int(np.count_nonzero(tried > -math.inf))

@@ -284,6 +284,7 @@ def test_a_slow_fit_goes_on_through_a_time_limit_within_a_stage_and_the_loss_of_
     write_paced(0.001)
     array = min(state()["live_jobs"], key=int)
     shell("scancel", f"{array}_2")
+    wait_for(lambda: "Other tasks take over" in cli("status", "out").stdout)
     shell("scancel", "--signal=USR2", array)
     submit("", "--wait", study="out")
     assert logs().count("the work so far is saved and the task asks to be requeued") == 2
