@@ -81,8 +81,9 @@ def main():
             rounds.append((with_stale_vintage(vintages, day, Path(scratch, str(day))), [day]))
         for folder, own in rounds:
             study = make_study(locations, folder, own, arguments.particles)
-            results = hpcepi.run(study, Path(scratch, f"results-{own[0]}"), workers=arguments.workers)
+            results = hpcepi.run(study, Path(scratch, f"results-{own[0]}"), workers=arguments.workers, quiet=True)
             paths = results.export(arguments.out)
+            print(f"The forecasts as of {own[-1]} are written.", flush=True)
     print(f"The files are in {paths[0].parent}. Each date took {sum(os.times()[:4]) / len(dates):.0f} CPU seconds.")
 
 

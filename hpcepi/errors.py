@@ -22,6 +22,10 @@ class NoSuchLabel(NoRows):
     """No row of a table has the label that is asked for."""
 
 
+class NoSuchPoint(InputError):
+    """No point of some results meets the conditions."""
+
+
 class RunError(RuntimeError):
     """A study failed or is incomplete. Commands exit 1."""
 

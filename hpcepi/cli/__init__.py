@@ -1,5 +1,6 @@
 """The command line. Each command imports what it needs, so that `--help` and sleeping ranks stay light."""
 
+import gc
 import io
 import os
 import signal
@@ -18,12 +19,14 @@ from hpcepi.launchers.starter import find_starter
 _DONE = 0
 _FAILED = 1  # or incomplete
 _BAD_INPUT = 2
+_OBJECTS_BETWEEN_COLLECTIONS = 50_000  # with Python's 700, a fifth of reading large files goes to its collector
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Returns the exit status: 0 done, 1 failed or incomplete, 2 bad input."""
     if isinstance(sys.stdout, io.TextIOWrapper):  # batch jobs often have an ASCII locale
         sys.stdout.reconfigure(encoding="utf-8", errors="surrogateescape")
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     arguments = build_parser().parse_args(argv)
     for name, value in ONE_THREAD.items():
         os.environ.setdefault(name, value)

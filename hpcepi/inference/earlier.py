@@ -5,7 +5,7 @@ from pathlib import Path
 
 from hpcepi.data.spec import Data
 from hpcepi.design.points import AS_OF, HORIZON, Points
-from hpcepi.errors import InputError, listing, located
+from hpcepi.errors import InputError, NoSuchPoint, listing, located
 from hpcepi.inference.draws import Draws, FitDraws, FitReader, read_place, refuse_later_data
 from hpcepi.inputs.values import show
 from hpcepi.models.kinds import ModelSource, kind_of
@@ -52,7 +52,13 @@ class EarlierFits:
                 raise InputError("there is no such results folder. Run that fit first, or remove the line.")
             for point, key in enumerate(points.keys):
                 values = {name: column[point] for name, column in columns.items()}
-                earlier = self._read_fit(path, values if named_point is None else named_point)
+                try:
+                    earlier = self._read_fit(path, values if named_point is None else named_point)
+                except NoSuchPoint:
+                    if named_point is not None or AS_OF not in points.choosing:
+                        raise
+                    reasons[point] = "that has no such point yet"  # as when a place joins the weekly round
+                    continue
                 if AS_OF in points.choosing:
                     refuse_later_data(earlier, points.varied[AS_OF][point], self._data.start)
                 names = [name for name in fitted if name in earlier.columns]

@@ -3,6 +3,7 @@
 import math
 import numbers
 import re
+import sys
 import unicodedata
 from collections.abc import Iterable, Mapping
 from decimal import Decimal
@@ -105,6 +106,8 @@ def number(given: object) -> float:
     # Adding 0.0 turns -0.0 into 0.0.
     if type(given) is float and math.isfinite(given):
         return given + 0.0
+    if type(given) is str and given.isascii() and given.isdigit() and len(given) <= sys.float_info.dig:
+        return float(given)  # as most cells of a data file are
     return float(decimal(given)) + 0.0
 
 

@@ -7,6 +7,8 @@ import pandas as pd
 from hpcepi.design.points import AS_OF, HORIZON
 from hpcepi.report.rounding import readable
 from hpcepi.summaries.charts import (
+    BAND,
+    BAND_TOOLTIP,
     BLUE,
     COMPACT_AXIS,
     VERMILION,
@@ -20,7 +22,6 @@ from hpcepi.summaries.charts import (
 )
 
 _WIDE = {"width": 640, "height": 220}
-_QUANTILES = {"q50": "median", "q025": "2.5%", "q975": "97.5%"}
 _MODEL = {"field": "model", "title": None, "sort": None, "legend": {"orient": "bottom", "labelLimit": 400}}
 _PIXELS_A_PLACE = 13
 _MOST_FANS_AT_FIRST = 10
@@ -32,7 +33,7 @@ def fans_figure(
     """One place is shown at a time, and `chooser` labels their menu. The newest fan is always drawn."""
     dates = sorted(set(forecasts[AS_OF]), reverse=True)
     ages = forecasts[AS_OF].map({day: age for age, day in enumerate(dates)})
-    columns = {name: forecasts[name] for name in ("place", HORIZON, "q025", "q25", "q50", "q75", "q975")}
+    columns = {name: forecasts[name] for name in ("place", HORIZON, *BAND)}
     values = records({"day": forecasts["end"], "rounds ago": ages, **columns})
 
     def encoding(low: str, high: str = "") -> Spec:
@@ -42,8 +43,7 @@ def fans_figure(
         return position | {"detail": {"field": "rounds ago"}, "color": colour}
 
     when = f"utcFormat({moment_of(start, 'datum.day')}, '%Y-%m-%d')" if start else "datum.day"
-    numbers = [{"field": name, "title": heading, "format": ",.4~r"} for name, heading in _QUANTILES.items()]
-    tooltip = [{"field": "when", "title": "date" if start else "day"}, {"field": HORIZON}, *numbers]
+    tooltip = [{"field": "when", "title": "date" if start else "day"}, {"field": HORIZON}, *BAND_TOOLTIP]
     band = {"type": "area"} if forecasts[HORIZON].max() else {"type": "rule", "strokeWidth": 10}
     fans = {
         "data": {"values": values},

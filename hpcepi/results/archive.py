@@ -12,7 +12,7 @@ import h5py
 import msgspec
 import numpy as np
 
-from hpcepi.errors import InputError, RunError, listing, located
+from hpcepi.errors import InputError, NoSuchPoint, RunError, listing, located
 from hpcepi.helpers.arrays import starts
 from hpcepi.inference.diagnostics import LOG_LIKELIHOOD, LOG_MEAN_LIKELIHOOD
 from hpcepi.inference.sharing import filters_of
@@ -145,7 +145,7 @@ class Archive:
             for name, column in self.study.points.columns().items():
                 distinct = dict.fromkeys(map(values.show, column))
                 clauses.append(f"{name} is one of {listing(distinct)}")
-            raise InputError("; ".join(clauses) + ".")
+            raise NoSuchPoint("; ".join(clauses) + ".")
         return selection
 
     def find_outcome(self, written_name: str) -> str:

@@ -66,7 +66,7 @@ class RoundsReader:
             return None
 
         choices.read_histories(read_history)
-        choices.warnings += warn_of_stale_rows(choices, table, column, model)
+        choices.warnings += warn_of_stale_rows(choices, table, line, model)
         truth = Truth.of_line(table, column, self._folder, self._table.get("truth", values.text, ""))
         try:
             with self._table.at("truth"):

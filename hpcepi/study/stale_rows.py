@@ -4,6 +4,7 @@ from collections import defaultdict
 from contextlib import suppress
 from typing import NamedTuple
 
+from hpcepi.data.keys import Line
 from hpcepi.data.spec import Series
 from hpcepi.data.vintages import DataTable, Occasion
 from hpcepi.design.points import AS_OF
@@ -23,9 +24,9 @@ class _Newest(NamedTuple):
     occasion: Occasion
 
 
-def warn_of_stale_rows(choices: Choices, table: DataTable, column: str, model: Observable) -> list[str]:
+def warn_of_stale_rows(choices: Choices, table: DataTable, line: Line, model: Observable) -> list[str]:
     """Data that always come late are sound, as is a gap at some places. So a date is set against the other vintages."""
-    by_date = _find_newest(choices, column)
+    by_date = _find_newest(choices, line.name)
     lacking = {day: newest for day, newest in by_date.items() if newest.end < newest.origin}
     if not lacking:
         return []
@@ -33,7 +34,7 @@ def warn_of_stale_rows(choices: Choices, table: DataTable, column: str, model: O
     def show(day: int) -> str:
         return show_day_or_date(day, model.start)
 
-    usual_age = _find_usual_age(by_date, table, column, model) if table.has_vintages else 0
+    usual_age = _find_usual_age(by_date, table, line, model) if table.has_vintages else 0
     fixes = {}
     for day, newest in lacking.items():
         versions = [version for version in table.view(newest.occasion, model.start).read_versions() if version <= day]
@@ -48,7 +49,7 @@ def warn_of_stale_rows(choices: Choices, table: DataTable, column: str, model: O
     *others, day = sorted(fixes)
     likewise = f" Likewise as of {listing(map(show, others), 3)}." if others else ""
     return [
-        f"as of {show(day)}, the rows of {column} end on {show(lacking[day].end)}, and not on "
+        f"as of {show(day)}, the rows of {line.name} end on {show(lacking[day].end)}, and not on "
         f"{show(lacking[day].origin)}. So the forecast and the baseline start from old data. {fixes[day]}{likewise}"
     ]
 
@@ -70,11 +71,10 @@ def _find_newest(choices: Choices, column: str) -> dict[int, _Newest]:
     return {day: max(places, key=lambda newest: newest.end) for day, places in by_date.items()}
 
 
-def _find_usual_age(by_date: dict[int, _Newest], table: DataTable, column: str, model: Observable) -> int:
+def _find_usual_age(by_date: dict[int, _Newest], table: DataTable, line: Line, model: Observable) -> int:
     """Return the fewest days from the end of the rows to as_of, at the study's dates and in the vintage before."""
     ages = [day - newest.end for day, newest in by_date.items()]
     first = by_date[min(by_date)]
-    line = next(line for line in table.lines if line.name == column)
     for day in table.list_earlier_vintages(first.occasion, model.start, first.length)[-1:]:
         with suppress(InputError):
             ages.append(day - _find_last_end(table.read_series(line, model, first.occasion._replace(as_of=day))))

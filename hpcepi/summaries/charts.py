@@ -13,6 +13,9 @@ Spec = dict[str, Any]  # a Vega-Lite specification, or a part of one
 BLUE = "#0072B2"
 VERMILION = "#D55E00"
 COLOURS = [BLUE, VERMILION, "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999"]
+BAND = {"q025": 0.025, "q25": 0.25, "q50": 0.5, "q75": 0.75, "q975": 0.975}  # the quantiles that a fan draws
+BAND_HEADINGS = {"q50": "median", "q025": "2.5%", "q975": "97.5%"}
+BAND_TOOLTIP = [{"field": name, "title": heading, "format": ",.4~r"} for name, heading in BAND_HEADINGS.items()]
 COMPACT_AXIS = {
     "tickCount": 4,
     # This writes 20,000 in full, and 200,000 as 200k.

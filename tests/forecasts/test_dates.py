@@ -184,6 +184,16 @@ def test_a_fit_goes_on_from_its_own_folder_and_its_values_over_time_grow_with_th
     assert results.raw({"point": 0})["R.28"].nunique() == 200  # each replicate draws its own
 
 
+def test_a_place_that_joins_the_round_starts_afresh(capsys):
+    fit = {"effort": 0.2, "priors": {"R": "lognormal(0, 0.1)"}, "continue_from": "out"}
+    keys = {"model": {"noise": {}}, "parameters": None, "fit": fit}
+    run(study(4, sweep=ONE_PLACE, **keys))
+    results = run(study(5, **keys))
+    assert "has no such point yet" in capsys.readouterr().err
+    assert results.fit({"as_of": week(5)}).estimate.notna().all()
+    assert len(results.points) > 2
+
+
 def test_a_maximum_leaves_a_walk_out_of_each_dates_fit_and_its_forecast_goes_on_with_it():
     priors = {"R": {"every": 28, "prior": "uniform(0.5, 2)", "walk": 0.01}}
     fit = {"method": "maximum", "priors": priors, "profile": ["R"], "effort": 0.3}

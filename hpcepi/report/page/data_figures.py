@@ -16,6 +16,9 @@ from hpcepi.results.forecasts.tables import read_observations, require_data
 from hpcepi.results.inference_warnings import warn_of_narrow_bands
 from hpcepi.results.selection import Selection
 from hpcepi.summaries.charts import (
+    BAND,
+    BAND_HEADINGS,
+    BAND_TOOLTIP,
     BLUE,
     COLOURS,
     COMPACT_AXIS,
@@ -31,12 +34,10 @@ from hpcepi.summaries.charts import (
 from hpcepi.summaries.statistics import STATISTICS
 
 _MOST_PANELS = 12
-_BAND = ("q025", "q25", "q50", "q75", "q975")
 _ROWS_BEFORE_SCENARIOS = 12
 _MOST_COMING_PERIODS = 8
 _MOST_LARGE_DOTS = 150
 _FEWEST_FOR_A_BAND = 4  # periods
-_QUANTILES = {"q50": "median", "q025": "2.5%", "q975": "97.5%"}
 
 
 class _Cell(NamedTuple):
@@ -123,7 +124,7 @@ class DataFigures:
                 row = {"column": cell.name}
                 row |= {"date": show_day(day, self._start)} if self._start else {"day": str(day)}
                 numbers = rounded_row(dict(zip(STATISTICS, bands[period].tolist(), strict=True)))
-                rows.append(row | {title: numbers[name] for name, title in _QUANTILES.items()})
+                rows.append(row | {title: numbers[name] for name, title in BAND_HEADINGS.items()})
         return rows
 
     def predicted(self, point: int) -> Spec | None:
@@ -188,7 +189,7 @@ class DataFigures:
     def _records(self, cell: _Cell, bands: np.ndarray, rows: slice, of_past: str) -> list[dict[str, object]]:
         """`of_past` is the kind of the rows that have data."""
         kinds = np.array([of_past] * cell.rows + ["forecast"] * len(cell.source.later))
-        quantiles = {name: bands[rows, STATISTICS.index(name)] for name in _BAND}
+        quantiles = {name: bands[rows, STATISTICS.index(name)] for name in BAND}
         return records({"day": cell.days[rows], "kind": kinds[rows], **quantiles})
 
     def _panel(self, cell: _Cell, bands: np.ndarray, parts: list[tuple[slice, str]], of_past: str) -> Spec:
@@ -211,8 +212,7 @@ class DataFigures:
         """An unseen bar over the band of each period, which is easier to point at than a line."""
         start = self._start
         when = f"utcFormat({moment_of(start, 'datum.day')}, '%Y-%m-%d')" if start else "datum.day"
-        numbers = [{"field": name, "title": title, "format": ",.4~r"} for name, title in _QUANTILES.items()]
-        tooltip = [*more, {"field": "when", "title": "date" if start else "day"}, {"field": "kind"}, *numbers]
+        tooltip = [*more, {"field": "when", "title": "date" if start else "day"}, {"field": "kind"}, *BAND_TOOLTIP]
         return {
             "transform": [{"calculate": when, "as": "when"}],
             "mark": {"type": "rule", "strokeWidth": 14, "strokeCap": "square", "opacity": 0},

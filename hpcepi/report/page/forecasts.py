@@ -14,10 +14,9 @@ from hpcepi.report.rounding import readable
 from hpcepi.results.archive import Archive
 from hpcepi.results.forecasts.scoring import Contest, hold_contest, read_truth
 from hpcepi.results.forecasts.target import Target, heading_of
-from hpcepi.summaries.charts import COLOURS, Spec
+from hpcepi.summaries.charts import BAND, COLOURS, Spec
 from hpcepi.summaries.statistics import HUB_LEVELS
 
-_BANDS = {"q025": 0.025, "q25": 0.25, "q50": 0.5, "q75": 0.75, "q975": 0.975}
 _MOST_ROWS_OF_FANS = 60_000  # which keeps the page small
 _MOST_PLACES_SCORED = 120
 _MOST_HORIZONS_IN_NUMBERS = 8
@@ -42,7 +41,7 @@ def view_forecasts(archive: Archive, point: int) -> ForecastView | None:
     target = Target(archive)
     rows, quantiles, _ = target.all_forecasts
     table = rows.assign(place=_name_places(target, rows))
-    for name, level in _BANDS.items():
+    for name, level in BAND.items():
         table[name] = quantiles[:, HUB_LEVELS.index(level)]
     table = table.dropna(subset="q50")
     if table.empty:
