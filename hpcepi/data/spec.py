@@ -249,7 +249,7 @@ class Data(Struct, frozen=True):
     @property
     def last_row(self) -> int:
         """The day on which the last row of any source ends."""
-        return max(source.rows[-1].until for source in self.sources)
+        return max((source.rows[-1].until for source in self.sources), default=0)
 
     def count_days_seen(self, start: date | None) -> int:
         """Return the last day of which it knows anything, counted from another start."""
@@ -259,7 +259,7 @@ class Data(Struct, frozen=True):
     @property
     def last_day(self) -> int:
         """The day on which the last period of a forecast ends."""
-        return max(source.periods[-1].until for source in self.sources)
+        return max((source.periods[-1].until for source in self.sources), default=0)
 
     @property
     def days_written(self) -> list[int]:

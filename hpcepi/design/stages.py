@@ -8,7 +8,7 @@ import dataclasses
 import hashlib
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, NamedTuple, Self, TypeVar
 
@@ -200,3 +200,18 @@ class SlotStage(ABC):
 
 Stage = Replicates | SlotStage
 Plan = Generator[Stage, np.ndarray, Result]
+
+
+def follow_here(plan: Plan[Result], target: Target, make_streams: Callable[[int], np.ndarray]) -> Result:
+    """Do all stages of a plan in this process, for a target that costs next to nothing."""
+    try:
+        stage = next(plan)
+        while True:
+            assert isinstance(stage, SlotStage)
+            slots = Slots.unbegun(len(stage))
+            slots["streams"] = make_streams(len(stage))
+            while (results := stage.step(slots, target)) is None:
+                slots.steps += 1
+            stage = plan.send(results)
+    except StopIteration as end:
+        return end.value

@@ -77,7 +77,7 @@ def find_stored_twin(folder: Folder, wanted: ModelSource) -> ModelSource | None:
 
 def _check_fit_still_holds(stored: Study, renewed: Study, folder: Folder) -> None:
     """A model in Python may use its horizon for more than ending a run, and only trying it shows that."""
-    if has_same_past(stored, renewed) is not None:
+    if has_same_past(stored, renewed) is not None or not stored.data:
         return
     from hpcepi.engine.recheck import runs_same_past  # loads numba
 
@@ -100,6 +100,8 @@ def clear_outdated_runs(folder: Folder, study: Study) -> None:
     aside = folder.set_runs_aside()
     if stored and stored.fit == study.fit:
         say(f"The fit is kept. The replicates are run anew, and the earlier ones are now in {aside}.")
+    elif stored and stored.fit and study.fit and stored.fit.identity == study.fit.identity:
+        say(f"The fit goes on from its runs. The replicates are run anew, and the earlier ones are now in {aside}.")
     else:
         say(
             "The fit is made anew, since the last day decides whether stop_when waits for an event during the data. "

@@ -35,7 +35,7 @@ class OpenFit:
         self._team = team
         fit = PointFit(study, model, point)
         self._method = fit.method
-        context = fit.context()
+        context = fit.context(self._files.read_latest_outcome())
         self._version = fit.method.version(context)
         if self._files.drop_other_version(self._version):
             say(f"{study.points.at(point)}An earlier version of the method has begun this fit, so it begins again.")
@@ -178,6 +178,8 @@ class OpenFit:
     def _order_size(self, workers: int, has_lanes: bool) -> int:
         """Orders shrink towards the end of a stage, so that no worker idles for long. Slow slots go one by one."""
         stage = self._stage
+        if not stage.runs_a_step:
+            return 1
         waiting = int(np.count_nonzero(self._is_waiting))
         at_hand = sum(map(len, self._team.held(self._name))) if self._team else len(stage)
         worth_a_part = min(math.ceil(_RUNS_WORTH_A_PART / stage.runs_a_step), math.ceil(at_hand / workers))
@@ -193,7 +195,7 @@ class OpenFit:
     def accept(self, work: SlotWork, report: Report) -> None:
         """Take back slots in which a worker has made some steps."""
         assert report.slots
-        self._worked_seconds += report.seconds
+        self._worked_seconds += report.seconds if work.stage.runs_a_step else 0.0
         self._worked_runs += report.steps * len(work.slots) * work.stage.runs_a_step
         if self.is_finished or work.number != self._number:  # other tasks have overtaken it
             return

@@ -50,3 +50,11 @@ def seconds_asleep() -> float:
     except OSError:
         return 0.0
     return time.perf_counter() - time.thread_time() - waited_for_core
+
+
+REPEATS_OF_KILLED_RUN = 2  # one that is killed as often is taken to need more memory than there is
+
+
+def was_killed(message: str) -> bool:
+    """Whether a failure's message tells of a signal from outside, which says nothing of the model."""
+    return any(describe_status(-number) in message for number in (signal.SIGKILL, signal.SIGTERM))

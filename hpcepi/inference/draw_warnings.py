@@ -111,7 +111,7 @@ def _warn_of_other_values(study: Scenarios, fit: FitDraws) -> Iterator[str]:
 
 
 def _warn_of_other_data(study: Scenarios, fit: FitDraws) -> Iterator[str]:
-    if study.data is None or _has_same_rows(study.data, fit.data):
+    if study.data is None or not fit.data.sources or _has_same_rows(study.data, fit.data):
         return
     yield (
         f"the draws were fitted to other data: {_count_rows(fit.data):,} rows of {listing(fit.data.files)}, against "

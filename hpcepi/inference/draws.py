@@ -52,11 +52,12 @@ class FitDraws(NamedTuple):
     columns: dict[str, list[float]]
     warnings: list[str]
     fixed: dict[str, object]  # the values of the other parameters
-    data: Data
+    data: Data  # which has no sources if it was fitted to targets alone
     log_likelihood: float  # the mean of its replicates that lived
     model: ModelSource
     indexed: Mapping[str, Indexed]
     is_one_estimate: bool
+    is_emulated: bool = False
 
 
 FitReader = Callable[[Path, object], FitDraws]  # of a folder, and a point's number, case or values, or None

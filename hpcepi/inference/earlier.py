@@ -23,7 +23,9 @@ class EarlierFits:
         model_at: Callable[[int], ModelSource],
         data: Data,
         points: Points,
+        has_targets: bool,
     ) -> None:
+        self._has_targets = has_targets
         self._folder = folder
         self._read_fit = read_fit
         self._model_at = model_at
@@ -80,13 +82,15 @@ class EarlierFits:
     def _describe_change(self, earlier: FitDraws, point: int, fitted: Collection[str]) -> str:
         if earlier.is_one_estimate:
             return "that is a maximum, which has no draws"
+        if earlier.is_emulated:
+            return "that rests on an emulator"
         kind = kind_of(earlier.model)
         model = self._model_at(point)
         if kind.label != kind_of(model).label:
             return "that has another model"
         if _spellings(earlier.data) != _spellings(self._data):
             return "that observes something else"
-        if edit := kind.describe_edit(model, of_past=True):
+        if edit := kind.describe_edit(model, of_past=not self._has_targets):
             return edit
         now = self._points.values(point)
         may_differ = [*fitted, AS_OF, HORIZON] if AS_OF in self._points.choosing else fitted

@@ -36,7 +36,7 @@ class Information(NamedTuple):
 
 class ImportanceSampler(Likelihood):
     def _start(self, values: np.ndarray, particles: int, streams: np.ndarray) -> None:
-        self.process.start(values, _streams_of_runs(streams, particles))
+        self.process.start(values, streams_of_runs(streams, particles))
 
     def _weigh(self, shape: tuple[int, int]) -> Weighing:
         """All rows at once, for the runs that the process has started."""
@@ -98,10 +98,7 @@ class ImportanceSampler(Likelihood):
         self._start(space.to_values(thetas), particles, streams)
         log_weights = self._weigh((filters, particles)).log_weights[-1]
         log_weights[self.process.has_failed() | np.isnan(log_weights)] = -math.inf
-        for place in np.flatnonzero(log_weights.max(axis=1) > -math.inf):
-            uniform = bulk.uniforms(streams[place, None], 1).item()
-            thetas[place] = thetas[place, _pick(log_weights[place], particles, uniform)]
-        return thetas, algebra.mean(thetas, axis=1)
+        return pick_runs_by_weight(thetas, log_weights, streams)
 
     @cached_property
     def _with_forecast(self) -> "ImportanceSampler":
@@ -120,11 +117,11 @@ class ImportanceSampler(Likelihood):
         """There is no `future`, since a run cannot be paused. Of several runs, the one that is drawn is made again."""
         system = self.system
         sampler = self._with_forecast
-        streams_of_runs = _streams_of_runs(streams, particles)
+        own_streams = streams_of_runs(streams, particles)
         if particles == 1:
-            sampler.process.start_paths(values[:, None], streams_of_runs, batch)
+            sampler.process.start_paths(values[:, None], own_streams, batch)
         else:
-            sampler.process.start(values[:, None], streams_of_runs)
+            sampler.process.start(values[:, None], own_streams)
         weighing = sampler._weigh((len(values), particles))
         estimates, _ = sampler._summarise(weighing, values, with_misses=True)
         alive = np.flatnonzero(estimates.totals > -math.inf)
@@ -141,12 +138,22 @@ class ImportanceSampler(Likelihood):
             if last_day := system.model.last_day(with_own(system.point, system.names, values[place])):
                 simulated.forget_after(last_day, slice(place, place + 1))
             if particles > 1:
-                batch.streams[place] = streams_of_runs[place, chosen[place]]
+                batch.streams[place] = own_streams[place, chosen[place]]
                 sampler.process.fill(batch.only(place), values[place])
         return PredictiveDraws(estimates, predicted.simulate(streams), simulated.simulate_final(streams, later=True))
 
 
-def _streams_of_runs(streams: np.ndarray, runs: int) -> np.ndarray:
+def pick_runs_by_weight(
+    thetas: np.ndarray, log_weights: np.ndarray, streams: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Resample each filter's thetas, and return what `filter_perturbed` does."""
+    for place in np.flatnonzero(log_weights.max(axis=1) > -math.inf):
+        uniform = bulk.uniforms(streams[place, None], 1).item()
+        thetas[place] = thetas[place, _pick(log_weights[place], thetas.shape[1], uniform)]
+    return thetas, algebra.mean(thetas, axis=1)
+
+
+def streams_of_runs(streams: np.ndarray, runs: int) -> np.ndarray:
     """Return [filter, run, word]."""
     seeds = bulk.words(streams, STATE_WORDS).view(np.uint64)
     return np.array([split_mix(of_filter, np.arange(runs)) for of_filter in seeds])

@@ -3,7 +3,7 @@
 import math
 from abc import abstractmethod
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
@@ -16,6 +16,7 @@ from hpcepi.design.stages import Evaluation, Plan, PlanProgress, Slots, SlotStag
 from hpcepi.inference.diagnostics import FEWEST_FOR_PATHS, MOST_PARTICLES
 from hpcepi.inference.priors.space import ParameterSpace
 from hpcepi.inference.sharing import REPLICATES_A_FILTER
+from hpcepi.inference.targets.table import Measured
 from hpcepi.models.interface import Batch
 from hpcepi.models.loaded import LoadedModel, at_values
 from hpcepi.models.process import Process, Watch
@@ -40,6 +41,8 @@ class StateSpaceModel:
     point: Values
     names: list[str]
     is_deterministic: bool
+    targets: dict[str, Measured] = field(default_factory=dict)  # with those, the data may have no sources
+    key: bytes = b""  # of the streams of runs that a method numbers itself
 
     def watch(self, *, with_forecast: bool = False) -> Watch:
         data = self.data
@@ -72,7 +75,10 @@ class StateSpaceModel:
         from hpcepi.inference.deterministic import DeterministicLikelihood
         from hpcepi.inference.importance_sampling import ImportanceSampler
         from hpcepi.inference.particle_filter import ParticleFilter
+        from hpcepi.inference.targets.likelihood import TargetLikelihood
 
+        if self.targets:
+            return TargetLikelihood(self)
         if not self.model.can_pause:
             return ImportanceSampler(self, self.process())
         if self.is_deterministic:

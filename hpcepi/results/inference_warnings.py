@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 from functools import lru_cache
 from pathlib import Path
 
+from hpcepi.data.spec import Data
 from hpcepi.design.points import AS_OF
 from hpcepi.errors import InputError, RunError, counted, listing
 from hpcepi.inference.diagnostics import FilterUse, warn_of_filters
@@ -21,11 +22,11 @@ _FEWEST_FOR_A_MEAN = 50  # replicates
 
 def inference_warnings(archive: Archive, points: list[int]) -> Iterator[str]:
     study = archive.study
-    if study.data is None:
-        return
     if method := study.fit_method:
         fits = {point: fit for point in points if (fit := archive.records[point].fit)}
         yield from method.warnings(fits, study.points)
+    if study.data is None:
+        return
 
     fitted = study.draws.fitted_log_likelihood if study.draws else None
     use = FilterUse(study.data, bool(study.points.stand_ins), study.has_one_likelihood_a_point, fitted)
@@ -96,7 +97,6 @@ def read_fit_draws(path: Path, point: object) -> FitDraws:
         raise InputError(str(error)) from None
     study = archive.study.at(number)
     assert study.fit
-    assert study.data
     warnings = []
     if fault := describe_corrected(study):
         warnings.append(f"in the fit that gave the draws, {fault}. Run that fit again with --overwrite.")
@@ -117,9 +117,10 @@ def read_fit_draws(path: Path, point: object) -> FitDraws:
         columns,
         warnings,
         fixed,
-        study.data,
+        study.data or Data([], None, study.layout.start),
         log_likelihood,
         study.model,
         study.fit.indexed,
         study.has_one_likelihood_a_point,
+        is_emulated=bool(study.fit.budgets),
     )

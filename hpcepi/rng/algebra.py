@@ -10,6 +10,7 @@ from hpcepi.rng import bulk
 
 _TINY = 1e-300
 _LONG_ROW = 256
+_ROWS_OF_A_BAND = 32
 
 
 def total(numbers: np.ndarray, axis: int = 0) -> np.ndarray:
@@ -104,6 +105,25 @@ def product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     """The product of two matrices."""
     result = np.zeros((len(left), right.shape[1]))
     _multiply(np.ascontiguousarray(left, float), np.ascontiguousarray(right, float), result)
+    return result
+
+
+def lower_product(lower: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """The same for a lower triangle on the left, in little over half the time."""
+    result = np.empty((len(lower), right.shape[1]))
+    for first in range(0, len(lower), _ROWS_OF_A_BAND):
+        stop = first + _ROWS_OF_A_BAND
+        result[first:stop] = product(lower[first:stop, :stop], right[:stop])
+    return result
+
+
+def inverse_from_lower(undo: np.ndarray) -> np.ndarray:
+    """Return M⁻¹ = Uᵀ U, where U is the inverse of M's Cholesky factor."""
+    result = np.empty(undo.shape)
+    for first in range(0, len(undo), _ROWS_OF_A_BAND):
+        stop = first + _ROWS_OF_A_BAND
+        result[first:stop, :stop] = product(undo[first:, first:stop].T, undo[first:, :stop])
+        result[:first, first:stop] = result[first:stop, :first].T
     return result
 
 

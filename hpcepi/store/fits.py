@@ -95,6 +95,7 @@ class FitFiles:
         name = digest_of_json([study.fit.identity, study.points.keys[point]])[:_NAME_DIGITS]
         self.stages = folder.fits / name
         self.outcome = folder.fits / f"{name}.outcome"
+        self._budgets = study.fit.budgets
 
     def stage(self, number: int) -> Path:
         return self.stages / str(number)
@@ -153,6 +154,12 @@ class FitFiles:
         return True
 
     def read_outcome(self) -> FitOutcome | None:
+        """Return it if it is of the budget that the study asks for."""
+        outcome = self.read_latest_outcome()
+        return outcome if outcome and outcome.budgets == self._budgets else None
+
+    def read_latest_outcome(self) -> FitOutcome | None:
+        """It may be of a lower budget."""
         stored = _read(self.outcome, _StoredOutcome)
         return stored.outcome if stored else None
 

@@ -57,8 +57,11 @@ def reserved_names(observe: Mapping[str, str]) -> set[str]:
     return {*RESERVED, *_NAMES_IN_RESULTS, *_COLUMNS_OF_TABLES, *of_columns, "date"}
 
 
-def check_reserved_names(data: Data, layout: Layout, points: Points) -> None:
-    reserved = {*_NAMES_IN_RESULTS, *(column.name + ending for column in data.columns for ending in ENDINGS)}
+def check_reserved_names(data: Data | None, layout: Layout, points: Points) -> None:
+    """For a study with [data] or [fit]."""
+    reserved = {"fit"}
+    if data:
+        reserved = {*_NAMES_IN_RESULTS, *(column.name + ending for column in data.columns for ending in ENDINGS)}
     for name in [*map(name_without_labels, layout.units), *layout.strata]:
         if name != LOG_LIKELIHOOD and name in reserved:
             raise _reserved(name)
@@ -68,4 +71,6 @@ def check_reserved_names(data: Data, layout: Layout, points: Points) -> None:
 
 
 def _reserved(name: str) -> InputError:
-    return InputError(f"with [data], hpcepi's own tables use the name {name}. Choose another, such as {name.upper()}.")
+    return InputError(
+        f"with [data] or [fit], hpcepi's own tables use the name {name}. Choose another, such as {name.upper()}."
+    )

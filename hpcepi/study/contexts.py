@@ -1,9 +1,11 @@
 """What a study hands to the filters and to its method of fitting, for one point. It loads numba."""
 
+from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
 
+from hpcepi.data.spec import Data
 from hpcepi.design.parameters import Values
 from hpcepi.design.stages import Slots, SlotStage, Target
 from hpcepi.inference.diagnostics import FEWEST_FOR_PATHS
@@ -19,10 +21,10 @@ from hpcepi.study.spec import Study
 
 
 def system_at(study: Study, model: LoadedModel, values: Values, names: list[str]) -> StateSpaceModel:
-    """For a study with [data], and all parameter values of one of its points. Runs have their own for `names`."""
-    assert study.data
-    is_deterministic = model.needs_one_particle(values, study.own_values, study.data.particles)
-    return StateSpaceModel(model, study.data, values, names, is_deterministic)
+    """For all parameter values of one of its points. Runs have their own for `names`."""
+    data = study.data or Data([], None, study.layout.start)
+    is_deterministic = model.needs_one_particle(values, study.own_values, data.particles)
+    return StateSpaceModel(model, data, values, names, is_deterministic)
 
 
 class PointFit:
@@ -35,16 +37,19 @@ class PointFit:
         assert study.fit_method
         self.method = study.fit_method
         self.point = point
-        self.system = system_at(study, model, model.with_defaults(study.points.values(point)), study.names_of_draws)
         self._key = study.points.keys[point]
         self._key_of = partial(study.key_of, self._key)
+        system = system_at(study, model, model.with_defaults(study.points.values(point)), study.names_of_draws)
+        self.system = replace(system, targets=self.method.fit.targets, key=self._key_of("runs"))
 
-    def context(self) -> FitContext:
+    def context(self, before_raise: FitOutcome | None = None) -> FitContext:
         stream = streams(self._key_of("plan"), 0, 1)
         fit = self.method.fit
-        return FitContext(
+        context = FitContext(
             fit, self.system, stream, can_refuse=self.method.can_refuse, earlier=fit.earlier.get(self._key)
         )
+        context.before_raise = before_raise
+        return context
 
     @cached_property
     def target(self) -> Target:
@@ -85,7 +90,7 @@ def path_sampler(
 
     particles = study.data.particles
     if fit:
-        particles = fit.particles_for_paths or particles or FEWEST_FOR_PATHS
+        particles = fit.particles_for_paths or particles or (None if fit.budgets else FEWEST_FOR_PATHS)
     key_of = partial(study.key_of, "past" if study.draws else study.points.keys[point])
     return PathSampler(
         system_at(study, model, values, list(study.points.stand_ins)),

@@ -12,13 +12,14 @@ from hpcepi.design.points import AS_OF, Points
 from hpcepi.errors import InputError, counted, listing
 from hpcepi.inference.draws import Draws
 from hpcepi.inputs.values import show
+from hpcepi.methods.emulation.budgets import join_budgets, show_budgets
 from hpcepi.models.layout import Layout
 from hpcepi.study.spec import Study
 
 # What makes a point the same in two studies: its key, and how many points up to it have that key.
 _Identity = tuple[str, int]
 
-_SETTINGS_OF_FITS = ("model", "the model's version", "seed", "[data]", "[fit]")
+_SETTINGS_OF_FITS = ("model", "the model's version", "seed", "[data]", "[fit]", "budget")
 _TOO_LONG_TO_SHOW = ("[data]", "[fit]", "the draws", "the periods of the forecast", "the priors of later values")
 
 
@@ -27,7 +28,7 @@ def extend(stored: Study, wanted: Study) -> Study:
 
     Raises InputError, listing the differences, if the stored runs would not be runs of `wanted`.
     """
-    wanted = _with_stored_rounds(stored, wanted)
+    wanted = _with_stored_budgets(stored, _with_stored_rounds(stored, wanted))
     _refuse_differences(stored, wanted)
     extended = replace(
         wanted,
@@ -57,22 +58,34 @@ def with_stored_fit(stored: Study, wanted: Study) -> Study | None:
     """
     if stored.fit is None or wanted.fit is None:
         return None
-    before = _lasting_settings(stored)
+    wanted = _with_stored_budgets(stored, wanted)
+    assert wanted.fit
+    kept = stored.fit
+    if join_budgets(kept.budgets, wanted.fit.budgets):
+        kept = replace(kept, budgets=wanted.fit.budgets)
+    before = _lasting_settings(replace(stored, fit=kept))
     now = _lasting_settings(wanted)
     if any(before[name] != now[name] for name in _SETTINGS_OF_FITS) or _point_differences(stored.points, wanted.points):
         return None
-    if stored.kind.describe_edit(wanted.model, of_past=True):
+    if stored.kind.describe_edit(wanted.model, of_past=not kept.targets):
         return None
     renewed = replace(wanted, points=_stored_points_first(stored.points, wanted.points))
     if has_same_past(stored, renewed) is False:
         return renewed
-    return replace(renewed, fit=stored.fit, earlier=_with_stored_earlier(stored, wanted))
+    return replace(renewed, fit=kept, earlier=_with_stored_earlier(stored, wanted))
 
 
 def has_same_past(stored: Study, renewed: Study) -> bool | None:
     """Whether their runs are the same up to the last row of the data. None if only trying the model shows that."""
     stored, renewed = stored.first_part(), renewed.first_part()
     return stored.kind.has_same_past(stored.use_of_model(), renewed.model, renewed.points)
+
+
+def _with_stored_budgets(stored: Study, wanted: Study) -> Study:
+    """A budget that is raised joins the series of the earlier ones."""
+    if stored.fit and wanted.fit and (budgets := join_budgets(stored.fit.budgets, wanted.fit.budgets)):
+        return replace(wanted, fit=replace(wanted.fit, budgets=budgets))
+    return wanted
 
 
 def _with_stored_rounds(stored: Study, wanted: Study) -> Study:
@@ -203,7 +216,8 @@ def _lasting_settings(study: Study) -> dict[str, object]:
         "[record] trajectories": study.record.trajectories,
         "[data]": study.data and study.data.essence(),
         "[forecast] ahead": study.forecast.ahead if study.forecast else "not set",
-        "[fit]": study.fit and study.fit.essence(),
+        "[fit]": study.fit and replace(study.fit, budgets=[]).essence(),
+        "budget": show_budgets(study.fit.budgets if study.fit else []),
         "the draws": study.draws and study.draws.essence(),
         "the priors of later values": {name: prior.essence() for name, prior in study.later.items()},
     }

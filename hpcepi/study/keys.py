@@ -49,7 +49,7 @@ def _refuse_misplaced_in_fit(top: Section) -> None:
         if part_of(fit, key) is not None:
             raise InputError(f"[fit] {key}: it does not belong here. Move the line under {table}.")
     priors = part_of(fit, "priors")
-    for key in ("method", "profile", "effort", "continue_from"):
+    for key in ("method", "profile", "effort", "continue_from", "budget"):
         if (given := part_of(priors, key)) is not None and "(" not in str(given):
             raise InputError(f"[fit.priors] {key}: it is no prior. Move the line up, under [fit].")
 

@@ -36,8 +36,8 @@ from hpcepi.inputs import values
 from hpcepi.inputs.formats import read_table
 from hpcepi.inputs.placement import STUDY_KEYS
 from hpcepi.inputs.toml import Section
-from hpcepi.methods.fitting.method import Fit, FitRequest
-from hpcepi.methods.fitting.table import read_fit, read_priors, written_priors
+from hpcepi.methods.fitting.method import Fit, FitRequest, fit_method_named
+from hpcepi.methods.fitting.table import has_targets, read_fit, read_method_name, read_priors, written_priors
 from hpcepi.methods.interface import PointContext
 from hpcepi.methods.precision import PrecisionLadder
 from hpcepi.models.kinds import ModelKind, ModelRequest, NamedModel, PriorNames, kind_of, read_model
@@ -197,7 +197,8 @@ class _Reading:
 
         label_names = sorted({*self.request.labels, *named_model.labels}.difference(self.of_forecast))
         self.baseline = baseline = read_baseline(top, model, named_model, self.assigned, label_names)
-        self.counts = read_counts(top, self.overrides, DEFAULT_REPLICATES, DEFAULT_SEED)
+        usual = fit_method_named(read_method_name(top)).usual_replicates if "fit" in top else DEFAULT_REPLICATES
+        self.counts = read_counts(top, self.overrides, usual, DEFAULT_SEED)
         factors, self.sample = read_design(top, self.points_text, baseline, self.counts.seed, self.folder)
         start = kind.find_start(self.tables.start)
         self.dates = self.rounds_reader.read_dates(self.tables, start) if self.rounds_reader else None
@@ -229,16 +230,17 @@ class _Reading:
         self.own_values = own_values_of(self.priors, self.points, self.draws)
         probe = Probe(
             self.points,
-            self.counts.replicates,
+            1 if "budget" in self.top.section("fit") else self.counts.replicates,  # since every call counts
             partial(stream_key, self.counts.seed, self.points, self.common_random_numbers),
             {*reserved_names(observe), *self.baseline.parameters, *self.of_forecast},
             observe,
             self.own_values,
             self.tables.file_columns,
             self.tables.start,
+            asks_for_chance=bool(observe) or has_targets(self.top),
         )
         choices.kind, choices.model = choices.kind.complete(choices.model, self.top, probe, self.first_runs)
-        if self.priors:
+        if self.priors and not has_targets(self.top):  # those are of whole runs
             names = choices.kind.find_horizon(choices.model, self.points.values(0), observe)
             choices.points = with_horizon(self.points, names, choices.model)
 
@@ -271,18 +273,27 @@ class _Reading:
         """Where each point has its own data, the one with the latest row has all the unknowns."""
         self.fit: Fit | None = None
         self.warnings_of_fit: list[str] = []
-        if "fit" not in self.top or not self.data:
+        if "fit" not in self.top:
             return
         choices = self.choices
         points = self.points
         hyperparameters = [name for name in self.priors if name in self.named_model.only_in_priors]
         indexed = {name: self.named_model.indexed[name] for name in sorted(self.request.priors.indexed)}
-        unread = Fit("", self.priors, [], 1.0, indexed=indexed, hyperparameters=hyperparameters, start=self.data.start)
-        earlier = EarlierFits(self.folder, self.read_fit_draws, choices.source_at, self.data, points)
-        point = max(range(len(points)), key=lambda point: choices.data_at(point).last_row) if choices.chosen else 0
-        data = choices.data_at(point) if choices.chosen else self.data
+        data = self.data or Data([], None, choices.kind.find_start(self.tables.start))
+        unread = Fit("", self.priors, [], 1.0, indexed=indexed, hyperparameters=hyperparameters, start=data.start)
+        earlier = EarlierFits(self.folder, self.read_fit_draws, choices.source_at, data, points, has_targets(self.top))
+        point = 0
+        if self.data and choices.chosen:
+            point = max(range(len(points)), key=lambda point: choices.data_at(point).last_row)
+            data = choices.data_at(point)
         request = FitRequest(
-            unread, self.baseline.pinned, choices.model_at(point), data, points.values(point), earlier.read
+            unread,
+            self.baseline.pinned,
+            choices.model_at(point),
+            data,
+            points.values(point),
+            earlier.read,
+            self.own_values,
         )
         self.fit, self.later = read_fit(self.top, request)
         self.warnings_of_fit = earlier.warnings
@@ -300,7 +311,7 @@ class _Reading:
         if self.rounds and not self.named_model.ends_with_forecast:
             refuse_reserved(layout.units.keys() - {AS_OF})
         layout = with_more_outcomes(with_labels(layout, self.points, model.parameters), self.points, self.data)
-        if self.data:
+        if self.data or self.fit:
             check_reserved_names(self.data, layout, self.points)
         return layout
 
@@ -339,7 +350,7 @@ class _Reading:
             chosen=self.choices.chosen,
             inputs=self.choices.inputs,
         )
-        if self.fit and self.choices.chosen:  # each point takes its own part of these
+        if self.fit and self.choices.chosen and self.data:  # each point takes its own part of these
             fit = replace(self.fit, priors=self.priors, earlier={})
             study = replace(study, fit=fit, later={}, earlier=self.fit.earlier)
         return study

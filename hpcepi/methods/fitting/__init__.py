@@ -4,4 +4,5 @@
 FIT_METHODS = {
     "posterior": "hpcepi.methods.smc:TemperedSmc",
     "maximum": "hpcepi.methods.maximum:MaximumLikelihood",
+    "emulator": "hpcepi.methods.calibration:Calibration",  # which a posterior with a budget is
 }

@@ -18,7 +18,8 @@ from hpcepi.inference.priors.space import ParameterSpace, Pull
 from hpcepi.inputs.values import show
 from hpcepi.methods.fitting.method import Fit, NoFit
 from hpcepi.methods.fitting.outcome import FitOutcome
-from hpcepi.rng import algebra
+from hpcepi.rng import algebra, bulk
+from hpcepi.rng.generator import STATE_WORDS
 
 _PRIOR_SAMPLE = 4000
 _FEWEST_FOR_SLOPES = 7  # with fewer unknowns, methods without slopes are quick enough, and put up with more
@@ -56,6 +57,7 @@ class FitContext:
         self.can_refuse = can_refuse
         self.names = list(fit.priors)
         self.expected: FitOutcome | None = None
+        self.before_raise: FitOutcome | None = None  # its own outcome on a lower budget
         particles = 1 if self.is_deterministic else self.data.particles or 0  # 0 if the fit is to choose them
         self.given_particles = ParticleChoice(particles, math.nan)
         self.use_space(ParameterSpace(fit.priors, self.point, can_refuse=can_refuse))
@@ -78,7 +80,7 @@ class FitContext:
     @property
     def has_slopes(self) -> bool:
         """Whether the likelihood has slopes, and the unknowns are enough for those to pay."""
-        return self.is_deterministic and len(self.names) >= _FEWEST_FOR_SLOPES
+        return self.is_deterministic and len(self.names) >= _FEWEST_FOR_SLOPES and not self.fit.targets
 
     @property
     def more_effort(self) -> str:
@@ -88,6 +90,9 @@ class FitContext:
     def expect(self, thetas: np.ndarray, choice: ParticleChoice) -> None:
         """A method's `cost` may say where it expects to end, and then the replicates are tried there."""
         self.expected = FitOutcome(draws=self.space.to_values(thetas).tolist(), particles_for_paths=choice.particles)
+
+    def make_streams(self, count: int) -> np.ndarray:
+        return bulk.words(self.stream, count * STATE_WORDS).reshape(count, STATE_WORDS)
 
     def share_of_prior_below(self, at: int, coordinate: float) -> float:
         return float(np.count_nonzero(self.prior_sample[:, at] < coordinate) / _PRIOR_SAMPLE)

@@ -17,6 +17,7 @@ from hpcepi.errors import listing
 from hpcepi.inference.draws import Draws
 from hpcepi.inference.priors.prior import Prior
 from hpcepi.inference.priors.reading import names_of_later
+from hpcepi.inference.targets.table import Measured
 from hpcepi.inputs.toml import Section
 from hpcepi.methods.fitting import FIT_METHODS
 from hpcepi.methods.fitting.outcome import Estimate, FitOutcome
@@ -25,7 +26,7 @@ from hpcepi.methods.interface import Method
 if TYPE_CHECKING:
     from hpcepi.inference.likelihood import StateSpaceModel
     from hpcepi.methods.fitting.context import FitContext
-    from hpcepi.models.loaded import LoadedModel
+    from hpcepi.models.loaded import LoadedModel, OwnValues
 
 _NAMED_IN_FULL = 3
 _NAMED_BY_NUMBER = 20
@@ -44,16 +45,20 @@ class Fit(Struct, frozen=True):
     hyperparameters: list[str] = []  # the fitted ones that only priors read
     start: date | None = None  # of day 0, for figures
     earlier: dict[str, Draws] = {}  # by the key of a point, the draws that its fit goes on from
+    targets: dict[str, Measured] = {}
+    budgets: list[int] = []  # the series through which the number of runs has been raised
 
     def essence(self) -> list[object]:
         priors = {name: prior.essence() for name, prior in self.priors.items()}
         of_later = [[name, one.prior, one.walk] for name, one in self.indexed.items() if one.every]
         of_earlier = [[key, *draws.essence()] for key, draws in sorted(self.earlier.items())]
-        return [self.method, priors, self.profile, self.effort, *sorted(self.options.items()), *of_later, *of_earlier]
+        of_targets = [[name, one.value, one.sd] for name, one in self.targets.items()]
+        optional = [*sorted(self.options.items()), *of_later, *of_earlier, *of_targets, *self.budgets]
+        return [self.method, priors, self.profile, self.effort, *optional]
 
     def split(self, last_row: int) -> tuple["Fit", dict[str, Prior]]:
-        """Take out the priors of the values that begin after the data, which are not fitted."""
-        names = names_of_later(self.indexed, last_row)
+        """Take out the priors of the values that begin after the data, which are not fitted. Targets see all."""
+        names = () if self.targets else names_of_later(self.indexed, last_row)
         fitted = {name: prior for name, prior in self.priors.items() if name not in names}
         later = {name: prior for name, prior in self.priors.items() if name in names}
         return replace(self, priors=fitted, profile=[name for name in self.profile if name in fitted]), later
@@ -68,6 +73,7 @@ class FitRequest(NamedTuple):
     data: Data
     point: Values  # the first
     read_earlier: Callable[[object, Collection[str]], dict[str, Draws]]  # of these names, from the results named
+    own_values: "OwnValues | None" = None
 
 
 class NoFit(Exception):
@@ -90,6 +96,9 @@ class FitMethod(Method["FitContext", FitOutcome]):
 
     target_name = "log-likelihood"
     """What messages call the numbers of its target."""
+
+    usual_replicates = 1000
+    """How many follow it, unless the study says."""
 
     about_estimates = ""
     """What the report says of the columns of its table."""

@@ -50,6 +50,7 @@ class Probe:
     own_values: OwnValues | None = None
     file_columns: Mapping[str, FileColumns] = field(default_factory=dict)
     start: date | None = None
+    asks_for_chance: bool = False  # whether what follows rests on knowing if chance plays a part in it
 
 
 @dataclass
@@ -203,7 +204,7 @@ def _shows_chance_elsewhere(process: SimulatorProcess, probe: Probe, outputs: Ou
 
     Their number is fixed, since the answer decides how it is fitted, and must not depend on the speed of the machine.
     """
-    if not outputs.seems_deterministic or not probe.observe:
+    if not outputs.seems_deterministic or not probe.asks_for_chance:
         return False
     points = list(dict.fromkeys(replicate.point for replicate in _spread_over(probe)))
     own_values = probe.own_values(_OWN_VALUES_TRIED) if probe.own_values else [{}]

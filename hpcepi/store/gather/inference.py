@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from hpcepi.data.spec import Column, Data
 from hpcepi.errors import RunError
 from hpcepi.helpers.arrays import starts
-from hpcepi.inference.diagnostics import LOG_LIKELIHOOD, Observed, diagnose_filters
+from hpcepi.inference.diagnostics import LOG_LIKELIHOOD, Filtering, Observed, diagnose_filters
 from hpcepi.inference.sharing import filters_of
 from hpcepi.methods.fitting.outcome import Estimate, FitOutcome, PointRecord
 from hpcepi.store.excerpt import adjoining, by_shard
@@ -40,17 +40,33 @@ class _Filters(NamedTuple):
 
 def write_inference(file: h5py.File, ledger: Ledger, scope: Scope) -> None:
     study = ledger.study
-    if study.data is None:
+    if study.data is None and study.fit is None:
         return
+    if study.data:
+        filterings = _write_filters(file, ledger, scope, study.data)
+    else:
+        filterings = [Filtering()] * len(ledger.points)
+    fits = [_read_fit(ledger, point, is_needed=ledger.reach(point) > 0) for point in ledger.points]
+    records = list(map(PointRecord, filterings, fits))
+    content = np.frombuffer(msgspec.msgpack.encode(records), np.uint8)
+    add_unlabelled_dimension(file["study"], "inference_byte", len(content))
+    add_variable(file["study"], "inference", ["inference_byte"], data=content)
+    if study.fit:
+        _write_fits(file, study, fits)
+
+
+def _write_filters(file: h5py.File, ledger: Ledger, scope: Scope, outline: Data) -> list[Filtering]:
+    """Returns how those of each point have gone."""
+    study = ledger.study
     days = sorted({day for data in study.list_data() for day in data.days_written})
-    values_of_point = len(days) * max(len(column.cells) for column in study.data.columns) * scope.widest
+    values_of_point = len(days) * max(len(column.cells) for column in outline.columns) * scope.widest
     points_a_chunk = min(max(_VALUES_A_CHUNK // values_of_point, 1), len(ledger.points))
-    at_once = points_a_chunk * max(_VALUES_AT_ONCE // (points_a_chunk * values_of_point * len(study.data.columns)), 1)
+    at_once = points_a_chunk * max(_VALUES_AT_ONCE // (points_a_chunk * values_of_point * len(outline.columns)), 1)
     if study.chosen:  # each point has its own rows
         points_a_chunk = at_once = 1
     variables = _declare(file, study, days, points_a_chunk)
 
-    records = []
+    filterings = []
     for first in range(0, len(ledger.points), at_once):
         points = ledger.points[first : first + at_once]
         data = study.data_at(first)
@@ -61,15 +77,11 @@ def write_inference(file: h5py.File, ledger: Ledger, scope: Scope) -> None:
             own = slice(start, stop)
             owners = filters_of(study.sharing, filters.replicates[own]) if study.replicates_at_once > 1 else None
             first_error = filters.first_errors.get(point, "")
-            filtering = diagnose_filters(data, filters.log_likelihoods, filters.observed, own, first_error, owners)
-            records.append(PointRecord(filtering, _read_fit(ledger, point, is_needed=stop > start)))
-
-    file["particles"][:] = [record.filtering.particles for record in records]
-    content = np.frombuffer(msgspec.msgpack.encode(records), np.uint8)
-    add_unlabelled_dimension(file["study"], "inference_byte", len(content))
-    add_variable(file["study"], "inference", ["inference_byte"], data=content)
-    if study.fit:
-        _write_fits(file, study, [record.fit for record in records])
+            filterings.append(
+                diagnose_filters(data, filters.log_likelihoods, filters.observed, own, first_error, owners)
+            )
+    file["particles"][...] = [filtering.particles for filtering in filterings]
+    return filterings
 
 
 def _read_fit(ledger: Ledger, point: int, *, is_needed: bool) -> FitOutcome | None:
