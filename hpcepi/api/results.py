@@ -197,6 +197,24 @@ class Results:
 
         return fit_table(self._archive, where)
 
+    def fit_runs(self, where: Where = None) -> pd.DataFrame:
+        """Return one row for each run of a fit on a budget, with its wave, its values and its outcomes."""
+        from hpcepi.results.inference import runs_table
+
+        return runs_table(self._archive, where)
+
+    def best(self, where: Where = None, day: Day = None, *, quantiles: Levels = None) -> pd.DataFrame:
+        """Return the statistics at the answer of a search, from the runs of its last check alone."""
+        from hpcepi.results.searches.tables import best
+
+        return best(self._archive, where, self._read(day), _read_levels(quantiles))
+
+    def limits(self, where: Where = None) -> pd.DataFrame:
+        """Return each limit at the answer of a search, with its 95% interval and its verdict."""
+        from hpcepi.results.searches.tables import limits
+
+        return limits(self._archive, where)
+
     def posterior(self, where: Where = None) -> xr.Dataset:
         """Return the draws of one point's posterior by `chain` and `draw`, as ArviZ takes them.
 

@@ -56,6 +56,7 @@ def run_study(request: Request, launcher: Launcher, *, quiet: bool, overwrite: b
             progress = verify_progress(folder, study, pool)
 
         agenda = Agenda(progress)
+        done_before = progress.done
         try:
             if agenda.missing or agenda.unfitted:
                 compute(agenda, pool, quiet=quiet, done_before=progress.done, just_done=first_runs)
@@ -68,16 +69,16 @@ def run_study(request: Request, launcher: Launcher, *, quiet: bool, overwrite: b
         warn(results_warnings(Archive(folder.results)))
 
     if not quiet:
-        runs = first_runs + agenda.ranges.done
+        runs = progress.done - done_before if study.search else first_runs + agenda.ranges.done
         duration = describe_duration(time.monotonic() - request.made_at)
-        work = f"Ran {counted(runs, 'run')} in {duration}" if runs else "Nothing was left to run"
+        work = f"Ran {counted(runs, 'run')} in {duration}" if runs > 0 else "Nothing was left to run"
         say(f"{work}. {describe_results(folder, study)}")
 
 
 def _keep_first_runs(request: Request) -> int:
     """Save the runs that a function has made while its study was read. Returns how many there are."""
     study = request.study
-    if not request.first_runs.done or not study.is_plain:
+    if not request.first_runs.done or not study.is_plain or study.search:
         return 0
     from hpcepi.engine.simulation import Simulation  # loads numba
 
@@ -98,6 +99,8 @@ def describe_results(folder: Folder, study: Study) -> str:
     next_command = f"report {folder}" if study.reference is None else f"compare {folder}"
     if study.fit:
         next_command = f"table {folder} --fit"
+    if study.search:
+        next_command = f"table {folder} --best"
     if study.forecast:
         next_command = f"report {folder}"
     return f"The results are in {folder.results} ({size}).\nNext: hpcepi {next_command}"

@@ -21,6 +21,7 @@ from hpcepi.results.difference import paired_difference
 from hpcepi.results.forecasts import tables as forecasts
 from hpcepi.results.inference_warnings import warn_of_narrow_bands
 from hpcepi.results.run_warnings import all_warnings
+from hpcepi.results.searches import tables as searches
 from hpcepi.results.selection import Selection, find_point
 from hpcepi.store.fits import FitFiles
 from hpcepi.store.folder import Folder
@@ -32,11 +33,24 @@ from hpcepi.summaries.statistics import read_levels
 Tables = Mapping[int | None, Iterable[pd.DataFrame]]  # by day, each in parts
 
 # The options of `hpcepi table` that each ask for another kind of table. `_make_table` has a branch for each.
-_KINDS_OF_TABLE = ("raw", "difference", "histogram", "survival", "extra", "fit", "forecast", "series", "trajectories")
+_KINDS_OF_TABLE = (
+    "raw",
+    "difference",
+    "histogram",
+    "survival",
+    "extra",
+    "fit",
+    "forecast",
+    "series",
+    "trajectories",
+    "runs",
+    "best",
+    "limits",
+)
 _RAW_FORECAST = "forecast --raw"
-_KINDS_THAT_TAKE_A_DAY = ("raw", "difference", "series")
-_KINDS_THAT_TAKE_LEVELS = ("difference", "forecast", "series")
-_KINDS_WITHOUT_OUTCOMES = ("fit", "forecast", _RAW_FORECAST, "series", "trajectories")
+_KINDS_THAT_TAKE_A_DAY = ("raw", "difference", "series", "best")
+_KINDS_THAT_TAKE_LEVELS = ("difference", "forecast", "series", "best")
+_KINDS_WITHOUT_OUTCOMES = ("fit", "forecast", _RAW_FORECAST, "series", "trajectories", "runs", "limits")
 _KINDS_WITHOUT_MEANS = ("survival", "extra", *_KINDS_WITHOUT_OUTCOMES)  # that could rest on only some runs
 
 
@@ -109,6 +123,12 @@ def _make_table(
         return [frames.extra(archive, arguments.extra, where)]
     if kind == "fit":
         return [inference.fit_table(archive, where)]
+    if kind == "runs":
+        return [inference.runs_table(archive, where)]
+    if kind == "best":
+        return [searches.best(archive, where, day, levels)]
+    if kind == "limits":
+        return [searches.limits(archive, where)]
     if kind == "forecast":
         return [forecasts.forecast(archive, where, levels)]
     if kind == _RAW_FORECAST:
@@ -205,6 +225,8 @@ def replay(arguments: Namespace) -> None:
     folder = Folder(Path(arguments.folder))
     archive = Archive(folder.path) if may_be_results_file(folder.path) else None
     study = Folder(archive.path.parent).with_own_files(archive.study) if archive else folder.read_study()
+    if study.is_to_be_searched:  # its points have numbers only in its results
+        study = folder.with_own_files(open_archive(folder.path).study)
     with located("--point"):
         point = find_point(study, arguments.point)
     with located("--replicate"):

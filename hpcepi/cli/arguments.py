@@ -102,6 +102,9 @@ def _add_answers(commands: _SubParsersAction) -> None:
     table.add_argument(
         "--forecast", action="store_true", help="simulated observations, beside the data and beyond them"
     )
+    table.add_argument("--runs", action="store_true", help="one row for each run of a fit on a budget")
+    table.add_argument("--best", action="store_true", help="the answer of a search, from the runs of its last check")
+    table.add_argument("--limits", action="store_true", help="whether that check shows each limit of a search to hold")
     table.add_argument("--series", metavar="NAME", help="the statistics of a series by day, from the kept trajectories")
     table.add_argument(
         "--quantiles", metavar="LEVELS", help='such as 0.1,0.5,0.9, or "hub" for the 23 of forecast hubs'

@@ -17,6 +17,8 @@ from hpcepi.launchers.starter import check_ranks
 
 if TYPE_CHECKING:
     from hpcepi.api.request import Request
+    from hpcepi.engine.cost import StudyCost
+    from hpcepi.study.spec import Study
 
 
 def request_of(arguments: Namespace, heed: Callable[[], None] = lambda: None) -> Request:
@@ -94,12 +96,17 @@ def _print_estimate(request: Request, name: str) -> None:
     study = request.study
     check_memory(study, physical_memory())
     cost = estimate_cost(study, request.first_runs)
-    warn(warn_of_trial(study, {point: tried.blocks for point, tried in cost.tried.items()}))
+    if not study.search:  # which is tried only where it begins
+        warn(warn_of_trial(study, {point: tried.blocks for point, tried in cost.tried.items()}))
 
     runs = counted(sum(map(study.first_target, range(len(study.points)))), "run")
     points = counted(len(study.points), "point")
     of_fit = f"a fit of {counted(len(study.fit.priors), 'parameter')} and " if study.fit else ""
-    print(f"{name} is valid: {of_fit}{runs} at {points}.")
+    if study.search:
+        of_points = f" at each of {points}" if len(study.points) > 1 else ""
+        print(f"{name} is valid: a search over {counted(len(study.search.ranges), 'range')}{of_points}.")
+    else:
+        print(f"{name} is valid: {of_fit}{runs} at {points}.")
 
     cores = usable_cores()
     total = cost.fits + cost.replicates
@@ -112,10 +119,19 @@ def _print_estimate(request: Request, name: str) -> None:
     if study.fit:
         print(f"The fit takes about {describe_duration(cost.fits.seconds)} of that, to within a factor of three.")
     if study.kind.runs_users_code:
-        calls = float(f"{total.runs:.2g}") if study.data else total.runs
-        print(f"That is {'about ' if study.data else ''}{counted(round(calls), 'call')} of {study.model.name}.")
+        print(_describe_calls(study, cost))
     for remark in cost.remarks:
         print(remark)
     method = study.replicates_method
     if method.watched:
         print(f"{method.heading} may raise that, up to {method.most_growth:,.0f} times.")
+
+
+def _describe_calls(study: Study, cost: StudyCost) -> str:
+    if study.fit and study.budgets:
+        of_fit, of_replicates = (counted(round(one.runs), "call") for one in (cost.fits, cost.replicates))
+        return f"That is {of_fit} of {study.model.name} for the fit, and {of_replicates} for the replicates."
+    calls = (cost.fits + cost.replicates).runs
+    if (study.data or study.staged_method) and not study.budgets:
+        return f"That is about {counted(round(float(f'{calls:.2g}')), 'call')} of {study.model.name}."
+    return f"That is {counted(round(calls), 'call')} of {study.model.name}."

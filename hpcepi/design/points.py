@@ -5,7 +5,7 @@ import json
 import math
 from collections.abc import Mapping
 from datetime import date
-from typing import Any
+from typing import Any, NamedTuple
 
 from msgspec import Struct
 from msgspec.structs import replace
@@ -18,8 +18,11 @@ from hpcepi.inputs.values import describe
 AS_OF = "as_of"
 HORIZON = "horizon"
 
+ROUND = "round"  # under [search] it is a column
+CHECK = 0  # stands for the round of the last check
+
 _KEY_DIGITS = 32
-_LISTS_BY_POINT = ("cases", "keys", "deterministic", "rows", "choices", "last_days")
+_LISTS_BY_POINT = ("cases", "keys", "deterministic", "rows", "choices", "last_days", "lineages")
 
 
 class Sample(Struct, frozen=True):
@@ -28,6 +31,15 @@ class Sample(Struct, frozen=True):
     method: str
     parameters: list[str]
     logarithmic: list[str]  # the parameters that were sampled on a log scale
+
+
+class Lineage(NamedTuple):
+    """Where a point that a search has chosen comes from."""
+
+    search: int  # the point of the design whose search it is
+    round: int
+    first_draw: int  # the one that its replicate 0 takes
+    replicates: int
 
 
 class Points(Struct, frozen=True):
@@ -46,6 +58,7 @@ class Points(Struct, frozen=True):
     choices: list[str] = []  # if there are any, a digest of each point's labels
     last_days: list[int] = []  # the values of HORIZON, for a model that has no last day of its own
     start: date | None = None  # of day 0, if AS_OF is shown as a date
+    lineages: list[Lineage] = []  # if searches have chosen them
 
     def __len__(self) -> int:
         return len(self.keys)
@@ -68,6 +81,8 @@ class Points(Struct, frozen=True):
         if self.start:
             dates = {day: show_day(day, self.start) for day in set(columns[AS_OF])}
             columns[AS_OF] = [dates[day] for day in columns[AS_OF]]
+        if self.lineages:
+            columns[ROUND] = ["check" if one.round == CHECK else str(one.round) for one in self.lineages]
         return columns
 
     def grid_axes(self) -> list[str]:
@@ -82,7 +97,7 @@ class Points(Struct, frozen=True):
                 return []
         combinations = set(zip(*axis_columns, strict=True))
         has_gaps = self.choosing and len(self) < math.prod(len(set(column)) for column in axis_columns)
-        if len(combinations) != len(self) or has_gaps:
+        if len(combinations) != len(self) or has_gaps or self.lineages:
             return []
         return axes
 
@@ -103,6 +118,10 @@ class Points(Struct, frozen=True):
         varied = {name: column + others.varied[name] for name, column in self.varied.items()}
         return replace(self, varied=varied, **lists)
 
+    def list_checks(self) -> list[int]:
+        """Return the points that are the answers of searches."""
+        return [point for point, lineage in enumerate(self.lineages) if lineage.round == CHECK]
+
     def spread(self, most: int) -> range:
         """Return at most so many points, spread evenly over all."""
         return range(0, len(self), len(self) // most + 1)
@@ -118,7 +137,7 @@ class Points(Struct, frozen=True):
         """Name a point for a message, as in "point 3 (beta=0.5 quarantine=0.1)"."""
         columns = self.columns()
         names = list(columns)
-        if self.cases and not any(self.rows):
+        if self.cases and not any(self.rows) and not self.lineages:
             names = ["case", *self.swept]  # a case's name stands for its values
         if not names:
             return f"point {point}"
@@ -128,6 +147,8 @@ class Points(Struct, frozen=True):
 
 def stream_key(seed: int, points: Points, common_random_numbers: bool, point: int) -> bytes:
     point_key = "" if common_random_numbers else points.keys[point]
+    if common_random_numbers and points.lineages:
+        point_key = f"round {points.lineages[point].round}"
     text = f"hpcepi {seed} {point_key}"
     return hashlib.sha256(text.encode()).digest()
 

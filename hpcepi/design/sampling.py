@@ -12,6 +12,7 @@ from hpcepi.design.parameters import Parameter
 from hpcepi.design.points import Sample
 from hpcepi.errors import InputError
 from hpcepi.inputs import values
+from hpcepi.inputs.dates import is_date
 from hpcepi.inputs.toml import Section
 
 _METHODS = ("lhs", "sobol", "saltelli")
@@ -26,10 +27,12 @@ class DrawnSample(NamedTuple):
     sample: Sample  # how they were drawn
 
 
-class _Range(NamedTuple):
+class Span(NamedTuple):
     low: float
     high: float
     is_logarithmic: bool
+    is_whole: bool = False
+    is_of_dates: bool = False
 
     def nearest_inside(self, value: float) -> float:
         return min(max(value, self.low), self.high)
@@ -55,8 +58,7 @@ def read_sample(top: Section, baseline: Baseline, seed: int) -> DrawnSample | No
     shares = _sample_unit_cube(method, count, len(ranges), seed)
     columns = {}
     for dimension, name in enumerate(ranges):
-        parameter = baseline.model.parameters[name]
-        columns[name] = _scaled(shares[:, dimension], ranges[name], parameter)
+        columns[name] = _scaled(shares[:, dimension], ranges[name])
     logarithmic = [name for name in ranges if ranges[name].is_logarithmic]
     return DrawnSample(
         factor=Factor(place="[sample]", size=len(shares), columns=columns, has_numbered_rows=True),
@@ -64,7 +66,7 @@ def read_sample(top: Section, baseline: Baseline, seed: int) -> DrawnSample | No
     )
 
 
-def _read_ranges(sample_table: Section, baseline: Baseline) -> dict[str, _Range]:
+def _read_ranges(sample_table: Section, baseline: Baseline) -> dict[str, Span]:
     """Return the range of each sampled parameter that is not pinned."""
     table = baseline.parameter_table(sample_table, "ranges")
     names = list(table)
@@ -75,11 +77,11 @@ def _read_ranges(sample_table: Section, baseline: Baseline) -> dict[str, _Range]
         if name in baseline.labels:
             raise InputError(f"{table.place(name)}: it stands in braces, so it has no range. List it under [sweep].")
         if name not in baseline.pinned:
-            ranges[name] = _read_range(table, name, baseline.model.parameters[name])
+            ranges[name] = read_range(table, name, baseline.model.parameters[name])
     return ranges
 
 
-def _read_range(table: Section, name: str, parameter: Parameter) -> _Range:
+def read_range(table: Section, name: str, parameter: Parameter) -> Span:
     """Read `name = [low, high]` or `name = { log = [low, high] }`."""
     is_logarithmic = isinstance(table[name], Mapping)
     if is_logarithmic:
@@ -90,7 +92,7 @@ def _read_range(table: Section, name: str, parameter: Parameter) -> _Range:
 
     with table.at(name):
         if isinstance(parameter.default, str | bool | tuple):
-            raise InputError("only numbers can be sampled. List its values under [sweep].")
+            raise InputError("only numbers have a range. List its values under [sweep].")
         if len(ends) != 2:
             raise InputError("expected [low, high] or { log = [low, high] }.")
         low = parameter.convert(ends[0])
@@ -99,7 +101,7 @@ def _read_range(table: Section, name: str, parameter: Parameter) -> _Range:
             raise InputError("the first end must be below the second, and above 0.")
         if low >= high:
             raise InputError("the first end must be below the second.")
-    return _Range(low, high, is_logarithmic)
+    return Span(low, high, is_logarithmic, isinstance(parameter.default, int), all(map(is_date, ends)))
 
 
 def _sample_unit_cube(method: str, count: int, dimensions: int, seed: int) -> np.ndarray:
@@ -124,9 +126,9 @@ def _sample_unit_cube(method: str, count: int, dimensions: int, seed: int) -> np
         return saltelli.sample(problem, count, calc_second_order=False, seed=generator)
 
 
-def _scaled(shares: np.ndarray, limits: _Range, parameter: Parameter) -> list[Any]:
+def _scaled(shares: np.ndarray, limits: Span) -> list[Any]:
     """Turn numbers from 0 to 1 into values of the parameter that lie within `limits`."""
-    is_whole = isinstance(parameter.default, int)
+    is_whole = limits.is_whole
     low = limits.low
     high = limits.high
     if is_whole:

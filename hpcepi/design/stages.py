@@ -142,6 +142,8 @@ class PlanProgress(NamedTuple):
 
     def within(self, slots: Slots) -> "PlanProgress":
         """Add how far all the stage's slots are."""
+        if len(slots) == 1 and not slots.step and self.note:
+            return self
         is_finished = slots.steps == FINISHED
         note = f"{self.note or 'a stage'}, {np.count_nonzero(is_finished):,} of {counted(len(slots), 'slot')} done"
         if steps := int(slots.steps[~is_finished].sum()):

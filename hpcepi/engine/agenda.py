@@ -31,6 +31,8 @@ class Agenda:
         self._duty = duty or []
         self._team = team
         self.missing = progress.missing if duty is None else progress.ledger.not_held(progress.duty_of(duty))
+        if self.study.search:  # its stages make all its runs
+            self.missing = []
         points = progress.ledger.points if duty is None else [runs.point for runs in duty]
         self.unfitted = unfitted_points(self.folder, self.study, points)
         self._unbegun = deque(self.unfitted)
@@ -76,7 +78,7 @@ class Agenda:
         if slot_work := self._deal_slots(workers, last.has_lanes):
             return Order([], seconds, slot_work)
         self._close_finished_fits()
-        if self._team and not self._fits and not self.ranges.waiting and not self.ranges.failures:
+        if self._team and self.missing and not self._fits and not self.ranges.waiting and not self.ranges.failures:
             self._claim_replicates(self._team)
         while self.ranges.waiting:
             if ranges := self.ranges.deal(self.ranges.order_size(last, workers, seconds)):
@@ -162,5 +164,9 @@ class Agenda:
             return
         unbegun = [(PlanProgress(), -math.inf)] * len(self._unbegun)
         fits = join_progress(self.study, len(self.unfitted), [*((fit.progress, fit.best) for fit in going), *unbegun])
-        of_points = f"{fits.done:,} of {fits.total:,} fits are done; " if fits.total > 1 else ""
+        of_points = (
+            f"{fits.done:,} of {fits.total:,} {'searches' if self.study.search else 'fits'} are done; "
+            if fits.total > 1
+            else ""
+        )
         display.show(fits.share_done, of_points + fits.describe_stage())

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -65,6 +66,9 @@ def estimate_cost(study: Study, first_runs: FirstRuns) -> StudyCost:
     of_points = [method.cost(study.context_at(point), MethodTrial(stopwatch, one)) for point, one in tried.items()]
     replicates = sum(of_points, Cost()) * scale
     size = scale * sum(_bytes_of_point(study, model, point, one.blocks) for point, one in tried.items())
+    if study.search:  # its cost has all its runs
+        size *= 2 * fits.runs / sum(map(study.first_target, range(len(study.points))))
+        replicates = Cost()
 
     part = study.first_part()
     remarks = [*part.kind.remarks(part.use_of_model()), *_describe_inference(study, model, tried, expected)]
@@ -84,20 +88,20 @@ def estimate_cost(study: Study, first_runs: FirstRuns) -> StudyCost:
 
 def _estimate_fits(study: Study, model: LoadedModel, stopwatch: Stopwatch) -> tuple[Cost, FitOutcome | None, str]:
     """All are taken to cost as much as that in the middle. Also returns any outcome of its trial, and its algorithm."""
-    if study.fit is None:
+    if study.staged_method is None:
         return Cost(), None, ""
-    from hpcepi.study.contexts import PointFit  # it loads much that other studies do without
+    from hpcepi.engine.searches import open_point  # it loads much that other studies do without
 
     point = len(study.points) // 2
     try:
-        fit = PointFit(study, model, point)
+        fit: Any = open_point(study, model, point, folder=None)
         context = fit.context()
         with np.errstate(all="ignore"):
             cost = fit.method.cost(context, MethodTrial(stopwatch, fit=fit))
             algorithm = fit.method.describe(context)
     except Exception as error:
         raise failed_trial(study, point, describe_exception(error, model.file)) from None
-    return cost * len(set(study.points.keys)), context.expected, algorithm
+    return cost * len(set(study.points.keys)), context.expected if study.fit else None, algorithm
 
 
 def _expect_fit(study: Study, expected: FitOutcome | None, point: int) -> FitOutcome:

@@ -100,7 +100,13 @@ def _describe_start(agenda: Agenda, pool: WorkerPool, done_before: int, just_don
     study = agenda.study
     workers = counted(len(pool.workers), pool.noun)
     lines = []
-    if agenda.unfitted:
+    if agenda.unfitted and study.search:
+        searches = f" at {len(agenda.unfitted):,} points" if len(study.points) > 1 and len(agenda.unfitted) > 1 else ""
+        resumed = f"; {counted(done_before, 'run')} were done before" if done_before else ""
+        lines.append(
+            f"{study.name}: searching {counted(len(study.search.ranges), 'range')}{searches} on {workers}{resumed}."
+        )
+    elif agenda.unfitted:
         parameters = counted(len(study.names_of_draws), "parameter")
         lines.append(f"{study.name}: fitting {parameters} at {counted(len(agenda.unfitted), 'point')} on {workers}.")
     if agenda.missing:

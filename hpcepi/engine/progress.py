@@ -14,12 +14,17 @@ from hpcepi.design.ranges import HasEnds, Range, count_runs, subtract
 from hpcepi.design.stages import Plan, Replicates, Stage
 from hpcepi.errors import RunError, counted, listing
 from hpcepi.helpers.display import say
+from hpcepi.methods.search.schedule import count_expected_runs
+from hpcepi.methods.search.spec import Search
 from hpcepi.store.excerpt import in_groups
+from hpcepi.store.fits import FitFiles
 from hpcepi.store.folder import Folder
 from hpcepi.store.gather.assembly import write_results
 from hpcepi.store.gather.declaration import Scope
+from hpcepi.store.gather.searches import gather_searches
 from hpcepi.store.ledger import Ledger
 from hpcepi.store.runner import WorkMapper
+from hpcepi.study.searches import list_trials, search_context
 from hpcepi.study.spec import Study
 
 _NAMED_GAPS = 3
@@ -98,7 +103,13 @@ class Progress:
     @cached_property
     def may_grow(self) -> bool:
         """Whether stages may follow that are not known yet."""
-        return bool(self.study.replicates_method.watched)
+        return bool(self.study.replicates_method.watched or self.study.search)
+
+    def not_held(self, ranges: list[Range]) -> list[Range]:
+        if self.study.search:  # whose runs are not those of its points
+            points = {runs.point for runs in ranges}
+            return [gap for gap in self.missing if gap.point in points]
+        return self.ledger.not_held(ranges)
 
     def duty_of(self, task: list[Range]) -> list[Range]:
         """What a task that was given these ranges must finish. If stages may follow, that is all of its points."""
@@ -108,6 +119,9 @@ class Progress:
         return [Range(point, 0, self.targets[point]) for point in points]
 
     def describe_missing(self) -> str:
+        if self.study.search:
+            unfinished = [self.study.points.label(gap.point) for gap in self.missing]
+            return f"the search is not finished{f' at {listing(unfinished, _NAMED_GAPS)}' * (len(self.targets) > 1)}."
         gaps = [f"point {gap.point} replicates {gap.start} to {gap.stop - 1}" for gap in self.missing]
         examples = listing(gaps, _NAMED_GAPS)
         missing = count_runs(self.missing)
@@ -121,6 +135,8 @@ def find_progress(ledger: Ledger) -> Progress:
     This is the one place where the missing ranges are worked out, for `run`, `status`, `submit` and gather alike.
     """
     study = ledger.study
+    if study.search:
+        return _find_progress_of_searches(ledger, study.search)
     method = study.replicates_method
     progress = Progress(ledger)
     for point, values in _watched_values(ledger):
@@ -131,6 +147,22 @@ def find_progress(ledger: Ledger) -> Progress:
             progress.points_falling_short.append(point)
         if plan.missing and not plan.stage.is_last:
             progress.open_plans[point] = plan
+    return progress
+
+
+def _find_progress_of_searches(ledger: Ledger, search: Search) -> Progress:
+    """All runs of a search count as its point's. Until it has ended, their number is an estimate."""
+    study = ledger.study
+    progress = Progress(ledger)
+    for point in ledger.points:
+        files = FitFiles(ledger.folder, study, point)
+        assert files.trials
+        if (outcome := files.read_outcome()) and outcome.findings:
+            progress.targets[point] = sum(trial.replicates for trial in list_trials(study, point, outcome.findings))
+        else:
+            done = files.trials.count_runs()
+            progress.targets[point] = max(count_expected_runs(search, search_context(study, point)), done + 1)
+            progress.missing.append(Range(point, done, progress.targets[point]))
     return progress
 
 
@@ -164,12 +196,15 @@ def gather(progress: Progress, runner: WorkMapper, *, partial: bool = False) -> 
     """Write results.h5. If runs are missing, that needs `partial`, and never replaces results that hold more."""
     if progress.missing:
         _check_partial(progress, partial)
-    scope = Scope(
-        replicates=np.array(list(progress.targets.values())),
-        missing_runs=count_runs(progress.missing),
-        points_falling_short=progress.points_falling_short if progress.may_grow else None,
-    )
-    write_results(progress.ledger, scope, runner)
+    if progress.study.search:
+        gather_searches(progress.folder, progress.study, count_runs(progress.missing), runner)
+    else:
+        scope = Scope(
+            replicates=np.array(list(progress.targets.values())),
+            missing_runs=count_runs(progress.missing),
+            points_falling_short=progress.points_falling_short if progress.may_grow else None,
+        )
+        write_results(progress.ledger, scope, runner)
     if not progress.missing:
         shutil.rmtree(progress.folder.scratch, ignore_errors=True)
 

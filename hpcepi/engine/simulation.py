@@ -121,6 +121,8 @@ class Simulation:
 
     def _own_values(self, point: _Point, first_replicate: int, count: int) -> np.ndarray:
         numbers = first_replicate + np.arange(count)
+        if point.study.points.lineages:
+            numbers += point.study.points.lineages[point.number].first_draw
         if sharing := point.study.sharing:
             numbers = sharing.filters_of(numbers)
         draws = point.draws[numbers % len(point.draws)]

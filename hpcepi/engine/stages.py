@@ -1,22 +1,23 @@
-"""One point's fit as the leader follows it: its plan, and the slots of the stage that is under way."""
+"""One point's fit or search as the leader follows it: its plan, and the slots of the stage that is under way."""
 
 import math
 import time
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from hpcepi.design.stages import FINISHED, PlanProgress, Slots, SlotStage
 from hpcepi.engine.messages import Report, SlotWork
 from hpcepi.engine.ranges import MOST_SECONDS_TO_FILL_LANES
+from hpcepi.engine.searches import open_point
 from hpcepi.engine.team import Team
 from hpcepi.helpers.display import say
-from hpcepi.methods.fitting.method import NoFit
+from hpcepi.methods.fitting.method import NoFit, StagedMethod
 from hpcepi.methods.fitting.outcome import FitOutcome
 from hpcepi.models.loaded import LoadedModel
 from hpcepi.store.fits import FitFiles, StoredSlots, StoredStage
 from hpcepi.store.folder import Folder
-from hpcepi.study.contexts import PointFit
 from hpcepi.study.spec import Study
 
 _RUNS_WORTH_A_PART = 4096  # side by side; with fewer, the time in Python for each row of the data would show
@@ -33,12 +34,14 @@ class OpenFit:
         self.is_finished = False
         self._files = FitFiles(folder, study, point)
         self._team = team
-        fit = PointFit(study, model, point)
-        self._method = fit.method
+        fit: Any = open_point(study, model, point, folder)
+        self._method: StagedMethod[Any] = fit.method
+        self._recall = fit.recall
         context = fit.context(self._files.read_latest_outcome())
         self._version = fit.method.version(context)
         if self._files.drop_other_version(self._version):
-            say(f"{study.points.at(point)}An earlier version of the method has begun this fit, so it begins again.")
+            noun = self._method.noun
+            say(f"{study.points.at(point)}An earlier version of the method has begun this {noun}, so it begins again.")
         self._plan = fit.method.plan(context)
 
         self._number = 0  # of the stage that is under way
@@ -92,7 +95,8 @@ class OpenFit:
         self._stage = stage
         self._digest = stage.digest()
         self._slots = Slots.unbegun(len(stage))
-        self._is_waiting = np.full(len(stage), self._team is None)  # for a worker of this leader
+        self._recall(stage, self._slots)
+        self._is_waiting = (self._slots.steps != FINISHED) & (self._team is None)  # for a worker of this leader
         self._is_own = np.zeros(len(stage), bool)  # whether this leader has worked on it
         self._is_saved = True
         self._own_file: Path | None = None

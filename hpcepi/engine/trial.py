@@ -26,6 +26,7 @@ from hpcepi.store.failures import Failure
 from hpcepi.study.spec import Study
 
 if TYPE_CHECKING:
+    from hpcepi.engine.searches import PointSearch
     from hpcepi.study.contexts import PointFit
 
 _SECONDS_OF_SLOW_RUN = 0.02  # a function that takes longer is not called again: its first runs must do
@@ -104,7 +105,9 @@ class ReplicateTrial:
         particles = 1
         if study.data and not self._model.needs_one_particle({}, study.own_values, study.data.particles):
             particles = study.data.particles or FEWEST_FOR_PATHS
-        seconds = self._watch.seconds_a_run * (particles + bool(study.data))  # the chosen run is made again
+        if study.fit and study.budgets:
+            particles = 1
+        seconds = self._watch.seconds_a_run * (particles + (particles > 1))  # the chosen run is made again
         return TriedPoint(seconds_a_run=seconds, least_seconds=seconds, particles=particles)
 
     def _try_alone(self, point: int) -> TriedPoint:
@@ -194,7 +197,9 @@ class ReplicateTrial:
 class MethodTrial:
     """The `Trial` that a method gets for one point: of its replicates, or of the stages of its fit."""
 
-    def __init__(self, stopwatch: Stopwatch, tried: TriedPoint | None = None, fit: "PointFit | None" = None) -> None:
+    def __init__(
+        self, stopwatch: Stopwatch, tried: TriedPoint | None = None, fit: "PointFit | PointSearch | None" = None
+    ) -> None:
         self._watch = stopwatch
         self._tried = tried
         self._fit = fit

@@ -17,6 +17,7 @@ from hpcepi.store.failures import Failure, follows_failure
 from hpcepi.store.folder import Folder
 
 if TYPE_CHECKING:
+    from hpcepi.engine.searches import PointSearch
     from hpcepi.study.contexts import PointFit
 
 _SECONDS_A_BATCH = 0.05
@@ -29,7 +30,7 @@ _PATIENCE_WITH_LANES = 2  # times an order's seconds; to stop just short of its 
 
 class Worker:
     def __init__(self, path: Path) -> None:
-        folder = Folder(path)
+        self._folder = folder = Folder(path)
         folder.await_study()
         self._study = folder.read_study()
         self._model = self._study.load_model()
@@ -37,7 +38,7 @@ class Worker:
         self._watched = self._study.watched_outcomes()
         self._has_lanes = self._model.count_lanes() > 0
         self._has_uneven_runs = self._study.kind.runs_apart
-        self._fit: PointFit | None = None  # of the latest point
+        self._fit: PointFit | PointSearch | None = None  # of the latest point
         self._latest_point = -1
         self._batch_size = 1
         self.shard = OpenShard(folder, self._study)
@@ -71,11 +72,11 @@ class Worker:
         report.handed_back = list(waiting)
         return report
 
-    def _fit_at(self, point: int) -> "PointFit":
-        from hpcepi.study.contexts import PointFit  # it loads much that plain studies do without
+    def _fit_at(self, point: int) -> "PointFit | PointSearch":
+        from hpcepi.engine.searches import open_point  # it loads much that plain studies do without
 
         if self._fit is None or self._fit.point != point:
-            self._fit = PointFit(self._study, self._model, point)
+            self._fit = open_point(self._study, self._model, point, self._folder)
         return self._fit
 
     def _accept(self, results: list[Block | Failure], waiting: deque[Range], report: Report) -> None:

@@ -33,7 +33,7 @@ NEVER_ARGUMENTS = (
     "daily_counts",
 )
 
-STUDY_KEYS = (*NEVER_ARGUMENTS, "filter", "forecast", "start", "time_series", "days_a_step")
+STUDY_KEYS = (*NEVER_ARGUMENTS, "filter", "forecast", "search", "start", "time_series", "days_a_step")
 RECORD_KEYS = ("days", "trajectories", "by", "series")
 TABLES_OF_PARAMETERS = ("parameters", "sweep", "cases")
 # A model is free to use the other keys as names.

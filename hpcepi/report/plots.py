@@ -12,6 +12,7 @@ from hpcepi.report.overview import overview_of
 from hpcepi.report.page.contents import choose_first_point, summaries_by_outcome, summaries_worth_showing
 from hpcepi.report.page.forecasts import view_forecasts
 from hpcepi.report.page.inference import view_inference
+from hpcepi.report.page.searches import view_search
 from hpcepi.report.sensitivity_figure import sensitivity_figure
 from hpcepi.results import frames
 from hpcepi.results.archive import Archive
@@ -31,6 +32,10 @@ def plot(archive: Archive, name: str | None, points: Sequence[int]) -> Spec:
         raise InputError(f"at most {len(COLOURS)} points can be told apart in one figure. Name fewer.")
     if name is None and archive.study.forecast:
         name = "fans"
+    if name is None and archive.study.search:
+        name = "front" if len(archive.study.search.aims) == 2 else "landscape"
+    if name is None and archive.study.fit and not archive.study.data:
+        name = "starts" if archive.study.has_one_estimate else "posterior"
     if name is None:
         name = _FORECAST if archive.study.fit else next(iter(summaries_worth_showing(archive)))
     outcomes = [*archive.outcome_outputs, *archive.study.layout.derived]
@@ -51,13 +56,15 @@ def plot(archive: Archive, name: str | None, points: Sequence[int]) -> Spec:
 
 
 def _figures_of_inference(archive: Archive, points: Sequence[int]) -> dict[str, Spec]:
-    if archive.study.is_plain:
+    if archive.study.is_plain and not archive.study.search:
         return {}
     point = points[0] if points else choose_first_point(archive.study, summaries_worth_showing(archive))
     view = view_inference(archive, point)
     figures = dict(view.figures) if view else {}
     if forecasts := view_forecasts(archive, point):
         figures |= forecasts.figures
+    if search := view_search(archive, point):
+        figures |= search.figures
     if "fitted" in figures:
         figures[_FORECAST] = figures["fitted"]
     return figures

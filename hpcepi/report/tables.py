@@ -18,7 +18,7 @@ Columns = dict[str, list[str]]
 _MOST_ROWS = 2000
 _GAP = 2  # between two columns
 _SHORTEST_TEXT = 12  # of a line of a long name
-_TEXTS = ("case", "outcome", "parameter", "column", "series", "model", "where")
+_TEXTS = ("case", "outcome", "parameter", "column", "series", "model", "where", "limit")
 
 # While a table is too wide it loses these, in this order. Its settings go between the two lists.
 _DISPENSABLE = [
@@ -32,7 +32,19 @@ _DISPENSABLE = [
     ("q50",),
 ]
 _DISPENSABLE_AFTER_SETTINGS = [("n",), ("q025", "q975"), ("rhat",), ("ess",), ("tolerance",)]
-_NEVER_DROPPED = ("point", "case", "replicate", "day", "outcome", "parameter", "column", "mean", "se", "verdict")
+_NEVER_DROPPED = (
+    "point",
+    "case",
+    "replicate",
+    "day",
+    "outcome",
+    "parameter",
+    "column",
+    "mean",
+    "se",
+    "verdict",
+    "limit",
+)
 _SIGNS_OF_SUMMARY = {"se", "parameter", "verdict", "bin_count", "surviving", "wis"}  # a table of hpcepi's own columns
 _MOST_TELLING_QUANTILES = ("q025", "q50", "q975")  # of those that were asked for
 _FEWEST_SETTINGS = 2  # that stay for longer than the second list

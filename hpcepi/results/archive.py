@@ -18,6 +18,7 @@ from hpcepi.inference.diagnostics import LOG_LIKELIHOOD, LOG_MEAN_LIKELIHOOD
 from hpcepi.inference.sharing import filters_of
 from hpcepi.inputs import values
 from hpcepi.methods.fitting.outcome import PointRecord
+from hpcepi.methods.search.spec import Findings
 from hpcepi.models.layout import Layout, Output, choose_cell, outcomes_of, series_of
 from hpcepi.results.selection import Selection, Where, is_close, select
 from hpcepi.store.excerpt import in_groups
@@ -94,6 +95,7 @@ class Archive:
                 self.study = decode_study(manifest.tobytes())
                 self.targets: np.ndarray = file["replicates"][()]
                 self.missing = int(file.attrs["missing_replicates"])
+                self.runs = int(file.attrs["total_replicates"]) - self.missing
                 self.points_falling_short: list[int] = []
                 if "hit_max_replicates" in file:
                     self.points_falling_short = np.flatnonzero(file["hit_max_replicates"][()]).tolist()
@@ -105,7 +107,6 @@ class Archive:
         self.series = layout.series
         self.outcome_outputs = outcomes_of(layout)
         self.series_outputs = series_of(layout)
-        self.runs = int(self.targets.sum()) - self.missing
 
     def _current_stamp(self) -> tuple[int, int]:
         """Return something that changes when the file is replaced."""
@@ -120,9 +121,15 @@ class Archive:
 
     @cached_property
     def records(self) -> list[PointRecord]:
-        """For each point of a study with [data], how its fit and its filters have gone."""
+        """For each point of a study with [data] or [fit], how its fit and its filters have gone."""
         with self.open() as file:
             return msgspec.msgpack.decode(file["study/inference"][()].tobytes(), type=list[PointRecord])
+
+    @cached_property
+    def findings(self) -> list[Findings | None]:
+        """For each point of the design of a study with [search], what its search has found, if it is finished."""
+        with self.open() as file:
+            return msgspec.msgpack.decode(file["study/searches"][()].tobytes(), type=list[Findings | None])
 
     @cached_property
     def observed_days(self) -> np.ndarray:

@@ -36,6 +36,12 @@ def paired_difference(
     at_point = _values_by_replicate(archive, point_selection, names, day)
     at_baseline = _values_by_replicate(archive, baseline_selection, names, day)
 
+    lineages = archive.study.points.lineages
+    if archive.study.draws and lineages:
+        first, second = (lineages[side.points[0]] for side in (point_selection, baseline_selection))
+        if first.first_draw != second.first_draw:
+            raise InputError("these points have run on different draws. Compare two of one round, or of the check.")
+
     deterministic = archive.study.points.deterministic
     point_is_deterministic = deterministic[point_selection.points[0]]
     baseline_is_deterministic = deterministic[baseline_selection.points[0]]

@@ -37,6 +37,25 @@ def fit_table(archive: Archive, where: Where = None) -> pd.DataFrame:
     return with_points(archive, points, list(map(len, tables)), {name: joined[name].to_numpy() for name in joined})
 
 
+def runs_table(archive: Archive, where: Where = None) -> pd.DataFrame:
+    """Return one row for each run that a fit on a budget has made."""
+    if archive.study.search:
+        raise InputError("the runs of a search are those of ordinary points. Use --raw.")
+    if not archive.study.budgets:
+        raise InputError("only a fit with a `budget` keeps its runs. For the replicates, use --raw.")
+    tables = {}
+    for point in archive.select(where).points.tolist():
+        if fit := archive.records[point].fit:
+            columns = require_fit(archive, point).tables(fit)["runs"]
+            tables[point] = pd.DataFrame(columns)
+    if not tables:
+        raise RunError("no fit is finished there.")
+    joined = pd.concat(tables.values())
+    return with_points(
+        archive, list(tables), list(map(len, tables.values())), {name: joined[name].to_numpy() for name in joined}
+    )
+
+
 def one_fit(archive: Archive, where: Where, how_to_name: str) -> tuple[int, FitOutcome]:
     """Return the one point that the conditions pick, and its fit."""
     require_fit(archive)

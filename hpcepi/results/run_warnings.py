@@ -4,6 +4,7 @@ import math
 import shlex
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from fractions import Fraction
 from typing import TYPE_CHECKING
 
@@ -54,6 +55,17 @@ def results_warnings(
     study = archive.study
     if selection is None:
         selection = Selection(np.arange(len(study.points)))
+    of_searches = []
+    if study.search:
+        from hpcepi.results.searches.warnings import search_warnings
+
+        of_searches = list(search_warnings(archive, selection.points.tolist()))
+        # What was tried on the way may well be absurd, so that is warned of only where it is asked for by itself.
+        checks = np.intersect1d(selection.points, study.points.list_checks()).astype(int)
+        if len(checks) or len(selection.points) == len(study.points):
+            selection = replace(selection, points=checks)
+        if not len(selection.points):
+            return [describe_partial(archive)] * bool(archive.missing) + of_searches
     names = archive.names(day, selection)
     if not of_means:
         names = []
@@ -65,6 +77,7 @@ def results_warnings(
     warnings = []
     if archive.missing:
         warnings.append(describe_partial(archive))
+    warnings += of_searches
     warnings += inference_warnings(archive, selection.points.tolist())
     if study.data:  # a filter without a path has its own warning
         filterings = [archive.records[point].filtering for point in selection.points.tolist()]
@@ -87,7 +100,7 @@ def warn_of_trial(study: Study, blocks: Mapping[int, list[Block]]) -> list[str]:
 
 def describe_partial(archive: Archive) -> str:
     """Return the warning for results that were gathered with replicates missing."""
-    planned = archive.targets.sum()
+    planned = archive.runs + archive.missing
     folder = Folder(archive.path.parent)
     its_folder = str(folder) if folder.holds_study() else "DIR"  # the file may have been copied by itself
     return (
@@ -175,6 +188,8 @@ def status_warnings(found: "Status") -> list[str]:
     warnings = study_warnings(study)
     if found.is_gathered:
         return warnings + results_warnings(Archive(progress.folder.results))
+    if study.search:
+        return warnings
 
     replicates = {}
     for point, target in progress.targets.items():
@@ -229,7 +244,7 @@ def _warn_of_fixed_seed(archive: Archive) -> Iterator[str]:
     """A simulator such as Starsim has a seed of its own by default, and its errors would then seem to be 0."""
     study = archive.study
     outputs = study.model.simulator.outputs if study.model.simulator else None
-    if outputs is None or not study.is_plain or study.replicates < 2:
+    if outputs is None or not study.is_plain or archive.targets.max() < 2:
         return
     if outputs.seems_deterministic and not outputs.mentions_chance:
         return

@@ -41,6 +41,8 @@ def sensitivity(archive: Archive, outcome: str, day: int | None = None) -> Sensi
 
     One over strata gets rows for each of its cells. Raises InputError if the design or the outcome does not allow it.
     """
+    if archive.study.search:
+        raise InputError("a search crowds its points where they are good, so they give no sensitivity. Use [sample].")
     summary = frames.table(archive, {"outcome": outcome}, day)
     by_cell = {str(cell): rows for cell, rows in summary.groupby("outcome", sort=False)}
     changing = {cell: rows for cell, rows in by_cell.items() if rows["mean"].nunique() > 1}

@@ -1,8 +1,9 @@
-"""The stages and the outcome of each point's fit, in sealed files that appear whole or not at all.
+"""The stages and the outcome of each point's fit or search, in sealed files that appear whole or not at all.
 
 `fit/NAME/1`, `fit/NAME/2` and so on are the finished stages. `fit/NAME/slots-3/` holds what each leader has done of a
 stage that is under way. `fit/NAME.outcome` replaces them all at the end. The name follows from the point's values and
 the fit's identity, so no file of another study is ever taken for one of these.
+A search also keeps its runs, in `fit/NAME.runs/`.
 """
 
 import math
@@ -17,11 +18,14 @@ import numpy as np
 from msgspec import Struct
 
 from hpcepi.design.points import digest_of_json
+from hpcepi.design.ranges import Range
 from hpcepi.design.stages import FirstError, PlanProgress, Slots, SlotStage
 from hpcepi.errors import RunError, located
 from hpcepi.helpers.files import read_sealed, write_sealed
 from hpcepi.methods.fitting.outcome import FitOutcome
 from hpcepi.store.folder import Folder, await_arrival
+from hpcepi.store.searches import TrialShards
+from hpcepi.study.searches import list_trials, with_trials
 from hpcepi.study.spec import FORMAT, Study, check_format
 
 Stored = TypeVar("Stored")
@@ -91,11 +95,14 @@ class FitFiles:
     """Those of one point. A file that is damaged counts as absent."""
 
     def __init__(self, folder: Folder, study: Study, point: int) -> None:
-        assert study.fit
-        name = digest_of_json([study.fit.identity, study.points.keys[point]])[:_NAME_DIGITS]
+        name = digest_of_json([study.fit.identity if study.fit else study.fingerprint(), study.points.keys[point]])[
+            :_NAME_DIGITS
+        ]
         self.stages = folder.fits / name
         self.outcome = folder.fits / f"{name}.outcome"
-        self._budgets = study.fit.budgets
+        self.trials = TrialShards(folder.fits / f"{name}.runs", study) if study.search else None
+        self._study = study
+        self._point = point
 
     def stage(self, number: int) -> Path:
         return self.stages / str(number)
@@ -154,9 +161,16 @@ class FitFiles:
         return True
 
     def read_outcome(self) -> FitOutcome | None:
-        """Return it if it is of the budget that the study asks for."""
+        """Return it if it is of the budget that the study asks for and, for a search, if all its runs are there."""
         outcome = self.read_latest_outcome()
-        return outcome if outcome and outcome.budgets == self._budgets else None
+        if outcome is None or outcome.budgets != self._study.budgets:
+            return None
+        if self.trials and outcome.findings:
+            trials = [one for one in list_trials(self._study, self._point, outcome.findings) if not one.has_failed]
+            wanted = [Range(place, 0, trial.replicates) for place, trial in enumerate(trials)]
+            if wanted and self.trials.not_held(with_trials(self._study, {self._point: trials}), wanted):
+                return None
+        return outcome
 
     def read_latest_outcome(self) -> FitOutcome | None:
         """It may be of a lower budget."""
@@ -165,7 +179,7 @@ class FitFiles:
 
     def write_outcome(self, outcome: FitOutcome) -> None:
         write_sealed(self.outcome, msgspec.msgpack.encode(_StoredOutcome(outcome=outcome)))
-        self.clear_stages()
+        shutil.rmtree(self.stages, ignore_errors=True)
 
     def clear_stages(self) -> bool:
         """Remove them if the outcome is there, and return whether it is."""
@@ -177,7 +191,7 @@ class FitFiles:
 
 def unfitted_points(folder: Folder, study: Study, points: Iterable[int]) -> list[int]:
     """Those of the points whose fit is not finished. Of several with the same values, only one needs it."""
-    if study.fit is None:
+    if study.staged_method is None:
         return []
     distinct = {study.points.keys[point]: point for point in points}
     return [point for point in distinct.values() if FitFiles(folder, study, point).read_outcome() is None]
@@ -198,7 +212,7 @@ class FitProgress(NamedTuple):
 
 
 def read_fit_progress(folder: Folder, study: Study) -> FitProgress | None:
-    if study.fit is None:
+    if study.staged_method is None:
         return None
     unfitted = unfitted_points(folder, study, range(len(study.points)))
     return join_progress(
@@ -208,12 +222,12 @@ def read_fit_progress(folder: Folder, study: Study) -> FitProgress | None:
 
 def join_progress(study: Study, total: int, unfinished: list[tuple[PlanProgress, float]]) -> FitProgress:
     """Each fit that is not finished comes with its best evaluation."""
-    assert study.fit_method
+    assert study.staged_method
     done = total - len(unfinished)
     share_done = (done + sum(progress.share_done for progress, _ in unfinished)) / total
     note, best = next(((progress.note, best) for progress, best in unfinished if progress.note), ("", -math.inf))
     return FitProgress(
-        done, total, share_done, note, best if math.isfinite(best) else None, study.fit_method.target_name
+        done, total, share_done, note, best if math.isfinite(best) else None, study.staged_method.target_name
     )
 
 

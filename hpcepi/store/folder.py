@@ -153,7 +153,7 @@ class Folder:
         gathered = self.read_gathered()  # results.h5 alone is work too
         if gathered is None:
             return None
-        return self.with_own_files(decode_study(gathered.manifest))
+        return self.with_own_files(decode_study(gathered.manifest).as_written())
 
     def write_study(self, study: Study) -> None:
         """Write study.json, unless it describes this study already."""
@@ -207,6 +207,6 @@ def await_arrival(path: Path) -> bool:
 
 
 def _describes(manifest: bytes, study: Study) -> bool:
-    if is_of_earlier_format(manifest):
-        manifest = encode_study(decode_study(manifest))
+    if is_of_earlier_format(manifest) or study.search:
+        manifest = encode_study(decode_study(manifest).as_written())
     return manifest == encode_study(study)

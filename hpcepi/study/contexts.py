@@ -55,6 +55,9 @@ class PointFit:
     def target(self) -> Target:
         return self.method.target(self.system)
 
+    def recall(self, stage: SlotStage, slots: Slots) -> None:
+        """A fit keeps no runs beside its stages, so no slot of a new one is finished already."""
+
     def step(self, number: int, stage: SlotStage, slots: Slots) -> None:
         """Make one step in these slots of the stage of this number. `stage` holds only them."""
         if slots.step == 0:

@@ -16,6 +16,7 @@ from hpcepi.errors import InputError
 from hpcepi.inputs.csv_rows import first_row, words_near_top
 from hpcepi.inputs.toml import Section
 from hpcepi.methods.fitting.table import written_priors
+from hpcepi.methods.search.table import search_table
 from hpcepi.models.interface import Model
 from hpcepi.models.kinds import NamedModel, OfferedNames, kind_of
 
@@ -34,6 +35,7 @@ def names_in_design(top: Section, points_text: str | None, assigned: Mapping[str
         assigned,
         top.section("sweep"),
         top.section("sample", SAMPLE_KEYS).section("ranges"),
+        search_table(top).section("ranges"),
         written_priors(top),
     ]
     if "cases" in top and isinstance(top["cases"], list | tuple):

@@ -20,7 +20,14 @@ from hpcepi.study.spec import Study
 _Identity = tuple[str, int]
 
 _SETTINGS_OF_FITS = ("model", "the model's version", "seed", "[data]", "[fit]", "budget")
-_TOO_LONG_TO_SHOW = ("[data]", "[fit]", "the draws", "the periods of the forecast", "the priors of later values")
+_TOO_LONG_TO_SHOW = (
+    "[data]",
+    "[fit]",
+    "[search]",
+    "the draws",
+    "the periods of the forecast",
+    "the priors of later values",
+)
 
 
 def extend(stored: Study, wanted: Study) -> Study:
@@ -83,8 +90,11 @@ def has_same_past(stored: Study, renewed: Study) -> bool | None:
 
 def _with_stored_budgets(stored: Study, wanted: Study) -> Study:
     """A budget that is raised joins the series of the earlier ones."""
-    if stored.fit and wanted.fit and (budgets := join_budgets(stored.fit.budgets, wanted.fit.budgets)):
+    budgets = join_budgets(stored.budgets, wanted.budgets)
+    if budgets and wanted.fit:
         return replace(wanted, fit=replace(wanted.fit, budgets=budgets))
+    if budgets and wanted.search:
+        return replace(wanted, search=replace(wanted.search, budgets=budgets))
     return wanted
 
 
@@ -168,6 +178,8 @@ def _setting_differences(stored: Study, wanted: Study) -> Iterator[str]:
     """Yield a phrase for each change, other than of the points, that the stored runs would not fit."""
     before = _lasting_settings(stored)
     now = _lasting_settings(wanted)
+    if wanted.search and join_budgets(stored.budgets, wanted.budgets):
+        del now["budget"]  # raising it only adds rounds
     if stored.precision is None:
         del now["[precision] outcome"]  # adding it only adds replicates
 
@@ -217,7 +229,8 @@ def _lasting_settings(study: Study) -> dict[str, object]:
         "[data]": study.data and study.data.essence(),
         "[forecast] ahead": study.forecast.ahead if study.forecast else "not set",
         "[fit]": study.fit and replace(study.fit, budgets=[]).essence(),
-        "budget": show_budgets(study.fit.budgets if study.fit else []),
+        "budget": show_budgets(study.budgets),
+        "[search]": study.search and study.search.essence(),
         "the draws": study.draws and study.draws.essence(),
         "the priors of later values": {name: prior.essence() for name, prior in study.later.items()},
     }

@@ -19,6 +19,7 @@ from hpcepi.inputs.placement import (
 from hpcepi.inputs.toml import Section, part_of
 from hpcepi.methods.fitting.table import fit_keys
 from hpcepi.methods.precision import PrecisionLadder
+from hpcepi.methods.search.table import SEARCH_KEYS
 
 _TABLES_WITH_FIXED_KEYS = {
     "record": RECORD_KEYS,
@@ -28,6 +29,7 @@ _TABLES_WITH_FIXED_KEYS = {
     "filter": FILTER_KEYS,
     "fit": fit_keys(),
     "forecast": FORECAST_KEYS,
+    "search": SEARCH_KEYS,
 }
 _LIKELY_PARAMETER_NAMES = ("days", "step", "method")
 
@@ -57,6 +59,8 @@ def _refuse_misplaced_in_fit(top: Section) -> None:
 def refuse_misplaced_at_top(content: Mapping[str, object]) -> None:
     if part_of(content, "continue_from") is not None:
         raise InputError("continue_from: it does not belong at the top. Move the line under [fit].")
+    if part_of(content, "budget") is not None:
+        raise InputError("budget: it does not belong at the top. Move the line under [fit] or [search].")
     if part_of(content, "days") is not None:
         raise InputError(
             "days: it belongs under [model], also where the model has a file of its own. A built-in model may have a "

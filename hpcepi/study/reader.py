@@ -40,6 +40,8 @@ from hpcepi.methods.fitting.method import Fit, FitRequest, fit_method_named
 from hpcepi.methods.fitting.table import has_targets, read_fit, read_method_name, read_priors, written_priors
 from hpcepi.methods.interface import PointContext
 from hpcepi.methods.precision import PrecisionLadder
+from hpcepi.methods.search import table as search_table
+from hpcepi.methods.search.spec import Search
 from hpcepi.models.kinds import ModelKind, ModelRequest, NamedModel, PriorNames, kind_of, read_model
 from hpcepi.models.layout import Layout
 from hpcepi.models.loaded import OwnValues
@@ -58,6 +60,7 @@ from hpcepi.study.keys import refuse_misplaced, refuse_misplaced_at_top, refuse_
 from hpcepi.study.record import check_recorded_days, read_record
 from hpcepi.study.reference import parse_reference
 from hpcepi.study.rounds import RoundsReader, as_factor, refuse_reserved
+from hpcepi.study.searches import shuffled
 from hpcepi.study.spec import FORMAT, Study, own_values_of
 from hpcepi.study.written import Overrides, StudyLike, Written, open_study
 
@@ -199,7 +202,10 @@ class _Reading:
         self.baseline = baseline = read_baseline(top, model, named_model, self.assigned, label_names)
         usual = fit_method_named(read_method_name(top)).usual_replicates if "fit" in top else DEFAULT_REPLICATES
         self.counts = read_counts(top, self.overrides, usual, DEFAULT_SEED)
+        self.ranges = search_table.read_ranges(top, baseline) if "search" in top else {}
         factors, self.sample = read_design(top, self.points_text, baseline, self.counts.seed, self.folder)
+        if self.ranges:
+            factors.append(search_table.as_factor(self.ranges, baseline))
         start = kind.find_start(self.tables.start)
         self.dates = self.rounds_reader.read_dates(self.tables, start) if self.rounds_reader else None
         self.factors = [*factors, as_factor(self.dates)] if self.dates else factors
@@ -211,7 +217,9 @@ class _Reading:
         self.choices = Choices(points, baseline, named_model, kind, model)
         if not named_model.ends_with_forecast:  # otherwise its data must first say when each point ends
             check_points(self.points, baseline, self.choices.model_at)
-        self.common_random_numbers = top.get("common_random_numbers", values.flag, default=self.draws is not None)
+        # A search compares its points, unless it is for a boundary. Shared errors would shift all of that alike.
+        is_usual = "boundary" not in search_table.search_table(top) if self.ranges else self.draws is not None
+        self.common_random_numbers = top.get("common_random_numbers", values.flag, default=is_usual)
 
     def _read_priors_and_draws(self, kind: ModelKind) -> None:
         baseline = self.baseline
@@ -219,6 +227,8 @@ class _Reading:
         prior_reader = PriorReader(kind, baseline, self.named_model.indexed, first_values)
         self.priors = read_priors(self.top, baseline, prior_reader, self.request.priors.indexed)
         self.draws = read_draws(self.source_of_draws, baseline)
+        if self.draws and self.ranges:
+            self.draws = shuffled(self.draws, self.counts.seed)
         self.later = read_later(self.draws, baseline, prior_reader) if self.draws else {}
         kind.check_drawn(baseline.drawn)
         refuse_drawn_labels(baseline, self.of_forecast)
@@ -228,16 +238,18 @@ class _Reading:
         choices = self.choices
         observe = self.tables.observe
         self.own_values = own_values_of(self.priors, self.points, self.draws)
+        counts_calls = "budget" in self.top.section("fit") or bool(self.ranges)
+        corners = search_table.list_corners(self.ranges)
         probe = Probe(
             self.points,
-            1 if "budget" in self.top.section("fit") else self.counts.replicates,  # since every call counts
+            1 if counts_calls else self.counts.replicates,
             partial(stream_key, self.counts.seed, self.points, self.common_random_numbers),
             {*reserved_names(observe), *self.baseline.parameters, *self.of_forecast},
             observe,
-            self.own_values,
+            self.own_values or ((lambda count: corners) if self.ranges else None),
             self.tables.file_columns,
             self.tables.start,
-            asks_for_chance=bool(observe) or has_targets(self.top),
+            asks_for_chance=bool(observe) or has_targets(self.top) or bool(self.ranges),
         )
         choices.kind, choices.model = choices.kind.complete(choices.model, self.top, probe, self.first_runs)
         if self.priors and not has_targets(self.top):  # those are of whole runs
@@ -315,11 +327,22 @@ class _Reading:
             check_reserved_names(self.data, layout, self.points)
         return layout
 
+    def _read_search(self, layout: Layout) -> Search:
+        choices = self.choices
+        search = search_table.read_search(self.top, self.ranges, layout, self.points)
+        is_deterministic = search_table.is_deterministic(search, choices.model_at, self.points)
+        if not is_deterministic:
+            choices.points = replace(self.points, deterministic=[False] * len(self.points))
+        search = replace(search, is_deterministic=is_deterministic, is_slow=choices.kind.runs_users_code)
+        search_table.check_budget(search)
+        return search
+
     def _assemble(self) -> Study:
         top = self.top
         kind = self.choices.kind
         layout = self._read_layout()
         draws = with_past(self.draws, kind, self.points, self.baseline) if self.data and self.draws else self.draws
+        search = self._read_search(layout) if self.ranges else None
         precision = None
         if "precision" in top:
             context = PointContext(self.counts.replicates, False, layout.outcomes)
@@ -349,6 +372,7 @@ class _Reading:
             forecast=self.rounds,
             chosen=self.choices.chosen,
             inputs=self.choices.inputs,
+            search=search,
         )
         if self.fit and self.choices.chosen and self.data:  # each point takes its own part of these
             fit = replace(self.fit, priors=self.priors, earlier={})

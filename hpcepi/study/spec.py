@@ -5,8 +5,10 @@ stored format, and so is what goes into each digest.
 """
 
 import hashlib
+import math
 from collections.abc import Iterator, Mapping
 from functools import partial
+from typing import Any
 
 from msgspec import Struct
 from msgspec.structs import replace
@@ -18,9 +20,11 @@ from hpcepi.errors import InputError
 from hpcepi.inference.draws import Draws, trial_values
 from hpcepi.inference.priors.prior import Prior
 from hpcepi.inference.sharing import DRAWS_FILTERED, REPLICATES_A_FILTER, Sharing
-from hpcepi.methods.fitting.method import Fit, FitMethod, fit_method_named
+from hpcepi.methods.fitting.method import Fit, FitMethod, StagedMethod, fit_method_named
 from hpcepi.methods.interface import PointContext, ReplicatesMethod
 from hpcepi.methods.precision import Precision, PrecisionLadder
+from hpcepi.methods.search.method import SearchMethod
+from hpcepi.methods.search.spec import Search
 from hpcepi.methods.sweep import Sweep
 from hpcepi.models.kinds import ModelKind, ModelSource, ModelUse, kind_of
 from hpcepi.models.layout import Layout
@@ -84,6 +88,8 @@ class Study(Struct, frozen=True):
     chosen: dict[str, Chosen] = {}  # by `Points.choices`
     inputs: dict[str, str] = {}  # each set that is chosen, by its digest
     earlier: dict[str, Draws] = {}  # with those, in place of `Fit.earlier`
+    search: Search | None = None
+    searched: Points | None = None  # once `points` are those that the searches have chosen, the design's own
 
     def at(self, point: int) -> "Study":
         """Return the study as it would be if all points had the data and the inputs of this one."""
@@ -135,6 +141,8 @@ class Study(Struct, frozen=True):
     @property
     def draws_used(self) -> int:
         """At most so many."""
+        if self.search and self.draws:
+            return len(self.draws.values)
         return min(self.replicates, DRAWS_FILTERED) if self.forecast else self.replicates
 
     @property
@@ -159,6 +167,24 @@ class Study(Struct, frozen=True):
     def fit_method(self) -> FitMethod | None:
         """The method that comes before a point's replicates, if there is one."""
         return fit_method_named(self.fit.method)(self.fit) if self.fit else None
+
+    @property
+    def staged_method(self) -> StagedMethod[Any] | None:
+        """Its method of fitting, or its search."""
+        return SearchMethod(self.search) if self.is_to_be_searched and self.search else self.fit_method
+
+    @property
+    def is_to_be_searched(self) -> bool:
+        """Whether each of its points stands for a search, and has no replicates of its own."""
+        return self.search is not None and self.searched is None
+
+    @property
+    def budgets(self) -> list[int]:
+        return self.fit.budgets if self.fit else self.search.budgets if self.search else []
+
+    def as_written(self) -> "Study":
+        """Return it without the points that its searches have chosen."""
+        return replace(self, points=self.searched, searched=None) if self.searched else self
 
     @property
     def replicates_method(self) -> ReplicatesMethod:
@@ -229,6 +255,8 @@ class Study(Struct, frozen=True):
 
     def filter_key(self, point: int) -> bytes:
         """Return the key of the streams of this point's filters. In a scenario all points have the same."""
+        if self.draws and self.points.lineages:
+            return self.key_of("past", self.points.lineages[point].round, "filter")
         return self.key_of("past" if self.draws else self.stream_key(point).hex(), "filter")
 
     def key_of(self, *name: object) -> bytes:
@@ -245,7 +273,7 @@ class Study(Struct, frozen=True):
             return self.first_fingerprint
         model = [self.model.name, self.kind.essence(), self.layout.version]
         settings = [self.seed, self.common_random_numbers, self.record.days, self.record.trajectories]
-        of_inference = [part.essence() for part in (self.data, self.fit, self.draws) if part]
+        of_inference = [part.essence() for part in (self.data, self.fit, self.draws, self.search) if part]
         of_later = [[name, prior.essence()] for name, prior in self.later.items()]
         of_forecast = [self.forecast.ahead] if self.forecast else []
         horizon = self.points.horizon_values().items()
@@ -256,19 +284,33 @@ class Study(Struct, frozen=True):
         precision = None
         if self.precision:
             precision = [self.precision.half_width, self.precision.max_replicates]
-        parts = [self.fingerprint(), self.replicates, precision, self.points.cases, self.points.keys]
+        points = self.searched or self.points
+        parts = [
+            self.fingerprint(),
+            self.replicates,
+            precision,
+            points.cases,
+            points.keys,
+            *((self.search and self.search.budgets) or ()),
+        ]
         return digest_of_json(parts)
 
     def first_target(self, point: int) -> int:
-        """Return how many replicates this point gets before [precision] adds any."""
+        """Return how many replicates this point gets before [precision] adds any, or each check of its search."""
+        if self.points.lineages:
+            return self.points.lineages[point].replicates
         if self.points.deterministic[point]:
             return 1
+        if self.search and self.draws:  # its check uses every draw equally often
+            return math.ceil(self.replicates / len(self.draws.values)) * len(self.draws.values)
         return self.replicates
 
     def most_replicates(self) -> int:
         """Return how many replicates any point can come to have."""
         if self.precision:
             return self.precision.max_replicates
+        if self.search:
+            return max(self.replicates, *map(self.first_target, range(len(self.points))))
         return self.replicates
 
     def values_per_replicate(self) -> int:

@@ -71,7 +71,7 @@ def judge_tasks(jobs: FolderJobs, progress: Progress) -> dict[str, list[Task]]:
             still_its_own = newer_claims.unclaimed_of(duty)
             if task.job and task.is_live:
                 judged["queued" if task.job.is_waiting else "running"].append(task)
-            elif progress.ledger.not_held(still_its_own) and not task.marker_of_leaving.exists():
+            elif progress.not_held(still_its_own) and not task.marker_of_leaving.exists():
                 judged.setdefault("unknown" if sent.problem else "failed", []).append(task)
             elif still_its_own == duty:
                 judged["done"].append(task)

@@ -13,6 +13,7 @@ from hpcepi.launchers.jobs.submissions import Submission, log_path, log_tail
 from hpcepi.store.failures import Failure, open_failures
 from hpcepi.store.fits import FitProgress, read_fit_progress
 from hpcepi.store.folder import Folder
+from hpcepi.study.spec import Study
 
 _MOST_OF_A_KIND = 3
 
@@ -114,7 +115,8 @@ def _failed_gather_job(jobs: FolderJobs) -> list[FailedJob]:
 def _next_command(progress: Progress, jobs: FolderJobs, failures: list[Failure], is_gathered: bool) -> str:
     folder = progress.folder
     if is_gathered:
-        return f"hpcepi table {folder} --fit" if progress.study.fit else f"hpcepi table {folder}"
+        option = " --fit" if progress.study.fit else " --best" if progress.study.search else ""
+        return f"hpcepi table {folder}{option}"
     if jobs.problem:  # anything else might do the work twice
         return f"hpcepi status {folder}"
     if jobs.find_stuck():
@@ -146,7 +148,7 @@ def describe_status(status: Status) -> str:
     progress = status.progress
     lines = [_describe_progress(status)]
     if status.fits:
-        lines.append(describe_fits(status.fits))
+        lines.append(describe_fits(status.fits, progress.study))
 
     rejected = progress.ledger.rejected
     lines += _first_few([f"{path} {problem}, and does not count." for path, problem in rejected.items()])
@@ -178,6 +180,9 @@ def _describe_progress(status: Status) -> str:
     progress = status.progress
     percent = 100 * progress.done // progress.total
     runs = counted(progress.total, "run")
+    if progress.study.search:
+        about = "about " if progress.missing else ""
+        return f"{progress.study.name}: {progress.done:,} of {about}{runs} are saved ({percent}%)."
     shards = counted(len(progress.ledger.shards), "shard")
     points = counted(len(progress.study.points), "point")
     return (
@@ -186,15 +191,16 @@ def _describe_progress(status: Status) -> str:
     )
 
 
-def describe_fits(fits: FitProgress) -> str:
+def describe_fits(fits: FitProgress, study: Study) -> str:
+    one, several = ("search", "searches") if study.search else ("fit", "fits")
     if fits.done == fits.total:
-        return "The fit is finished." if fits.total == 1 else f"All {fits.total:,} fits are finished."
+        return f"The {one} is finished." if fits.total == 1 else f"All {fits.total:,} {several} are finished."
     if fits.total > 1:
         going = f" The next is at this stage: {fits.describe_stage()}." if fits.note else ""
-        return f"{fits.done:,} of {fits.total:,} fits are finished.{going}"
+        return f"{fits.done:,} of {fits.total:,} {several} are finished.{going}"
     if not fits.note:
-        return "No stage of the fit is saved yet."
-    return f"The fit is about {fits.share_done:.0%} done. Its last saved stage was: {fits.describe_stage()}."
+        return f"No stage of the {one} is saved yet."
+    return f"The {one} is about {fits.share_done:.0%} done. Its last saved stage was: {fits.describe_stage()}."
 
 
 def _describe_failure(failure: Failure, status: Status) -> str:

@@ -112,7 +112,7 @@ def _wait_for_jobs(folder: Folder, display: ProgressDisplay) -> FolderJobs:
                 say(f"Job {job.id} is {job.describe_wait()}.")
         fits = read_fit_progress(folder, study)
         if fits and fits.done < fits.total:
-            display.show(fits.share_done, describe_fits(fits))
+            display.show(fits.share_done, describe_fits(fits, study))
         else:
             progress = read_progress(folder, study)
             display.update(progress.done, progress.total)

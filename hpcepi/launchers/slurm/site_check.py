@@ -217,6 +217,7 @@ def _shrink_study(study: Study) -> Study:
         replicates=_REPLICATES_OF_SIMULATOR if study.kind.runs_apart else _REPLICATES,
         precision=None,
         fit=None,
+        search=None,
         data=study.data and msgspec.structs.replace(study.data, particles=_PARTICLES),
         record=Record(),
         points=study.points.take([point]),

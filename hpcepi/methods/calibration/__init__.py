@@ -95,10 +95,11 @@ class Calibration(TemperedSmc):
         if result.runs is None:
             return super().tables(result)
         runs = result.runs
-        columns = {"wave": np.array(runs.waves), "failed": np.array(runs.has_failed, int)}
-        columns |= dict(zip(self.fit.priors, np.array(runs.values).T, strict=True))
+        columns = dict(zip(self.fit.priors, np.array(runs.values).T, strict=True))
         columns |= dict(zip(runs.names, np.array(runs.numbers).T, strict=True))
-        return super().tables(result) | {"runs": columns}
+        own = {"wave": np.array(runs.waves), "failed": np.array(runs.has_failed, int)}
+        own = {f"{name} (of the fit)" if name in columns else name: column for name, column in own.items()}
+        return super().tables(result) | {"runs": own | columns}
 
     def figures(self, result: FitOutcome) -> dict[str, Spec]:
         return super().figures(result) | ({"waves": waves_figure(result.runs)} if result.runs else {})

@@ -12,6 +12,7 @@ import numpy as np
 from hpcepi.design.stages import Evaluation, Target
 from hpcepi.inference.priors.space import ParameterSpace
 from hpcepi.methods.calibration.groups import find_other_group
+from hpcepi.methods.calibration.warnings import Hits
 from hpcepi.methods.emulation.gaussian_process import (
     MOST_INDUCING,
     GaussianProcess,
@@ -32,6 +33,7 @@ _RUNS_FOR_VARIANCE = 1000
 _NOISE_WORTH_FOLLOWING = 0.05  # of the measurement's variance
 _ROUNDING = math.sqrt(1 / 12)  # the sd that a whole number has by being whole
 _ERRORS_FROM_ZERO = 4.5  # that a measurement must lie, to be taken to another scale
+_WIDTH_OF_HITS = 0.1  # of the variance of a prediction
 _ROWS_AT_ONCE = 1024
 
 
@@ -90,9 +92,9 @@ class Output:
         self.process = GaussianProcess(inputs, self.warped, self.slack, most_inducing=most)
         self.noise = self.process.nugget  # the variance of a run, where `variances` are 0
         self.variances: list[GaussianProcess] = []
-        self._note_residuals(self.slack + self.noise)
+        self._note_residuals()
 
-    def _note_residuals(self, noise: np.ndarray) -> None:
+    def _note_residuals(self) -> None:
         left_out = self.process.leave_each_out()
         self.residuals = -left_out.mean
         self.doubts = left_out.variance  # the emulator's share of their variance
@@ -105,12 +107,25 @@ class Output:
         own = sum((process.mean(inputs) for process in self.variances), np.zeros(len(inputs)))
         return self.noise * bulk.exp(np.clip(own + shared, -6.0, 6.0))
 
+    def count_hits(self, runs: np.ndarray, variances: np.ndarray) -> Hits:
+        """A run counts by a bell around the measurement. The other runs predict it with these variances."""
+        width = self.variance + _WIDTH_OF_HITS * variances + 1e-300
+        misses = self.warped[runs] - self.value
+        predicted = misses - self.residuals[runs]
+
+        def expect(width: np.ndarray) -> np.ndarray:
+            return np.sqrt(width / (width + variances)) * bulk.exp(-0.5 * predicted * predicted / (width + variances))
+
+        seen = algebra.total(bulk.exp(-0.5 * misses * misses / width))
+        variance = float(algebra.total(expect(width / 2) - np.square(expect(width))))
+        return Hits(float(seen), float(algebra.total(expect(width))), math.sqrt(max(variance, 0.0)))
+
     def refit(self, noise: np.ndarray) -> None:
         """With the variance of each run."""
         self.process = GaussianProcess(
             self.inputs, self.warped, self.slack + noise, self.process, most_inducing=self._most
         )
-        self._note_residuals(noise)
+        self._note_residuals()
 
 
 def _warp_measurement(warp: Warp, value: float, error: float, is_count: bool) -> tuple[float, float, float]:
@@ -175,6 +190,7 @@ class Emulator:
         self._follow_noise(inputs, near)
         noise = self._noise_at(inputs[near]).T
         expected = noise + np.array([output.doubts[near] for output in self.outputs])
+        self.hits = [one.count_hits(near, own) for one, own in zip(self.outputs, expected, strict=True)]
         self.deviations = (np.array([output.residuals[near] for output in self.outputs]) / np.sqrt(expected)).T
         self._correlation = _shrunk_correlation(self.deviations)
         self._corrections = np.maximum(algebra.mean(self.deviations * self.deviations), 1.0)

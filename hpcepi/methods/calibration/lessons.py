@@ -119,19 +119,20 @@ def _diagnose(emulator: Emulator, inputs: np.ndarray) -> Diagnosis:
     moments = emulator.moments(inputs)
     misses, covariances = emulator.compare(moments)
     chi_squared = algebra.total(np.square(algebra.solve_lower(algebra.cholesky(covariances), misses)), axis=1)
-    best = int(chi_squared.argmin())
-    precision = algebra.inverse(covariances[best])
+    of_runs = np.array([(one.warped - one.value) / math.sqrt(one.variance + one.noise) for one in emulator.outputs])
+    nearest = int(algebra.total(of_runs * of_runs).argmin())
     variances = np.diagonal(covariances, axis1=1, axis2=2)
 
     deviations = emulator.deviations / np.sqrt(algebra.mean(np.square(emulator.deviations)) + 1e-200)
     squares = deviations * deviations
     skewness = algebra.mean(squares * deviations)
     return Diagnosis(
-        chi_squared=float(chi_squared[best]),
-        pulls=(algebra.times(precision, misses[best]) / np.sqrt(np.diagonal(precision))).tolist(),
-        nearest=[float(one.warp.undo(mean)) for one, mean in zip(emulator.outputs, moments.means[best], strict=True)],
+        chi_squared=float(chi_squared.min()),
+        pulls=of_runs[:, nearest].tolist(),
+        nearest=[float(one.warp.undo(one.warped[nearest])) for one in emulator.outputs],
         shares_of_doubt=algebra.mean(moments.doubts / variances).tolist(),
         shares_of_noise=algebra.mean(moments.noise / variances).tolist(),
         unimodality=(algebra.mean(squares * squares) - skewness * skewness - 1.0).tolist(),
+        hits=emulator.hits,
         runs_near=len(deviations),
     )

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from msgspec import Struct
@@ -16,19 +17,35 @@ _MOST_SHARE_OF_DOUBT = 0.35  # of an output's variance
 _TWO_GROUPS = 0.6  # the kurtosis less the squared skewness and 1 is 0 for two values, and 2 for a normal
 _FEWEST_FOR_SHAPE = 30
 _SHARE_OF_NOISE = 0.3  # from which on its shape matters
+_Z_OF_HITS = 3.5
+_MOST_RATIO_OF_HITS = 1.5
 _Z_OF_CONFLICT = 3.1  # one in a thousand
 _RUNS_AN_UNKNOWN = 15  # near the posterior, with which the other warnings can be relied on
+
+
+class Hits(NamedTuple):
+    """How many runs have come close to a target, and how many the emulator expects to."""
+
+    seen: float
+    expected: float
+    sd: float
+
+    @property
+    def are_off(self) -> bool:
+        is_clear = abs(self.seen - self.expected) > _Z_OF_HITS * self.sd
+        return is_clear and not self.expected / _MOST_RATIO_OF_HITS < self.seen < self.expected * _MOST_RATIO_OF_HITS
 
 
 class Diagnosis(Struct, frozen=True):
     """How the emulator stands at the posterior. The lists are by output."""
 
     chi_squared: float  # of the draw that comes nearest to all targets
-    pulls: list[float]  # there, how many sd each lies off, given the others
-    nearest: list[float]  # there, its mean
+    pulls: list[float]  # in the run that comes nearest, how many sd each lies off
+    nearest: list[float]  # that run's numbers
     shares_of_doubt: list[float]  # of its variance, the emulator's own error
     shares_of_noise: list[float]  # likewise, chance in a run
     unimodality: list[float]
+    hits: list[Hits]
     runs_near: int
 
 
@@ -51,7 +68,6 @@ def warn_of_lost_runs(runs: RunLog) -> Iterator[str]:
 
 
 def warn_of_emulator(runs: RunLog, diagnosis: Diagnosis, estimates: list[Estimate]) -> Iterator[str]:
-    yield from _warn_of_conflict(runs, diagnosis)
     yield from _warn_of_groups(runs, diagnosis)
     signs = [*_describe_surprises(runs), *_describe_movement(runs, estimates), *_describe_doubt(runs, diagnosis)]
     unknowns = len(estimates) - 1
@@ -66,20 +82,20 @@ def warn_of_emulator(runs: RunLog, diagnosis: Diagnosis, estimates: list[Estimat
         )
 
 
-def _warn_of_conflict(runs: RunLog, diagnosis: Diagnosis) -> Iterator[str]:
+def warn_of_conflict(runs: RunLog, diagnosis: Diagnosis) -> Iterator[str]:
     """The quantile of χ² is that of Wilson and Hilferty (1931)."""
     count = len(runs.targets)
     root = 1.0 - 2.0 / (9 * count) + _Z_OF_CONFLICT * math.sqrt(2.0 / (9 * count))
     if diagnosis.chi_squared <= count * root * root * root:
         return
     pulls = np.abs(diagnosis.pulls)
-    places = [place for place in np.argsort(-pulls, kind="stable").tolist() if pulls[place] >= 0.4 * pulls.max()]
+    places = [place for place in np.argsort(-pulls, kind="stable").tolist() if pulls[place] >= 0.25 * pulls.max()]
     names = runs.names_of_targets
-    missed = [f"{names[at]} about {diagnosis.nearest[at]:.4g} for {runs.measured[at]:.6g}" for at in places]
+    missed = [f"{names[at]} = {diagnosis.nearest[at]:.4g} for {runs.measured[at]:.6g}" for at in places]
     what = "These conflict" if len(places) > 1 else "This one is out of reach"
     yield (
-        f"no values meet all targets, so the posterior is a compromise that suits none. {what}, and the nearest values "
-        f"give {listing(missed, 5)}. Check the targets and their errors, widen the priors, or correct the model."
+        f"no values meet all targets, so the posterior is a compromise that suits none. {what}, and the nearest run "
+        f"has {listing(missed, 5)}. Check the targets and their errors, widen the priors, or correct the model."
     )
 
 
@@ -90,13 +106,14 @@ def _warn_of_groups(runs: RunLog, diagnosis: Diagnosis) -> Iterator[str]:
         distinct = np.unique(numbers[np.isfinite(numbers)])
         is_small_count = len(distinct) > 2 and (distinct == np.rint(distinct)).all() and diagnosis.nearest[place] < 3
         matters = diagnosis.shares_of_noise[place] > _SHARE_OF_NOISE and not is_small_count
-        if matters and diagnosis.unimodality[place] < _TWO_GROUPS and diagnosis.runs_near >= _FEWEST_FOR_SHAPE:
+        has_two_groups = diagnosis.unimodality[place] < _TWO_GROUPS and diagnosis.runs_near >= _FEWEST_FOR_SHAPE
+        if matters and (has_two_groups or diagnosis.hits[place].are_off):
             names.append(runs.names_of_targets[place])
     if names:
         yield (
-            f"at the same values, runs fall into two groups by {listing(names, 3)}, such as minor and major outbreaks. "
-            "The emulator cannot follow that, so the posterior may be wrong. Let the outcome be empty in the kind of "
-            "run that was not seen, or start with more cases."
+            f"at the same values, runs are far from normal in {listing(names, 3)}, as when they fall into two groups "
+            "such as minor and major outbreaks. The emulator cannot follow that, so the posterior may be wrong. Let "
+            "the outcome be empty in the kind of run that was not seen, or start with more cases."
         )
 
 

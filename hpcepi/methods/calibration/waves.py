@@ -11,10 +11,11 @@ from msgspec.structs import replace
 
 from hpcepi.design.stages import Plan, PlanProgress
 from hpcepi.errors import counted
+from hpcepi.inference.likelihood import ParticleChoice
 from hpcepi.methods.calibration.lessons import Material, Prophecy, Verdict, choose_wave, draw_posterior
 from hpcepi.methods.calibration.runner import add_up, list_outputs
 from hpcepi.methods.calibration.summaries import list_summaries
-from hpcepi.methods.calibration.warnings import warn_of_emulator
+from hpcepi.methods.calibration.warnings import warn_of_conflict, warn_of_emulator
 from hpcepi.methods.emulation.stages import ChosenRuns, Ticket, learn
 from hpcepi.methods.fitting.context import FitContext
 from hpcepi.methods.fitting.method import Fit
@@ -116,11 +117,14 @@ def plan_waves(context: FitContext) -> Plan[FitOutcome]:
     progress = PlanProgress(1.0, "drawing the posterior from the emulator")
     verdict = yield from learn(draw_posterior, Material(runs, streams[-1, 0].tolist(), 0), Verdict, progress)
     outcome = verdict.outcome
-    of_emulator = list(warn_of_emulator(runs, verdict.diagnosis, outcome.estimates)) if verdict.diagnosis else []
+    warnings = outcome.warnings
+    if verdict.diagnosis:  # after a conflict, the others would only distract
+        of_conflict = list(warn_of_conflict(runs, verdict.diagnosis))
+        warnings = of_conflict or [*warn_of_emulator(runs, verdict.diagnosis, outcome.estimates), *warnings]
     return replace(
         outcome,
         particles_for_paths=0 if context.system.model.can_pause else 1,
-        warnings=[*of_emulator, *outcome.warnings],
+        warnings=warnings,
         algorithm=describe_waves(fit),
         budgets=fit.budgets,
         runs=runs,
@@ -143,6 +147,8 @@ def estimate_cost(context: FitContext, trial: Trial) -> Cost:
     sizes = _list_waves(context.fit)
     runs = _begin_log(context)
     first = _as_stage(_spread_over_priors(context, context.stream, sizes[0]), runs, PlanProgress())
+    if not context.system.model.can_pause:
+        context.expect(context.space.to_thetas(first.thetas), ParticleChoice(1, math.nan))
     of_lesson = _SECONDS_A_LESSON * len(runs.targets) * math.sqrt(len(context.names))
     of_lessons = Cost(of_lesson * (len(sizes) - 1 + _LESSONS_A_POSTERIOR))
     return Cost(trial.cost_of(first).seconds * sum(sizes) / sizes[0], sum(sizes)) + of_lessons

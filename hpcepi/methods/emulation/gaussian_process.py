@@ -4,7 +4,7 @@ The kernel maximises the marginal likelihood of a few hundred runs, under weak p
 on all runs, through inducing points that a pivoted Cholesky factorisation picks (Snelson and Ghahramani, 2006).
 All of it rounds alike on every CPU.
 
-Inputs are [run, coordinate], and should have a spread of about 1. Noise is a variance for each run, or their covariance.
+Inputs are [run, coordinate], and should have a spread of about 1. Noise is a variance for each run, or a covariance.
 """
 
 import math

@@ -1,5 +1,6 @@
 """What a method of fitting is. It runs before its point's replicates, which then take its draws."""
 
+from abc import abstractmethod
 from collections.abc import Callable, Collection, Iterator, Mapping
 from datetime import date
 from pkgutil import resolve_name
@@ -21,11 +22,11 @@ from hpcepi.inference.targets.table import Measured
 from hpcepi.inputs.toml import Section
 from hpcepi.methods.fitting import FIT_METHODS
 from hpcepi.methods.fitting.outcome import Estimate, FitOutcome
-from hpcepi.methods.interface import Method
+from hpcepi.methods.interface import Context, Method
 
 if TYPE_CHECKING:
     from hpcepi.inference.likelihood import StateSpaceModel
-    from hpcepi.methods.fitting.context import FitContext
+    from hpcepi.methods.fitting.context import FitContext  # noqa: F401 - a base class names it
     from hpcepi.models.loaded import LoadedModel, OwnValues
 
 _NAMED_IN_FULL = 3
@@ -80,7 +81,28 @@ class NoFit(Exception):
     """The data and the model leave nothing to fit."""
 
 
-class FitMethod(Method["FitContext", FitOutcome]):
+class StagedMethod(Method[Context, FitOutcome]):
+    """A fit or a search. Its stages have slots, and the folder keeps them until it has its outcome."""
+
+    noun = "fit"
+
+    target_name = "log-likelihood"
+    """What messages call the numbers of its target."""
+
+    def describe(self, context: Context) -> str:
+        """Return what `check` says of the algorithm that it has picked."""
+        return ""
+
+    def version(self, context: Context) -> int:
+        """Raise it for the problems whose stages a change touches. An unfinished plan for those then begins again."""
+        return 1
+
+    @abstractmethod
+    def conclude(self, outcome: FitOutcome, evaluations: int, failures: int, first_error: str) -> FitOutcome:
+        """Return the outcome with what the engine has tallied over all stages."""
+
+
+class FitMethod(StagedMethod["FitContext"]):
     """Its plan may raise NoFit."""
 
     heading = "[fit]"
@@ -93,9 +115,6 @@ class FitMethod(Method["FitContext", FitOutcome]):
 
     can_refuse = True
     """Whether it can refuse a theta that the priors rule out. If not, every theta gives values within bounds."""
-
-    target_name = "log-likelihood"
-    """What messages call the numbers of its target."""
 
     usual_replicates = 1000
     """How many follow it, unless the study says."""
@@ -120,16 +139,7 @@ class FitMethod(Method["FitContext", FitOutcome]):
         """Return what its stages evaluate. Each worker makes its own."""
         return system.likelihood()
 
-    def describe(self, context: "FitContext") -> str:
-        """Return what `check` says of the algorithm that it has picked."""
-        return ""
-
-    def version(self, context: "FitContext") -> int:
-        """Raise it for the problems whose stages a change touches. An unfinished fit of those then begins again."""
-        return 1
-
     def conclude(self, outcome: FitOutcome, evaluations: int, failures: int, first_error: str) -> FitOutcome:
-        """Return the outcome with what the engine has tallied over all stages."""
         if not failures:
             return outcome
         warning = (

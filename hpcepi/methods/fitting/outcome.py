@@ -8,6 +8,7 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from hpcepi.inference.diagnostics import Filtering
+from hpcepi.methods.search.spec import Findings
 
 LOG_EVIDENCE = "log_evidence"
 
@@ -102,7 +103,8 @@ class FitOutcome(Struct, frozen=True, kw_only=True):
     algorithm: str = ""  # in words
     particles_of_labels: list[int] = []  # of the replicates, where each label is filtered by itself
     budgets: list[int] = []
-    runs: RunLog | None = None  # with those
+    runs: RunLog | None = None  # of a fit on a budget
+    findings: Findings | None = None  # of a search, which has nothing else but its budgets
 
 
 class PointRecord(Struct, frozen=True):

@@ -19,6 +19,7 @@ from hpcepi.report.page.courses import Courses, view_courses
 from hpcepi.report.page.differences import describe_differences
 from hpcepi.report.page.forecasts import ForecastView, view_forecasts
 from hpcepi.report.page.inference import InferenceView, view_inference
+from hpcepi.report.page.searches import SearchView, view_search
 from hpcepi.report.rounding import readable
 from hpcepi.report.sensitivity_figure import sensitivity_figure
 from hpcepi.report.strata_figures import count_cells_shown
@@ -66,6 +67,7 @@ class Contents:
     courses: Courses
     inference: InferenceView | None
     forecasts: ForecastView | None
+    search: SearchView | None
 
 
 def choose_contents(archive: Archive, first_point: int | None, other_point: int | None) -> Contents:
@@ -79,7 +81,8 @@ def choose_contents(archive: Archive, first_point: int | None, other_point: int 
     cells_a_point = sum(map(count_cells_shown, detail_outcomes.over_strata))
     most_points = min(_MOST_DETAILED_POINTS, _MOST_DETAILED_CELLS // max(cells_a_point, 1))
     asked_for = [first_point] if other_point is None else [first_point, other_point]
-    detailed_points = np.union1d(evenly_spaced(len(study.points), most_points), asked_for)
+    worth_details = np.array(study.points.list_checks() or range(len(study.points)))
+    detailed_points = np.union1d(worth_details[evenly_spaced(len(worth_details), most_points)], asked_for)
 
     all_runs = Selection(detailed_points)
     views = {"all": _view(archive, summaries, detail_outcomes, all_runs, among="")}
@@ -103,11 +106,14 @@ def choose_contents(archive: Archive, first_point: int | None, other_point: int 
         courses=view_courses(archive, list(dict.fromkeys([*asked_for, *detailed_points.tolist()]))),
         inference=view_inference(archive, first_point),
         forecasts=view_forecasts(archive, first_point),
+        search=view_search(archive, first_point),
     )
 
 
 def choose_first_point(study: Study, summaries: Summaries) -> int:
-    """Return the point at which the main outcome is largest, or under [forecast] the first of the newest date."""
+    """Return the point at which the main outcome is largest, the first of the newest date, or a search's answer."""
+    if study.search:
+        return next(iter(study.points.list_checks()), 0)
     if study.forecast:
         return int(np.argmax(study.points.varied[AS_OF]))
     means = next(iter(summaries.values())).groupby("point")["mean"].mean()
@@ -143,7 +149,11 @@ def summaries_worth_showing(archive: Archive) -> Summaries:
         shown = sorted(happening or shown, key=lambda outcome: outcome in study.layout.outcome_strata)
 
     preferred = study.precision.outcome if study.precision else "major"
-    if study.data and not study.points.stand_ins and not study.chosen:  # so a sweep opens on its likeliest point
+    if study.search:
+        preferred = name_without_labels(
+            min(study.search.statistics[0].of.names() & {*study.search.watched}, default="")
+        )
+    elif study.data and not study.points.stand_ins and not study.chosen:  # so a sweep opens on its likeliest point
         preferred = LOG_LIKELIHOOD
     if preferred in shown:
         shown.remove(preferred)

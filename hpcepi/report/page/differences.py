@@ -28,6 +28,7 @@ def describe_differences(archive: Archive, among: Mapping[str, object]) -> dict[
         len(points) > _MOST_POINTS_IN_PAIRS
         or values_read > _MOST_VALUES_READ
         or study.fit
+        or study.search
         or (study.forecast and len(study.chosen) > 1)
     ):
         return {}
@@ -52,7 +53,7 @@ def differences_figure(archive: Archive) -> Spec | None:
     """Draw each scenario less the first, with the uncertainty of the draws, for the outcomes in which they differ."""
     study = archive.study
     points = range(1, len(study.points))
-    if not study.draws or not 0 < len(points) <= _MOST_SCENARIOS:
+    if not study.draws or study.search or not 0 < len(points) <= _MOST_SCENARIOS:
         return None
     tables = [paired_difference(archive, {"point": point}, {"point": 0}).set_index("outcome") for point in points]
     changed = [name for name in tables[0].index if any(table["se"][name] > 0 for table in tables)]

@@ -35,12 +35,15 @@ class InferenceView:
 def view_inference(archive: Archive, point: int) -> InferenceView | None:
     study = archive.study
     differences = differences_figure(archive)
+    if study.data is None and study.fit:
+        return _with_fit(InferenceView("The fit", [], warn_of_narrow_bands(study), {}), archive, point)
     if study.data is None:
         return InferenceView("The scenarios", [], [], {"differences": differences}) if differences else None
     record = archive.records[point]
     of_files = figures_of_files(archive, point)
     data = study.data_at(point)
-    alike = [other for other in range(len(study.points)) if not study.chosen or study.data_at(other) == data]
+    shown = (study.points.list_checks() or [point]) if study.search else range(len(study.points))
+    alike = [other for other in shown if not study.chosen or study.data_at(other) == data]
     scenarios = {f"scenarios{one.suffix}": spec for one in of_files if study.draws and (spec := one.scenarios(alike))}
     fitted = {f"fitted{one.suffix}": one.fitted(point) for one in of_files}
     predicted = {f"predicted{one.suffix}": spec for one in of_files if (spec := one.predicted(point))}
@@ -79,13 +82,22 @@ def view_inference(archive: Archive, point: int) -> InferenceView | None:
     else:
         view.coming = [row for of_file in of_files for row in of_file.coming_periods(point)]
         view.about_coming = f"These are the next periods of the forecast{of_point}, dated as the data are."
+    return _with_fit(view, archive, point)
+
+
+def _with_fit(view: InferenceView, archive: Archive, point: int) -> InferenceView:
+    study = archive.study
+    record = archive.records[point]
+    of_point = f" of {study.points.label(point)}" if len(study.points) > 1 else ""
     method = study.at(point).fit_method
     if method and record.fit and not record.fit.failure:
         view.figures |= method.figures(record.fit)
         view.estimates = [rounded_row(asdict(estimate)) for estimate in record.fit.estimates]
         view.headline = _describe_fit(view.estimates[: len(method.fit.priors)], of_point)
         algorithm = f": {record.fit.algorithm}" if record.fit.algorithm else ""
-        by_method = f'by the method "{method.fit.method}"{algorithm}'
+        by_method = (
+            f"from {record.fit.algorithm}" if record.fit.budgets else f'by the method "{method.fit.method}"{algorithm}'
+        )
         view.about_estimates = f"This is the fit{of_point}, {by_method}. {method.about_estimates}"
     return view
 

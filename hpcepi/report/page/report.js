@@ -68,6 +68,7 @@ async function drawCourses() {
 
 async function drawInference() {
   for (const [number, [name, spec]] of Object.entries(data.forecasts).entries()) await draw(`forecasts-${number}`, spec, name);
+  for (const [name, spec] of Object.entries(data.search)) await draw(`search-${name}`, spec, name);
   for (const [name, spec] of Object.entries(data.inference)) await draw(`inference-${name}`, spec, name);
 }
 

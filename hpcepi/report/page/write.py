@@ -82,6 +82,7 @@ def _render_page(archive: Archive, contents: Contents) -> str:
         "courses": contents.courses,
         "inference": contents.inference.figures if contents.inference else {},
         "forecasts": contents.forecasts.figures if contents.forecasts else {},
+        "search": contents.search.figures if contents.search else {},
         "aboutDifferences": end_of_heading,
         "pointCount": len(study.points),
         "firstPoint": contents.first_point,
@@ -94,7 +95,9 @@ def _render_page(archive: Archive, contents: Contents) -> str:
     }
     main_outcome, main_rows = next(iter(contents.summaries.items()))
     main_result = _describe_main_result(study, main_rows, main_outcome)
-    if contents.forecasts:
+    if contents.search:
+        main_result = contents.search.headline
+    elif contents.forecasts:
         main_result = contents.forecasts.headline
     elif contents.inference and contents.inference.headline:
         main_result = f"{contents.inference.headline} {main_result}"
@@ -105,6 +108,7 @@ def _render_page(archive: Archive, contents: Contents) -> str:
         flows=list(contents.courses.get(contents.first_point, {})),
         inference=contents.inference,
         forecasts=contents.forecasts,
+        search=contents.search,
         table_columns=TABLE_STATISTICS,
         main_result=main_result,
         assets=assets,
@@ -119,6 +123,7 @@ def _read_asset(name: str) -> str:
 def _figures_by_file_name(archive: Archive, contents: Contents) -> dict[str, Spec]:
     """Return the figures to save: those of the whole design, and those of the first point."""
     figures = dict(contents.forecasts.figures) if contents.forecasts else {}
+    figures |= contents.search.figures if contents.search else {}
     for outcome, figure in contents.sensitivities.figures.items():
         figures[f"sensitivity-{outcome}"] = figure
 

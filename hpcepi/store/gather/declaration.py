@@ -34,6 +34,7 @@ class Scope:
     replicates: np.ndarray  # point
     missing_runs: int
     points_falling_short: list[int] | None  # of their method's aim; None if it has no aim
+    findings: bytes = b""  # of its searches. The runs that are missing of those have no points yet.
 
     @property
     def widest(self) -> int:
@@ -52,7 +53,7 @@ def declare_results(file: h5py.File, study: Study, scope: Scope, shapes: ChunkSh
         model_version=study.layout.version,
         seed=study.seed,
         study_text=study.text,
-        total_replicates=int(scope.replicates.sum()),
+        total_replicates=int(scope.replicates.sum()) + (scope.missing_runs if scope.findings else 0),
         missing_replicates=scope.missing_runs,
         hpcepi_version=hpcepi.__version__,
         python_version=platform.python_version(),
@@ -67,6 +68,9 @@ def declare_results(file: h5py.File, study: Study, scope: Scope, shapes: ChunkSh
     group = file.create_group("study")
     add_unlabelled_dimension(group, "byte", len(manifest))
     add_variable(group, "manifest", ["byte"], data=manifest)
+    if scope.findings:
+        add_unlabelled_dimension(group, "search_byte", len(scope.findings))
+        add_variable(group, "searches", ["search_byte"], data=np.frombuffer(scope.findings, np.uint8))
 
     _write_points(file, study)
     _declare_outcomes(file, study, scope, shapes)

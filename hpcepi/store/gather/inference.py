@@ -42,10 +42,9 @@ def write_inference(file: h5py.File, ledger: Ledger, scope: Scope) -> None:
     study = ledger.study
     if study.data is None and study.fit is None:
         return
+    filterings = [Filtering()] * len(ledger.points)
     if study.data:
         filterings = _write_filters(file, ledger, scope, study.data)
-    else:
-        filterings = [Filtering()] * len(ledger.points)
     fits = [_read_fit(ledger, point, is_needed=ledger.reach(point) > 0) for point in ledger.points]
     records = list(map(PointRecord, filterings, fits))
     content = np.frombuffer(msgspec.msgpack.encode(records), np.uint8)

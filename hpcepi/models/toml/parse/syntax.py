@@ -99,10 +99,10 @@ def _joined(kind: str, operands: list[Node]) -> Node:
     return operands[0] if len(operands) == 1 else Node(kind, operands=tuple(operands))
 
 
-def parse(given: object) -> Node:
-    """Read a number or an expression's text. Raises InputError if it is neither."""
+def parse(given: object, aggregates: Mapping[str, tuple[int, ...]] | None = None) -> Node:
+    """Read a number or an expression's text. Raises InputError if it is neither. It may have more `aggregates`."""
     if isinstance(given, str):
-        return _Parser(Words(given)).whole()
+        return _Parser(Words(given), aggregates).whole()
     value = values.number(given)
     return number(value) if value >= 0 else _negative(number(-value))
 
@@ -116,7 +116,8 @@ def parse_call(text: str, example: str) -> tuple[str, list[Node], dict[str, Node
 class _Parser:
     """Recursive descent, from the loosest binding to the tightest, with Python's precedence."""
 
-    def __init__(self, words: Words) -> None:
+    def __init__(self, words: Words, aggregates: Mapping[str, tuple[int, ...]] | None = None) -> None:
+        self._aggregates = {**AGGREGATES, **(aggregates or {})}
         self._words = words
         self._depth = 0
         self._links = 0
@@ -278,20 +279,20 @@ class _Parser:
         return self._call(name) if words.accept("(") else Node("name", name)
 
     def _call(self, name: str) -> Node:
-        if name not in FUNCTIONS and name not in AGGREGATES and name not in _USAGE:
-            known = sorted({*FUNCTIONS, *AGGREGATES, *_USAGE})
+        if name not in FUNCTIONS and name not in self._aggregates and name not in _USAGE:
+            known = sorted({*FUNCTIONS, *self._aggregates, *_USAGE})
             raise InputError(f"{name}: there is no such function. {suggest(name, known)}")
         arguments = [self._nested(self._conditional)]
         while self._words.accept(","):
             arguments.append(self._nested(self._conditional))
         self._words.expect(")")
-        if len(arguments) in AGGREGATES.get(name, ()):
+        if len(arguments) in self._aggregates.get(name, ()):
             return Node("aggregate", name, tuple(arguments))
         if name in AGGREGATES and name in _USAGE:
             raise InputError(f"{name}: it does not take {counted(len(arguments), 'argument')}. {_USAGE[name]}")
         if name in _USAGE:
             return _special_call(name, arguments)
-        least, most = FUNCTIONS.get(name, (1, 1))
+        least, most = FUNCTIONS.get(name) or 2 * self._aggregates[name]
         if not least <= len(arguments) <= most:
             more = " or more" if most > least else ""
             raise InputError(f"{name}: it takes {counted(least, 'argument')}{more}, not {len(arguments)}.")

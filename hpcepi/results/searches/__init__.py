@@ -1,0 +1,1 @@
+"""The answers of a study with [search]: its best points, their limits, and what may mislead."""
