@@ -20,7 +20,7 @@ from hpcepi.launchers.local import count_workers, local_launcher
 from hpcepi.launchers.starter import find_starter
 from hpcepi.results.archive import Archive
 from hpcepi.results.run_warnings import all_warnings, status_warnings
-from hpcepi.store.compact import compact
+from hpcepi.store.compact import compact, compact_searches
 from hpcepi.store.folder import Folder
 
 
@@ -77,6 +77,10 @@ def _compact(before: Progress, pool: WorkerPool) -> Progress:
     folder = before.folder
     require_no_jobs(folder)
     folder.remove_unfinished()
+    if before.study.search:
+        compact_searches(folder, before.study)
+        say("Merged the shards of each search that is finished.")
+        return before
     compact(before.ledger, pool.stop.check)
     after = verify_progress(folder, before.study, pool)
     shards_before = counted(len(before.ledger.shards), "shard")

@@ -6,8 +6,12 @@ from pathlib import Path
 from hpcepi.errors import RunError
 from hpcepi.helpers.files import is_intact
 from hpcepi.store.block import Block
+from hpcepi.store.fits import FitFiles
+from hpcepi.store.folder import Folder
 from hpcepi.store.ledger import Ledger
 from hpcepi.store.shard import FULL_BYTES, Provenance, read_blocks, write_shard
+from hpcepi.study.searches import list_trials, with_trials
+from hpcepi.study.spec import Study
 
 
 def compact(ledger: Ledger, check_for_signal: Callable[[], None]) -> None:
@@ -44,3 +48,13 @@ def _merge(sources: list[Path], blocks: list[Block], directory: Path, origin: Pr
             raise RunError(f"{merged} does not read back as it was written. Check the disk; no shard was lost.")
     for source in sources:
         source.unlink(missing_ok=True)
+
+
+def compact_searches(folder: Folder, study: Study) -> None:
+    """Those that are finished. What their results do not hold, such as the check of a lower budget, is dropped."""
+    for point in range(len(study.points)):
+        files = FitFiles(folder, study, point)
+        if files.trials and (outcome := files.read_outcome()) and outcome.findings:
+            trials = [trial for trial in list_trials(study, point, outcome.findings) if not trial.has_failed]
+            if trials:
+                files.trials.compact(with_trials(study, {point: trials}))

@@ -9,6 +9,8 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from hpcepi.design.ranges import Range, subtract
+from hpcepi.errors import RunError
+from hpcepi.helpers.files import is_intact
 from hpcepi.store.block import Block
 from hpcepi.store.ledger import verify_shards
 from hpcepi.store.runner import InThisProcess
@@ -46,19 +48,21 @@ class TrialShards:
         marks = Provenance.of(study).marks.tolist()
         return [gap for runs in ranges for gap in subtract(runs, held.get(marks[runs.point], []))]
 
-    def write(self, study: Study, blocks: Iterable[Block], directory: Path | None = None) -> None:
+    def write(self, study: Study, blocks: Iterable[Block], directory: Path | None = None) -> list[Path]:
         """Put these in as few new shards as will do, here or in another directory."""
         origin = Provenance.of(study)
         waiting: list[Block] = []
         size = 0
+        paths = []
         for block in blocks:
             waiting.append(block)
             size += block.bytes
             if size >= FULL_BYTES:
-                write_shard(directory or self.directory, origin, waiting)
+                paths.append(write_shard(directory or self.directory, origin, waiting))
                 waiting, size = [], 0
         if waiting:
-            write_shard(directory or self.directory, origin, waiting)
+            paths.append(write_shard(directory or self.directory, origin, waiting))
+        return paths
 
     def read(self, study: Study, points: Iterable[int]) -> Iterator[Block]:
         """Yield what is held of these points, under their numbers in this study."""
@@ -70,9 +74,11 @@ class TrialShards:
                     block.point = by_mark[mark]
                     yield block
 
-    def compact(self, study: Study, points: Iterable[int]) -> None:
-        """Keep only these points. The old shards go only once the new ones are written."""
-        old = list(self._read_headers())
-        self.write(study, self.read(study, points))
+    def compact(self, study: Study) -> None:
+        """Keep only its points. The old shards go only once new ones hold all that they did."""
+        old = self._read_headers()
+        for merged in self.write(study, self.read(study, range(len(study.points)))):
+            if not is_intact(merged):
+                raise RunError(f"{merged} does not read back as it was written. Check the disk; no shard was lost.")
         for path in old:
             path.unlink()

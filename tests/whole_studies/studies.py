@@ -18,7 +18,7 @@ TOML_KINDS = ("in the study", "in a file")
 ANY_KIND = (*TOML_KINDS, *TOML_KINDS, "function", "class")
 LISTED_DESIGNS = ("sweep", "cases", "points")
 ANY_DESIGN = ("one point", *LISTED_DESIGNS, "lhs", "sobol")
-ANY_USE = ("runs", "runs", "likelihoods", "draws", "scenarios", "posterior", "maximum")
+ANY_USE = ("runs", "runs", "likelihoods", "draws", "scenarios", "posterior", "maximum", "search")
 
 _OF_SMALL_MODELS = Model({}, {}, {"last_day": 7}, {"k0": (0.3, 0.6), "k1": (0.2, 0.4, 0.6), "last_day": (4, 7, 9)})
 
@@ -33,6 +33,7 @@ class Study:
     varied: dict = field(default_factory=dict)  # the values of each name
     seen: Observations | None = None
     particles: int | None = None
+    searched: list = field(default_factory=list)
     places: tuple = ()  # each has its own data files
 
     def write(self):
@@ -58,7 +59,7 @@ class Study:
         if self.kind == "class":
             write("small.py", SMALL_CLASS)
             return {"model": "small.py:Small", "parameters": dict(self.model.parameters)}
-        study = spell(self.model.with_parameters("k0", *self.varied), self.way)
+        study = spell(self.model.with_parameters("k0", *self.varied, *self.searched), self.way)
         if self.kind == "in a file":
             write("model.toml", tomli_w.dumps({key: study.pop(key) for key in ("model", "parameters")}))
             study["model"] = "model.toml"
@@ -130,6 +131,22 @@ class _Builder:
         if self.use in ("posterior", "maximum"):
             self.add_fit()
 
+    def add_search(self):
+        """Its range takes the place of that parameter's values in the design."""
+        name = next(name for name in self.study.model.choices if name.startswith("k") and name != "k0")
+        if self.study.varied.keys() == {name} or self.study.design in ("lhs", "sobol", "points"):
+            self.study.design, self.study.varied = "one point", {}
+        self.study.varied = {other: own[:2] for other, own in self.study.varied.items() if other != name}
+        self.study.searched = [name]
+        choices = self.study.model.choices[name]
+        self.keys.pop("precision", None)
+        self.keys["search"] = {"ranges": {name: [min(choices), max(choices)]}, "budget": 30} | self.pick(
+            {"minimise": f"peak - {name}"},
+            {"maximise": name, "subject_to": "mean(peak > 5) < 0.6"},
+            {"minimise": "peak", "maximise": name},
+            {"boundary": f"peak - 1000 * ({name} - {sum(choices) / len(choices)}) == 0"},
+        )
+
     def add_forecast(self):
         """Before the design, which must then leave the last day alone."""
         model = self.study.model
@@ -155,17 +172,30 @@ class _Builder:
             self.keys["fit"]["profile"] = ["k0"]
         if self.use == "posterior" and self.study.design == "one point" and self.pick(False, True):
             self.keys["fit"]["continue_from"] = "earlier"
+        elif self.use == "posterior" and not indices and self.can_simulate_data() and self.pick(False, True):
+            self.keys["fit"]["budget"] = 24
+        has_place_for_target = "budget" in self.keys["fit"] or (self.use == "posterior" and not self.blocks)
+        if has_place_for_target and not self.strata and self.pick(False, False, True):
+            self.keys["fit"]["targets"] = {"peak": {"value": 10, "sd": 30}}
+
+    def can_simulate_data(self):
+        return not any(source.distribution.startswith("log_density") for source in self.study.seen.sources)
 
 
 @st.composite
 def studies(draw, kinds=ANY_KIND, designs=ANY_DESIGN, uses=ANY_USE):
     use = draw(st.sampled_from(uses))
+    is_search = use == "search"
+    if is_search:
+        use = draw(st.sampled_from(["runs", "draws", "likelihoods", "scenarios"]))
     # Scenarios need a model in TOML, and a function's maximum takes most of a minute.
     unfit = {"scenarios": ("function", "class"), "maximum": ("function",)}.get(use, ())
     builder = _Builder(draw, draw(st.sampled_from([kind for kind in kinds if kind not in unfit])), use)
-    if use not in ("runs", "draws") and draw(st.sampled_from([False, False, True])):
+    if use not in ("runs", "draws") and not is_search and draw(st.sampled_from([False, False, True])):
         builder.add_forecast()
     builder.add_design(draw(st.sampled_from(designs)))
     builder.add_record()
     builder.add_use()
+    if is_search:
+        builder.add_search()
     return builder.study

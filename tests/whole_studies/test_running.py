@@ -45,8 +45,13 @@ def test_lanes_workers_and_pauses_change_nothing(study, lanes, workers, pauses):
     assert_same("plain", "other")
 
 
-@for_any(studies(uses=["posterior", "maximum"]), st.integers(2, 3), st.lists(st.integers(2, 30), max_size=2), share=0.2)
-def test_a_fit_that_tasks_share_is_that_of_one_worker(study, tasks_per_point, pauses):
+@for_any(
+    studies(uses=["posterior", "maximum", "search"]),
+    st.integers(2, 3),
+    st.lists(st.integers(2, 30), max_size=2),
+    share=0.2,
+)
+def test_a_fit_or_search_that_tasks_share_is_that_of_one_worker(study, tasks_per_point, pauses):
     run(study.write(), "plain")
     run_as_tasks(study.write(), "shared", tasks_per_point, pauses)
     assert_same("plain", "shared")
@@ -64,9 +69,11 @@ def test_processes_with_the_other_width_of_packs_give_the_same(study):
 def test_the_order_of_points_changes_none_of_them(study):
     def by_point(results):
         runs = results.raw().drop(columns="point")
-        return runs[sorted(runs)].sort_values([*sorted(study.varied), "replicate"], ignore_index=True)
+        return runs[sorted(runs)].sort_values(
+            [*sorted(set(runs) & {*study.varied, *study.searched, "round"}), "replicate"], ignore_index=True
+        )
 
-    shortest = min(map(len, study.varied.values()))
+    shortest = min(map(len, study.varied.values()), default=0)
     study.varied = {name: values[:shortest] for name, values in study.varied.items()}
     backwards = copy.deepcopy(study)
     backwards.varied = {name: values[::-1] for name, values in reversed(study.varied.items())}

@@ -18,6 +18,7 @@ from hpcepi.rng import algebra, bulk
 
 _STEPS = {1: 2048, 2: 80}  # of the grid, by the number of ranges
 _DOUBTS_ASIDE = (0.0, -1.5, 1.5)
+_POINTS_FOR_TWO_ENDS = 5
 _SHARE_EXPLORING = 0.15
 
 Node = tuple[int, ...]  # of the grid
@@ -49,8 +50,10 @@ class Boundary:
         parts = [np.empty((0, len(cube)))]
         for side, doubts in enumerate(_DOUBTS_ASIDE):
             own = (along + len(_DOUBTS_ASIDE) - 1 - side) // len(_DOUBTS_ASIDE)
-            offset = bulk.uniforms(self._stream, 1).item() if side else None  # the middle line gets its ends
-            parts += space_evenly(self._trace(doubts), own, offset)
+            lines = self._trace(doubts)
+            ends = [line[[0, -1]] for line in lines if (line[0] != line[-1]).any()][: own // _POINTS_FOR_TWO_ENDS]
+            offset = bulk.uniforms(self._stream, 1).item()
+            parts += [*ends, *space_evenly(lines, own - 2 * len(ends), offset)]  # the ends have the fewest neighbours
         chosen = cube.snapped(np.concatenate(parts))
 
         chance = bulk.exp(-0.5 * np.minimum(np.abs(self._level.value) / (self._level.doubt + 1e-300), 30.0))

@@ -1,11 +1,12 @@
 """Minimising several cheap functions at once, by differential evolution (Storn and Price, 1997) with random steps."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
 
 from hpcepi.methods.search.space import Cube
-from hpcepi.rng import bulk
+from hpcepi.rng import algebra, bulk
 
 Scores = Callable[[np.ndarray], np.ndarray]  # from places to [function, place]; less is better
 
@@ -36,7 +37,7 @@ def evolve(scores: Scores, cube: Cube, known: np.ndarray, stream: np.ndarray) ->
 
 
 def _breed(places: np.ndarray, ranked: np.ndarray, stream: np.ndarray) -> np.ndarray:
-    """Half of them step along the difference of two good places, which follows a limit or a valley."""
+    """A third take random steps. The others move as good places differ, which follows a limit or a valley."""
     size = places.shape[1]
     function, rank, first, second, kind, length, share = bulk.uniforms(stream, 7 * _CHILDREN).reshape(7, -1)
     functions = (function * len(ranked)).astype(int)
@@ -48,4 +49,8 @@ def _breed(places: np.ndarray, ranked: np.ndarray, stream: np.ndarray) -> np.nda
     lots = bulk.uniforms(stream, _CHILDREN * size).reshape(-1, size)
     is_moved = lots <= np.maximum(share * share, lots.min(axis=1))[:, None]
     steps = lengths[:, None] * is_moved * bulk.normals(stream, _CHILDREN * size).reshape(-1, size)
-    return parents + np.where(kind[:, None] < 0.5, length[:, None] * differences, steps)
+
+    # With many ranges, the middle of some good places is better than any one of them.
+    middles = algebra.mean(places[ranked[:, : math.ceil(ranked.shape[1] / 4)]], axis=1)[functions]
+    kinds = (3 * kind).astype(int)[:, None]
+    return np.choose(kinds, [parents + steps, parents + length[:, None] * differences, middles + differences])

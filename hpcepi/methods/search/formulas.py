@@ -81,9 +81,9 @@ class FormulaReader:
 
     def _compare(self, text: str, link: Node, sign: int) -> Limit:
         left, right = (self._resolve(side, {}, is_of_run=False) for side in link.operands)
-        if _has_statistic(left) and _has_statistic(right):
+        if has_statistic(left) and has_statistic(right):
             left, right = excess_of(Limit("", left, right, 1)), number(0)
-        elif _has_statistic(right) or not left.names():
+        elif has_statistic(right) or not left.names():
             left, right, sign = right, left, -sign
         return Limit(text, left, right, sign, is_strict=link.kind in ("<", ">"))
 
@@ -169,5 +169,5 @@ class FormulaReader:
         return named(name_of_statistic(self.statistics.index(statistic)))
 
 
-def _has_statistic(node: Node) -> bool:
+def has_statistic(node: Node) -> bool:
     return any(name.startswith("#") for name in node.names())

@@ -74,6 +74,7 @@ class Reading(NamedTuple):
 
     value: np.ndarray
     doubt: np.ndarray  # the sd of the emulator's error
+    hope: np.ndarray  # the same downwards alone, which is less on the scale of a logarithm
     spread: np.ndarray  # the error of a check there, times the root of its replicates
 
 
@@ -127,12 +128,13 @@ class Landscape:
         readings = []
         for formula in formulas:
             value = np.broadcast_to(work_out(formula, known), (1, len(places)))[0]
-            doubts = spreads = np.zeros(len(places))
+            doubts = hopes = spreads = np.zeros(len(places))
             for name in sorted(formula.names().intersection(shifted)):
-                lower, upper, nudged = np.square(work_out(formula, known | {name: shifted[name]}) - value)
-                doubts = doubts + np.fmax(lower, upper)
-                spreads = spreads + nudged
-            readings.append(Reading(value, np.sqrt(doubts), _NUDGES_A_SPREAD * np.sqrt(spreads)))
+                first, second, nudged = work_out(formula, known | {name: shifted[name]}) - value
+                doubts = doubts + np.fmax(first * first, second * second)
+                hopes = hopes + np.square(np.fmin(np.fmin(first, second), 0.0))
+                spreads = spreads + nudged * nudged
+            readings.append(Reading(value, np.sqrt(doubts), np.sqrt(hopes), _NUDGES_A_SPREAD * np.sqrt(spreads)))
         return readings
 
     def draw(self, formulas: list[Node], places: np.ndarray, normals: np.ndarray) -> list[np.ndarray]:

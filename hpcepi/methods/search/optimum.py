@@ -25,6 +25,8 @@ _LEAST_DISTANCE = 0.01  # between the points of a round with chance
 _LEAST_DISTANCE_WITHOUT_CHANCE = 1e-5
 _FAR = 0.3  # of some range
 _ERRORS_ALIKE = 2.0
+_MUCH_OF_AIM = 0.1
+_MUCH_OF_SPREAD = 0.1  # of the aim among the trials
 _SHARE_ALIKE = 1e-4  # of an aim's spread
 
 
@@ -42,7 +44,7 @@ class Optimum:
         self._origins = [0.0] * self._count
 
         if search.is_deterministic:
-            self._at_tried = [Reading(own, 0.0 * own, 0.0 * own) for own in landscape.as_tried(self._formulas)]
+            self._at_tried = [Reading(own, *np.zeros((3, len(own)))) for own in landscape.as_tried(self._formulas)]
         else:
             self._at_tried = landscape.read(self._formulas, landscape.tried)
         self._origins = [float(np.nanmin(one.value, initial=math.inf)) for one in self._at_tried[: self._count]]
@@ -162,7 +164,23 @@ class Optimum:
             points=landscape.cube.to_values(places).tolist(),
             keeps_limits=keeps_limits,
             rival=landscape.cube.to_values(rival).ravel().tolist(),
+            possible_gain=self._find_possible_gain(places[0]) if keeps_limits and self._count == 1 else 0.0,
         )
+
+    def _find_possible_gain(self, best: np.ndarray) -> float:
+        """Look for the place that is best if the emulators err in its favour."""
+
+        def scores(places: np.ndarray) -> np.ndarray:
+            aim, *limits = self._landscape.read(self._formulas, places)
+            excesses = [one.value + self._margin(one, 0.0) - one.hope for one in limits]
+            return self._join([aim.value - aim.hope], excesses, self._landscape.risk_of_failing(places), np.zeros(1))
+
+        _, found = evolve(scores, self._landscape.cube, self._landscape.tried, self._stream)
+        (aim,) = self._landscape.read(self._formulas[:1], best[None])
+        gain = aim.value.item() - (self._origins[0] + self._scales[0] * float(found.min()))
+        error = _ERRORS_ALIKE * aim.spread.item() / math.sqrt(self._check)
+        is_much = gain > max(error, _MUCH_OF_AIM * abs(aim.value.item()), _MUCH_OF_SPREAD * self._scales[0])
+        return gain if is_much else 0.0
 
     def _find_rival(self, best: np.ndarray, caution: float) -> np.ndarray:
         """Return a far place that the check could not tell from the best, if there is one."""

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from itertools import compress
 
 import numpy as np
 from msgspec.structs import replace
@@ -11,6 +12,7 @@ from hpcepi.methods.emulation.stages import ChosenRuns, Ticket, learn
 from hpcepi.methods.fitting.outcome import FitOutcome
 from hpcepi.methods.interface import Cost
 from hpcepi.methods.interface import Trial as CostTrial
+from hpcepi.methods.search.formulas import excess_of, has_statistic, work_out
 from hpcepi.methods.search.lessons import FEWEST_ALLOWED, Lesson, Material, teach
 from hpcepi.methods.search.schedule import Phase, Round, SearchContext, count_expected_runs, expect_rounds, list_phases
 from hpcepi.methods.search.space import Cube, distances_between
@@ -19,9 +21,11 @@ from hpcepi.methods.search.statistics import measure_likeness, summarise
 from hpcepi.rng import bulk
 from hpcepi.rng.generator import STATE_WORDS, streams
 
-_PATIENCE = 3  # rounds without a gain, after which a search without chance ends; twice as many with a budget
+_PATIENCE = 5  # rounds without a gain, after which a search without chance ends; twice as many with a budget
 _LEAST_GAIN = 1e-4  # of the aim
 _ROUNDS_WITHOUT_ALLOWED = 3
+_TRIES_A_POINT = (1, 8, 64, 512)
+_NEARLY_DONE = 0.95
 _MOST_SLOTS = 50_000  # of the check
 _SECONDS_A_LESSON = 0.15  # for each statistic and range
 
@@ -46,29 +50,33 @@ def plan_search(search: Search, context: SearchContext) -> Plan[FitOutcome]:
     # Stored runs are not made again. So besides the check, this only makes up for any that have been lost.
     checks = replace(findings, failed_checks=[]).list_checks(context.check)
     wanted = [*checks, *(trial for trial in findings.trials if not trial.has_failed)]
-    failed_checks: list[int] = []
+    failed = []
     if wanted:
         runs_a_slot = math.ceil(sum(trial.replicates for trial in wanted) / _MOST_SLOTS)
-        stage, owners = _as_stage(
-            wanted, PlanProgress(min(findings.runs / all_runs, 0.95), "the last check"), runs_a_slot
-        )
+        stage, owners = _as_stage(wanted, PlanProgress(_share_done(findings, all_runs), "the last check"), runs_a_slot)
         numbers = yield dataclasses.replace(stage, is_for_results=True)
-        failed_checks = [place for place in np.unique(owners[numbers[:, 0] > 0]).tolist() if place < len(checks)]
-    return FitOutcome(budgets=search.budgets, findings=replace(findings, failed_checks=failed_checks))
+        failed = [wanted[place] for place in np.unique(owners[numbers[:, 0] > 0]).tolist()]
+    trials = [replace(trial, has_failed=True) if trial in failed else trial for trial in findings.trials]
+    failed_checks = [place for place, check in enumerate(checks) if check in failed]
+    return FitOutcome(budgets=search.budgets, findings=replace(findings, trials=trials, failed_checks=failed_checks))
+
+
+def _share_done(findings: Findings, all_runs: int) -> float:
+    """Without a budget, `all_runs` is a guess."""
+    return min(findings.runs / all_runs, _NEARLY_DONE)
 
 
 def _plan_phase(
     search: Search, context: SearchContext, phase: Phase, number: int, findings: Findings, all_runs: int
 ) -> Plan[tuple[Findings, bool]]:
     """Also returns whether more runs would pay."""
-    cube = Cube(search.ranges)
 
     def take_lesson(turn: int, wanted: int, note: str) -> Plan[Lesson | None]:
         if sum(trial.is_allowed for trial in findings.trials) < FEWEST_ALLOWED:
             return None
         stream = _stream_of(context, number, turn)[0].tolist()
         material = Material(replace(search, budgets=[]), findings, dict(context.fixed), phase.check, stream, wanted)
-        return (yield from learn(teach, material, Lesson, PlanProgress(min(findings.runs / all_runs, 0.95), note)))
+        return (yield from learn(teach, material, Lesson, PlanProgress(_share_done(findings, all_runs), note)))
 
     bests = []
     for turn, size in enumerate(phase.rounds):
@@ -80,10 +88,13 @@ def _plan_phase(
                 break
         elif turn >= _ROUNDS_WITHOUT_ALLOWED and not any(trial.is_allowed for trial in findings.trials):
             break
-        values = lesson.values if lesson else _spread(cube, _stream_of(context, number, turn), size.points)
+        if lesson:
+            values = list(compress(lesson.values, _keep_limits(search, context, np.array(lesson.values))))
+        else:
+            values = _spread(search, context, _stream_of(context, number, turn), size.points)
         trials = _list_trials(values, size, findings, context)
-        share_done = min(findings.runs / all_runs, 0.95)
-        share = min(size.points * size.replicates / all_runs, 0.95 - share_done)
+        share_done = _share_done(findings, all_runs)
+        share = min(size.points * size.replicates / all_runs, _NEARLY_DONE - share_done)
         numbers = yield _as_stage(trials, PlanProgress(share_done, f"round {findings.rounds + 1}", share))[0]
         findings = _with_round(search, context, findings, trials, numbers)
 
@@ -93,8 +104,25 @@ def _plan_phase(
     return replace(_with_milestone(findings, lesson), answer=lesson.answer), lesson.pays_to_go_on
 
 
-def _spread(cube: Cube, stream: np.ndarray, count: int) -> list[list[float]]:
-    return np.unique(cube.to_values(cube.spread(stream, count)), axis=0).tolist()
+def _spread(search: Search, context: SearchContext, stream: np.ndarray, count: int) -> list[list[float]]:
+    """Return so many places all over the ranges, as far as limits on parameters allow."""
+    cube = Cube(search.ranges)
+    for tries in _TRIES_A_POINT:
+        values = cube.to_values(cube.spread(stream, tries * count))
+        values = values[_keep_limits(search, context, values)]
+        if len(values) >= count:
+            break
+    return np.unique(values[:count], axis=0).tolist()
+
+
+def _keep_limits(search: Search, context: SearchContext, values: np.ndarray) -> np.ndarray:
+    """Return which keep all limits that need no run. If none does, all are tried, to find the nearest."""
+    known = {**context.fixed, **dict(zip(search.ranges, values.T, strict=True))}
+    keeps = np.ones(len(values), bool)
+    for limit in search.limits:
+        if not has_statistic(limit.estimate):
+            keeps &= work_out(excess_of(limit), known)[0] <= 0
+    return keeps if keeps.any() else ~keeps
 
 
 def _with_milestone(findings: Findings, lesson: Lesson) -> Findings:
@@ -103,7 +131,7 @@ def _with_milestone(findings: Findings, lesson: Lesson) -> Findings:
 
 
 def _has_converged(search: Search, bests: list[float]) -> bool:
-    patience = _PATIENCE * (2 if search.budgets else 1) + len(search.ranges) // 2
+    patience = _PATIENCE * (2 if search.budgets else 1)
     if not search.is_deterministic or search.most_answers > 1 or len(bests) <= patience:
         return False
     now, then = bests[-1], bests[-1 - patience]
@@ -180,7 +208,7 @@ def _with_round(
 
 def estimate_cost(search: Search, context: SearchContext, trial: CostTrial) -> Cost:
     rounds = expect_rounds(search, context)
-    values = _spread(Cube(search.ranges), _stream_of(context, 0, 0), rounds[0].points)
+    values = _spread(search, context, _stream_of(context, 0, 0), rounds[0].points)
     first, _ = _as_stage(_list_trials(values, rounds[0], Findings(), context), PlanProgress())
     runs = count_expected_runs(search, context)
     of_lessons = _SECONDS_A_LESSON * len(search.statistics) * (len(search.ranges) + 1) * (len(rounds) + 1)

@@ -15,6 +15,7 @@ _MOST_POINTS = 120  # of a round with chance
 _MOST_POINTS_WITHOUT_CHANCE = 256
 _FEWEST_POINTS = 4
 _ROUNDS_WITHOUT_CHANCE = 40
+_MOST_ROUNDS_WITHOUT_CHANCE = 80
 _ROUNDS_FOR_LINES = 16  # of a front or a boundary, without chance
 _RUNS_A_RANGE = 2000  # at first, without a budget
 _RUNS_A_RANGE_OF_SLOW_MODEL = 200
@@ -97,11 +98,11 @@ def _without_chance(search: Search, runs: int, spent: int) -> list[Round]:
     """A large budget buys wide rounds, which fill a cluster."""
     size = len(search.ranges)
     is_single = search.most_answers == 1
-    points = size + 3 if is_single else search.most_answers + 4
+    points = max(size + 3, 3 * size - 10) if is_single else search.most_answers + 4
     if search.budgets:
         points = min(max(points, runs // _ROUNDS_WITHOUT_CHANCE), max(runs // _ROUNDS, 2), _MOST_POINTS_WITHOUT_CHANCE)
     sizes = [] if spent else [min(max(4 * size + 4, 2 * points), runs // 2)]
-    while sum(sizes) < runs and (is_single or len(sizes) < _ROUNDS_FOR_LINES):
+    while sum(sizes) < runs and len(sizes) < (_MOST_ROUNDS_WITHOUT_CHANCE if is_single else _ROUNDS_FOR_LINES):
         sizes.append(min(points, runs - sum(sizes)))
     return [Round(points, 1) for points in sizes]
 

@@ -112,6 +112,7 @@ class Answer(Struct, frozen=True, kw_only=True):
     doubts: list[float] = []  # of a boundary, the sd of the emulator's error at each point
     keeps_limits: bool = True
     rival: list[float] = []  # a far point that is as good
+    possible_gain: float = 0.0  # by which more runs may yet improve one aim, if that is much
     patches: list[Patch] = []
 
 

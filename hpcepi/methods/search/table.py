@@ -10,7 +10,7 @@ from hpcepi.errors import InputError, counted, located
 from hpcepi.inputs import values
 from hpcepi.inputs.toml import Section, part_of
 from hpcepi.methods.emulation.budgets import MOST_RUNS, read_budgets
-from hpcepi.methods.search.formulas import FormulaReader, excess_of
+from hpcepi.methods.search.formulas import FormulaReader, excess_of, has_statistic
 from hpcepi.methods.search.schedule import count_least_replicates
 from hpcepi.methods.search.spec import Search
 from hpcepi.models.layout import Layout
@@ -62,7 +62,8 @@ def read_ranges(top: Section, baseline: Baseline) -> dict[str, Span]:
         if name in baseline.labels:
             raise InputError(f"{table.place(name)}: it stands in braces, so it has no range. List it under [sweep].")
         if name not in baseline.pinned:
-            ranges[name] = read_range(table, name, baseline.model.parameters[name])
+            span = read_range(table, name, baseline.model.parameters[name])
+            ranges[name] = span._replace(low=float(span.low), high=float(span.high))  # as a manifest gives them back
     if not 0 < len(ranges) <= _MOST_RANGES:
         raise InputError(
             f"[search] ranges: it must leave from 1 to {_MOST_RANGES} parameters free, each as in close_at = [50, 900]."
@@ -75,17 +76,19 @@ def as_factor(ranges: Mapping[str, Span], baseline: Baseline) -> Factor:
     columns = {}
     for name, span in ranges.items():
         usual = baseline.values[name]
-        middle = (span.low + span.high) // 2 if span.is_whole or span.is_of_dates else (span.low + span.high) / 2
-        columns[name] = [usual if usual is not None and span.low <= usual <= span.high else middle]
+        columns[name] = [usual if usual is not None and span.low <= usual <= span.high else _middle(span)]
     return Factor(place="[search] ranges", size=1, columns=columns)
 
 
 def list_corners(ranges: Mapping[str, Span]) -> list[dict[str, float]]:
     """Return values at which to try a model: both ends of all ranges, and their middle."""
-    middle = {
-        name: (one.low + one.high) // 2 if one.is_whole else (one.low + one.high) / 2 for name, one in ranges.items()
-    }
-    return [middle, {name: one.low for name, one in ranges.items()}, {name: one.high for name, one in ranges.items()}]
+    ends = [{name: int(span[end]) if span.is_whole else span[end] for name, span in ranges.items()} for end in (0, 1)]
+    return [{name: _middle(span) for name, span in ranges.items()}, *ends]
+
+
+def _middle(span: Span) -> float:
+    middle = (span.low + span.high) / 2
+    return int(middle) if span.is_whole else middle
 
 
 def read_search(top: Section, ranges: dict[str, Span], layout: Layout, points: Points) -> Search:
@@ -137,7 +140,7 @@ def _check_question(search: Search) -> None:
     formulas = {aim.text: aim.formula for aim in search.aims}
     formulas |= {limit.text: excess_of(limit) for limit in [*search.limits, search.boundary] if limit}
     for text, formula in formulas.items():
-        if not any(name in search.ranges or name.startswith("#") for name in formula.names()):
+        if not has_statistic(formula) and formula.names().isdisjoint(search.ranges):
             raise InputError(f"[search]: {values.describe(text)} is the same at every point that is tried. Correct it.")
 
 

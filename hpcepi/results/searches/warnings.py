@@ -112,7 +112,12 @@ def _warn_of_answer(searched: Searched) -> Iterator[str]:
         return
     for limit in search.limits:
         yield from _warn_of_limit(searched, limit)
-    if answer.rival:
+    if answer.possible_gain:
+        yield (
+            f"the search has not settled: some point may yet be better by {answer.possible_gain:.2g} in "
+            f"{search.aims[0].text}. {searched.more_runs}."
+        )
+    elif answer.rival:
         yield (
             f"a far point is as good within the error: {listing(searched.show_values(answer.rival))}. So the answer is "
             "one of several. Choose between them on other grounds, with a second aim or a limit."
