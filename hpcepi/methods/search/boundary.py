@@ -44,7 +44,7 @@ class Boundary:
         heights = np.where(self._is_allowed, self._level.value + doubts * self._level.doubt, math.nan)
         return trace_level(heights.reshape(self._shape))
 
-    def choose(self, count: int, all_tried: np.ndarray) -> np.ndarray:
+    def choose(self, count: int) -> np.ndarray:
         cube = self._landscape.cube
         along = count - math.ceil(_SHARE_EXPLORING * count)
         parts = [np.empty((0, len(cube)))]
@@ -57,14 +57,18 @@ class Boundary:
         chosen = cube.snapped(np.concatenate(parts))
 
         chance = bulk.exp(-0.5 * np.minimum(np.abs(self._level.value) / (self._level.doubt + 1e-300), 30.0))
-        nearest = distances_between(self._grid, np.concatenate([all_tried, chosen])).min(axis=1)
+        nearest = distances_between(self._grid, np.concatenate([self._landscape.all_tried, chosen])).min(axis=1)
         worth = np.nan_to_num(chance) * np.where(self._is_allowed, 1.0, 1e-9)
         while len(chosen) < count:
             place = self._grid[np.argmax(worth * nearest * nearest), None]
             nearest = np.minimum(nearest, distances_between(self._grid, place)[:, 0])
             chosen = np.concatenate([chosen, cube.snapped(place)])
         chosen = chosen[np.sort(np.unique(chosen, axis=0, return_index=True)[1])]
-        return chosen[distances_between(chosen, all_tried).min(axis=1) > 0] if self._is_deterministic else chosen
+        return (
+            chosen[distances_between(chosen, self._landscape.all_tried).min(axis=1) > 0]
+            if self._is_deterministic
+            else chosen
+        )
 
     def best_so_far(self) -> float:
         """Return the emulator's largest error along the lines."""

@@ -15,6 +15,7 @@ from hpcepi.models.toml.lower.evaluation import evaluate, evaluate_constant, rea
 from hpcepi.models.toml.lower.writer import Writer
 from hpcepi.models.toml.parse.syntax import Node, named, number, parse
 
+_STATISTIC = "<statistic> "  # begins the name of one, which no outcome and no cell of a writer can have
 _STATISTICS = {"mean": (1,), "sd": (1,), "quantile": (2,)}
 _SIGNS = {"<": 1, "<=": 1, ">": -1, ">=": -1}
 _OF_RUNS_IN_TIME = ("recent", "delayed", "each", "index", "@")
@@ -23,7 +24,7 @@ Labels = Mapping[str, str]
 
 
 def name_of_statistic(place: int) -> str:
-    return f"#{place}"
+    return f"{_STATISTIC}{place}"
 
 
 def work_out(formula: Node, known: Mapping[str, ArrayLike]) -> np.ndarray:
@@ -170,4 +171,4 @@ class FormulaReader:
 
 
 def has_statistic(node: Node) -> bool:
-    return any(name.startswith("#") for name in node.names())
+    return any(name.startswith(_STATISTIC) for name in node.names())

@@ -89,8 +89,11 @@ class Landscape:
         self.aims = [aim.formula if aim.sign > 0 else Node("negative", operands=(aim.formula,)) for aim in search.aims]
         self.limits = [excess_of(limit) for limit in search.limits]
         self._fixed = fixed
+        self.best_before = findings.milestones[-1].aim if findings.milestones else math.nan  # a round ago
+        self.all_tried = cube.to_places(np.array([trial.values for trial in findings.trials]))
+        self._are_allowed = np.array([trial.is_allowed for trial in findings.trials])
         self.trials = [trial for trial in findings.trials if trial.is_allowed]
-        self.tried = cube.to_places(np.array([trial.values for trial in self.trials]))
+        self.tried = self.all_tried[self._are_allowed]
 
         learnt = _choose_trials(self.trials)
         places = cube.to_places(np.array([trial.values for trial in learnt]))
@@ -153,6 +156,11 @@ class Landscape:
 
     def risk_of_failing(self, places: np.ndarray) -> np.ndarray:
         return logistic(-self._chance.mean(as_inputs(places))) if self._chance else np.zeros(len(places))
+
+    def is_near_failure(self, places: np.ndarray) -> np.ndarray:
+        """Return whether one of the nearest trials was not allowed."""
+        nearest = np.argsort(distances_between(places, self.all_tried), axis=1, kind="stable")[:, :_NEIGHBOURS]
+        return ~self._are_allowed[nearest].all(axis=1)
 
     def find_scales(self, formulas: list[Node]) -> list[float]:
         """Return how much each differs between the trials."""

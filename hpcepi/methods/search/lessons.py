@@ -43,8 +43,7 @@ def teach(runner: object, material: Material) -> Lesson:
         Boundary(search, landscape, stream) if search.boundary else Optimum(search, landscape, material.check, stream)
     )
     if material.wanted:
-        all_tried = cube.to_places(np.array([trial.values for trial in material.findings.trials]))
-        values = cube.to_values(seeker.choose(material.wanted, all_tried))
+        values = cube.to_values(seeker.choose(material.wanted))
         return Lesson(best_so_far=seeker.best_so_far(), values=values.tolist())
     answer = seeker.answer()
     answer = replace(answer, patches=_list_patches(search, landscape, answer))

@@ -24,10 +24,18 @@ _WEIGHT_OF_OTHER_AIM = 1e-3
 _LEAST_DISTANCE = 0.01  # between the points of a round with chance
 _LEAST_DISTANCE_WITHOUT_CHANCE = 1e-5
 _FAR = 0.3  # of some range
+_POINTS_A_SCOUT = 5
+_BOLDNESS = 2.5  # in sds of the emulator
+_SMALL_GAIN = 1e-3  # of the aim's spread, in a round
+_PLACES_A_FILLER = 64
 _ERRORS_ALIKE = 2.0
 _MUCH_OF_AIM = 0.1
 _MUCH_OF_SPREAD = 0.1  # of the aim among the trials
 _SHARE_ALIKE = 1e-4  # of an aim's spread
+
+
+def _is_far(places: np.ndarray, best: np.ndarray) -> np.ndarray:
+    return np.abs(places - best).max(axis=1) > _FAR
 
 
 class Optimum:
@@ -41,7 +49,6 @@ class Optimum:
         self._count = len(landscape.aims)
         self._formulas = [*landscape.aims, *landscape.limits]
         self._scales = landscape.find_scales(self._formulas)
-        self._origins = [0.0] * self._count
 
         if search.is_deterministic:
             self._at_tried = [Reading(own, *np.zeros((3, len(own)))) for own in landscape.as_tried(self._formulas)]
@@ -93,8 +100,12 @@ class Optimum:
 
     # The next round
 
-    def choose(self, count: int, all_tried: np.ndarray) -> np.ndarray:
-        """Some go by the emulators' means: the first for one aim, and half for two."""
+    def choose(self, count: int) -> np.ndarray:
+        """Some go by the emulators' means: the first for one aim, and half for two.
+
+        Without chance the emulator soon gets sure of one hollow. So scouts keep far from the best so far, and take
+        bolder draws. Once that hollow is known, nearly all points are scouts or fill the largest gaps.
+        """
         stream = self._stream
         careful = max(count // 2, 1) if self._count == 2 else 1
         marks = (np.arange(count) % careful + bulk.uniforms(stream, count)[0]) / careful * 1.2 - 0.1
@@ -102,6 +113,9 @@ class Optimum:
         marks[: min(careful, 2)] = [-math.inf, math.inf][:careful]
         shape = (len(self._search.statistics), count - careful, MOST_INDUCING + 1)
         normals = bulk.normals(stream, math.prod(shape)).reshape(shape)
+        best, of_best = evolve(self._careful(marks[:careful], 1.0), self._landscape.cube, self._landscape.tried, stream)
+        scouts, fillers = self._count_explorers(count)
+        normals[:, :scouts] *= _BOLDNESS
 
         def scores(places: np.ndarray) -> np.ndarray:
             readings = self._landscape.read(self._formulas, places)
@@ -109,10 +123,10 @@ class Optimum:
             excesses = [own + self._margin(one, 0.0) for own, one in zip(drawn, readings, strict=True)][self._count :]
             risks = self._landscape.risk_of_failing(places)
             of_drawn = self._join(drawn[: self._count], excesses, risks, marks[careful:])
+            of_drawn[:scouts, ~_is_far(places, best[of_best[0].argmin()])] = math.inf
             caution = 0.0 if self._search.is_deterministic else 1.0
             return np.concatenate([self._score(readings, places, marks[:careful], caution), of_drawn])
 
-        best, _ = evolve(self._careful(marks[:careful], 1.0), self._landscape.cube, self._landscape.tried, stream)
         places, found = evolve(scores, self._landscape.cube, np.concatenate([self._landscape.tried, best]), stream)
         spare = self._landscape.cube.spread(stream, count)
         places = np.concatenate([places, spare])
@@ -121,13 +135,35 @@ class Optimum:
         least = _LEAST_DISTANCE_WITHOUT_CHANCE if self._search.is_deterministic else _LEAST_DISTANCE
         is_free = np.ones(len(places), bool)
         if self._search.is_deterministic:  # a second run would tell nothing
-            is_free = distances_between(places, all_tried).min(axis=1) > least
+            is_free = distances_between(places, self._landscape.all_tried).min(axis=1) > least
         chosen = []
-        for of_function in found:
+        for of_function in found[: count - fillers]:
             if is_free.any():
                 chosen.append(np.flatnonzero(is_free)[of_function[is_free].argmin()])
                 is_free &= distances_between(places, places[chosen[-1:]])[:, 0] > least
-        return places[chosen]
+        return self._with_fillers(places[chosen], fillers)
+
+    def _count_explorers(self, count: int) -> tuple[int, int]:
+        """Return how many points of a round are scouts, and how many fill gaps."""
+        if not self._search.is_deterministic or self._count == 2:
+            return 0, 0
+        gain = abs(self.best_so_far() - self._landscape.best_before)
+        if gain <= _SMALL_GAIN * self._scales[0]:
+            return count // 2, (count - 1) // 2
+        return (count + 1) // _POINTS_A_SCOUT, 0
+
+    def _with_fillers(self, chosen: np.ndarray, count: int) -> np.ndarray:
+        if not count:
+            return chosen
+        places = self._landscape.cube.spread(self._stream, _PLACES_A_FILLER * count)
+        gaps = distances_between(places, np.concatenate([self._landscape.all_tried, chosen])).min(axis=1)
+        for limit in self._landscape.read(self._landscape.limits, places):
+            gaps[limit.value > _BOLDNESS * limit.hope] = 0.0
+        for _ in range(count):
+            if gaps.max() > 0:
+                chosen = np.concatenate([chosen, places[gaps.argmax(), None]])
+                gaps = np.minimum(gaps, distances_between(places, chosen[-1:])[:, 0])
+        return chosen
 
     # The answer
 
@@ -157,6 +193,7 @@ class Optimum:
             places, scores = candidates[found.argmin(axis=1)], found.min(axis=1)
             if scores.max() < BROKEN:
                 break
+        places = self._keep_clear_of_failures(places, landscape.tried[trials])
         places = places[np.sort(np.unique(places, axis=0, return_index=True)[1])]
         keeps_limits = bool(scores.max() < BROKEN)
         rival = self._find_rival(places[0], caution) if keeps_limits and self._count == 1 else places[:0]
@@ -166,6 +203,10 @@ class Optimum:
             rival=landscape.cube.to_values(rival).ravel().tolist(),
             possible_gain=self._find_possible_gain(places[0]) if keeps_limits and self._count == 1 else 0.0,
         )
+
+    def _keep_clear_of_failures(self, places: np.ndarray, best_trials: np.ndarray) -> np.ndarray:
+        """Failures often begin at a sharp edge, which no emulator can place. Near one, only a trial is safe."""
+        return np.where(self._landscape.is_near_failure(places)[:, None], best_trials, places)
 
     def _find_possible_gain(self, best: np.ndarray) -> float:
         """Look for the place that is best if the emulators err in its favour."""
@@ -187,7 +228,7 @@ class Optimum:
         careful = self._careful(np.zeros(1), caution)
 
         def scores(places: np.ndarray) -> np.ndarray:
-            return np.where(np.abs(places - best).max(axis=1) > _FAR, careful(places), math.inf)
+            return np.where(_is_far(places, best), careful(places), math.inf)
 
         places, (found,) = evolve(scores, self._landscape.cube, self._landscape.tried, self._stream)
         (aim,) = self._landscape.read(self._formulas[:1], best[None])

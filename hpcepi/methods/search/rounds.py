@@ -21,7 +21,7 @@ from hpcepi.methods.search.statistics import measure_likeness, summarise
 from hpcepi.rng import bulk
 from hpcepi.rng.generator import STATE_WORDS, streams
 
-_PATIENCE = 5  # rounds without a gain, after which a search without chance ends; twice as many with a budget
+_PATIENCE = 7  # rounds without a gain, after which a search without chance ends; twice as many with a budget
 _LEAST_GAIN = 1e-4  # of the aim
 _ROUNDS_WITHOUT_ALLOWED = 3
 _TRIES_A_POINT = (1, 8, 64, 512)

@@ -5,6 +5,8 @@ import pytest
 from scipy import optimize, stats
 
 from hpcepi.methods.search.boundary import space_evenly, trace_level
+from hpcepi.methods.search.formulas import name_of_statistic, work_out
+from hpcepi.models.toml.parse.syntax import parse
 from tests.methods.search.support import ARRIVALS, answer, small, without_chance
 from tests.support import write
 from tests.whole_studies.running import run
@@ -12,12 +14,13 @@ from tests.whole_studies.running import run
 BOTH = {"x": [0.1, 4], "y": [0.1, 4]}
 
 
-def test_the_deeper_of_two_optima_is_found_on_its_limit():
+@pytest.mark.parametrize("seed", range(3))
+def test_the_deeper_of_two_optima_is_found_on_its_limit(seed):
     outcomes = {
         "cost": "min((x - 1.5) ** 2 + (y - 1.5) ** 2, 0.7 + 0.3 * (x + 1) ** 2 + 0.3 * (y + 1) ** 2)",
         "used": "x + y",
     }
-    results = run(without_chance(outcomes, {"minimise": "cost", "subject_to": "used <= 2"}), "out")
+    results = run(without_chance(outcomes, {"minimise": "cost", "subject_to": "used <= 2"}, seed=seed), "out")
     assert answer(results, "x", "y")[0] == pytest.approx([1, 1], abs=0.03)
     assert results.best({"outcome": "cost"})["mean"].item() == pytest.approx(0.5, rel=0.005)
     assert results.limits().verdict.tolist() == ["holds"]
@@ -44,6 +47,13 @@ def test_a_quantile_and_an_sd_without_a_budget():
     assert 27 <= stats.poisson.ppf(0.9, 10 * y) <= 30
 
 
+def test_a_formula_of_many_statistics_and_steps_is_worked_out_rightly():
+    known = {name_of_statistic(place): place + 2.0 for place in range(12)}
+    formula = parse("+".join(f"(s{place} - 1) * s{11 - place}" for place in range(12)))
+    formula = formula.renamed({f"s{place}": name_of_statistic(place) for place in range(12)})
+    assert work_out(formula, known).item() == sum((place + 1) * (13 - place) for place in range(12))
+
+
 def test_a_front_is_covered_evenly_from_end_to_end():
     outcomes = {"near": "x * x + y * y", "far": "-(x - 1) ** 2 - y * y"}
     results = run(without_chance(outcomes, {"minimise": "near", "maximise": "far", "budget": 200}), "out")
@@ -66,7 +76,8 @@ def test_all_branches_of_a_boundary_get_their_share():
     outcomes = {"distance": "min(sqrt((x - 1) ** 2 + y * y), sqrt((x + 2) ** 2 + y * y))"}
     x, y = answer(run(without_chance(outcomes, {"boundary": "distance == 0.8", "budget": 250}), "out"), "x", "y").T
     assert np.minimum(np.hypot(x - 1, y), np.hypot(x + 2, y)) == pytest.approx(np.full(20, 0.8), abs=0.02)
-    assert ((x == -2).sum(), (x < -1).sum()) == (2, 7)
+    assert (x == -2).sum() == 2
+    assert (x < -1).sum() in (7, 8)  # a third of the length, and both its ends
 
 
 def test_lines_are_traced_and_spaced_evenly():
@@ -99,9 +110,9 @@ def test_whole_numbers_dates_logarithms_and_tables_keep_their_kind():
 
     model = ARRIVALS | {"method": "ode", "start": "2030-01-01", "strata": {"age": ["0-19", "75+"]}}
     model["compartments"] = {"N": "0 * share", "M": 0}
-    model["flows"] = {"first": {"to": "N", "rate": "share"}, "second": {"to": "M", "rate": "abs(opening - 3.2)"}}
+    model["flows"] = {"first": {"to": "N", "rate": "share"}, "second": {"to": "M", "rate": "each(abs(opening - 3.2))"}}
     search = {
-        "minimise": "many - few[75+] - 0.5 * mean(few[age = '0-19'])",
+        "minimise": "sum(many) - few[75+] - 0.5 * mean(few[age = '0-19'])",
         "subject_to": ["sum(share) <= 1.2", "share.0-19 >= 0.1"],
         "ranges": {"share": [0, 1], "opening": ["2030-01-02", "2030-01-09"]},
     }
