@@ -106,7 +106,7 @@ class Readout:
     # What delays need
 
     def begin(self, *, keeps_all_days: bool) -> None:
-        longest = max(int(np.diff(lines.periods).max()) for lines in self._lines)
+        longest = max((int(np.diff(lines.periods).max()) for lines in self._lines), default=0)
         for delay in self.delays.values():
             delay.history = DelayedEvents(math.inf if keeps_all_days else longest)
 

@@ -200,6 +200,7 @@ def test_a_maximum_of_targets(method):
 def test_a_later_last_day_is_another_fit_since_targets_are_of_whole_runs():
     model = ARRIVALS | {"method": "ode", "strata": {"age": ["0-74", "75+"]}, "outcomes": {"all": "last(N)"}}
     model["compartments"] = {"N": "0 * index(age)"}
+    model["flows"] = {"arrival": {"to": "N", "rate": "each(rate)"}}
     fit = {"effort": 0.1, "priors": {"rate": "uniform(1, 30)"}, "targets": as_targets({"all[75+]": (80, 1)})}
     assert run({"model": model, "fit": fit, "replicates": 2}, "out").fit().estimate[0] == pytest.approx(10, abs=0.1)
     with pytest.raises(hpcepi.InputError, match="holds another study"):
@@ -211,7 +212,7 @@ def test_a_later_last_day_is_another_fit_since_targets_are_of_whole_runs():
     [
         (
             {"targets": {"lat": {"value": 1, "sd": 1}}},
-            "[fit.targets] lat: the model has no such outcome. Did you mean late?",
+            "[fit] targets lat: the model has no such outcome. Did you mean late?",
         ),
         ({"targets": {"late": 40}}, "as in { value = 0.62, sd = 0.03 }"),
         ({"targets": {"late": {"value": 40}}}, "sd"),
