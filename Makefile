@@ -27,7 +27,7 @@ lint: .venv/installed-test
 	$(BIN)/lint-imports
 
 benchmarks: .venv/installed-benchmarks
-	@for name in seiqrd seihrd queue_and_suqihr own_model own_simulator first_result strata data fitting large_fits back_test estimates peers designs scale; do \
+	@for name in seiqrd seihrd queue_and_suqihr own_model own_simulator first_result strata data fitting large_fits back_test calibration searches estimates peers designs scale; do \
 		echo "== $$name" && $(BIN)/python benchmarks/$$name.py || exit 1; \
 	done
 

@@ -184,7 +184,10 @@ class Emulator:
             Output(inputs, own, (value, error), far, spread, most)
             for own, value, error, spread in zip(numbers.T, *measured, spreads, strict=True)
         ]
-        near = np.flatnonzero(far == 0)
+        # A run that only chance has taken far counts too, or the noise would seem less than it is.
+        predicted = np.column_stack([output.warp.undo(output.warped - output.residuals) for output in self.outputs])
+        is_aimed_near = (np.abs(predicted - measured.values) <= _NEAR / 2 * spreads).all(axis=1)
+        near = np.flatnonzero((far == 0) | is_aimed_near)
         near = near[evenly_spaced(len(near), _RUNS_FOR_VARIANCE)]
         self._shared_variance: GaussianProcess | None = None
         self._follow_noise(inputs, near)
