@@ -7,6 +7,7 @@ import math
 import re
 import sys
 import tomllib
+import warnings
 from contextlib import chdir
 from importlib.util import find_spec
 from pathlib import Path
@@ -23,7 +24,7 @@ from hpcepi.study.written import Overrides
 STUDIES = Path(__file__).with_name("searches")
 SEEDS = range(1, 11)
 ENOUGH_SEEDS = 9
-MOST_TRIALS = {"TPE": 1000, "GP": 150}  # of each of Optuna's samplers. The second needs torch.
+MOST_TRIALS = {"TPE": 300, "GP": 120}  # of each of Optuna's samplers, and half as many with chance. GP needs torch.
 BUDGETS = (3750, 7500, 15_000, 30_000, 60_000, 120_000)
 OUR_LARGEST_BUDGET = 30_000
 REPLICATES = (500, 2000)  # of one of Optuna's trials
@@ -105,7 +106,7 @@ def without_chance(problem):
         theirs.append(enough_for_most(map(len, aims)))
         show(f"  Optuna's {sampler}: runs, of at most {most:,}", theirs[-1])
         show("    seeds that got there", sum(own.min() <= good for own in aims))
-    show("  Optuna's runs over ours", min(theirs) / ours, "x", at_least=3)
+    show("  Optuna's runs over ours, at least", min(theirs) / ours, "x", at_least=3)
 
 
 def with_chance(problem):
@@ -117,7 +118,7 @@ def with_chance(problem):
     }
     for sampler in list_samplers():
         for replicates in REPLICATES:
-            most = min(BUDGETS[-1] // replicates, MOST_TRIALS[sampler])
+            most = min(BUDGETS[-1] // replicates, MOST_TRIALS[sampler] // 2)
             found = [problem.with_optuna(sampler, seed, replicates, most) for seed in SEEDS]
             for budget in BUDGETS:
                 if 10 <= budget // replicates <= most:
@@ -140,6 +141,7 @@ def with_chance(problem):
 
 if __name__ == "__main__":
     show_machine()
+    warnings.simplefilter("ignore", optuna.exceptions.ExperimentalWarning)
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     for path in [Path(name).absolute() for name in sys.argv[1:]] or sorted(STUDIES.glob("*.toml")):
         print(path.name)

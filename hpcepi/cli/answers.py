@@ -14,6 +14,7 @@ import pandas as pd
 from hpcepi.errors import InputError, RunError, located
 from hpcepi.helpers.display import say, warn
 from hpcepi.inputs import values
+from hpcepi.report.search_answers import describe_answer
 from hpcepi.report.tables import print_table
 from hpcepi.results import comparison, frames, inference
 from hpcepi.results.archive import Archive, open_archive
@@ -22,6 +23,7 @@ from hpcepi.results.forecasts import tables as forecasts
 from hpcepi.results.inference_warnings import warn_of_narrow_bands
 from hpcepi.results.run_warnings import all_warnings
 from hpcepi.results.searches import tables as searches
+from hpcepi.results.searches.warnings import Searched
 from hpcepi.results.selection import Selection, find_point
 from hpcepi.store.fits import FitFiles
 from hpcepi.store.folder import Folder
@@ -47,6 +49,7 @@ _KINDS_OF_TABLE = (
     "best",
     "limits",
 )
+_MOST_ANSWERS_SAID = 10
 _RAW_FORECAST = "forecast --raw"
 _KINDS_THAT_TAKE_A_DAY = ("raw", "difference", "series", "best")
 _KINDS_THAT_TAKE_LEVELS = ("difference", "forecast", "series", "best")
@@ -73,10 +76,19 @@ def table(arguments: Namespace) -> None:
             by_day = {day: _make_table(archive, kind, arguments, where, day, levels) for day in days}
         print_table(_joined_days(by_day), archive.study.points.varied, archive.study.layout.derived)
         shown = _shown_selection(archive, kind, arguments, where)
+        if kind == "best" and sys.stdout.isatty():
+            _say_answers(archive, shown)
         of_means = kind not in _KINDS_WITHOUT_MEANS
         warn(list(dict.fromkeys(said for day in days for said in all_warnings(archive, shown, day, of_means=of_means))))
         if arguments.forecast:
             warn(warn_of_narrow_bands(archive.study))
+
+
+def _say_answers(archive: Archive, shown: Selection) -> None:
+    """A narrow terminal has no room for the columns of the ranges, which are what the user has asked for."""
+    lineages = archive.study.points.lineages
+    for number in list(dict.fromkeys(lineages[point].search for point in shown.points))[:_MOST_ANSWERS_SAID]:
+        say(textwrap.fill(describe_answer(Searched.of(archive, number)), shutil.get_terminal_size().columns))
 
 
 def _joined_days(by_day: Tables) -> Iterator[pd.DataFrame]:

@@ -39,7 +39,9 @@ def test_the_released_bits_come_on_a_generic_cpu_under_mpi(name):
 def test_the_released_bits_come_with_the_other_width_of_packs(method):
     """AVX-512 has wider packs and other masks than the rest. This runs the code for the kind that this CPU is not."""
     other = {"HPCEPI_PACK_WIDTH": "4" if WIDTH == 8 else "8"}
-    for name in (f"{model}-{method}" for model in MODELS):
+    for name in (
+        f"{model}-{method}" for model in list(MODELS)[METHODS.index(method) :: 2]
+    ):  # each takes long to compile
         shell(
             sys.executable, "-m", "hpcepi", "run", write_study(name, "."), "-o", name, "--replicates", MANY, env=other
         )

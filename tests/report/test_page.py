@@ -10,6 +10,8 @@ from playwright.sync_api import sync_playwright
 import hpcepi
 from tests.forecasts import support as forecasts
 from tests.inference.support import SMALL_FIT, write_small_fit
+from tests.methods.calibration import support as calibration
+from tests.methods.search import support as search
 from tests.support import SMALL, cli, shell, warnings_of, write
 
 pytestmark = pytest.mark.xdist_group("browser")
@@ -26,7 +28,7 @@ def browser():
 
 
 @pytest.fixture
-def opened(browser):
+def opened(browser, monkeypatch):
     """Opens a folder's report. Afterwards the page must have logged nothing and asked for nothing but itself."""
     page = browser.new_context(offline=True).new_page()
     trouble = []
@@ -40,8 +42,11 @@ def opened(browser):
     page.on("dialog", trouble.append)
     page.on("request", note_request)
 
-    def open_report(folder, *options):
-        cli("report", folder, *options)
+    def open_report(folder, *options, with_images=False):
+        with monkeypatch.context() as patch:
+            if not with_images:  # they take most of the time
+                patch.setattr("hpcepi.report.page.write._choose_endings", lambda: [".csv"])
+            cli("report", folder, *options)
         page.goto(Path(folder, "report.html").absolute().as_uri())
         return settled(page)
 
@@ -77,7 +82,7 @@ def downloaded(page, figure):
 
 def test_a_click_on_the_heat_map_shows_that_point(opened):
     results = hpcepi.run(write("small.toml", SMALL), "out")
-    page = opened("out")
+    page = opened("out", with_images=True)
     assert "1,800 runs at 6 points" in page.inner_text("main")
     assert marks(page, "overview", "rect").count() == 6
     marks(page, "overview", "rect").nth(4).click()
@@ -167,7 +172,7 @@ def test_three_commands_and_one_edit_give_a_sensitivity_plot(opened):
     page = opened("results/mine")
     assert marks(page, "overview", "symbol").count() == 2 * 64 * 4
     assert "Sobol indices" in page.text_content("#sensitivity")
-    assert Path("results/mine/figures/sensitivity-major.png").exists()
+    assert Path("results/mine/figures/sensitivity-major.csv").exists()
 
 
 def test_a_deterministic_single_point_with_a_comparison(opened):
@@ -351,7 +356,7 @@ def test_a_fit_shows_its_data_its_estimates_and_how_it_went(method, figures, ope
         assert HOSTILE in page.locator(f"#inference-{name}").text_content()
     for name in figures:
         assert page.locator(f"#inference-{name} svg").count() == 1
-        assert Path(f"out/figures/point-0-{name}.png").exists()
+        assert Path(f"out/figures/point-0-{name}.csv").exists()
     assert ("too narrow" in page.inner_text("main")) == (method == "maximum")
 
 
@@ -393,3 +398,30 @@ def test_a_back_test_shows_the_chosen_places_fans_the_newest_numbers_and_the_sco
     page.select_option("#forecasts-0 select", HOSTILE)
     page.wait_for_function("before => document.querySelector('#forecasts-0 svg').innerHTML != before", arg=before)
     assert marks(page, "forecasts-0", "area").count() == 2 * 3
+
+
+@pytest.mark.parametrize(
+    ("question", "words", "figure"),
+    [
+        ({"minimise": "near", "subject_to": "x >= 1"}, "The best point is x = 1", "landscape"),
+        ({"minimise": ["near", "far"]}, "The trade-off goes from near = ", "front"),
+        ({"boundary": "far == 4"}, "The level of far == 4 is crossed along a line", "landscape"),
+    ],
+)
+def test_a_search_leads_with_its_answer_and_draws_it(question, words, figure, opened):
+    outcomes = {"near": "x * x + y * y", "far": "(x - 1) ** 2 + 0.5 * y * y"}
+    study = search.without_chance(outcomes, question | {"budget": 60}, cases=[{"name": HOSTILE}])
+    results = hpcepi.run(study, "out", workers=1)
+    page = opened("out")
+    assert words in page.inner_text("main")
+    assert page.locator(f"[id$={figure}] svg").count() == page.locator("[id$=progress] svg").count() == 1
+    assert f"tried {len(results.points) - results.best().point.nunique()} points" in page.inner_text("main")
+
+
+def test_a_calibration_shows_how_its_waves_closed_in(opened):
+    write("slow.py", calibration.SLOW.replace('"gap"', repr(HOSTILE)))
+    fit = calibration.SMALL["fit"] | {"targets": calibration.as_targets({"total": (3, 0.1)}), "budget": 40}
+    hpcepi.run(calibration.SMALL | {"fit": fit}, "out", workers=1)
+    page = opened("out")
+    assert "an emulator that learns from 40 runs" in page.inner_text("main")
+    assert len(downloaded(page, "inference-waves")) == 40

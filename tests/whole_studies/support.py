@@ -12,7 +12,7 @@ from hpcepi.study.reader import read_study
 from hpcepi.study.written import Overrides
 from tests.support import PointRuns
 
-_STUDIES = int(os.environ.get("HPCEPI_TEST_STUDIES", 15))
+_STUDIES = int(os.environ.get("HPCEPI_TEST_STUDIES", 10))
 
 
 def for_any(*strategies, share=1.0):

@@ -110,8 +110,11 @@ def test_a_kept_fit_is_the_fresh_one(study, change, has_late_imports):
         where["last_day" if "last_day" in where else "days"] = days
         return changed
 
+    study = copy.deepcopy(study)
+    study.keys["fit"].pop("targets", None)  # which are of whole runs, so that no such fit is kept
+    if "last_day" in study.model.parameters:  # then the earlier fit has another fixed value, and is no start
+        study.keys["fit"].pop("continue_from", None)
     if has_late_imports and study.model.table and not study.seen.blocks:
-        study = copy.deepcopy(study)
         study.model.wait_for_late_imports()
     shortest = 8 if "forecast" in study.keys else FEWEST_DAYS
     earlier, later = lasting(shortest if change == "days" else 9), lasting(9)

@@ -160,7 +160,7 @@ class Landscape:
     def is_near_failure(self, places: np.ndarray) -> np.ndarray:
         """Return whether one of the nearest trials was not allowed."""
         nearest = np.argsort(distances_between(places, self.all_tried), axis=1, kind="stable")[:, :_NEIGHBOURS]
-        return ~self._are_allowed[nearest].all(axis=1)
+        return np.count_nonzero(~self._are_allowed[nearest], axis=1) > 0
 
     def find_scales(self, formulas: list[Node]) -> list[float]:
         """Return how much each differs between the trials."""

@@ -12,6 +12,8 @@ import tomli_w
 from tests.forecasts import support as forecasts
 from tests.inference.support import SMALL_FIT, write_slow_fit, write_small_fit
 from tests.launchers.slurm.jobs import HELD, HOSTILE, SLOW, logs, queued, state, submit
+from tests.methods.calibration import support as calibration
+from tests.methods.search import support as search
 from tests.models.simulators.support import write_outbreak
 from tests.support import PRECISE, ROOT, cli, contents, marked_processes, shell, wait_for, write
 
@@ -285,6 +287,15 @@ def test_a_hierarchy_with_blocks_has_the_same_bits_in_an_array_of_mpi_tasks():
     write("fit.toml", text + "[fit]\neffort = 0.1\n")
     cli("run", "fit.toml", "-o", "alone", "--workers", 1)
     submit('tasks_per_point = 2\ntasks_per_node = 2\nmpi = "pmi2"', "--wait", study="fit.toml")
+    assert contents("out") == contents("alone")
+
+
+@pytest.mark.parametrize("study", [calibration.SMALL, search.small({"budget": 300})], ids=["calibration", "search"])
+def test_the_runs_that_a_study_chooses_are_spread_over_tasks_and_give_the_bits_of_a_local_run(study):
+    write("slow.py", calibration.SLOW)
+    write("s.toml", tomli_w.dumps(study))
+    cli("run", "s.toml", "-o", "alone", "--workers", 1)
+    assert "as 2 tasks" in submit("tasks_per_point = 2", "--wait", study="s.toml").stderr
     assert contents("out") == contents("alone")
 
 

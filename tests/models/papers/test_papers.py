@@ -20,7 +20,10 @@ def test_each_study_agrees_with_its_paper_or_says_why_not(study, agreeing):
     assert "warning" not in compared.stderr
 
 
-@pytest.mark.parametrize("study", sorted(shipped_files("jobs").keys() - AGREEING.keys()))
+RUN_BY_THE_MANUAL = {"flu", "frontier", "queue-thresholds", "school"}  # whose test minds warnings too
+
+
+@pytest.mark.parametrize("study", sorted(shipped_files("jobs").keys() - AGREEING.keys() - RUN_BY_THE_MANUAL))
 def test_the_other_shipped_studies_get_no_warning(study):
     assert warnings_of("run", study) == []
 

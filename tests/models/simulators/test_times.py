@@ -54,8 +54,11 @@ def test_the_days_of_a_series(expression, keys, expected):
     study = returning(expression, **keys)
     np.testing.assert_array_equal(days_of(study), expected)
     assert warnings(study) == []
-    kept = hpcepi.run(study, "out", workers=1).trajectories().x  # which is the first run, made while it was read
-    np.testing.assert_array_equal(np.ravel(kept), expected)
+
+
+def test_the_first_run_which_is_made_while_a_study_is_read_has_its_days_too():
+    study = returning("{'day': [1, 2, 4], 'x': [1, 2, 3]}")
+    np.testing.assert_array_equal(hpcepi.run(study, "out", workers=1).trajectories().x, [NAN, 1, 2, NAN, 3])
 
 
 @pytest.mark.parametrize(
