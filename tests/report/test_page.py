@@ -424,4 +424,4 @@ def test_a_calibration_shows_how_its_waves_closed_in(opened):
     hpcepi.run(calibration.SMALL | {"fit": fit}, "out", workers=1)
     page = opened("out")
     assert "an emulator that learns from 40 runs" in page.inner_text("main")
-    assert len(downloaded(page, "inference-waves")) == 40
+    assert downloaded(page, "inference-waves").value.count() == 40

@@ -50,7 +50,7 @@ def draws_of(results):
 
 def test_a_function_is_called_no_more_than_its_budget_and_every_call_is_kept():
     write("s.toml", tomli_w.dumps(small()))
-    assert "That is 80 calls of slow.py:simulate for the fit, and 6 calls for" in cli("check", "s.toml").stdout
+    assert "That is 80 calls of simulate for the fit, and 6 calls for" in cli("check", "s.toml").stdout
     Path("calls").unlink()
     assert "warning" not in cli("run", "s.toml", "-o", "out").stderr
     assert count_calls() == 80 + 6 + 3  # the last are those that show what it returns
