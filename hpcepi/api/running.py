@@ -26,6 +26,7 @@ from hpcepi.launchers.jobs.folder_jobs import require_no_jobs
 from hpcepi.models.simulators.models import FunctionModel
 from hpcepi.results.archive import Archive
 from hpcepi.results.run_warnings import results_warnings
+from hpcepi.store.fits import FitFiles
 from hpcepi.store.folder import Folder
 from hpcepi.study.spec import Study
 from hpcepi.study.warnings import study_warnings
@@ -56,7 +57,7 @@ def run_study(request: Request, launcher: Launcher, *, quiet: bool, overwrite: b
             progress = verify_progress(folder, study, pool)
 
         agenda = Agenda(progress)
-        done_before = progress.done
+        searched_before = _count_runs_of_searches(folder, study)
         try:
             if agenda.missing or agenda.unfitted:
                 compute(agenda, pool, quiet=quiet, done_before=progress.done, just_done=first_runs)
@@ -69,10 +70,20 @@ def run_study(request: Request, launcher: Launcher, *, quiet: bool, overwrite: b
         warn(results_warnings(Archive(folder.results)))
 
     if not quiet:
-        runs = progress.done - done_before if study.search else first_runs + agenda.ranges.done
+        runs = (
+            _count_runs_of_searches(folder, study) - searched_before
+            if study.search
+            else first_runs + agenda.ranges.done
+        )
         duration = describe_duration(time.monotonic() - request.made_at)
         work = f"Ran {counted(runs, 'run')} in {duration}" if runs > 0 else "Nothing was left to run"
         say(f"{work}. {describe_results(folder, study)}")
+
+
+def _count_runs_of_searches(folder: Folder, study: Study) -> int:
+    """With those of any check that a raised budget has replaced."""
+    stores = [FitFiles(folder, study, point).trials for point in range(len(study.points))] if study.search else []
+    return sum(shards.count_runs() for shards in stores if shards)
 
 
 def _keep_first_runs(request: Request) -> int:

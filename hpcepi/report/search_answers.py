@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from hpcepi.errors import listing
 from hpcepi.methods.search.spec import Search
 from hpcepi.report.rounding import readable, supported
@@ -35,7 +37,9 @@ def describe_answer(searched: Searched) -> str:
             where = f"at {listing(searched.show_values(values)[0] for values in answer.points)}"
         else:
             where = f"along a line from {ends[0]} to {ends[1]}" if branches == 1 else f"along {branches} lines"
-        return f"{beginning} level of {search.boundary.text} is crossed {where}."
+        found = [check.estimate(search.boundary.estimate).estimate for check in searched.checks]
+        span = " to ".join(dict.fromkeys(f"{end(found):.3g}" for end in (np.min, np.max)))
+        return f"{beginning} level of {search.boundary.text} is crossed {where}. The check gives {span} there."
     if len(search.aims) == 2 and answer.keeps_limits and len(answer.points) > 1:
         first, last = (_describe_aims(search, check) for check in (searched.checks[0], searched.checks[-1]))
         return f"{beginning} trade-off goes from {first} at {ends[0]}, to {last} at {ends[1]}."

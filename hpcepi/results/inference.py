@@ -40,7 +40,7 @@ def fit_table(archive: Archive, where: Where = None) -> pd.DataFrame:
 def runs_table(archive: Archive, where: Where = None) -> pd.DataFrame:
     """Return one row for each run that a fit on a budget has made."""
     if archive.study.search:
-        raise InputError("the runs of a search are those of ordinary points. Use --raw.")
+        raise InputError("the runs of a search are those of ordinary points. Use --raw, or in Python raw().")
     if not archive.study.budgets:
         raise InputError("only a fit with a `budget` keeps its runs. For the replicates, use --raw.")
     tables = {}

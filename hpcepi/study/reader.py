@@ -217,9 +217,7 @@ class _Reading:
         self.choices = Choices(points, baseline, named_model, kind, model)
         if not named_model.ends_with_forecast:  # otherwise its data must first say when each point ends
             check_points(self.points, baseline, self.choices.model_at)
-        # A search compares its points, unless it is for a boundary. Shared errors would shift all of that alike.
-        is_usual = "boundary" not in search_table.search_table(top) if self.ranges else self.draws is not None
-        self.common_random_numbers = top.get("common_random_numbers", values.flag, default=is_usual)
+        self.common_random_numbers = top.get("common_random_numbers", values.flag, default=self.draws is not None)
 
     def _read_priors_and_draws(self, kind: ModelKind) -> None:
         baseline = self.baseline
@@ -335,6 +333,8 @@ class _Reading:
             choices.points = replace(self.points, deterministic=[False] * len(self.points))
         search = replace(search, is_deterministic=is_deterministic, is_slow=choices.kind.runs_users_code)
         search_table.check_budget(search)
+        if "common_random_numbers" not in self.top:
+            self.common_random_numbers = search_table.only_compares(search)
         return search
 
     def _assemble(self) -> Study:

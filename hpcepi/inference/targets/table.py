@@ -1,5 +1,6 @@
 """Reading [fit.targets]."""
 
+import re
 from collections.abc import Mapping
 from datetime import date
 
@@ -34,6 +35,10 @@ def read_targets(fit: Section, outcomes: list[str], start: date | None, *, may_b
     targets = {}
     for written in table:
         with table.at(written):
+            if written in ("budget", "effort", "method", "priors") and written not in outcomes:
+                raise InputError("it is a key of [fit]. Move the line under that heading.")
+            if written not in outcomes and re.search(r"[*/()]|\s[+-]\s", written.partition("[")[0]):
+                raise InputError("a target is no expression. Make that an outcome of the model, and name it here.")
             name = choose_cell(written, outcomes, "the model has no such outcome")
             if name in targets:
                 raise InputError(f"{name} has a target already. Keep one.")

@@ -123,6 +123,8 @@ def plan_waves(context: FitContext) -> Plan[FitOutcome]:
         warnings = of_conflict or [*warn_of_emulator(runs, verdict.diagnosis, outcome.estimates), *warnings]
     return replace(
         outcome,
+        # The sampler's error in the evidence would hide the emulator's, which is larger and is not known.
+        estimates=[*outcome.estimates[:-1], *(replace(one, sd=math.nan) for one in outcome.estimates[-1:])],
         particles_for_paths=0 if context.system.model.can_pause else 1,
         warnings=warnings,
         algorithm=describe_waves(fit),

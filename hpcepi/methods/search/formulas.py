@@ -13,11 +13,12 @@ from hpcepi.methods.search.spec import Aim, Limit, Statistic
 from hpcepi.models.layout import Layout, outcomes_of
 from hpcepi.models.toml.lower.evaluation import evaluate, evaluate_constant, read
 from hpcepi.models.toml.lower.writer import Writer
-from hpcepi.models.toml.parse.syntax import Node, named, number, parse
+from hpcepi.models.toml.parse.syntax import COMPARISONS, Node, named, number, parse
 
 _STATISTIC = "<statistic> "  # begins the name of one, which no outcome and no cell of a writer can have
 _STATISTICS = {"mean": (1,), "sd": (1,), "quantile": (2,)}
 _SIGNS = {"<": 1, "<=": 1, ">": -1, ">=": -1}
+_OTHER_WORDS = {"median": "quantile(x, 0.5)"} | dict.fromkeys(("P", "Pr", "prob", "probability"), "mean(peak > 500)")
 _OF_RUNS_IN_TIME = ("recent", "delayed", "each", "index", "@")
 
 Labels = Mapping[str, str]
@@ -86,10 +87,21 @@ class FormulaReader:
             left, right = excess_of(Limit("", left, right, 1)), number(0)
         elif has_statistic(right) or not left.names():
             left, right, sign = right, left, -sign
+        if self._is_chance(left) and not right.names() and not 0 <= evaluate_constant(right) <= 1:
+            raise InputError("a chance lies between 0 and 1. For ten per cent, write 0.1.")
         return Limit(text, left, right, sign, is_strict=link.kind in ("<", ">"))
+
+    def _is_chance(self, node: Node) -> bool:
+        return any(
+            node.word == name_of_statistic(place) and one.kind == "mean" and one.of.kind in (*COMPARISONS, "and", "or")
+            for place, one in enumerate(self.statistics)
+        )
 
     def _parse(self, text: str) -> Node:
         """Names as tables spell them, such as attack[75+], are no words of the language, so others stand in."""
+        for word, spelling in _OTHER_WORDS.items():
+            if re.search(rf"\b{word}\s*\(", text):
+                raise InputError(f"{word}: there is no such function. Write it as in {spelling}.")
         unusual = [name for name in [*self._outcomes, *self._parameters] if not name.isidentifier() and name in text]
         stand_ins = {f"cell_{place}_": name for place, name in enumerate(sorted(unusual, key=len, reverse=True))}
         for stand_in, name in stand_ins.items():
@@ -102,6 +114,12 @@ class FormulaReader:
         def inner(operand: Node, more: Labels = labels) -> Node:
             return self._resolve(operand, more, is_of_run=is_of_run)
 
+        if node.kind in COMPARISONS and not is_of_run:
+            for name in self._find_bare_outcomes(node):
+                raise InputError(
+                    f"{name} is compared outside mean(…), where it is not clear whether each run's counts or their "
+                    f"mean. For a chance, write as in mean({name} > 10). Otherwise write mean({name})."
+                )
         if node.kind == "name":
             return self._resolve_name(node.word, labels, is_of_run=is_of_run)
         if node.kind == "aggregate":
@@ -120,6 +138,13 @@ class FormulaReader:
         if node.kind in _OF_RUNS_IN_TIME or node.word == "weekday":
             raise InputError(f"{node.word or node.kind} works only within a model. Make it an outcome, and name that.")
         return Node(node.kind, node.word, tuple(map(inner, node.operands)))
+
+    def _find_bare_outcomes(self, node: Node) -> list[str]:
+        if node.kind == "name":
+            first_cell = self._arrays[node.word][1][0] if node.word in self._arrays else node.word
+            return [node.word] if first_cell in self._outcomes else []
+        operands = () if node.kind == "aggregate" else node.operands
+        return [name for operand in operands for name in self._find_bare_outcomes(operand)]
 
     def _labels_of(self, stratum: str) -> list[str]:
         if stratum not in self._layout.strata:

@@ -36,10 +36,15 @@ class SearchMethod(StagedMethod[SearchContext]):
             "" if search.budgets else " It stops when more runs no longer pay, which may take several times as many."
         )
         points = "The answer is" if search.most_answers == 1 else f"Up to {search.most_answers} points are"
+        advice = ""
+        if context.check == context.draws and search.most_answers * context.check > sum(runs):
+            advice = (
+                " That is one for each draw. For a shorter check, give fewer draws, as from a fit with less effort."
+            )
         return (
             f"The {search.question} is sought with an emulator, in {len(rounds)} rounds of up to "
             f"{counted(max(runs), 'run')}, and {sum(runs):,} in all.{ending} {points} then checked with "
-            f"{counted(context.check, 'new run')}{' each' if search.most_answers > 1 else ''}."
+            f"{counted(context.check, 'new run')}{' each' if search.most_answers > 1 else ''}.{advice}"
         )
 
     def conclude(self, outcome: FitOutcome, evaluations: int, failures: int, first_error: str) -> FitOutcome:

@@ -141,7 +141,10 @@ def _check_question(search: Search) -> None:
     formulas |= {limit.text: excess_of(limit) for limit in [*search.limits, search.boundary] if limit}
     for text, formula in formulas.items():
         if not has_statistic(formula) and formula.names().isdisjoint(search.ranges):
-            raise InputError(f"[search]: {values.describe(text)} is the same at every point that is tried. Correct it.")
+            raise InputError(
+                f"[search]: {values.describe(text)} is the same at every point that is tried. Name an outcome or a "
+                "range in it. A limit on a chance is written as in mean(peak > 500) <= 0.1."
+            )
 
 
 def is_deterministic(search: Search, model_at: Callable[[int], LoadedModel], points: Points) -> bool:
@@ -156,6 +159,11 @@ def is_deterministic(search: Search, model_at: Callable[[int], LoadedModel], poi
             except InputError:  # such a point is not allowed
                 continue
     return True
+
+
+def only_compares(search: Search) -> bool:
+    """Then its points should share their random numbers. Where a level is at stake, shared errors would shift it."""
+    return not search.boundary and not any(has_statistic(limit.estimate) for limit in search.limits)
 
 
 def check_budget(search: Search) -> None:

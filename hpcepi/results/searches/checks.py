@@ -16,6 +16,7 @@ from hpcepi.summaries.statistics import Z_95
 HOLDS, FAILS, NOT_ESTABLISHED = "holds", "fails", "not established"
 
 _RESAMPLES = 1000
+_ROOM_FOR_SOME_EVENTS = 2
 _VALUES_AT_ONCE = 2**22
 _TAILS = (0.025, 0.975)
 
@@ -122,6 +123,15 @@ class Check:
         if worst < 0 or (worst == 0 and not limit.is_strict):
             return HOLDS
         return FAILS if best > 0 or (best == 0 and limit.is_strict) else NOT_ESTABLISHED
+
+    def suggest_replicates(self, limit: Limit) -> int:
+        """Return how many may settle a limit. A rare event needs many, even if none of them has it."""
+        count = 4 * self.replicates
+        if self.is_share(limit.estimate):
+            room = self.bound(limit) if limit.sign > 0 else 1 - self.bound(limit)
+            while 0 < room < _wilson(0, count)[1] * _ROOM_FOR_SOME_EVENTS:
+                count *= 2
+        return count
 
 
 def _wilson(share: float, count: int) -> tuple[float, float]:

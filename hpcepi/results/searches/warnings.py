@@ -138,7 +138,7 @@ def _warn_of_limit(searched: Searched, limit: Limit) -> Iterator[str]:
         else:
             yield (
                 f"the check does not establish the limit {limit.text} {found}.{likewise} Raise replicates to "
-                f"{4 * check.replicates:,} and run again, which adds to the check."
+                f"{check.suggest_replicates(limit):,} and run again, which adds to the check."
             )
 
     draws = searched.archive.study.draws

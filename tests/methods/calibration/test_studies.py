@@ -219,6 +219,8 @@ def test_a_later_last_day_is_another_fit_since_targets_are_of_whole_runs():
         ({"targets": {"late": {"value": 40, "sd": -1}}}, "must be at least 0"),
         ({"targets": {"late": {"value": 40, "sd": 0}}}, "0 only with a `budget`"),
         ({"targets": {"late": {"value": 40, "sd": "10%"}}}, "no share of it"),
+        ({"targets": {"late / 600": {"value": 1, "sd": 1}}}, "a target is no expression"),
+        ({"targets": {"budget": 200}}, "it is a key of [fit]"),
         ({"targets": {}}, "it must name from 1 to 200"),
         ({"budget": 5}, "[fit] budget: must be at least 20"),
         ({"budget": [500, 400]}, "rising series"),

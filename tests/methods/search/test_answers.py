@@ -96,7 +96,7 @@ def test_draws_count_alike_however_their_file_is_sorted():
     results = run(small(search, draws="draws.csv", parameters={}), "out")
     assert 2.25 < answer(results, "x").item() < 4 - 1.55
     assert set(results.raw({"round": "check"}).y.value_counts()) == {2}  # 400 replicates, rounded up
-    first, second = (set(results.raw({"round": number}).y) for number in (1, 2))
+    first, second = (set(results.raw({"point": number}).y) for number in (0, 1))
     assert first.isdisjoint(second)
     assert results.warnings == []
 
@@ -146,7 +146,7 @@ def simulate(rng, x=0.0):
             "never crossed: over the ranges it goes",
         ),
         (small({"ranges": BOTH}, parameters={}), "a far point is as good within the error"),
-        (small(replicates=10), "Raise replicates to 40"),
+        (small(replicates=10), "Raise replicates to 80"),
         (small({"subject_to": "mean(few + many > 30) <= 0.1"}, draws="draws.csv", parameters={}), "with only 5 draws"),
         (
             without_chance({"cost": "2 + sin(5 * x) * sin(4 * y) + 0.2 * x"}, {"minimise": "cost", "budget": 16}),

@@ -47,7 +47,7 @@ def take_calls():
 
 
 def test_every_trial_is_an_ordinary_point():
-    write("s.toml", tomli_w.dumps(small(record={"days": [5], "trajectories": 2})))
+    write("s.toml", tomli_w.dumps(small(record={"days": [5], "trajectories": 2}, common_random_numbers=True)))
     assert "The best point is sought with an emulator, in 8 rounds" in cli("check", "s.toml").stdout
     assert "hpcepi table out --best" in cli("run", "s.toml", "-o", "out").stderr
     assert table("out")["round"].unique().tolist() == [*"12345678", "check"]
@@ -70,6 +70,12 @@ def test_every_trial_is_an_ordinary_point():
 
     shutil.copy("out/results.h5", "alone.h5")
     pd.testing.assert_frame_equal(hpcepi.load("alone.h5").limits(), results.limits())
+
+
+@pytest.mark.parametrize(("limit", "are_shared"), [("x < 3", True), ("few < 30", False)])
+def test_points_share_their_random_numbers_unless_a_level_is_at_stake(limit, are_shared):
+    runs = run(small({"subject_to": limit, "budget": 100}, replicates=2), "out").raw({"round": 1})
+    assert (runs.groupby("replicate").many.nunique().max() == 1) == are_shared
 
 
 def test_limits_have_their_intervals_and_verdicts():
@@ -106,6 +112,7 @@ def test_with_data_it_acts_only_on_the_future():
     write("seen.csv", "day,seen\n3,3\n5,2")
     data = {"file": "seen.csv", "time": "day", "period": 2, "observe": {"seen": "poisson(first + 0.5)"}}
     keys = {"draws": "draws.csv", "data": data, "parameters": {"x": 1}, "record": {"days": [5]}, "replicates": 30}
+    keys["common_random_numbers"] = True
     results = run(small({"subject_to": "few <= 20", "budget": 1200}, **keys), "out")
     assert answer(results, "x").item() == pytest.approx(3 - 0.2, abs=0.25)
     assert results.raw({"round": 1}, day=5).groupby("replicate").N.nunique().max() == 1
@@ -127,8 +134,10 @@ def test_more_budget_or_replicates_make_only_the_runs_that_are_new():
 
     pd.testing.assert_frame_equal(run(counted(replicates=15), "out").raw({"round": "check"})[:10], check)
     assert take_calls() == 5
-    raised = run(counted(160, replicates=15), "out")
-    assert take_calls() == len(raised.raw()) - tried
+    said = cli("run", write("s.toml", tomli_w.dumps(counted(160, replicates=15))), "-o", "out", "--workers", 1).stderr
+    new = len(hpcepi.load("out").raw()) - tried
+    assert take_calls() == new
+    assert f"Ran {new} runs" in said
     run(counted([100, 160], replicates=15), "series")
     assert contents("out") == contents("series")
     with pytest.raises(hpcepi.InputError, match=r"budget was \[100, 160\] and is now 120"):
@@ -186,6 +195,13 @@ def test_a_search_that_is_killed_goes_on_and_a_finished_one_can_be_had_meanwhile
         ({"minimise": ["few", "many"]}, {}, "give one aim"),
         ({"maximise": "x", "subject_to": None}, {}, "no run would tell it anything"),
         ({"subject_to": "few == 3"}, {}, "a limit compares"),
+        ({"subject_to": "(few > 20) <= 0.1"}, {}, "For a chance, write as in mean(few > 10)"),
+        ({"maximise": "x - 5 * (few + 1 > 20)"}, {}, "few is compared outside mean"),
+        ({"subject_to": "few > 20 <= 0.1"}, {}, "A limit on a chance is written as in"),
+        ({"subject_to": "mean(few > 20) <= 10"}, {}, "For ten per cent, write 0.1"),
+        ({"subject_to": "5 >= mean(few > 20 or many > 20)"}, {}, "For ten per cent, write 0.1"),
+        ({"subject_to": "median(few) <= 20"}, {}, "quantile(x, 0.5)"),
+        ({"subject_to": "P(few > 20) <= 0.1"}, {}, "mean(peak > 500)"),
         ({"subject_to": "y < 3"}, {}, "the same at every point"),
         ({"boundary": "few == 3"}, {}, "with no aim"),
         ({"boundary": "few < 3", "maximise": None}, {}, "name a level with =="),
