@@ -27,7 +27,7 @@ TOWN_TARGETS = {"peak": (640, 40), "peak_day": (32, 3), "attack": (0.62, 0.03)}
 BUDGETS = (100, 150, 250, 500)
 POPULATIONS = (50, 100, 200)  # of pyABC
 SEEDS = range(1, 11)
-REPEATS = {2: 100, 10: 20}  # of simulated targets, by the number of unknowns
+REPEATS = {2: 80, 10: 16}  # of simulated targets, by the number of unknowns
 
 
 def study_of(function, priors, targets, budget, seed, **parameters):
@@ -151,7 +151,7 @@ def coverage():
     for unknowns, repeats in REPEATS.items():
         ranks, warned = [], 0
         for seed in range(repeats):
-            study, truth = study_of_ridges(unknowns, unknowns, 50 * unknowns, seed)
+            study, truth = study_of_ridges(unknowns, unknowns, 60 * unknowns, seed)
             study["fit"]["effort"] = 0.5
             draws, warnings = calibrate(study)
             ranks.append(np.mean(draws < truth, axis=0))
@@ -160,7 +160,7 @@ def coverage():
             by_repeat = np.mean(np.abs(np.array(ranks) - 0.5) < level / 2, axis=1)
             error = by_repeat.std(ddof=1) / np.sqrt(repeats)
             show(
-                f"{unknowns} unknowns, {50 * unknowns} calls: {level:.0%} intervals cover",
+                f"{unknowns} unknowns, {60 * unknowns} calls: {level:.0%} intervals cover",
                 by_repeat.mean(),
                 f"± {error:.2f}",
             )

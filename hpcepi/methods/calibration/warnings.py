@@ -21,6 +21,8 @@ _Z_OF_HITS = 3.5
 _MOST_RATIO_OF_HITS = 1.5
 _Z_OF_CONFLICT = 3.1  # one in a thousand
 _RUNS_AN_UNKNOWN = 15  # near the posterior, with which the other warnings can be relied on
+_RUNS_AN_UNKNOWN_IF_ROUGH = 45  # with more, the emulator's errors at different draws partly cancel
+_SHARE_OF_DOUBT_THAT_SHIFTS = 0.04  # a mean is then off by about the root of it, in sd
 
 
 class Hits(NamedTuple):
@@ -75,6 +77,9 @@ def warn_of_emulator(runs: RunLog, diagnosis: Diagnosis, estimates: list[Estimat
         signs.append(
             f"only {counted(diagnosis.runs_near, 'run')} lie near it, which is too few to judge the emulator by"
         )
+    is_rough = max(diagnosis.shares_of_doubt) > _SHARE_OF_DOUBT_THAT_SHIFTS
+    if not signs and is_rough and diagnosis.runs_near < _RUNS_AN_UNKNOWN_IF_ROUGH * (unknowns + 1):
+        signs.append(f"with only {diagnosis.runs_near:,} runs near it, a mean may be off by over a quarter of its sd")
     if signs:
         yield (
             f"the posterior is not settled: {'; '.join(signs)}. Raise budget to {2 * len(runs.waves):,} and run again, "

@@ -84,6 +84,13 @@ def test_what_it_cannot_do_gets_a_warning(simulate, targets, budget, words):
         assert words in calibrate(simulate, RANGES, targets, budget, seed).warnings[0]
 
 
+def test_a_budget_that_gives_only_a_rough_posterior_says_so():
+    targets = {"peak": (250, 10), "attack": (0.7, 0.01)}
+    for seed in (1, 2, 3):
+        (warning,) = calibrate(partial(outbreak, cases=30), RANGES, targets, 70, seed).warnings
+        assert "Raise budget to 140" in warning
+
+
 def test_a_simulator_that_never_gives_a_value_has_no_fit():
     outcome = calibrate(lambda generator, a: {"x": a * np.nan}, {"a": (0, 1)}, {"x": (1, 1)}, 100)
     assert outcome.failure.startswith("only 0 of")
