@@ -184,10 +184,11 @@ class Emulator:
             Output(inputs, own, (value, error), far, spread, most)
             for own, value, error, spread in zip(numbers.T, *measured, spreads, strict=True)
         ]
-        # A run that only chance has taken far counts too, or the noise would seem less than it is.
+        # A run that chance has taken a little further counts too, or the noise would seem less than it is. Those of a
+        # long tail do not, since they say nothing of the density at the targets.
         predicted = np.column_stack([output.warp.undo(output.warped - output.residuals) for output in self.outputs])
         is_aimed_near = (np.abs(predicted - measured.values) <= _NEAR / 2 * spreads).all(axis=1)
-        near = np.flatnonzero((far == 0) | is_aimed_near)
+        near = np.flatnonzero((far == 0) | (is_aimed_near & (far < _NEAR / 2)))
         near = near[evenly_spaced(len(near), _RUNS_FOR_VARIANCE)]
         self._shared_variance: GaussianProcess | None = None
         self._follow_noise(inputs, near)

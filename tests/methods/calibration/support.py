@@ -33,7 +33,7 @@ def as_targets(targets):
     return {name: {"value": float(value), "sd": sd} for name, (value, sd) in targets.items()}
 
 
-def calibrate(simulate, ranges, targets, budget, seed=1):
+def calibrate(simulate, ranges, targets, budget, seed=1, effort=0.3):
     """`targets` has a value and an sd for each. Returns the outcome, with the warning about lost runs."""
     model = {
         "days": 1,
@@ -42,7 +42,7 @@ def calibrate(simulate, ranges, targets, budget, seed=1):
         "outcomes": dict.fromkeys(targets, "last(S) + " + " + ".join(ranges)),
     }
     priors = {name: f"uniform({low}, {high})" for name, (low, high) in ranges.items()}
-    fit = {"budget": budget, "effort": 0.3, "priors": priors, "targets": as_targets(targets)}
+    fit = {"budget": budget, "effort": effort, "priors": priors, "targets": as_targets(targets)}
     study = read_study({"seed": seed, "model": model, "fit": fit}, Overrides())
     point = PointFit(study, study.load_model(), 0)
     plan = point.method.plan(point.context())

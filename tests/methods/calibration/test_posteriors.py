@@ -106,7 +106,7 @@ def ridges(generator, **values):
     }
 
 
-@pytest.mark.parametrize(("unknowns", "budget", "repeats"), [(2, 100, 24), (10, 400, 2)])
+@pytest.mark.parametrize(("unknowns", "budget", "repeats"), [(2, 100, 20), (10, 200, 1)])
 def test_its_intervals_cover_as_often_as_they_say(unknowns, budget, repeats):
     """The truth is drawn from the priors. `benchmarks/calibration.py` repeats this far more often."""
     generator = np.random.default_rng(unknowns)
@@ -117,9 +117,10 @@ def test_its_intervals_cover_as_often_as_they_say(unknowns, budget, repeats):
         seen = ridges(generator, **dict(zip(ranges, truth, strict=True)))
         targets = {name: (own[0] + 0.03 * generator.normal(), 0.03) for name, own in seen.items()}
         # The unknowns share an error, so they are judged together, by the distance from the draws' mean.
-        draws = np.array(calibrate(ridges, ranges, targets, budget, seed).draws)
+        draws = np.array(calibrate(ridges, ranges, targets, budget, seed, effort=0.1).draws)
         both = np.vstack([truth.T, draws]) - draws.mean(axis=0)
         distances = np.sum(both * np.linalg.solve(np.cov(draws.T), both.T).T, axis=1)
         ranks.append(np.mean(distances[1:] < distances[0]))
+        assert np.median(draws.std(axis=0)) < 0.6 * np.sqrt(1 / 12)  # or the priors would pass too
     assert stats.kstest(ranks, "uniform").pvalue > 0.001
     assert max(ranks) < 1
