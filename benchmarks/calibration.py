@@ -27,7 +27,7 @@ TOWN_TARGETS = {"peak": (640, 40), "peak_day": (32, 3), "attack": (0.62, 0.03)}
 BUDGETS = (100, 150, 250, 500)
 POPULATIONS = (50, 100, 200)  # of pyABC
 SEEDS = range(1, 11)
-REPEATS = {2: 80, 10: 16}  # of simulated targets, by the number of unknowns
+REPEATS = {2: 80, 10: 7}  # of simulated targets, by the number of unknowns
 
 
 def study_of(function, priors, targets, budget, seed, **parameters):

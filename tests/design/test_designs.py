@@ -33,7 +33,7 @@ def test_points_from_a_file_are_crossed_with_a_sweep():
         ("[sample]\npoints = 9\nranges = { beta = [2, 1] }", "[sample] ranges beta: the first end must be below"),
         ("[sample]\npoints = 9\nranges = { death = { log = [0, 1] } }", "and above 0"),
         ("[sample]\npoints = 9\nranges = { death = [0, 2] }", "death: must be at most 1"),
-        ('[sample]\npoints = 9\nranges = { periods = ["a", "b"] }', "only numbers can be sampled"),
+        ('[sample]\npoints = 9\nranges = { periods = ["a", "b"] }', "only numbers have a range"),
         ('[sample]\nmethod = "saltelli"\npoints = 9e5\nranges = { beta = [0, 1] }', "gives 2,700,000 points"),
         ("[sample]\npoints = 9\nranges = { beta = [0, 1] }\n[sweep]\nbeta = [1]", "[sample] varies it too"),
         ('[precision]\noutcome = "majr"\nhalf_width = 1', "Did you mean major?"),

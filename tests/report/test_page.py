@@ -338,7 +338,7 @@ def test_an_outcome_with_hundreds_of_cells_is_one_heat_map_whose_labels_stay_tex
     assert marks(page, "strata", "rect").count() == 60 * 16
     assert "the largest 60 of 70" in page.text_content("#strata")
     assert f"in size[{HOSTILE},15]" in page.inner_text("#main-result")
-    assert len(list(Path("out/figures").glob("*.png"))) == 4
+    assert len(list(Path("out/figures").glob("*.csv"))) == 4
 
 
 @pytest.mark.parametrize(
