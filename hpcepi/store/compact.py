@@ -10,7 +10,7 @@ from hpcepi.store.fits import FitFiles
 from hpcepi.store.folder import Folder
 from hpcepi.store.ledger import Ledger
 from hpcepi.store.shard import FULL_BYTES, Provenance, read_blocks, write_shard
-from hpcepi.study.searches import list_trials, with_trials
+from hpcepi.study.searches import list_stored_trials, with_trials
 from hpcepi.study.spec import Study
 
 
@@ -55,6 +55,6 @@ def compact_searches(folder: Folder, study: Study) -> None:
     for point in range(len(study.points)):
         files = FitFiles(folder, study, point)
         if files.trials and (outcome := files.read_outcome()) and outcome.findings:
-            trials = [trial for trial in list_trials(study, point, outcome.findings) if not trial.has_failed]
+            trials = list_stored_trials(study, point, outcome.findings)
             if trials:
                 files.trials.compact(with_trials(study, {point: trials}))

@@ -25,7 +25,7 @@ from hpcepi.helpers.files import read_sealed, write_sealed
 from hpcepi.methods.fitting.outcome import FitOutcome
 from hpcepi.store.folder import Folder, await_arrival
 from hpcepi.store.searches import TrialShards
-from hpcepi.study.searches import list_trials, with_trials
+from hpcepi.study.searches import list_stored_trials, with_trials
 from hpcepi.study.spec import FORMAT, Study, check_format
 
 Stored = TypeVar("Stored")
@@ -95,9 +95,8 @@ class FitFiles:
     """Those of one point. A file that is damaged counts as absent."""
 
     def __init__(self, folder: Folder, study: Study, point: int) -> None:
-        name = digest_of_json([study.fit.identity if study.fit else study.fingerprint(), study.points.keys[point]])[
-            :_NAME_DIGITS
-        ]
+        identity = study.fit.identity if study.fit else study.fingerprint()
+        name = digest_of_json([identity, study.points.keys[point]])[:_NAME_DIGITS]
         self.stages = folder.fits / name
         self.outcome = folder.fits / f"{name}.outcome"
         self.trials = TrialShards(folder.fits / f"{name}.runs", study) if study.search else None
@@ -166,7 +165,7 @@ class FitFiles:
         if outcome is None or outcome.budgets != self._study.budgets:
             return None
         if self.trials and outcome.findings:
-            trials = [one for one in list_trials(self._study, self._point, outcome.findings) if not one.has_failed]
+            trials = list_stored_trials(self._study, self._point, outcome.findings)
             wanted = [Range(place, 0, trial.replicates) for place, trial in enumerate(trials)]
             if wanted and self.trials.not_held(with_trials(self._study, {self._point: trials}), wanted):
                 return None

@@ -36,6 +36,11 @@ def list_trials(study: Study, point: int, findings: Findings) -> list[Trial]:
     return [*findings.trials, *findings.list_checks(study.first_target(point))]
 
 
+def list_stored_trials(study: Study, point: int, findings: Findings) -> list[Trial]:
+    """Return those whose runs its folder should have."""
+    return [trial for trial in list_trials(study, point, findings) if not trial.has_failed]
+
+
 def with_trials(study: Study, trials: Mapping[int, list[Trial]]) -> Study:
     """Return the study with a point for each of these, which are by the point of their search.
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from hpcepi.methods.search.formulas import excess_of
 from hpcepi.methods.search.landscape import Landscape
-from hpcepi.methods.search.space import distances_between
+from hpcepi.methods.search.space import distances_between, find_distinct
 from hpcepi.methods.search.spec import MOST_ANSWERS, Answer, Search
 from hpcepi.rng import algebra, bulk
 
@@ -35,10 +35,7 @@ class Boundary:
         size = len(landscape.cube)
         self._shape = (_STEPS[size] + 1,) * size
         self._grid = np.array(list(np.ndindex(self._shape))) / _STEPS[size]
-        self._level, *limits = landscape.read([self._formula, *landscape.limits], self._grid, are_rounded=False)
-        self._is_allowed = landscape.risk_of_failing(self._grid) < 0.5
-        for limit in limits:
-            self._is_allowed &= limit.value <= 0
+        self._level, self._is_allowed = landscape.read_map(self._formula, self._grid)
 
     def _trace(self, doubts: float) -> list[np.ndarray]:
         heights = np.where(self._is_allowed, self._level.value + doubts * self._level.doubt, math.nan)
@@ -63,7 +60,7 @@ class Boundary:
             place = self._grid[np.argmax(worth * nearest * nearest), None]
             nearest = np.minimum(nearest, distances_between(self._grid, place)[:, 0])
             chosen = np.concatenate([chosen, cube.snapped(place)])
-        chosen = chosen[np.sort(np.unique(chosen, axis=0, return_index=True)[1])]
+        chosen = chosen[find_distinct(chosen)]
         return (
             chosen[distances_between(chosen, self._landscape.all_tried).min(axis=1) > 0]
             if self._is_deterministic
@@ -80,7 +77,7 @@ class Boundary:
         if not by_branch:
             return Answer()
         places = cube.snapped(np.concatenate(by_branch))
-        distinct = np.sort(np.unique(places, axis=0, return_index=True)[1])
+        distinct = find_distinct(places)
         (level,) = self._landscape.read([self._formula], places[distinct])
         return Answer(
             points=cube.to_values(places[distinct]).tolist(),

@@ -157,6 +157,14 @@ class Landscape:
     def risk_of_failing(self, places: np.ndarray) -> np.ndarray:
         return logistic(-self._chance.mean(as_inputs(places))) if self._chance else np.zeros(len(places))
 
+    def read_map(self, formula: Node, places: np.ndarray) -> tuple[Reading, np.ndarray]:
+        """Return a formula at places that are not rounded, and which of those seem to be allowed."""
+        reading, *limits = self.read([formula, *self.limits], places, are_rounded=False)
+        is_allowed = self.risk_of_failing(places) < 0.5
+        for limit in limits:
+            is_allowed &= limit.value <= 0
+        return reading, is_allowed
+
     def is_near_failure(self, places: np.ndarray) -> np.ndarray:
         """Return whether one of the nearest trials was not allowed."""
         nearest = np.argsort(distances_between(places, self.all_tried), axis=1, kind="stable")[:, :_NEIGHBOURS]

@@ -79,10 +79,7 @@ def _list_patches(search: Search, landscape: Landscape, answer: Answer) -> list[
         places = np.tile(cube.to_places(np.array(answer.points[0])), (len(panels), 1))
         places[np.arange(len(panels)), panels] = np.arange(len(panels)) % (_STEPS_OF_SLICE + 1) / _STEPS_OF_SLICE
     formula = search.boundary.estimate if search.boundary else search.aims[0].formula
-    height, *limits = landscape.read([formula, *landscape.limits], places, are_rounded=False)
-    is_allowed = landscape.risk_of_failing(places) < 0.5
-    for limit in limits:
-        is_allowed &= limit.value <= 0
+    height, is_allowed = landscape.read_map(formula, places)
     values = cube.to_values(places, are_rounded=False)
     heights = np.where(np.isnan(height.value), math.nan, height.value)
     return list(map(Patch, panels.tolist(), values.tolist(), heights.tolist(), is_allowed.tolist()))

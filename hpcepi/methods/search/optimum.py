@@ -11,7 +11,7 @@ import numpy as np
 from hpcepi.methods.emulation.gaussian_process import MOST_INDUCING
 from hpcepi.methods.search.climbing import Scores, evolve
 from hpcepi.methods.search.landscape import Landscape, Reading
-from hpcepi.methods.search.space import distances_between
+from hpcepi.methods.search.space import distances_between, find_distinct
 from hpcepi.methods.search.spec import MOST_ANSWERS, Answer, Search
 from hpcepi.rng import bulk
 from hpcepi.summaries.statistics import Z_95
@@ -194,7 +194,7 @@ class Optimum:
             if scores.max() < BROKEN:
                 break
         places = self._keep_clear_of_failures(places, landscape.tried[trials])
-        places = places[np.sort(np.unique(places, axis=0, return_index=True)[1])]
+        places = places[find_distinct(places)]
         keeps_limits = bool(scores.max() < BROKEN)
         rival = self._find_rival(places[0], caution) if keeps_limits and self._count == 1 else places[:0]
         return Answer(

@@ -65,6 +65,11 @@ def distances_between(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     return np.sqrt(algebra.total(np.array(squares)))
 
 
+def find_distinct(places: np.ndarray) -> np.ndarray:
+    """Return the rows at which each first stands, in their order."""
+    return np.sort(np.unique(places, axis=0, return_index=True)[1])
+
+
 def as_inputs(places: np.ndarray) -> np.ndarray:
     """For an emulator."""
     return (places - 0.5) * math.sqrt(12.0)
